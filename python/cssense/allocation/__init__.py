@@ -1,0 +1,1 @@
+"""Who senses, over how many samples, and with how much gain."""

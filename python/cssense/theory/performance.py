@@ -1,0 +1,104 @@
+"""What an allocation costs, and how well it senses."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cssense.arrays import Array, ratio
+from cssense.theory.detector import design, log_rates
+from cssense.theory.laws import occupied_variance
+from cssense.theory.model import Allocation, Evidence, Network, Sensing
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Probabilities of a wrong decision: overall, in an idle band, and in an occupied one."""
+
+    error: float
+    false_alarm: float
+    miss: float
+
+    @property
+    def detection(self) -> float:
+        return 1 - self.miss
+
+
+def evidence_of(network: Network, allocation: Allocation) -> Evidence:
+    allocation = allocation.across(network)
+    return Evidence.of(network, allocation.samples, allocation.gain)
+
+
+def deflection(network: Network, allocation: Allocation) -> float:
+    """Squared distance between the two hypotheses, in units of the noise.
+
+    Each node adds γ²κu / (κ + u), where u = g²|h|²/σv² is its link SNR. With equal priors the
+    paper's error probability is Q(√deflection / 2).
+    """
+    return float(deflections(evidence_of(network, allocation)).sum())
+
+
+def deflections(evidence: Evidence) -> Array:
+    return evidence.snr**2 / (ratio(1, evidence.shape, np.inf) + ratio(1, evidence.link_snr, np.inf))
+
+
+def predict(
+    network: Network, allocation: Allocation, sensing: Sensing = Sensing(), *, truth: str | None = None
+) -> Rates:
+    """The error rates of the detector that `sensing` describes.
+
+    `truth` names the model that the reports really follow, where that is not `sensing.model`:
+    truth="exact" tells what the paper's rule does on real samples.
+    """
+    return mean_rates(evidence_of(network, allocation), sensing, truth)
+
+
+def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -> Rates:
+    """The error rates, averaged over the cases in `evidence`."""
+    logs = log_rates(design(evidence, sensing), evidence, replace(sensing, model=truth or sensing.model))
+    false_alarm, miss = (float(np.exp(log).mean()) for log in logs)
+    return Rates((1 - sensing.prior) * false_alarm + sensing.prior * miss, false_alarm, miss)
+
+
+def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
+    """ξ = E{x²}, the transmit power at unit gain. A digital link spends none.
+
+    The Gaussian model takes the paper's 1 + 2π₁γ. A resting node counts as one with many samples.
+    """
+    snr, prior = network.snr, sensing.prior
+    if network.noise_variance == 0:
+        return np.zeros(np.shape(samples))
+    if sensing.model == "gaussian":
+        return np.broadcast_to(1 + 2 * prior * snr, np.shape(samples))
+    variance = ratio(1 - prior + prior * occupied_variance(snr, sensing), samples * network.efficiency)
+    return 1 - prior + prior * (1 + snr) ** 2 + variance
+
+
+def transmit_power(network: Network, allocation: Allocation, sensing: Sensing = Sensing()) -> Array:
+    """Each node's mean transmit power g²·E{x²}, in the units of the link's noise variance."""
+    allocation = allocation.across(network)
+    return allocation.gain**2 * power_per_gain(network, allocation.samples, sensing)
+
+
+def cost(network: Network, allocation: Allocation, sensing: Sensing = Sensing(), sample_cost: float = 1.0) -> float:
+    """The system cost of one slot: Σ sample_cost·κ + transmit power."""
+    samples = allocation.across(network).samples
+    return float(sample_cost * samples.sum() + transmit_power(network, allocation, sensing).sum())
+
+
+def error_limits(network: Network, allocation: Allocation, sensing: Sensing = Sensing()) -> tuple[float, float]:
+    """The error as the sensing nodes' samples grow without bound, and as their gains do."""
+    now = evidence_of(network, allocation)
+    noiseless = np.where(now.heard, np.inf, 0.0)
+    # Without sensing noise only the link's is left, which is Gaussian under either model.
+    endless = Evidence(now.snr, now.heard * 1e30, now.link_snr)
+    return (
+        mean_rates(endless, replace(sensing, model="gaussian")).error,
+        mean_rates(replace(now, link_snr=noiseless), sensing).error,
+    )
+
+
+def roc(network: Network, allocation: Allocation, false_alarms: ArrayLike, sensing: Sensing = Sensing()) -> Array:
+    """The detection probability at each of `false_alarms`."""
+    targets = np.array(false_alarms, ndmin=1)
+    return np.array([predict(network, allocation, replace(sensing, false_alarm=p)).detection for p in targets])
