@@ -1,0 +1,1 @@
+"""The fusion center: from reports to decisions, and from knowledge to orders."""

@@ -1,0 +1,32 @@
+"""What the fusion center knows of each node."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from cssense.messages import Hello
+from cssense.scenario import Node
+
+
+@dataclass(eq=False)
+class Member:
+    """A node that is listed in the scenario or has joined. It keeps its column when it leaves."""
+
+    node: Node
+    column: int
+    hello: Hello | None = None
+    present: bool = False
+    next_slot: int = 0
+    """Reports come in order, so nothing more will come for earlier slots."""
+    samples: int = 0
+    gain: float = 0.0
+    """As in the latest report."""
+    counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def name(self) -> str:
+        return self.node.name
+
+    def covers(self, slot: int) -> bool:
+        """Whether the node has joined and has said that its samples include `slot`."""
+        hello = self.hello
+        return hello is not None and hello.first_slot <= slot and (hello.end_slot is None or slot < hello.end_slot)

@@ -1,0 +1,115 @@
+"""What nodes and the fusion center say to each other. docs/wire.md gives the encoding."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.fields import Checked, choice, key, node_name, number, sample_count, text
+from cssense.scenario import gain_check, slot_length
+from cssense.theory.spread import WHITE, Spread
+
+MAX_BATCH = 65536
+"""The most slots in one `Reports`."""
+
+slot_number = number(0, 2**53, whole=True)
+
+
+def floats(value: Any) -> Array:
+    """Little-endian float32 values, from an array or from its bytes."""
+    if isinstance(value, bytes) and len(value) % 4 == 0:
+        value = np.frombuffer(value, "<f4")
+    if not isinstance(value, np.ndarray) or not 0 < len(value) <= MAX_BATCH:
+        raise ValueError(f"1 to {MAX_BATCH} float32 values")
+    return value.astype("<f4", copy=False)
+
+
+@dataclass(frozen=True)
+class Hello(Checked):
+    """A node asks to join. `samples` and `gain` are what it uses unless told otherwise."""
+
+    name: str = key(node_name)
+    slot_length: float = key(slot_length)
+    max_samples: int = key(number(1, 10**8, whole=True))
+    samples: int = key(sample_count)
+    gain: float = key(gain_check, 1.0)
+    timing: str = key(choice("replay", "live"), "replay")
+    first_slot: int = key(slot_number, 0)
+    end_slot: int | None = key(slot_number, None)
+    spread: Spread = key(Spread.parse, WHITE)
+    session: str | None = key(text(64), None)
+
+
+@dataclass(frozen=True)
+class Welcome(Checked):
+    """The center has taken the node in."""
+
+
+@dataclass(frozen=True)
+class Refusal(Checked):
+    """The center will not take the node, and asking again is of no use."""
+
+    reason: str = key(text())
+
+
+@dataclass(frozen=True)
+class Rejoin(Checked):
+    """The center does not know the sender, which should say hello."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reports(Checked):
+    """gain × energy / noise power for consecutive slots from `slot` on; NaN where there is none."""
+
+    slot: int = key(slot_number)
+    samples: int = key(sample_count)
+    gain: float = key(gain_check)
+    values: Array = key(floats)
+
+    @property
+    def end(self) -> int:
+        return self.slot + len(self.values)
+
+
+@dataclass(frozen=True)
+class Order(Checked):
+    """An allocation, in force from `slot` on. What is None stays as it was.
+
+    A replaying node must not report slot `until` or later before another order lets it.
+    """
+
+    slot: int = key(slot_number)
+    samples: int | None = key(sample_count, None)
+    gain: float | None = key(gain_check, None)
+    until: int | None = key(slot_number, None)
+
+
+@dataclass(frozen=True)
+class Ping(Checked):
+    """A node's sign of life, with its own clock's reading."""
+
+    sent: float = key(number())
+
+
+@dataclass(frozen=True)
+class Pong(Checked):
+    """The answer to a ping: its `sent` again, and the center's clock."""
+
+    sent: float = key(number())
+    time: float = key(number())
+
+
+@dataclass(frozen=True)
+class Bye(Checked):
+    """Either side leaves; the center answers a node's with its own. `error` says why, after a failure."""
+
+    error: str | None = key(text(), None)
+
+    @classmethod
+    def because(cls, error: Exception | None) -> "Bye":
+        line = "".join(char if char.isprintable() else " " for char in str(error or "")[:1000])
+        return cls(line.strip() or None)
+
+
+Message = Hello | Welcome | Refusal | Rejoin | Reports | Order | Ping | Pong | Bye

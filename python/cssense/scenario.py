@@ -1,0 +1,135 @@
+"""An experiment: its nodes, link and goals. docs/scenario.md describes every key."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cssense.allocation.plan import METHODS, target_error_check
+from cssense.errors import InputError
+from cssense.fields import Checked, choice, key, node_name, number, positive, sample_count, text
+from cssense.theory.model import Sensing
+
+MAX_NODES = 1024
+DEFAULT_FALSE_ALARM = 0.01
+
+slot_length = number(1e-9, 3600)
+sample_rate = number(1e-3, 1e12)
+gain_check = number(0, 1e9)
+
+
+@dataclass(frozen=True)
+class Link(Checked):
+    """The way from the nodes to the fusion center."""
+
+    kind: str = key(choice("digital", "emulated"), "digital")
+    noise_variance: float = key(number(0), 1.0)
+    fading: str = key(choice("fixed", "rayleigh"), "fixed")
+    coherence_slots: int = key(number(1, 10**12, whole=True), 1)
+    seed: int = key(number(0, 2**53, whole=True), 0)
+
+    @property
+    def noise(self) -> float:
+        """The noise variance in effect."""
+        return 0.0 if self.kind == "digital" else self.noise_variance
+
+
+@dataclass(frozen=True)
+class Goal(Checked):
+    """What the optimizer is asked for: the [allocation] table."""
+
+    minimize: str | None = key(choice("error", "cost"), None)
+    vary: str = key(choice("both", "gains", "samples"), "both")
+    budget: float | None = key(number(0, 1e12, strict=True), None)
+    target_error: float | None = key(target_error_check, None)
+    sample_cost: float = key(positive, 1.0)
+    max_samples: int | None = key(sample_count, None)
+    max_power: float | None = key(number(0), None)
+    method: str = key(choice(*METHODS), "optimal")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.minimize is None:
+            if (self.budget is None) == (self.target_error is None):
+                raise InputError('give a budget or a target_error; with both, set minimize = "error" or "cost"')
+            object.__setattr__(self, "minimize", "cost" if self.budget is None else "error")
+        needed = "budget" if self.minimize == "error" else "target_error"
+        if getattr(self, needed) is None:
+            raise InputError(f'minimize = "{self.minimize}" needs a {needed}; add one')
+
+
+@dataclass(frozen=True)
+class Simulation(Checked):
+    """How `simulate` makes its recordings."""
+
+    rate: float = key(sample_rate, 1e6)
+    burst_slots: float = key(number(1), 20.0)
+    format: str = key(choice("cf32", "cs16", "cs8"), "cf32")
+
+
+@dataclass(frozen=True)
+class Node(Checked):
+    """One receiver."""
+
+    name: str = key(node_name)
+    source: str | None = key(text(), None)
+    snr_db: float | None = key(number(-300, 100), None)
+    channel_gain: float = key(number(0, 1e9), 1.0)
+    samples: int | None = key(sample_count, None)
+    gain: float | None = key(gain_check, None)
+    max_samples: int | None = key(sample_count, None)
+    max_power: float | None = key(number(0), None)
+    format: str | None = key(text(16), None)
+    rate: float | None = key(sample_rate, None)
+    frequency: float | None = key(number(0, 1e13), None)
+    channel: int | None = key(number(0, MAX_NODES, whole=True), None)
+    time_offset: float = key(number(), 0.0)
+    band_offset: float = key(number(), 0.0)
+    bandwidth: float | None = key(positive, None)
+    noise: str | None = key(text(), None)
+    noise_power: float | None = key(positive, None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise is not None and self.noise_power is not None:
+            raise InputError("noise and noise_power both give the noise; keep one")
+        if self.band_offset and self.bandwidth is None:
+            raise InputError("band_offset needs a bandwidth; add one")
+
+
+@dataclass(frozen=True)
+class Scenario(Checked):
+    """A whole experiment. Paths in it are relative to `folder`."""
+
+    nodes: tuple[Node, ...] = ()
+    sensing: Sensing = Sensing()
+    link: Link = Link()
+    allocation: Goal | None = None
+    simulation: Simulation = Simulation()
+    folder: Path = Path()
+    slot: float | None = key(slot_length, None)
+    truth: str | None = key(text(), None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.nodes) > MAX_NODES:
+            raise InputError(f"{len(self.nodes)} nodes are more than the limit of {MAX_NODES}; use fewer")
+        seen: set[str] = set()
+        for node in self.nodes:
+            if node.name in seen:
+                raise InputError(f'two nodes are named "{node.name}"; give each its own name')
+            seen.add(node.name)
+
+    def node(self, name: str) -> Node:
+        """The node of that name, with default settings if it is not listed."""
+        return next((node for node in self.nodes if node.name == name), None) or Node(name)
+
+    def path(self, relative: str) -> Path:
+        return self.folder / Path(relative).expanduser()
+
+    @property
+    def knows_snrs(self) -> bool:
+        return bool(self.nodes) and all(node.snr_db is not None for node in self.nodes)
+
+    def needs_slot(self) -> float:
+        if self.slot is None:
+            raise InputError("the scenario has no slot length; add, for example, slot = 0.001 under [sensing]")
+        return self.slot

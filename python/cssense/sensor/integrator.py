@@ -1,0 +1,101 @@
+"""Cuts samples into slots and measures the first κ of each."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.sensor.meter import PIECE, Fetch, Meter, rows_of
+from cssense.sensor.slots import NEVER, Schedule, SlotGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Energies:
+    """Mean power and fault bits of consecutive slots from `slot` on. Resting slots hold NaN."""
+
+    slot: int
+    samples: int
+    values: Array
+    faults: Array
+
+
+@dataclass
+class _OpenSlot:
+    """A slot whose samples arrive in several chunks."""
+
+    samples: int
+    held: Array
+    """What has come since the last whole piece."""
+    summed: int = 0
+    total: float = 0.0
+    faults: int = 0
+
+
+class Integrator:
+    """Measures slot after slot, from a stream (`push`) or from a recording (`pull`)."""
+
+    def __init__(self, meter: Meter, grid: SlotGrid, samples: Schedule, position: int = 0) -> None:
+        self.meter, self.grid, self.samples = meter, grid, samples
+        self.position = position
+        """The index of the stream's next sample."""
+        self.slot = max(grid.first_from(position), 0)
+        """The next slot to be measured."""
+        self._open: _OpenSlot | None = None
+
+    def pull(self, fetch: Fetch, until: int) -> Energies:
+        """Measures from the next slot up to `until`, or to a change in the number of samples."""
+        samples, change = self._setting()
+        return self._measure(fetch, samples, min(until, change))
+
+    def push(self, chunk: Array, until: int = NEVER) -> tuple[int, list[Energies]]:
+        """Takes the stream's next samples. Returns how many it used, and the slots that they finish."""
+        base, end, found = self.position, self.position + len(chunk), []
+        while self.slot < until:
+            start = self.grid.start(self.slot)
+            if self._open is None:
+                if start >= end:
+                    break
+                samples, change = self._setting()
+                whole = min(self.grid.first_from(end - max(samples, 1) + 1), until, change)
+                if whole > self.slot:
+                    found.append(self._measure(partial(_fetch, chunk, base), samples, whole))
+                    continue
+                self._open = _OpenSlot(samples, chunk[:0])
+            if finished := self._fill(self._open, chunk[max(start - base, 0) :]):
+                found.append(finished)
+            else:
+                break
+        self.position = end if self._open else min(max(self.grid.start(self.slot), base), end)
+        return self.position - base, found
+
+    def _setting(self) -> tuple[int, int]:
+        samples, change = self.samples.at(self.slot)
+        return min(samples, self.grid.max_samples), change
+
+    def _measure(self, fetch: Fetch, samples: int, until: int) -> Energies:
+        slot, count, self.slot = self.slot, until - self.slot, until
+        if not samples:
+            return Energies(slot, 0, np.full(count, np.nan), np.zeros(count, np.uint8))
+        return Energies(slot, samples, *self.meter.energies(fetch, self.grid.starts(slot, count), samples))
+
+    def _fill(self, slot: _OpenSlot, chunk: Array) -> Energies | None:
+        wanted = slot.samples - slot.summed
+        data = np.concatenate([slot.held, chunk[: wanted - len(slot.held)]])
+        whole = len(data) // PIECE * PIECE
+        for rows in data[:whole].reshape(-1, PIECE), data[None, whole:] if len(data) == wanted else data[:0]:
+            if rows.size:
+                sums, faults = self.meter.pieces(rows)
+                for piece in sums.tolist():
+                    slot.total += piece
+                slot.faults |= int(np.bitwise_or.reduce(faults))
+        if len(data) < wanted:
+            slot.summed, slot.held = slot.summed + whole, data[whole:]
+            return None
+        self._open, self.slot = None, self.slot + 1
+        values, faults = np.array([slot.total / slot.samples]), np.array([slot.faults], np.uint8)
+        return Energies(self.slot - 1, slot.samples, values, faults)
+
+
+def _fetch(chunk: Array, base: int, starts: Array, length: int) -> Array:
+    return rows_of(chunk, starts - base, length)

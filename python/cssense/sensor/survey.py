@@ -1,0 +1,100 @@
+"""Finds a receiver's noise in samples that also hold transmissions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cssense.arrays import Array, spans
+from cssense.errors import InputError
+from cssense.sensor.calibration import (
+    FEWEST_SAMPLES,
+    excerpt,
+    longest_natural_run,
+    measure_noise,
+    white_efficiency,
+    white_noise,
+    windows,
+)
+from cssense.sensor.idle import find_idle
+from cssense.sensor.meter import Fetch, Meter
+from cssense.sensor.noise import Noise
+
+_MOST_SAMPLES = 1 << 24
+_MOST_CELLS = 1 << 15
+
+
+def survey(
+    fetch: Fetch, extent: Array, samples: int, meter: Meter, *, ladder: bool = True, drift: bool = True
+) -> tuple[Noise, list[str]]:
+    """The noise within `extent`, rows of (start, stop), and what the user should know about it.
+
+    A long recording is sampled, so the cost is bounded.
+    """
+    rows = excerpt(fetch, extent)
+    lively = rows[(rows != rows[:, :1]).any(1)]
+    if lively.size < FEWEST_SAMPLES:
+        raise InputError(_why_unusable(fetch, extent, rows))
+    power = lively.var(1)
+    means = lively[power <= np.quantile(power, 0.2)].mean(1)
+    dc = complex(np.median(means.real), np.median(means.imag))
+    meter = replace(meter, dc=dc, run=longest_natural_run(rows), rail=meter.rail or _rail(lively))
+
+    # Cells of a few hundred samples average over impulses, which belong to the noise.
+    total = int(np.diff(extent).sum())
+    cell = min(max(samples, 256), max(total // 200, 64), _MOST_SAMPLES // 256)
+    starts = windows(extent, cell, cell, min(_MOST_CELLS, _MOST_SAMPLES // cell))
+    values, faults = meter.energies(fetch, starts, cell)
+    usable = (faults == 0) & (values > 0)
+    if not usable.any():
+        raise InputError("every slot is clipped, stuck or not finite; check the format and the receiver's gain")
+    idle = np.zeros(len(starts), bool)
+    idle[usable] = find_idle(values[usable], (cell * white_efficiency(meter.band, cell)) ** -0.5)
+    quiet = _idle_spans(starts, cell, idle)
+
+    if meter.band is None and (beneath := _noise_beneath(excerpt(fetch, quiet, cell) - np.complex64(dc))):
+        return white_noise(beneath, meter), [
+            "no idle stretch can be told apart: even the quietest has the steady envelope of a signal. "
+            "The noise was inferred from its ripple; give a calibration to be sure"
+        ]
+    notes = []
+    if idle.sum() > 0.995 * usable.sum() and np.count_nonzero(faults) < 0.005 * len(faults):
+        notes.append(
+            "no idle stretch can be told apart from a busy one, so all was taken for noise. "
+            "A signal that is weak or never stops needs a calibration"
+        )
+    return measure_noise(fetch, quiet, samples, meter, ladder=ladder, drift=drift), notes
+
+
+def _why_unusable(fetch: Fetch, extent: Array, rows: Array) -> str:
+    if np.diff(extent).sum() < FEWEST_SAMPLES:
+        return f"it takes {FEWEST_SAMPLES} samples to find the noise; use a longer recording or give noise_power"
+    if not rows.size:
+        return "its samples are not finite numbers (NaN or infinite); check that the format is right"
+    return "its samples are constant, as from a receiver that is not running; record it again"
+
+
+def _idle_spans(starts: Array, cell: int, idle: Array) -> Array:
+    """The idle samples, without the cells that border a transmission if enough others remain."""
+    inner = idle & np.r_[True, idle[:-1]] & np.r_[idle[1:], True]
+    chosen = starts[inner if inner.sum() >= max(0.5 * idle.sum(), 8) else idle]
+    joined = spans(np.insert(np.ones(len(chosen), bool), np.flatnonzero(np.diff(chosen) != cell) + 1, False))
+    counts = np.diff(joined)[:, 0]
+    first = chosen[np.cumsum(counts) - counts]
+    return np.column_stack([first, first + counts * cell])
+
+
+def _rail(rows: Array) -> float | None:
+    """The level at which floating-point samples pile up, if they do."""
+    levels, counts = np.unique(np.abs(rows.view(np.float32)[:: max(len(rows) // 256, 1)]), return_counts=True)
+    piled = len(levels) > 32 and counts[-1] >= max(20, 4 * np.median(counts[-9:-1]))
+    return float(levels[-1]) * 0.995 if piled else None
+
+
+def _noise_beneath(rows: Array) -> float | None:
+    """The noise power by the second and fourth moments, if `rows` hold a constant-envelope signal."""
+    if rows.size < FEWEST_SAMPLES or len(np.unique(rows.real[:: max(len(rows) // 16, 1)])) < 32:
+        return None  # coarsely quantized noise has a steady envelope too
+    power = np.abs(rows).astype(float) ** 2
+    second = power.mean(1)
+    kurtosis = float(np.median((power**2).mean(1) / np.maximum(second, 1e-300) ** 2))
+    return float(second.mean() * max(1 - np.sqrt(2 - kurtosis), 1e-6)) if kurtosis < 1.5 else None

@@ -1,0 +1,79 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cssense.sensor.band import Band
+from cssense.sensor.integrator import Integrator
+from cssense.sensor.meter import CLIPPED, NONFINITE, STUCK, Meter, rows_of
+from cssense.sensor.slots import Schedule, SlotGrid
+from helpers import noise
+
+SAMPLES = noise(120_000, 1) + np.complex64(3 - 2j)
+
+
+def streamed(integrator, samples, cuts):
+    found, position = [], 0
+    while position < len(samples):
+        used, energies = integrator.push(samples[position : position + cuts[position % len(cuts)]].copy())
+        found, position = found + energies, position + used
+    return np.concatenate([each.values for each in found])
+
+
+@given(
+    samples=st.sampled_from([1, 7, 100, 4096, 4097, 20_000]),
+    spare=st.sampled_from([0, 0.37, 5, 3000]),
+    cuts=st.lists(st.integers(200, 30_000), min_size=1, max_size=5),
+    meter=st.sampled_from([Meter(), Meter(dc=3 - 2j)]),
+)
+def test_energy_is_right_and_the_same_to_the_bit_however_the_stream_is_cut(samples, spare, cuts, meter):
+    grid = SlotGrid(samples + spare)
+    values = streamed(Integrator(meter, grid, Schedule(samples)), SAMPLES, cuts)
+    starts = np.floor(np.arange(len(values) + 1) * (samples + spare) + 0.5).astype(int)
+    power = np.r_[0, np.cumsum(np.abs(SAMPLES.astype(complex) - meter.dc) ** 2)]
+    assert starts[-1] + samples > len(SAMPLES)
+    np.testing.assert_allclose(values, (power[starts[:-1] + samples] - power[starts[:-1]]) / samples, 1e-5, 1e-8)
+    pulled = Integrator(meter, grid, Schedule(samples)).pull(partial(rows_of, SAMPLES), len(values))
+    assert np.array_equal(values, pulled.values)
+
+
+def test_a_hundred_million_samples_lose_no_precision():
+    chunk = np.full(1_000_000, 0.1 + 0.3j, np.complex64)
+    integrator = Integrator(Meter(), SlotGrid(10**8), Schedule(10**8))
+    found = [energies for _ in range(100) for energies in integrator.push(chunk)[1]]
+    assert [each.values[0] for each in found] == [pytest.approx(0.1, rel=3e-5)]
+
+
+def test_a_change_of_samples_waits_for_the_next_slot():
+    ramp, schedule = np.sqrt(np.arange(40)).astype(np.complex64), Schedule(10)
+    integrator = Integrator(Meter(), SlotGrid(10), schedule)
+    found = integrator.push(ramp[:15])[1]
+    schedule.set(2)
+    schedule.set(0, slot=3)
+    found += integrator.push(ramp[15:])[1]
+    assert [(each.slot, each.samples) for each in found] == [(0, 10), (1, 10), (2, 2), (3, 0)]
+    np.testing.assert_allclose([each.values[0] for each in found], [4.5, 14.5, 20.5, np.nan], 1e-6)
+
+
+def test_faults_are_flagged_in_their_own_slots_only():
+    rows = noise(7000, 2, 0.01).reshape(7, 1000)
+    rows[1, 500], rows[2, 3] = np.nan, np.inf
+    rows[3, 123:171], rows[4, 100:130] = 0, 0
+    rows[5] = np.clip(rows[5].view(np.float32) * 20, -1, 1).view(np.complex64)
+    assert Meter(rail=0.99).pieces(rows)[1].tolist() == [0, NONFINITE, NONFINITE, STUCK, 0, CLIPPED, 0]
+
+
+@pytest.mark.parametrize("length", [100, 1000])
+def test_a_channel_has_the_power_and_spread_of_its_share_of_the_band(length):
+    band = Band(centre=0.2, width=0.1)
+    values = Meter(band=band).pieces(noise(6000 * length, 3).reshape(-1, length))[0] / length
+    assert values.mean() == pytest.approx(0.1, rel=0.015)
+    assert values.mean() ** 2 / values.var() == pytest.approx(length * band.efficiency(length), rel=0.08)
+
+
+@pytest.mark.parametrize(("frequency", "power"), [(0.2137, 1.0), (0.0, 0.0), (-0.2137, 0.0), (0.2837, 0.0)])
+def test_a_channel_keeps_what_is_inside_and_rejects_the_rest(frequency, power):
+    tone = np.exp(2j * np.pi * frequency * np.arange(1000)).astype(np.complex64)[None]
+    assert Meter(band=Band(0.2, 0.1)).pieces(tone)[0][0] / 1000 == pytest.approx(power, abs=1e-5)
