@@ -1,0 +1,1 @@
+"""The GNU Radio blocks. Flowgraphs reach them with `from gnuradio import cssense`."""

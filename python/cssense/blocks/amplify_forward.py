@@ -1,0 +1,67 @@
+"""The amplify-and-forward block."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pmt
+
+from cssense.arrays import Array
+from cssense.blocks.support import ALLOCATION, GAIN, Fault, guarded, order_from, reserve_output
+from cssense.blocks.tags import SlotStream
+from cssense.errors import InputError
+from cssense.fields import checked
+from cssense.messages import Order
+from cssense.scenario import gain_check
+from cssense.sensor.noise import amplify
+from cssense.sensor.slots import Schedule
+from gnuradio import gr
+
+log = logging.getLogger(__name__)
+
+
+class amplify_forward(gr.sync_block):
+    """Multiplies each slot's energy by the gain in force for that slot.
+
+    In and out: a float per slot. The tag "gain" marks where it changes. The message port
+    "allocation" takes a dict of "gain" and, optionally, the "slot" from which it holds.
+
+    Args:
+        gain: the amplitude gain g.
+    """
+
+    def __init__(self, gain: float = 1.0) -> None:
+        gr.sync_block.__init__(self, "amplify_forward", [np.float32], [np.float32])
+        self.fault = Fault()
+        self._gain = Schedule(checked("gain", gain, gain_check))
+        self._stream = SlotStream()
+        self._tagged: float | None = None
+        reserve_output(self)
+        self.message_port_register_in(ALLOCATION)
+        self.set_msg_handler(ALLOCATION, self._on_allocation)
+
+    def set_gain(self, gain: float) -> None:
+        """Takes effect in the next slot."""
+        try:
+            self._gain.set(checked("gain", gain, gain_check))
+        except InputError as error:  # an exception in a slider's callback would close the window
+            log.warning("%s", error)
+
+    def _obey(self, order: Order | None) -> None:
+        if order and order.gain is not None:
+            self._gain.set(order.gain, order.slot)
+
+    @guarded
+    def _on_allocation(self, message: Any) -> None:
+        self._obey(order_from(message))
+
+    @guarded
+    def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        for offset, items in self._stream.stretches(self, input_items[0]):
+            for _, gain, sent in amplify(self._stream.slot, items, self._gain):
+                if gain != self._tagged:
+                    self.add_item_tag(0, self.nitems_written(0) + offset, GAIN, pmt.from_double(gain))
+                    self._tagged = gain
+                output_items[0][offset : offset + len(sent)] = sent
+                offset += len(sent)
+        return len(input_items[0])

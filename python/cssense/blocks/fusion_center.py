@@ -1,0 +1,180 @@
+"""The fusion center block."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pmt
+from gnuradio.gr.gateway import py_io_signature
+
+from cssense.arrays import Array
+from cssense.blocks.support import PATIENCE, WORK_DONE, Fault, guarded, reserve_output
+from cssense.errors import CssenseError, InputError
+from cssense.files.scenario_file import read_scenario
+from cssense.fusion.fuser import UNKNOWN, Decisions
+from cssense.fusion.replay import ReplayCenter
+from cssense.network.hub import Hub
+from cssense.network.sockets import DEFAULT_ENDPOINT
+from cssense.scenario import Goal, Link, Node, Scenario
+from cssense.theory.model import Sensing
+from gnuradio import gr
+
+DECISION, _WAKE = pmt.intern("decision"), pmt.intern("wake")
+_KEYS = tuple(map(pmt.intern, ("slot", "time", "statistic", "threshold", "occupied", "nodes")))
+
+
+class fusion_center(gr.sync_block):
+    """Collects the nodes' reports over ZeroMQ, decides each slot, and sends allocations back.
+
+    Out: the message port "decision", with a dict per slot of "slot", "time", "statistic",
+    "threshold", "occupied" (a bool, or nil if unknown) and "nodes". Three optional streams have a
+    float per slot: the statistic, the threshold, and the decision as 1, 0 or NaN. At least one
+    port must be connected, or GNU Radio does not run the block.
+
+    Args:
+        endpoint: where to listen. The attribute of that name has the port that "*" was given.
+        scenario: a scenario or its file, which then replaces all arguments below.
+        slot: the slot's length in seconds.
+        nodes: the nodes' names.
+        snr_db, channel_gain: one per node, or none.
+        prior, model, primary, rule, false_alarm: as under [sensing] in a scenario.
+        link, noise_variance, fading: as kind, noise_variance and fading under [link].
+        budget: the cost per slot for the optimizer to allocate, or None to leave the nodes alone.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        scenario: Scenario | str | Path | None = None,
+        *,
+        slot: float = 1e-3,
+        nodes: Sequence[str] = ("node",),
+        snr_db: Sequence[float] = (),
+        channel_gain: Sequence[float] = (),
+        prior: float = 0.5,
+        model: str = "exact",
+        primary: str = "constant",
+        rule: str = "lrt",
+        false_alarm: float | None = None,
+        link: str = "digital",
+        noise_variance: float = 1.0,
+        fading: str = "fixed",
+        budget: float | None = None,
+    ) -> None:
+        gr.sync_block.__init__(self, "fusion_center", None, py_io_signature(0, 3, [np.float32]))
+        if not scenario:
+            scenario = Scenario(
+                _nodes(nodes, snr_db, channel_gain),
+                Sensing(prior, model, primary, rule, false_alarm),
+                Link(link, noise_variance, fading),
+                None if budget is None else Goal(budget=budget),
+                slot=slot,
+            )
+        elif not isinstance(scenario, Scenario):
+            scenario = read_scenario(scenario)
+        self.fault = Fault()
+        self._hub = Hub(ReplayCenter(scenario), endpoint)
+        self.endpoint = self._hub.endpoint
+        self._listeners: list[Callable[[Decisions], None]] = []
+        self._streams: deque[Array] = deque(maxlen=1024)
+        self._streaming = False
+        self._stopping, self._over = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="cssense fusion", daemon=True)
+        self.message_port_register_out(DECISION)
+        self.message_port_register_in(_WAKE)
+        self.set_msg_handler(_WAKE, self._on_wake)
+        for port in range(3):
+            reserve_output(self, port)
+
+    @property
+    def error(self) -> CssenseError | None:
+        """What ended the flowgraph, if it failed here."""
+        return self.fault.error
+
+    def start(self) -> bool:
+        if self._thread.ident is None:
+            self._streaming = self.gateway.detail().noutputs() > 0
+            self._thread.start()
+        return True
+
+    def stop(self) -> bool:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        return True
+
+    def _serve(self) -> None:
+        try:
+            while not (self._hub.center.finished or self._stopping.is_set()):
+                for decisions in self._hub.poll(PATIENCE):
+                    self._publish(decisions)
+        except Exception as error:
+            self.fault.record("fusion_center", error)
+        finally:
+            self._hub.close(self.fault.error)
+            self._over.set()
+            self._wake()
+            if not self._streaming:  # a block with only message ports ends when it is told to
+                self.to_basic_block()._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+    def _wake(self) -> None:
+        """The scheduler leaves a source that had nothing alone for 250 ms, unless it gets a message."""
+        self.to_basic_block()._post(_WAKE, pmt.PMT_NIL)
+
+    def _on_wake(self, message: object) -> None:
+        """The message's arrival is all that matters."""
+
+    def _publish(self, decisions: Decisions) -> None:
+        for listener in self._listeners:
+            listener(decisions)
+        if self._streaming:
+            while len(self._streams) > 64 and not self._stopping.wait(0.005):
+                pass  # a replay waits for slow sinks
+            occupied = np.where(decisions.occupied == UNKNOWN, np.nan, decisions.occupied)
+            self._streams.append(np.array([decisions.statistic, decisions.threshold, occupied], np.float32))
+            self._wake()
+        if not pmt.is_null(self.to_basic_block().message_subscribers(DECISION)):
+            columns = decisions.slots, decisions.statistic, decisions.threshold, decisions.occupied, decisions.nodes
+            for row in zip(*(column.tolist() for column in columns), strict=True):
+                self.message_port_pub(DECISION, self._message(*row))
+
+    def _message(self, slot: int, statistic: float, threshold: float, occupied: int, nodes: int) -> object:
+        values = (
+            pmt.from_uint64(slot),
+            pmt.from_double(slot * self._hub.center.slot_length),
+            pmt.from_double(statistic),
+            pmt.from_double(threshold),
+            pmt.PMT_NIL if occupied == UNKNOWN else pmt.from_bool(bool(occupied)),
+            pmt.from_long(nodes),
+        )
+        message = pmt.make_dict()
+        for key, value in zip(_KEYS, values, strict=True):
+            message = pmt.dict_add(message, key, value)
+        return message
+
+    @guarded
+    def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        over = self._over.is_set()
+        if not self._streams:
+            return WORK_DONE if over else 0
+        batch = self._streams.popleft()
+        count = min(batch.shape[1], len(output_items[0]))
+        for out, values in zip(output_items, batch, strict=False):
+            out[:count] = values[:count]
+        if count < batch.shape[1]:
+            self._streams.appendleft(batch[:, count:])
+        return count
+
+
+def _nodes(names: Sequence[str], snr_db: Sequence[float], channel_gain: Sequence[float]) -> tuple[Node, ...]:
+    if isinstance(names, str):
+        raise InputError(f'nodes must be a list of names, such as ["{names}"]')
+    for label, values in ("snr_db", snr_db), ("channel_gain", channel_gain):
+        if np.ndim(values) != 1 or len(values) not in (0, len(names)):
+            raise InputError(f"{label} must be a list with a value for each of the {len(names)} nodes, or empty")
+    return tuple(
+        Node(name, snr_db=snr_db[i] if len(snr_db) else None, channel_gain=channel_gain[i] if len(channel_gain) else 1)
+        for i, name in enumerate(names)
+    )

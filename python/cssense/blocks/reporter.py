@@ -1,0 +1,78 @@
+"""The ZeroMQ reporter block."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pmt
+
+from cssense.arrays import Array
+from cssense.blocks.support import ALLOCATION, PATIENCE, Fault, guarded
+from cssense.blocks.tags import SlotStream
+from cssense.errors import InputError
+from cssense.fields import checked, node_name
+from cssense.messages import MAX_BATCH, Hello, Order, Reports
+from cssense.network import wire
+from cssense.network.client import Client
+from cssense.network.sockets import DEFAULT_ENDPOINT
+from cssense.sensor.slots import NEVER
+from gnuradio import gr
+
+
+class reporter(gr.sync_block):
+    """Sends each slot's report to the fusion center, and receives allocations from it.
+
+    In: the tagged floats of energy_statistic, through amplify_forward or directly. Out: the message
+    port "allocation", with a dict of "slot", "samples" and "gain" for those two blocks.
+
+    Args:
+        name: the node's name, which no other node may have.
+        endpoint: where the fusion center listens.
+    """
+
+    def __init__(self, name: str = "node", endpoint: str = DEFAULT_ENDPOINT) -> None:
+        gr.sync_block.__init__(self, "reporter", [np.float32], None)
+        self.fault = Fault()
+        self._name = checked("name", name, node_name)
+        self._client = Client(endpoint, self._on_order, partial(self.fault.record, "reporter"))
+        self._listeners: list[Callable[[Order], None]] = []
+        self._stream = SlotStream()
+        self._allowed, self._ordered = 0, threading.Event()
+        self.message_port_register_out(ALLOCATION)
+
+    def _join(self, hello: Hello, gain: float) -> None:
+        self._client.start(replace(hello, name=self._name, gain=gain))
+
+    def _on_order(self, order: Order) -> None:
+        for listener in self._listeners:
+            listener(order)
+        if order.samples is not None or order.gain is not None:
+            fields = {"slot": order.slot, "samples": order.samples, "gain": order.gain}
+            self.message_port_pub(ALLOCATION, pmt.to_pmt({k: v for k, v in fields.items() if v is not None}))
+        self._allowed = NEVER if order.until is None else order.until
+        self._ordered.set()
+
+    @guarded
+    def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        stream, client = self._stream, self._client
+        self._ordered.clear()
+        for offset, items in stream.stretches(self, input_items[0][:MAX_BATCH]):
+            if not client.started:
+                hello = wire.decode(stream.hello) if stream.hello else None
+                if not isinstance(hello, Hello):
+                    raise InputError("the reporter's input lacks its tags; feed it from an Energy Statistic block")
+                self._join(hello, stream.gain)
+            count = min(len(items), max(self._allowed - stream.slot, 0)) * client.has_room
+            if count:
+                client.send(Reports(stream.slot, stream.samples, stream.gain, items[:count].copy()))
+            if count < len(items):
+                stream.slot += count
+                self._ordered.wait(PATIENCE * (offset + count == 0))
+                return offset + count
+        return min(len(input_items[0]), MAX_BATCH)
+
+    def stop(self) -> bool:
+        self._client.close(self.fault.error)
+        return True

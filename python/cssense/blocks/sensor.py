@@ -1,0 +1,52 @@
+"""The sensor block."""
+
+from functools import partial
+
+from cssense.blocks.amplify_forward import amplify_forward
+from cssense.blocks.energy_statistic import energy_statistic
+from cssense.blocks.reporter import reporter
+from cssense.errors import CssenseError
+from cssense.network.sockets import DEFAULT_ENDPOINT
+from gnuradio import gr
+
+
+class sensor(gr.hier_block2):
+    """A whole node: energy_statistic, amplify_forward and reporter, obeying the fusion center.
+
+    In: complex samples. The arguments are those of the three blocks.
+    """
+
+    def __init__(
+        self,
+        name: str = "node",
+        endpoint: str = DEFAULT_ENDPOINT,
+        sample_rate: float = 1e6,
+        slot: float = 1e-3,
+        samples: int | None = None,
+        gain: float = 1.0,
+        noise_power: float | None = None,
+        band_offset: float = 0.0,
+        bandwidth: float | None = None,
+    ) -> None:
+        gr.hier_block2.__init__(self, "sensor", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0))
+        self._energy = energy_statistic(sample_rate, slot, samples, noise_power, band_offset, bandwidth)
+        self._amplifier = amplify_forward(gain)
+        self._reporter = reporter(name, endpoint)
+        self.fault = self._energy.fault = self._amplifier.fault = self._reporter.fault
+
+        # Orders go by direct calls, since a message could arrive after its slot. The gain must be
+        # in place before the energy block lets that slot through.
+        self._reporter._listeners += [self._amplifier._obey, self._energy._obey]
+        self._energy._await_orders(partial(self._reporter._join, gain=gain))
+        self.connect(self, self._energy, self._amplifier, self._reporter)
+
+    @property
+    def error(self) -> CssenseError | None:
+        """What ended the flowgraph, if it failed here."""
+        return self.fault.error
+
+    def set_samples(self, samples: int | None) -> None:
+        self._energy.set_samples(samples)
+
+    def set_gain(self, gain: float) -> None:
+        self._amplifier.set_gain(gain)

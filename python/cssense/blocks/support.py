@@ -1,0 +1,66 @@
+"""What all blocks need in order to live with GNU Radio's scheduler."""
+
+import functools
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pmt
+
+from cssense.errors import CssenseError, RunError
+from cssense.messages import MAX_BATCH, Order
+
+log = logging.getLogger(__name__)
+
+WORK_DONE = -1
+PATIENCE = 0.05
+"""The longest that work() waits, so that a flowgraph can always be stopped."""
+
+ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
+
+
+class Fault:
+    """The first error in a block, or in several that share one Fault."""
+
+    def __init__(self) -> None:
+        self.error: CssenseError | None = None
+        self.time = 0.0
+        self.quiet = False
+        """Set where the program reports the error itself."""
+
+    def record(self, where: str, error: Exception) -> None:
+        if self.error is None:
+            self.time = time.monotonic()
+            self.error = error if isinstance(error, CssenseError) else RunError(f"{where} failed: {error!r}")
+            log.log(logging.DEBUG if self.quiet else logging.ERROR, "%s: %s", where, self.error)
+
+
+def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Turns an exception into the end of the flowgraph. Uncaught, it would leave wait() hanging."""
+
+    @functools.wraps(method)
+    def wrapper(block: Any, *arguments: Any) -> Any:
+        if block.fault.error is None:
+            try:
+                return method(block, *arguments)
+            except Exception as error:
+                block.fault.record(block.name(), error)
+        return WORK_DONE
+
+    return wrapper
+
+
+def order_from(message: Any) -> Order | None:
+    """Reads an allocation message. A faulty one is reported and has no effect."""
+    try:
+        fields = pmt.to_python(message)
+        return Order(fields.get("slot", 0), fields.get("samples"), fields.get("gain"))
+    except (ValueError, AttributeError, TypeError) as error:
+        log.warning("ignored an allocation message, which must be a dict of slot, samples and gain: %s", error)
+        return None
+
+
+def reserve_output(block: Any, port: int = 0) -> None:
+    """Gives a block of one float per slot room for a whole batch of reports."""
+    block.set_min_output_buffer(port, 2 * MAX_BATCH)

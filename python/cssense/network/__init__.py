@@ -1,0 +1,1 @@
+"""ZeroMQ between nodes and the fusion center."""

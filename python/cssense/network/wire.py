@@ -1,0 +1,60 @@
+"""Messages as msgpack maps. docs/wire.md is the specification."""
+
+import dataclasses
+import typing
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from cssense.errors import InputError
+from cssense.fields import keys_of
+from cssense.messages import Message
+from cssense.theory.spread import Spread
+
+VERSION = 1
+MAX_MESSAGE = 1 << 20
+
+_TYPES: dict[str, type] = {cls.__name__.lower(): cls for cls in typing.get_args(Message)}
+
+
+class VersionError(InputError):
+    """The peer speaks another version of the protocol."""
+
+
+def encode(message: Message) -> bytes:
+    fields = {name: value for name, value in vars(message).items() if value is not None}
+    return msgpack.packb({"cssense": VERSION, "type": type(message).__name__.lower(), **fields}, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    return value.rungs if isinstance(value, Spread) else np.asarray(value, "<f4").tobytes()
+
+
+def decode(frame: bytes) -> Message | None:
+    """The checked message, or None if it is of a type that this release does not know.
+
+    Raises:
+        InputError: the frame is not a valid message.
+    """
+    try:
+        fields = msgpack.unpackb(frame, max_array_len=4096, max_map_len=256)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise InputError("the message is not msgpack") from None
+    if not isinstance(fields, dict) or type(fields.get("cssense")) is not int or type(fields.get("type")) is not str:
+        raise InputError('the message is not a map with the keys "cssense" and "type"')
+    # A refusal is the same in every version, so that a mismatch can always be explained.
+    if fields["cssense"] != VERSION and fields["type"] != "refusal":
+        raise VersionError(
+            f"it speaks protocol version {fields['cssense']}, and the other side version {VERSION}; "
+            "run the same release of gr-cssense on both"
+        )
+    if (cls := _TYPES.get(fields["type"])) is None:
+        return None
+    known = {}
+    for name, field in keys_of(cls).items():
+        if fields.get(name) is not None:
+            known[name] = fields[name]
+        elif field.default is dataclasses.MISSING:
+            raise InputError(f'the {fields["type"]} message lacks "{name}"')
+    return cls(**known)

@@ -1,0 +1,145 @@
+import gc
+import struct
+import threading
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from helpers import VECTORS, noise, run_to_end, table, wait_until
+
+gr = pytest.importorskip("gnuradio.gr")
+import pmt
+
+from cssense import RunError
+from gnuradio import blocks, cssense
+
+ANY_PORT = "tcp://127.0.0.1:*"
+
+
+class Fusion:
+    """A flowgraph with a fusion center, and a sink on its message port or its streams."""
+
+    def __init__(self, streams=False, **arguments):
+        self.top, self.block = gr.top_block(), cssense.fusion_center(ANY_PORT, **arguments)
+        self.store, self.sinks = blocks.message_debug(), [blocks.vector_sink_f() for _ in range(3 * streams)]
+        self.top.msg_connect(self.block, "decision", self.store, "store")
+        for port, sink in enumerate(self.sinks):
+            self.top.connect((self.block, port), sink)
+
+    def messages(self):
+        return [pmt.to_python(self.store.get_message(index)) for index in range(self.store.num_messages())]
+
+
+@pytest.mark.parametrize("streams", [False, True])
+def test_file_sources_replay_the_vectors_to_their_expected_decisions(streams):
+    fusion, graphs = Fusion(streams, scenario=VECTORS / "scenario.toml"), []
+    for name, samples, gain, noise_power in (
+        ("north", 100, 1, 0.0143),
+        ("east", 60, 2.5, 0.0167),
+        ("west", 100, 1, 0.0182),
+    ):
+        chain = (
+            blocks.file_source(1, str(VECTORS / f"{name}.sigmf-data")),
+            blocks.interleaved_char_to_complex(False, 128),
+            cssense.sensor(name, fusion.block.endpoint, 1e6, 1e-4, samples, gain, noise_power),
+        )
+        graphs.append((gr.top_block(), chain))
+        graphs[-1][0].connect(*chain)
+    run_to_end(fusion.top, *(top for top, _ in graphs))
+
+    expected, messages = table(VECTORS / "expected.csv")["occupied"], fusion.messages()
+    assert [message["slot"] for message in messages] == list(range(200))
+    assert [message["occupied"] for message in messages] == expected.astype(bool).tolist()
+    assert {message["nodes"] for message in messages} == {3}
+    if streams:
+        statistic, threshold, occupied = (np.array(sink.data()) for sink in fusion.sinks)
+        assert np.array_equal(occupied, expected)
+        assert np.array_equal(statistic > threshold, expected)
+
+
+def test_the_allocation_reaches_three_separate_blocks_and_changes_what_they_do():
+    fusion = Fusion(nodes=["a"], snr_db=[-5.09], channel_gain=[1.52], link="emulated", model="gaussian", budget=500)
+    top, sink = gr.top_block(), blocks.vector_sink_f()
+    source, energy = blocks.vector_source_c(noise(100_000, 1), True), cssense.energy_statistic(noise_power=1.0)
+    amplifier, reporter = cssense.amplify_forward(), cssense.reporter("a", fusion.block.endpoint)
+    top.connect(source, energy, amplifier, reporter)
+    top.connect(amplifier, sink)
+    for block in energy, amplifier:
+        top.msg_connect(reporter, "allocation", block, "allocation")
+
+    def latest():
+        return {str(tag.key): pmt.to_python(tag.value) for tag in sink.tags() if str(tag.key) in ("samples", "gain")}
+
+    fusion.top.start()
+    top.start()
+    try:
+        wait_until(lambda: latest() == {"samples": 285, "gain": pytest.approx(12.8052, rel=1e-3)})
+    finally:
+        for each in top, fusion.top:
+            each.stop()
+            each.wait()
+    assert fusion.block.error is None
+
+
+def test_a_node_written_from_the_wire_document_alone():
+    fusion = Fusion(nodes=["own"], snr_db=[0], model="gaussian")
+
+    def node():
+        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+            socket.connect(fusion.block.endpoint)
+
+            def exchange(kind, until, **fields):
+                socket.send(msgpack.packb({"cssense": 1, "type": kind, **fields}))
+                while until and socket.poll(30_000) and msgpack.unpackb(socket.recv())["type"] != until:
+                    pass
+
+            exchange("hello", "order", name="own", slot_length=0.001, max_samples=100, samples=100)
+            socket.send(b"not a message")
+            exchange("reports", None, slot=0, samples=100, gain=2, values=struct.pack("<3f", 2.9, np.nan, 3.1))
+            exchange("bye", "bye")
+
+    threading.Thread(target=node, daemon=True).start()
+    run_to_end(fusion.top)
+    assert [message["occupied"] for message in fusion.messages()] == [False, None, True]
+
+
+@pytest.mark.parametrize("broken", ["energy", "fusion"])
+def test_an_exception_inside_a_block_ends_every_flowgraph_with_a_message(broken, monkeypatch):
+    def fail(*arguments):
+        raise ZeroDivisionError("broken")
+
+    target = {"energy": "cssense.sensor.meter.Meter.pieces", "fusion": "cssense.fusion.fuser.Fuser.decide"}[broken]
+    monkeypatch.setattr(target, fail)
+    fusion, top = Fusion(nodes=["a"]), gr.top_block()
+    source = blocks.vector_source_c(noise(10_000, 1), True)
+    node = cssense.sensor("a", fusion.block.endpoint, noise_power=1.0)
+    top.connect(source, node)
+    run_to_end(fusion.top, top)
+    assert "broken" in str(fusion.block.error)
+    assert "broken" in str(node.error)
+
+
+def test_a_refused_node_ends_with_the_reason():
+    fusion, top = Fusion(nodes=["a"]), gr.top_block()
+    source = blocks.vector_source_c(noise(10_000, 1), True)
+    node = cssense.sensor("a", fusion.block.endpoint, slot=0.002, noise_power=1.0)
+    top.connect(source, node)
+    fusion.top.start()
+    run_to_end(top)
+    fusion.top.stop()
+    fusion.top.wait()
+    assert "slot is 0.002 s" in str(node.error)
+
+
+def test_a_port_in_use_is_named():
+    first = cssense.fusion_center(ANY_PORT)
+    with pytest.raises(RunError, match=f"{first.endpoint} is already in use"):
+        cssense.fusion_center(first.endpoint)
+
+
+def test_a_center_that_never_ran_gives_its_port_back_when_collected():
+    endpoint = cssense.fusion_center(ANY_PORT).endpoint
+    gc.collect()
+    assert cssense.fusion_center(endpoint).endpoint == endpoint
