@@ -1,0 +1,49 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+
+def fastest(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The least seconds that each job takes. They take turns, so that a busy spell hits all alike."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def write_capture(path: Path, samples: int) -> None:
+    """Noise with a DC offset and a burst every million samples, as cf32 or cu8 by the path's extension."""
+    random = np.random.default_rng(1)
+    with path.open("wb") as file:
+        for start in range(0, samples, 10**7):
+            chunk = random.standard_normal(2 * min(10**7, samples - start), np.float32).view(np.complex64)
+            chunk[np.arange(len(chunk)) % 10**6 < 10**5] += np.complex64(1.5j)
+            parts = ((chunk + np.complex64(0.5)) * np.float32(0.04)).view(np.float32)
+            file.write((parts * 128 + 128).astype(np.uint8).data if path.suffix == ".cu8" else parts.data)
+
+
+def run_stock(path: Path, samples: int, buffer: int | None = None) -> None:
+    """The baseline: file_source → complex_to_mag_squared → integrate_ff."""
+    from gnuradio import blocks, gr
+
+    top = gr.top_block()
+    squares = blocks.complex_to_mag_squared()
+    if path.suffix == ".cu8":
+        bytes_to_floats = blocks.file_source(1, str(path)), blocks.uchar_to_float(), blocks.add_const_ff(-127.5)
+        front = [*bytes_to_floats, blocks.stream_to_vector(4, 2), squares]
+    else:
+        front = [blocks.file_source(8, str(path)), squares]
+    if buffer:
+        for block in front:
+            block.set_log_level("warn")
+            block.set_min_output_buffer(buffer)
+    chain = [*front, blocks.integrate_ff(samples), blocks.null_sink(4)]
+    top.connect(*chain)
+    top.run()

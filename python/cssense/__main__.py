@@ -1,0 +1,5 @@
+"""python -m cssense"""
+
+from cssense.cli import main
+
+main()

@@ -1,0 +1,50 @@
+"""The command line. Each command imports what it needs when it runs, which keeps --help quick."""
+
+import logging
+import os
+import sys
+
+import click
+
+from cssense import __version__
+from cssense.cli import demo, replay, simulate
+from cssense.errors import CssenseError, InputError
+
+INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="cssense")
+def cssense() -> None:
+    """Cooperative spectrum sensing: several receivers, one decision. Start with "cssense demo"."""
+
+
+for command in demo.demo, simulate.simulate, replay.replay:
+    cssense.add_command(command)
+
+
+def main() -> None:
+    # The arrays here are too small for threads to pay, and idle ones spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="cssense: %(message)s")
+    logging.getLogger("cssense").setLevel(logging.INFO)
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        sys.exit(cssense.main(prog_name="cssense", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", INTERRUPTED)
+    except CssenseError as error:
+        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        _fail(f"error: {error.filename or 'writing failed'}: {error.strerror or error}", 1)
+    except MemoryError:
+        _fail("error: out of memory; use fewer nodes, slots or samples", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"cssense: {message}", err=True)
+    sys.exit(status)

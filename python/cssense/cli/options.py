@@ -1,0 +1,47 @@
+"""Options that several commands take."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cssense import fields
+
+
+class Checked(click.ParamType):
+    """A value that one of the checks in `fields` accepts, so "2.4M" works here as in a scenario."""
+
+    def __init__(self, name: str, check: fields.Check) -> None:
+        self.name, self._check = name, check
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._check(value)
+        except ValueError as expected:
+            self.fail(f"{value!r} must be {expected}", param, ctx)
+
+
+PATH = click.Path(path_type=Path, readable=False)
+POSITIVE = Checked("number", fields.positive)
+NUMBER = Checked("number", fields.number())
+COUNT = Checked("count", fields.number(1, 10**8, whole=True))
+PROBABILITY = Checked("probability", fields.probability)
+
+scenario = click.argument("scenario_file", metavar="SCENARIO", type=PATH)
+out = click.option("--out", type=PATH, metavar="DIR", required=True, help="Folder for the results.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
+no_plot = click.option("--no-plot", is_flag=True, help="Do not draw report.png.")
+seed = click.option("--seed", type=click.IntRange(0, 2**53), default=0, metavar="S", help="Seed of the random numbers.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+engine = click.option(
+    "--engine",
+    type=click.Choice(["gnuradio", "direct"], case_sensitive=False),
+    help="Flowgraphs and ZeroMQ, or one process without them. Default: gnuradio, where it is installed.",
+)
+rate = click.option("--rate", type=POSITIVE, metavar="R", help="Sample rate, such as 2.4M. Default: from the file.")
+sample_format = click.option("--format", "sample_format", metavar="F", help="Of raw files: cu8, cs8, cs16, cf32, cf64.")
+frequency = click.option("--frequency", type=POSITIVE, metavar="HZ", help="Centre frequency. Default: from the file.")
+band_offset = click.option(
+    "--band-offset", type=NUMBER, metavar="HZ", help="Centre of a channel to pick, from the tuned frequency."
+)
+bandwidth = click.option("--bandwidth", type=POSITIVE, metavar="HZ", help="Width of that channel.")

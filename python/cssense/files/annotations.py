@@ -1,0 +1,66 @@
+"""The busy intervals as SigMF annotations, in a recording per node that inspectrum can open."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.recordings.recording import Recording
+from cssense.sensor.band import Band
+from cssense.sensor.slots import SlotGrid
+
+MOST_ANNOTATIONS = 100_000
+_LARGEST_COPY = 1 << 28
+_VIEWABLE = {"<u1": "cu8", "<i1": "ci8", "<i2": "ci16_le", "<f4": "cf32_le"}
+
+
+def read_busy(path: Path) -> Array:
+    """The start and end slots of the first intervals in busy.csv."""
+    with path.open() as file:
+        rows = [line.split(",", 2)[:2] for line, _ in zip(file, range(MOST_ANNOTATIONS + 1), strict=False)]
+    return np.array(rows[1:], np.int64).reshape(-1, 2)
+
+
+def write_annotations(stem: Path, recording: Recording, grid: SlotGrid, band: Band | None, busy: Array) -> str | None:
+    """Writes `stem`.sigmf-meta, beside a link to the samples or a converted copy. Returns any warning."""
+    assert recording.rate
+    size, warning = recording.encoding.size, None
+    datatype, data = _VIEWABLE.get(recording.encoding.dtype), Path(f"{stem}.sigmf-data")
+    plain = recording.segments.tolist() == [[0, 0, len(recording.data) // size]]
+    if not (datatype and plain and recording.file and _link(data, recording.file)):
+        datatype = "cf32_le"
+        if 8 * len(recording) <= _LARGEST_COPY:
+            _copy(recording, data)
+        else:
+            warning = f"{stem.name}.sigmf-meta has no samples beside it, since they would have to be converted"
+
+    centre, width = (band.centre, band.width) if band else (0.0, 1.0)
+    lower, upper = ((recording.frequency or 0.0) + (centre + side * width / 2) * recording.rate for side in (-1, 1))
+    edges = np.clip(np.floor(busy * grid.length + grid.origin + 0.5), 0, len(recording)).astype(np.int64)
+    line = (
+        '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
+        f'"core:freq_lower_edge": {lower!r}, "core:freq_upper_edge": {upper!r}}}'
+    )
+    overall = {"core:datatype": datatype, "core:sample_rate": recording.rate, "core:version": "1.0.0"}
+    capture = {"core:sample_start": 0, "core:frequency": recording.frequency or 0.0}
+    lines = ",\n".join(line % (start, stop - start) for start, stop in edges.tolist() if stop > start)
+    Path(f"{stem}.sigmf-meta").write_text(
+        f'{{"global": {json.dumps(overall)},\n"captures": [{json.dumps(capture)}],\n"annotations": [\n{lines}\n]}}\n'
+    )
+    return warning
+
+
+def _link(link: Path, target: Path) -> bool:
+    try:
+        link.symlink_to(target.resolve())
+    except OSError:  # some file systems have no links
+        return False
+    return True
+
+
+def _copy(recording: Recording, path: Path) -> None:
+    with path.open("xb") as file:
+        for start in range(0, len(recording), 1 << 18):
+            chunk = recording.read(start, np.empty(min(1 << 18, len(recording) - start), np.complex64))
+            file.write(np.nan_to_num(chunk).data)

@@ -1,0 +1,96 @@
+"""Calibrations as versioned JSON files."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from cssense.errors import InputError
+from cssense.fields import Checked, key, keys_of, number, positive
+from cssense.files.text import read_text
+from cssense.scenario import sample_rate
+from cssense.sensor.meter import SHORTEST_RUN, Meter
+from cssense.sensor.noise import Noise
+from cssense.theory.spread import Spread
+
+FORMAT, VERSION = "cssense calibration", 1
+
+
+@dataclass(frozen=True)
+class Calibration(Checked):
+    """A receiver's noise, and the settings at which it was measured."""
+
+    rate: float = key(sample_rate)
+    noise_power: float = key(positive)
+    spread: Spread = key(Spread.parse)
+    uncertainty: float = key(number(0, 1e3), 0.0)
+    dc_i: float = key(number(-1e15, 1e15), 0.0)
+    dc_q: float = key(number(-1e15, 1e15), 0.0)
+    run: int = key(number(SHORTEST_RUN, 10**9, whole=True), SHORTEST_RUN)
+    frequency: float | None = key(number(), None)
+    radio_gain_db: float | None = key(number(), None)
+    band_offset: float = key(number(), 0.0)
+    bandwidth: float | None = key(positive, None)
+
+    @classmethod
+    def of(cls, noise: Noise, rate: float, frequency: float | None, radio_gain_db: float | None) -> "Calibration":
+        meter, band = noise.meter, noise.meter.band
+        measured = noise.power, noise.spread, noise.uncertainty, meter.dc.real, meter.dc.imag, meter.run
+        channel = (band.centre * rate, band.width * rate) if band else (0.0, None)
+        return cls(rate, *measured, frequency, radio_gain_db, *channel)
+
+    def noise(self, meter: Meter, rate: float) -> Noise:
+        """The noise for a node that reads with `meter`, whose channel must be the calibrated one."""
+        channel = (meter.band.centre * rate, meter.band.width * rate) if meter.band else (0.0, None)
+        if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
+            wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz" if self.bandwidth else "the whole band"
+            raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
+        meter = Meter(complex(self.dc_i, self.dc_q), meter.band, self.run, meter.rail)
+        return Noise(self.noise_power, meter, self.spread, self.uncertainty)
+
+    def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:
+        settings = (
+            ("rate", self.rate, rate, "S/s"),
+            ("frequency", self.frequency, frequency, "Hz"),
+            ("gain", self.radio_gain_db, radio_gain_db, "dB"),
+        )
+        return [
+            f"the calibration's {name} is {then:.9g} {unit}, not {now:.9g}; calibrate again"
+            for name, then, now, unit in settings
+            if then is not None and now is not None and _differ(then, now)
+        ]
+
+
+def _differ(one: float, other: float) -> bool:
+    return not math.isclose(one, other, rel_tol=2e-5, abs_tol=1e-6)
+
+
+def format_calibration(calibration: Calibration) -> str:
+    fields = {"format": FORMAT, "version": VERSION, **vars(calibration), "spread": calibration.spread.rungs}
+    return "{\n" + ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()) + "\n}\n"
+
+
+def is_calibration(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return path.suffix.lower() == ".json" or FORMAT.encode() in file.read(512).replace(b"\0", b"")
+    except OSError:
+        return False
+
+
+def read_calibration(path: Path) -> Calibration:
+    text = read_text(path)
+    try:
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}); calibrate again") from None
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise InputError(f"{path} is not a calibration; make one with cssense calibrate")
+    if fields.get("version") != VERSION:
+        raise InputError(f"{path} has version {fields.get('version')!r}, and this release reads {VERSION}; upgrade it")
+    try:
+        return Calibration(**{name: fields[name] for name in keys_of(Calibration) if fields.get(name) is not None})
+    except TypeError:
+        raise InputError(f"{path} lacks its rate, noise_power or spread; calibrate again") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,69 @@
+"""Output folders, in which nothing is overwritten unasked."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from cssense.errors import InputError
+
+
+def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Refuses early, before any long work, what `prepare_folder` would refuse."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the output")
+    if not overwrite and (taken := [name for name in names if os.path.lexists(folder / name)]):
+        raise InputError(f"{folder / taken[0]} already exists; choose another --out, or add --overwrite")
+
+
+def prepare_folder(folder: Path, names: list[str], overwrite: bool, space: int = 0) -> None:
+    """Makes `folder`, with none of `names` in it and with `space` bytes free."""
+    check_folder(folder, names, overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(13, "Permission denied")
+        if space > (free := shutil.disk_usage(folder).free):
+            raise InputError(
+                f"this takes {space / 1e9:.3g} GB, but {folder} has {free / 1e9:.3g} GB free; ask for less"
+            )
+        for name in names:
+            (folder / name).unlink(missing_ok=True)  # a link goes, and what it points to stays
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+
+
+def fresh_folder(stem: str) -> Path:
+    """`stem`, or stem-2, stem-3 and so on if that is taken."""
+    number = 1
+    while (folder := Path(stem if number == 1 else f"{stem}-{number}")).exists():
+        number += 1
+    return folder
+
+
+def file_names(names: list[str]) -> list[str]:
+    """A safe file name for each of `names`, all different even where case does not count."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w.-]", "_", name).lstrip(".-").encode()[:200].decode(errors="ignore") or "node"
+        while stem.casefold() in taken:
+            stem += "_"
+        taken[stem.casefold()] = stem
+    return list(taken.values())
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replaces `path` in one step, so that a reader or a crash never sees half of it."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def csv_text(text: str) -> str:
+    """A CSV cell that a spreadsheet shows as text rather than running it as a formula."""
+    text = "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;]', text) else text

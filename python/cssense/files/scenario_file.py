@@ -1,0 +1,110 @@
+"""Scenarios as TOML files."""
+
+import dataclasses
+import difflib
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from cssense.errors import InputError
+from cssense.fields import keys_of
+from cssense.files.text import read_text
+from cssense.scenario import Goal, Link, Node, Scenario, Simulation
+from cssense.theory.model import Sensing
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+VERSION = 1
+_TABLES: dict[str, type] = {"sensing": Sensing, "link": Link, "allocation": Goal, "simulation": Simulation}
+
+
+def read_scenario(path: str | Path) -> Scenario:
+    """Reads and checks a scenario file. Keys and choices may be in any letter case."""
+    path = Path(path)
+    text = read_text(path)
+    try:
+        return _scenario(tomllib.loads(text), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, a decimal takes a point, "
+            "and a path with backslashes takes 'single quotes'"
+        ) from None
+
+
+def _scenario(document: dict[str, Any], folder: Path) -> Scenario:
+    document = _known(document, [*_TABLES, "node", "version"], "at the top level")
+    if (version := document.pop("version", VERSION)) != VERSION:
+        raise InputError(f"its version is {version!r}, and this release reads {VERSION}; upgrade gr-cssense")
+    listed = document.pop("node", [])
+    if not isinstance(listed, list):
+        raise InputError("each node takes double brackets; write [[node]]")
+    nodes = []
+    for number, table in enumerate(listed, 1):
+        table = _known(table, keys_of(Node), f"in node {number}")
+        if "name" not in table:
+            raise InputError(f'node {number} has no name; add name = "…"')
+        nodes.append(_build(Node, table, f"node {number} ({str(table['name'])[:64]!r})"))
+    parts: dict[str, Any] = {}
+    for name, table in document.items():
+        # The scenario's own keys, such as the slot, are written under [sensing].
+        extra = keys_of(Scenario) if name == "sensing" else {}
+        table = _known(table, [*keys_of(_TABLES[name]), *extra], f"under [{name}]")
+        parts |= {key: table.pop(key) for key in extra if key in table}
+        parts[name] = _build(_TABLES[name], table, f"[{name}]")
+    return Scenario(tuple(nodes), folder=folder, **parts)
+
+
+def _known(table: Any, keys: Iterable[str], where: str) -> dict[str, Any]:
+    """`table` with its keys in lower case, once all are known."""
+    if not isinstance(table, dict):
+        raise InputError(f"keys are expected {where}; write the table's name in single brackets on a line of its own")
+    keys, found = list(keys), {}
+    for written, value in table.items():
+        key = written.strip().lower()
+        if key in found:
+            raise InputError(f"{key} is given twice {where}; keep one")
+        if key not in keys:
+            raise InputError(f"{written[:64]!r} is not a key {where}; {_hint(key, keys)}")
+        found[key] = value
+    return found
+
+
+def _hint(key: str, keys: list[str]) -> str:
+    homes = {f"[{name}]": keys_of(cls) for name, cls in _TABLES.items()}
+    homes |= {"[sensing]": keys_of(Sensing) | keys_of(Scenario), "[[node]]": keys_of(Node)}
+    if home := next((name for name, there in homes.items() if key in there), None):
+        return f"it belongs under {home}"
+    if near := difflib.get_close_matches(key[:64], keys, 1, 0.55):
+        return f'did you mean "{near[0]}"?'
+    return "the keys are " + ", ".join(keys)
+
+
+def _build(cls: type, table: dict[str, Any], where: str) -> Any:
+    try:
+        return cls(**table)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def format_scenario(scenario: Scenario) -> str:
+    """The scenario as TOML, without the keys that are at their defaults."""
+    tables = {name: _given(getattr(scenario, name)) for name in _TABLES if getattr(scenario, name) is not None}
+    tables["sensing"] = _given(scenario) | tables["sensing"]
+    sections = [(f"[{name}]", table) for name, table in tables.items() if table]
+    sections += [("[[node]]", _given(node)) for node in scenario.nodes]
+    lines = [f"version = {VERSION}"]
+    for header, table in sections:
+        lines += ["", header, *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _given(part: Any) -> dict[str, Any]:
+    fields: dict[str, dataclasses.Field[Any]] = keys_of(type(part))
+    return {key: getattr(part, key) for key, field in fields.items() if getattr(part, key) != field.default}

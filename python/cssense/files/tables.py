@@ -1,0 +1,84 @@
+"""The CSV files that a run writes as it goes."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from cssense.arrays import spans
+from cssense.errors import RunError
+from cssense.fusion.fuser import UNKNOWN, Decisions
+
+
+class Table:
+    """A CSV file that only ever holds whole lines, even if the disk fills up."""
+
+    def __init__(self, path: Path, header: str) -> None:
+        self.path = path
+        self._file = path.open("ab", buffering=0)
+        self._size = self._file.seek(0, os.SEEK_END)
+        if not self._size:
+            self.write((header + "\n").encode())
+
+    def write(self, lines: bytes) -> None:
+        try:
+            rest = memoryview(lines)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self._file.truncate(self._size)
+            raise RunError(f"cannot write {self.path}: {error.strerror}; free some space and start again") from None
+        self._size += len(lines)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def time_decimals(slot_length: float) -> int:
+    """Enough to show the slots' times exactly, or to a hundredth of a slot."""
+    most = int(np.clip(np.ceil(-np.log10(slot_length)) + 3, 0, 12))
+    return next((count for count in range(most) if abs(round(slot_length, count) / slot_length - 1) < 1e-12), most)
+
+
+class DecisionTable(Table):
+    def __init__(self, folder: Path, slot_length: float) -> None:
+        super().__init__(folder / "decisions.csv", "slot,time,statistic,threshold,occupied,nodes")
+        self._slot_length = slot_length
+        self._row = f"%d,%.{time_decimals(slot_length)}f,%.6f,%.6f,%d,%d\n"
+
+    def add(self, decisions: Decisions) -> None:
+        columns = decisions.statistic, decisions.threshold, decisions.occupied, decisions.nodes
+        cells = np.column_stack([decisions.slots, decisions.slots * self._slot_length, *columns])
+        lines = self._row * len(decisions) % tuple(cells.ravel().tolist())
+        self.write(lines.replace(f"nan,nan,{UNKNOWN},", ",,,").encode())
+
+
+class BusyTable(Table):
+    """A line for each run of occupied slots, whose end is the first slot after it."""
+
+    def __init__(self, folder: Path, slot_length: float) -> None:
+        super().__init__(folder / "busy.csv", "start_slot,end_slot,start_time,end_time")
+        self._slot_length = slot_length
+        self._row = "%d,%d" + f",%.{time_decimals(slot_length)}f" * 2 + "\n"
+        self._open = np.zeros((0, 2), int)
+
+    def add(self, decisions: Decisions) -> None:
+        runs = spans(decisions.occupied == 1) + decisions.slot
+        if len(self._open) and len(runs) and runs[0, 0] == self._open[0, 1]:
+            runs[0, 0] = self._open[0, 0]
+        else:
+            runs = np.concatenate([self._open, runs])
+        closed = len(runs) - (decisions.occupied[-1] == 1)
+        self._open = runs[closed:]
+        self._write_runs(runs[:closed])
+
+    def _write_runs(self, runs: np.ndarray) -> None:
+        if len(runs):
+            cells = np.hstack([runs, runs * self._slot_length])
+            self.write((self._row * len(runs) % tuple(cells.ravel().tolist())).encode())
+
+    def close(self) -> None:
+        try:
+            self._write_runs(self._open)
+        finally:
+            super().close()

@@ -1,0 +1,1 @@
+"""Pictures. Only the modules that draw import matplotlib."""

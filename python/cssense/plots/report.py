@@ -1,0 +1,121 @@
+"""report.png: each node's energy, the fused statistic against its threshold, and the occupied spans."""
+
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from cssense.arrays import Array, to_db
+from cssense.plots.style import BLUE, GREEN, GREY, ORANGE, RED, picture, plain
+from cssense.plots.trace import Trace
+from cssense.theory.voting import RULES as VOTING_RULES
+
+_MOST_PANELS = 6
+
+
+def draw_report(path: Path, trace: Trace, summary: dict[str, Any]) -> None:
+    edges, label = _time_axis(trace, summary["slot_length"])
+    nodes = len(trace.names)
+    silent = trace.sums["heard"].sum(0) == 0
+    heights = (
+        np.where(silent, 0.25, max(0.95, 2.0 / nodes)).tolist()
+        if nodes <= _MOST_PANELS
+        else [min(1.5 + 0.1 * nodes, 6.5)]
+    )
+    heights += [2.4, 0.4 if trace.truth is None else 0.7]
+    with picture(path, 12.5, sum(heights) + 1.7) as figure:
+        panels = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
+        figure.suptitle(_headline(summary), x=0.01, ha="left", fontweight="bold")
+        binned = f" (mean and peak of every {trace.width} slots)" if trace.width > 1 else ""
+        if nodes <= _MOST_PANELS:
+            panels[0].set_title("Each node's energy at the fusion center, in units of its noise" + binned)
+            for node, name in enumerate(trace.names):
+                _series(
+                    panels[node], edges, trace.mean("energy", "heard")[:, node], trace.peak("energy")[:, node], GREY
+                )
+                panels[node].set_ylabel(plain(name), rotation=0, ha="right", va="center")
+        else:
+            _energy_map(panels[0], edges, trace)
+        _statistic(panels[-2], edges, trace, summary["rule"], binned)
+        _occupancy(panels[-1], edges, trace)
+        panels[-1].set(xlabel=label, xlim=edges[[0, -1]])
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    parts = [f"{summary['slots']:,} slots of {summary['slot_length'] * 1e3:.4g} ms"]
+    if summary["occupancy"] is not None:
+        parts.append(f"{summary['occupancy']:.1%} occupied")
+    if summary["false_alarm_target"]:
+        parts.append(f"false-alarm target {100 * summary['false_alarm_target']:.3g}%")
+    if summary.get("measured_error") is not None:
+        parts.append(f"error {summary['measured_error']:.2%} (predicted {summary['predicted_error']:.2%})")
+    return ",  ".join(parts)
+
+
+def _time_axis(trace: Trace, slot_length: float) -> tuple[Array, str]:
+    seconds = np.minimum(np.arange(trace.bins + 1) * trace.width, trace.end - trace.first) * slot_length
+    unit, name = next(
+        pair for pair in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms")) if seconds[-1] >= 3 * pair[0] or pair[0] < 1
+    )
+    began = trace.first * slot_length
+    since = f" since {datetime.fromtimestamp(began, timezone.utc):%Y-%m-%d %H:%M:%S} UTC" if began > 1e9 else ""
+    return seconds / unit, f"time{since} ({name})"
+
+
+def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str) -> None:
+    if np.isnan(mean).all():
+        panel.text(0.5, 0.3, "no reports: resting or absent", transform=panel.transAxes, ha="center", color=GREY)
+        panel.set_yticks([])
+        return
+    mean, peak = np.append(mean, mean[-1]), np.append(peak, peak[-1])
+    panel.fill_between(edges, mean, peak, step="post", color=colour, alpha=0.35, linewidth=0)
+    panel.plot(edges, mean, drawstyle="steps-post", color=colour, linewidth=0.7)
+    if np.nanmax(peak) > 20 * max(np.nanquantile(mean, 0.05), 0.4):
+        panel.set_yscale("log")
+        panel.set_ylim(bottom=max(0.7 * np.nanmin(mean), 0.05))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _energy_map(panel: Any, edges: Array, trace: Trace) -> None:
+    # A peak over many slots shows the noise's extremes, so it is used only where it stands well out.
+    mean, peak = trace.mean("energy", "heard"), trace.peak("energy")
+    levels = to_db(np.where(peak > 10, peak, mean)).T
+    top = max(float(np.nanquantile(levels, 0.999)), 0.1) if np.isfinite(levels).any() else 1.0
+    nodes = len(trace.names)
+    mesh = panel.pcolormesh(edges, np.arange(nodes + 1) - 0.5, levels, vmin=0, vmax=top, cmap="viridis")
+    shown = range(0, nodes, -(-nodes // 50))
+    panel.set_yticks(shown, [plain(trace.names[node]) for node in shown], fontsize=8 if nodes < 30 else 7)
+    panel.invert_yaxis()
+    panel.set_title("Each node's energy at the fusion center (white: no report)")
+    panel.figure.colorbar(mesh, ax=panel, label="dB above its noise", pad=0.01, fraction=0.02)
+
+
+def _statistic(panel: Any, edges: Array, trace: Trace, rule: str, binned: str) -> None:
+    threshold = trace.mean("threshold", "known")
+    _series(panel, edges, trace.mean("statistic", "known"), trace.peak("statistic"), BLUE)
+    panel.plot([], [], color=BLUE, label="statistic")
+    panel.plot(edges, np.append(threshold, threshold[-1]), drawstyle="steps-post", color=RED, label="threshold")
+    panel.set_title("Fused statistic" + binned)
+    panel.set_ylabel("votes" if rule in VOTING_RULES else "weighted energy")
+    if rule in VOTING_RULES:
+        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncol=2)
+
+
+def _occupancy(panel: Any, edges: Array, trace: Trace) -> None:
+    rows = {"decided": (trace.mean("busy", "known"), ORANGE)}
+    if trace.truth is not None:
+        rows["truth"] = trace.mean("truth", "slots"), GREEN
+    for row, (share, colour) in enumerate(rows.values()):
+        shades = LinearSegmentedColormap.from_list("", ["white", colour]).with_extremes(bad="#cccccc")
+        # The root keeps one short burst visible in a long bin.
+        shown = np.sqrt(share) if trace.width > 16 else share
+        panel.pcolormesh(edges, [row - 0.42, row + 0.42], shown[None], vmin=0, vmax=1, cmap=shades)
+    panel.set_yticks(range(len(rows)), list(rows))
+    panel.invert_yaxis()
+    shaded = "; paler: part of the time" if trace.width > 1 else ""
+    panel.set_title(f"Occupied (grey: unknown{shaded})")

@@ -1,0 +1,71 @@
+"""A run of any length, reduced to as many bins as a picture has pixels."""
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.fusion.fuser import UNKNOWN, Decisions
+
+BINS = 1400
+
+
+class Trace:
+    """Sums and maxima over bins of `width` slots. When the bins run out, pairs of them merge.
+
+    Each series has a row per bin, and the per-node ones a column for each of `names`.
+    """
+
+    def __init__(self, truth: Array | None) -> None:
+        self.truth = truth
+        self.first = self.end = 0
+        self.width = 1
+        self.names: tuple[str, ...] = ()
+        self.sums: dict[str, Array] = {}
+        self.peaks: dict[str, Array] = {}
+
+    @property
+    def bins(self) -> int:
+        return -(-(self.end - self.first) // self.width)
+
+    def add(self, decisions: Decisions) -> None:
+        if not self.sums:
+            self.first = decisions.slot
+        self.end, self.names = decisions.slot + len(decisions), decisions.names
+        while self.bins > BINS:
+            self.width *= 2
+            for store, join, empty in (self.sums, np.add, 0.0), (self.peaks, np.fmax, np.nan):
+                for name, values in store.items():
+                    store[name] = np.concatenate([join(values[::2], values[1::2]), np.full_like(values[::2], empty)])
+
+        reports, known = decisions.reports, decisions.occupied != UNKNOWN
+        heard = reports.samples > 0
+        sums = {
+            "slots": np.ones(len(decisions)),
+            "known": known,
+            "busy": decisions.occupied == 1,
+            "statistic": np.where(known, decisions.statistic, 0),
+            "threshold": np.where(known, decisions.threshold, 0),
+            "heard": heard,
+            "energy": reports.energy,
+            "samples": reports.samples,
+        }
+        if self.truth is not None:
+            truth = self.truth[decisions.slot : self.end] == 1
+            sums["truth"] = np.pad(truth, (0, len(decisions) - len(truth)))
+        peaks = {"statistic": decisions.statistic, "energy": np.where(heard, reports.energy, np.nan)}
+        first, last = (decisions.slot - self.first) // self.width, self.bins
+        starts = np.maximum(np.arange(first, last) * self.width + self.first - decisions.slot, 0)
+        for store, series, join, empty in (self.sums, sums, np.add, 0.0), (self.peaks, peaks, np.fmax, np.nan):
+            for name, values in series.items():
+                bins = store.setdefault(name, np.full((BINS, *values.shape[1:]), empty))
+                if values.ndim == 2 and bins.shape[1] < values.shape[1]:  # a node has joined
+                    grown = ((0, 0), (0, values.shape[1] - bins.shape[1]))
+                    bins = store[name] = np.pad(bins, grown, constant_values=empty)
+                join(bins[first:last], join.reduceat(values, starts, dtype=float), out=bins[first:last])
+
+    def mean(self, series: str, over: str) -> Array:
+        """NaN in the bins that have none of `over`."""
+        count = self.sums[over][: self.bins]
+        return self.sums[series][: self.bins] / np.where(count > 0, count, np.nan)
+
+    def peak(self, series: str) -> Array:
+        return self.peaks[series][: self.bins]

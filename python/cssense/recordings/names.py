@@ -1,0 +1,60 @@
+"""What recording tools write into a file's name."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, timezone
+
+from cssense.recordings.encoding import SPELLINGS
+
+_SCALE = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,13})_(\d{1,10})_fc")
+_KIWI = re.compile(r"\d{8}t\d{6}z_(\d{1,9})_")
+_TIME = re.compile(r"(?<!\d)(20\d\d)[-_]?(\d\d)[-_]?(\d\d)[-_t ]+(\d\d)[-_:]?(\d\d)[-_:]?(\d\d)(?!\d)")
+_SDRPP_TIME = re.compile(r"hz_(\d\d)-(\d\d)-(\d\d)_(\d\d)-(\d\d)-(20\d\d)")
+# URH writes a decimal point as an underscore, between dashes.
+_URH_NUMBER = re.compile(r"(?<=-)(\d{1,4})[_,](\d{1,9})(?=[kmg]?(?:hz|sps))")
+_QUANTITY = re.compile(r"(?<![a-z0-9.])(\d{1,13}(?:\.\d{1,9})?)([kmg]?)(hz|sps|\d{1,3}|)(?![a-z0-9])")
+
+
+@dataclass(frozen=True)
+class NameFacts:
+    format: str | None = None
+    rate: float | None = None
+    frequency: float | None = None
+    start_ns: int | None = None
+
+
+def read_name(name: str) -> NameFacts:
+    """Times without a zone are taken as UTC."""
+    stem, dot, extension = name.lower().rpartition(".")
+    stem, format = (stem, SPELLINGS.get(extension)) if dot else (extension, None)
+    start = _start(stem)
+    if match := _GQRX.search(stem):
+        return NameFacts(format or "cf32", float(match[2]) or None, float(match[1]), start)
+    if match := _KIWI.match(stem):
+        return NameFacts(format, None, float(match[1]), start)
+    rates: list[float] = []
+    frequencies: list[float] = []
+    for digits, prefix, unit in _QUANTITY.findall(_URH_NUMBER.sub(r"\1.\2", stem)):
+        if unit.isdigit() and prefix in ("m", "k") and "." not in digits:  # 1M6
+            value = round(float(f"{digits}.{unit}") * _SCALE[prefix], 3)
+            (rates if value <= 62e6 else frequencies).append(value)
+        elif not unit.isdigit() and (prefix or unit):
+            is_rate = unit == "sps" or (prefix, unit) == ("k", "")
+            (rates if is_rate else frequencies).append(round(float(digits) * _SCALE[prefix], 3))
+    # Two different rates in a name are no basis for a guess.
+    rate = rates[0] if len(set(rates)) == 1 and rates[0] else None
+    return NameFacts(format, rate, frequencies[0] if frequencies else None, start)
+
+
+def _start(stem: str) -> int | None:
+    if match := _SDRPP_TIME.search(stem):
+        hour, minute, second, day, month, year = map(int, match.groups())
+    elif match := _TIME.search(stem):
+        year, month, day, hour, minute, second = map(int, match.groups())
+    else:
+        return None
+    try:
+        return int(datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc).timestamp()) * 10**9
+    except ValueError:
+        return None

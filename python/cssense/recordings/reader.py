@@ -1,0 +1,78 @@
+"""Opens a recording of any format."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from cssense.arrays import Array
+from cssense.errors import InputError
+from cssense.recordings.encoding import FORMATS, SPELLINGS
+from cssense.recordings.file_meta import is_file_meta, open_file_meta
+from cssense.recordings.names import NameFacts, read_name
+from cssense.recordings.recording import Recording, from_pieces, map_file, spool
+from cssense.recordings.sigmf_file import is_sigmf, open_sigmf
+from cssense.recordings.wav import is_wav, open_wav
+
+STDIN = "-"
+_REAL = (".f32", ".f64", ".s16", ".s8", ".float", ".rf32", ".rs16")
+_LISTED = ", ".join(FORMATS)
+
+
+def open_recording(
+    source: str | Path, *, format: str | None = None, rate: float | None = None, frequency: float | None = None
+) -> list[Recording]:
+    """Each channel of the file at `source`, or of standard input for "-".
+
+    The arguments count first, then the file's metadata, then its name. `format` is that of raw
+    files; a file with a header or metadata keeps its own.
+    """
+    path = Path(source)
+    if format is not None and format.lower() not in SPELLINGS:
+        raise InputError(f'"{format}" is not a sample format; use one of {_LISTED}')
+    named = read_name(path.name)
+    try:
+        recording = _open(path, str(source) == STDIN, format and SPELLINGS[format.lower()], rate, named)
+    except InputError as error:
+        label = "standard input" if str(source) == STDIN else str(path)
+        raise InputError(
+            str(error) if str(path) in str(error) and path.name != STDIN else f"{label}: {error}"
+        ) from None
+    facts = {fact: getattr(named, fact) for fact in ("rate", "frequency", "start_ns")}
+    recording.learn("name", **{fact: value for fact, value in facts.items() if getattr(recording, fact) is None})
+    recording.learn("given", rate=rate, frequency=frequency)
+    return [replace(recording, channel=channel) for channel in range(recording.channels)]
+
+
+def _open(path: Path, piped: bool, format: str | None, rate: float | None, named: NameFacts) -> Recording:
+    if not piped and is_sigmf(path):
+        return open_sigmf(path, rate)
+    data = _bytes(path, piped)
+    if not len(data):
+        raise InputError("it is empty; record it again, or check that the copy is complete")
+    detached = Path(f"{path}.hdr")
+    if is_wav(data):
+        recording = open_wav(data, named.start_ns)
+    elif is_file_meta(data):
+        recording = open_file_meta(data, None)
+    elif detached.is_file() and is_file_meta(headers := map_file(detached)):
+        recording = open_file_meta(data, headers)
+    else:
+        if format is None and path.suffix.lower() in _REAL:
+            raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
+        if (chosen := format or named.format) is None:
+            raise InputError(f"its sample format is unknown; give --format (in a scenario, format): {_LISTED}")
+        recording = from_pieces(data, FORMATS[chosen], [(0, 0, len(data))])
+        recording.origins["format"] = "given" if format else "name"
+    recording.file = path if path.is_file() and not piped else None
+    return recording
+
+
+def _bytes(path: Path, piped: bool) -> Array:
+    if piped:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("nothing is piped into it; pipe samples in, or name a file")
+        return spool(sys.stdin.buffer)
+    if path.is_fifo():
+        with path.open("rb") as stream:
+            return spool(stream)
+    return map_file(path)

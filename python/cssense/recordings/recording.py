@@ -1,0 +1,141 @@
+"""A recording as one evenly sampled stream, however its file is laid out."""
+
+import mmap
+import shutil
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.errors import InputError, RunError
+from cssense.recordings.encoding import Encoding
+from cssense.sensor.meter import rows_of
+
+
+@dataclass(eq=False)
+class Recording:
+    """One channel of a memory-mapped file. Samples that were not recorded read as NaN.
+
+    Attributes:
+        data: the file's bytes.
+        segments: a row for each run of samples: its place in the stream, its byte offset, its length.
+        start_ns: Unix time of the first sample.
+        origins: where the format, rate, frequency and start were found.
+        file: the file behind `data`, unless that is a temporary one.
+    """
+
+    data: Array
+    encoding: Encoding
+    segments: Array
+    channels: int = 1
+    channel: int = 0
+    rate: float | None = None
+    frequency: float | None = None
+    start_ns: int | None = None
+    gain_db: float | None = None
+    origins: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    file: Path | None = None
+
+    def __len__(self) -> int:
+        return int(self.segments[-1, 0] + self.segments[-1, 2])
+
+    @property
+    def extent(self) -> Array:
+        """The stretches without gaps, as rows of (start, stop)."""
+        starts, stops = self.segments[:, 0], self.segments[:, 0] + self.segments[:, 2]
+        gap = starts[1:] != stops[:-1]
+        return np.column_stack([starts[np.r_[True, gap]], stops[np.r_[gap, True]]])
+
+    def learn(self, origin: str, **facts: Any) -> None:
+        """Takes those of `facts` that are not None, in place of what was known."""
+        for name, value in facts.items():
+            if value is not None:
+                setattr(self, name, value)
+                self.origins[name] = origin
+
+    def read(self, start: int, out: Array) -> Array:
+        """Fills `out` with the samples from `start` on."""
+        stop, filled = start + len(out), 0
+        first = max(int(np.searchsorted(self.segments[:, 0], start, side="right")) - 1, 0)
+        for index in range(first, int(np.searchsorted(self.segments[:, 0], stop))):
+            position, _, length = self.segments[index].tolist()
+            begin, end = max(start, position), min(stop, position + length)
+            if begin < end:
+                out[filled : begin - start] = np.nan
+                out[begin - start : end - start] = self._rows(index, np.array([begin - position]), end - begin)[0]
+                filled = end - start
+        out[filled:] = np.nan
+        return out
+
+    def rows(self, starts: Array, length: int) -> Array:
+        """Rows of `length` samples from rising `starts`. Nothing between the rows is touched."""
+        index = int(np.searchsorted(self.segments[:, 0], starts[0], side="right")) - 1
+        position, _, count = self.segments[index].tolist()
+        reach = int(starts[-1] - starts[0]) + length
+        if index >= 0 and starts[0] + reach <= position + count:
+            return self._rows(index, starts - position, length)
+        if reach <= 4 * length * len(starts):
+            return rows_of(self.read(int(starts[0]), np.empty(reach, np.complex64)), starts - starts[0], length)
+        return np.concatenate([self.rows(half, length) for half in np.array_split(starts, 2)])
+
+    def _rows(self, segment: int, starts: Array, length: int) -> Array:
+        _, offset, count = self.segments[segment].tolist()
+        size = self.encoding.size
+        frame = size * self.channels
+        raw = rows_of(self.data[offset : offset + count * frame], starts * frame, length * frame)
+        if self.channels > 1:
+            raw = raw.reshape(len(starts), length, self.channels, size)[:, :, self.channel]
+            raw = np.ascontiguousarray(raw).reshape(len(starts), -1)
+        return self.encoding.decode(raw)
+
+
+def map_file(path: Path) -> Array:
+    try:
+        with path.open("rb") as file:
+            return _map(file)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
+
+
+def spool(stream: IO[bytes]) -> Array:
+    """Maps a stream through a temporary file, since finding the noise takes a look at all of it."""
+    with tempfile.TemporaryFile() as file:
+        try:
+            shutil.copyfileobj(stream, file, 1 << 20)
+            file.flush()
+        except OSError as error:
+            if error.errno is None:  # the stream's own complaint, as from gzip
+                raise
+            raise RunError(f"cannot make a temporary copy: {error.strerror}; set TMPDIR to a roomier place") from None
+        return _map(file)
+
+
+def _map(file: IO[bytes]) -> Array:
+    if not file.seek(0, 2):
+        return np.zeros(0, np.uint8)
+    return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+
+
+def from_pieces(data: Array, encoding: Encoding, pieces: list[tuple[int, int, int]], channels: int = 1) -> Recording:
+    """A recording of `pieces`: the samples missing before each, its byte offset, and its bytes."""
+    frame, position, segments, warnings = encoding.size * channels, 0, [], []
+    for gap, offset, size in pieces:
+        count, spare = divmod(max(min(size, len(data) - offset), 0), frame)
+        position += gap
+        if spare:
+            warnings = [f"its last sample is cut off; {spare} of {frame} bytes were ignored"]
+        if count:
+            segments.append((position, offset, count))
+            position += count
+    if not segments:
+        raise InputError("it holds no samples; record it again, or check that the copy is complete")
+    recorded = sum(count for _, _, count in segments)
+    if position - recorded > max(10**10, 10 * recorded):
+        raise InputError("the gaps between its captures are too long to replay; split it into a file per capture")
+    if position > recorded:
+        warnings.append(f"{position - recorded} samples are missing in gaps; their slots have no report")
+    return Recording(data, encoding, np.array(segments, np.int64), channels, warnings=warnings)

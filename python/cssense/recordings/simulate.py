@@ -1,0 +1,113 @@
+"""Seeded recordings of one primary, as each node hears it."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.errors import InputError
+from cssense.files.folder import file_names, prepare_folder
+from cssense.files.scenario_file import format_scenario
+from cssense.files.truth import write_truth
+from cssense.fusion.planning import given_snrs
+from cssense.recordings.encoding import FORMATS, Encoding
+from cssense.scenario import Node, Scenario
+from cssense.sensor.frontend import samples_within
+from cssense.sensor.slots import SlotGrid
+
+DEFAULT_SLOT = 1e-3
+_CHUNK = 1 << 18
+
+
+def simulate(
+    scenario: Scenario, slots: int, seed: int, folder: Path, *, overwrite: bool = False, sigmf: bool = True
+) -> Scenario:
+    """Writes a recording per node, truth.csv and scenario.toml. Returns the scenario that replays them."""
+    if not scenario.nodes:
+        raise InputError("the scenario has no nodes; add a [[node]] with a name and snr_db")
+    settings, snr = scenario.simulation, given_snrs(scenario.nodes)
+    slot = scenario.slot or max(DEFAULT_SLOT, max(node.samples or 0 for node in scenario.nodes) / settings.rate)
+    grid, encoding = SlotGrid.of(slot, settings.rate), FORMATS[settings.format]
+    for node in scenario.nodes:
+        samples_within(node.samples, grid)
+    stems = file_names([node.name for node in scenario.nodes])
+    endings = (".sigmf-data", ".sigmf-meta") if sigmf else (f".{settings.format}",)
+    names = ["truth.csv", "scenario.toml", *(stem + ending for stem in stems for ending in endings)]
+    prepare_folder(folder, names, overwrite, space=grid.start(slots) * encoding.size * len(stems))
+
+    occupied = occupancy(slots, scenario.sensing.prior, settings.burst_slots, np.random.default_rng([seed, 0]))
+    write_truth(folder / "truth.csv", occupied)
+    nodes = []
+    for index, (node, stem) in enumerate(zip(scenario.nodes, stems, strict=True)):
+        # Leaves room for the peaks in an integer format.
+        noise_power = float(f"{0.02 / (1 + snr[index]):.3g}")
+        chunks = _received(scenario, grid, occupied, np.full(slots, snr[index]), seed, index)
+        with (folder / (stem + endings[0])).open("wb") as file:
+            for chunk in chunks:
+                file.write(_encode(chunk * np.float32(np.sqrt(noise_power)), encoding).data)
+        if sigmf:
+            (folder / (stem + endings[-1])).write_text(_metadata(node, scenario, seed), encoding="utf-8")
+        kept = {
+            key: getattr(node, key) for key in ("snr_db", "channel_gain", "samples", "gain", "max_samples", "max_power")
+        }
+        rate = None if sigmf else settings.rate
+        nodes.append(Node(node.name, stem + endings[-1], rate=rate, noise_power=noise_power, **kept))
+    replayed = replace(scenario, nodes=tuple(nodes), slot=slot, truth="truth.csv", folder=folder)
+    (folder / "scenario.toml").write_text(format_scenario(replayed), encoding="utf-8")
+    return replayed
+
+
+def occupancy(slots: int, prior: float, burst_slots: float, random: np.random.Generator) -> Array:
+    """A two-state Markov chain that is on for `prior` of the time, in bursts of that mean length."""
+    on_length = max(burst_slots, prior / (1 - prior))
+    means = np.array([on_length * (1 - prior) / prior, on_length])
+    states = (np.arange(slots) + (random.random() < prior)) % 2
+    lengths = np.minimum(random.geometric(np.minimum(1 / means[states], 1)), slots)
+    needed = int(np.searchsorted(np.cumsum(lengths), slots)) + 1
+    return np.repeat(states[:needed].astype(bool), lengths[:needed])[:slots]
+
+
+def _received(scenario: Scenario, grid: SlotGrid, occupied: Array, snr: Array, seed: int, node: int) -> Iterator[Array]:
+    """The node's samples in chunks, with a noise power of 1."""
+    symbols, own = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2, node])
+    edges = grid.starts(0, len(occupied) + 1)
+    amplitude = (np.sqrt(snr) * occupied * np.exp(2j * np.pi * own.random())).astype(np.complex64)
+    for start in range(0, int(edges[-1]), _CHUNK):
+        count = min(_CHUNK, int(edges[-1]) - start)
+        signal = _primary(scenario.sensing.primary, symbols, node)[:count]
+        first, last = np.searchsorted(edges, [start, start + count - 1], side="right") - 1
+        lengths = np.diff(np.clip(edges[first : last + 2], start, start + count))
+        noise = own.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(np.sqrt(0.5))
+        yield noise + signal * np.repeat(amplitude[first : last + 1], lengths)
+
+
+def _primary(envelope: str, symbols: np.random.Generator, node: int) -> Array:
+    """A chunk of unit power: QPSK, or OFDM with Gaussian subcarriers.
+
+    The model takes the nodes' energies as independent. So each node hears the subcarriers at
+    other phases, through its own echoes, which rearranges the signal's peaks in time.
+    """
+    if envelope == "constant":
+        return np.exp(0.5j * np.pi * (np.arange(4) + 0.5)).astype(np.complex64)[symbols.integers(0, 4, _CHUNK)]
+    subcarriers = symbols.standard_normal(2 * _CHUNK).view(complex) * np.sqrt(0.5)
+    echoes = np.exp(2j * np.pi * np.random.default_rng([3, node]).random(_CHUNK))
+    return np.fft.ifft(subcarriers * echoes, norm="ortho").astype(np.complex64)
+
+
+def _encode(samples: Array, encoding: Encoding) -> Array:
+    parts, scale = samples.view(np.float32), encoding.full_scale
+    return parts if scale == 1 else np.clip(np.round(parts * scale), -scale, scale - 1).astype(encoding.dtype)
+
+
+def _metadata(node: Node, scenario: Scenario, seed: int) -> str:
+    overall = {
+        "core:datatype": {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8"}[scenario.simulation.format],
+        "core:sample_rate": scenario.simulation.rate,
+        "core:version": "1.0.0",
+        "core:recorder": "cssense simulate",
+        "core:description": f"Node {node.name}: {scenario.sensing.primary} primary at {node.snr_db:g} dB, seed {seed}",
+    }
+    return json.dumps({"global": overall, "captures": [{"core:sample_start": 0}], "annotations": []}, indent=2) + "\n"

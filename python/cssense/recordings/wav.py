@@ -1,0 +1,132 @@
+"""IQ in WAV files. The usual readers stop at the first data chunk and trust the header's sizes."""
+
+import struct
+from datetime import datetime, timezone
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.errors import InputError
+from cssense.recordings.encoding import Encoding
+from cssense.recordings.recording import Recording, from_pieces
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_ENCODINGS = {
+    (_PCM, 1): Encoding("<u1", zero=128),
+    (_PCM, 2): Encoding("<i2"),
+    (_PCM, 3): Encoding("<i3"),
+    (_PCM, 4): Encoding("<i4"),
+    (_FLOAT, 4): Encoding("<f4"),
+    (_FLOAT, 8): Encoding("<f8"),
+}
+_WEEK = 7 * 86400
+_GPS_EPOCH = 315964800 - 18  # in Unix time, with the leap seconds in force since 2017
+
+
+def is_wav(data: Array) -> bool:
+    return bytes(data[:4]) in (b"RIFF", b"RF64", b"BW64") and bytes(data[8:12]) == b"WAVE"
+
+
+def open_wav(data: Array, named_start_ns: int | None) -> Recording:
+    """`named_start_ns` supplies the GPS week, which KiwiSDR's time stamps lack."""
+    chunks: dict[bytes, bytes] = {}
+    pieces: list[tuple[int, int, int]] = []
+    stamps: list[tuple[int, float]] = []  # the number of a piece, and its GPS seconds of the week
+    unfinished, offset = False, 12
+    while offset + 8 <= len(data):
+        kind, size = struct.unpack_from("<4sI", data, offset)  # type: ignore[arg-type]
+        offset += 8
+        if not _is_name(kind):
+            break
+        if kind == b"data":
+            if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
+                size = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
+            # A recorder that was cut off leaves a size of zero, too much, or what it last wrote.
+            if size > len(data) - offset or not _chunk_follows(data, offset + size + size % 2):
+                unfinished, size = True, len(data) - offset
+            pieces.append((0, offset, size))
+        elif kind == b"kiwi" and size >= 10 and offset + 10 <= len(data):
+            age, _, seconds, nanoseconds = struct.unpack_from("<BBII", data, offset)  # type: ignore[arg-type]
+            if age < 255 and (seconds or nanoseconds):
+                stamps.append((len(pieces), seconds + nanoseconds * 1e-9))
+        else:
+            chunks.setdefault(kind, bytes(data[offset : offset + min(size, 64)]))
+        offset += size + size % 2
+
+    encoding, channels, rate = _format(chunks.get(b"fmt ", b""))
+    timing = _kiwi_timing(pieces, stamps, encoding.size * channels, rate)
+    recording = from_pieces(data, encoding, pieces, channels)
+    recording.origins["format"] = "header"
+    recording.learn("header", rate=float(rate) or None, **_auxiliary(chunks.get(b"auxi", b"")))
+    if timing:
+        recording.learn("GPS", rate=timing[0])
+        if named_start_ns is not None:
+            weeks = round((named_start_ns / 1e9 - _GPS_EPOCH - timing[1]) / _WEEK)
+            recording.learn("GPS", start_ns=(_GPS_EPOCH + weeks * _WEEK) * 10**9 + round(timing[1] * 1e9))
+        else:
+            recording.warnings.append("its GPS times lack a date; keep KiwiSDR's file name, which has one")
+    if unfinished:
+        recording.warnings.append("its header was not finished, so all that follows it is taken as samples")
+    return recording
+
+
+def _is_name(kind: bytes) -> bool:
+    return kind.isascii() and kind.decode().rstrip().replace("_", "a").isalnum()
+
+
+def _chunk_follows(data: Array, offset: int) -> bool:
+    if offset + 8 > len(data):
+        return True
+    kind, size = struct.unpack_from("<4sI", data, offset)  # type: ignore[arg-type]
+    return kind in (b"kiwi", b"data") or (_is_name(kind) and offset + 8 + size <= len(data) + 1)
+
+
+def _format(chunk: bytes) -> tuple[Encoding, int, int]:
+    if len(chunk) < 16:
+        raise InputError(
+            "its WAV header has no format chunk; record it again, or cut the header off and give the format"
+        )
+    tag, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
+    if tag == _EXTENSIBLE and len(chunk) >= 26:
+        tag = struct.unpack_from("<H", chunk, 24)[0]
+    if channels % 2 or not 0 < channels <= 64:
+        raise InputError(f"it has {channels} real-valued channel(s), not I and Q; record baseband IQ instead of audio")
+    if (tag, (bits + 7) // 8) not in _ENCODINGS:
+        raise InputError(f"its WAV encoding ({tag:#x}, {bits} bits) is not plain PCM or float; convert it")
+    return _ENCODINGS[tag, (bits + 7) // 8], channels // 2, rate
+
+
+def _auxiliary(chunk: bytes) -> dict[str, float | int | None]:
+    """The start time and frequency in an auxi chunk, unless it is of the kind that holds XML."""
+    if len(chunk) < 36 or chunk.lstrip(b"\xff\xfe").startswith(b"<"):
+        return {}
+    year, month, _, day, hour, minute, second, milliseconds = struct.unpack_from("<8H", chunk)
+    try:
+        start = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc).timestamp()
+        start_ns = int(start) * 10**9 + milliseconds * 10**6 if 1990 < year < 2200 else None
+    except ValueError:
+        start_ns = None
+    return {"frequency": float(struct.unpack_from("<I", chunk, 32)[0]) or None, "start_ns": start_ns}
+
+
+def _kiwi_timing(
+    pieces: list[tuple[int, int, int]], stamps: list[tuple[int, float]], frame: int, nominal_rate: int
+) -> tuple[float, float] | None:
+    """The true rate and the first sample's second of the week. Lost blocks become gaps in `pieces`."""
+    stamps = [stamp for stamp in stamps if 2 <= stamp[0] < len(pieces)]  # the first two may be stale
+    if len(stamps) < 3 or not nominal_rate:
+        return None
+    numbers, times = np.array([stamp[0] for stamp in stamps]), np.array([stamp[1] for stamp in stamps])
+    counts = np.array([size // frame for _, _, size in pieces])
+    positions = (np.cumsum(counts) - counts)[numbers]
+    elapsed, recorded = np.diff(times) % _WEEK, np.diff(positions)
+    regular = np.abs(elapsed * nominal_rate - recorded) < 0.01 * recorded
+    if regular.mean() < 0.5:
+        return None
+    rate = float(recorded[regular].sum() / elapsed[regular].sum())
+    for step in np.flatnonzero(~regular & (elapsed < 600) & (elapsed * rate > 1.5 * recorded)):
+        number = numbers[step + 1]
+        pieces[number] = (round(elapsed[step] * rate - recorded[step]), *pieces[number][1:])
+    first = int(regular.argmax())
+    before = positions[first] + sum(gap for gap, _, _ in pieces[: numbers[first] + 1])
+    return rate, float(times[first] - before / rate)

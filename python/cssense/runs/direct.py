@@ -1,0 +1,41 @@
+"""The direct engine: the core alone, reading only the samples that the allocation uses."""
+
+import threading
+from collections.abc import Callable
+
+from cssense.fusion.fuser import Decisions
+from cssense.fusion.replay import ReplayCenter
+from cssense.runs.preparation import Replayed
+from cssense.sensor.noise import reports_of
+from cssense.sensor.slots import Schedule
+
+_STRIDE = 1 << 25
+"""Samples measured between two looks at the stop flag and the output."""
+
+
+def run_direct(
+    center: ReplayCenter, nodes: list[Replayed], on_decisions: Callable[[Decisions], None], stop: threading.Event
+) -> None:
+    by_name, gains = {node.name: node for node in nodes}, {node.name: Schedule(node.gain) for node in nodes}
+    for node in nodes:
+        center.join(node.frontend.hello(node.name, node.gain), 0.0)
+    allowed = reached = 0
+    while not stop.is_set():
+        while decisions := center.step():
+            on_decisions(decisions)
+        if center.finished:
+            return
+        for name, order in center.take_orders():
+            if order.samples is not None:
+                by_name[name].frontend.integrator.samples.set(order.samples, order.slot)
+            if order.gain is not None:
+                gains[name].set(order.gain, order.slot)
+            allowed = order.until or 0
+        per_slot = sum(node.frontend.integrator.samples.at(reached)[0] for node in nodes)
+        reached = min(allowed, reached + _STRIDE // (per_slot + 1) + 1)
+        for node in nodes:
+            while node.frontend.slot < (until := min(reached, node.placement.end_slot)):
+                for reports in reports_of(*node.frontend.pull(node.input.recording.rows, until), gains[node.name]):
+                    center.receive(node.name, reports, 0.0)
+            if node.frontend.slot == node.placement.end_slot:
+                center.leave(node.name)

@@ -1,0 +1,93 @@
+"""Gets a node's noise from where its settings say: a number, a range, a file, or the data itself."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from cssense.arrays import Array, to_db
+from cssense.errors import InputError
+from cssense.files.calibration_file import Calibration, is_calibration, read_calibration
+from cssense.recordings.reader import open_recording
+from cssense.recordings.recording import Recording
+from cssense.runs.inputs import Input
+from cssense.scenario import DEFAULT_FALSE_ALARM, Scenario
+from cssense.sensor.band import Band
+from cssense.sensor.calibration import excerpt, measure_noise, white_noise
+from cssense.sensor.meter import Meter
+from cssense.sensor.noise import Noise
+from cssense.sensor.survey import survey
+
+_BOUND = r"\s*(\d+(?:\.\d*)?(?:[eE]\+?\d{1,2})?)?s?\s*"
+_RANGE = re.compile(f"{_BOUND}:{_BOUND}", re.ASCII)
+
+
+def find_noise(scenario: Scenario, each: Input, samples: int, *, ladder: bool) -> tuple[Noise, list[str]]:
+    """The noise of `each`, measured at `samples`, and warnings about it."""
+    try:
+        noise, warnings = _find(scenario, each, samples, ladder)
+    except InputError as error:
+        raise InputError(f"{each.node.source}: {error}") from None
+    wall = snr_wall_db(noise, scenario.sensing.false_alarm)
+    if each.node.snr_db is not None and wall is not None and each.node.snr_db < wall:
+        warnings.append(
+            f"its noise is uncertain by {to_db(1 + noise.uncertainty):.2f} dB, so the SNR wall is at {wall:.1f} dB: "
+            f"no number of samples reliably finds {each.node.snr_db:g} dB. Calibrate on more or steadier noise"
+        )
+    return noise, warnings
+
+
+def snr_wall_db(noise: Noise, false_alarm: float | None) -> float | None:
+    """The SNR that is missed half the time, at this false-alarm rate, however many samples are taken."""
+    depth = -special.ndtri(min(false_alarm or DEFAULT_FALSE_ALARM, 0.25))
+    return float(to_db(depth * noise.uncertainty)) if noise.uncertainty else None
+
+
+def _find(scenario: Scenario, each: Input, samples: int, ladder: bool) -> tuple[Noise, list[str]]:
+    node, recording = each.node, each.recording
+    meter = Meter(band=Band.of(node.band_offset, node.bandwidth, each.rate), rail=recording.encoding.rail)
+    if node.noise is None and node.noise_power is None:
+        return survey(recording.rows, recording.extent, samples, meter, ladder=ladder)
+    if not excerpt(recording.rows, recording.extent).size:
+        raise InputError("its samples are not finite numbers (NaN or infinite); check that the format is right")
+    if node.noise is None:
+        return white_noise(node.noise_power or 1.0, meter), []
+    if is_range(node.noise):
+        return measure_noise(recording.rows, noise_ranges(node.noise, recording), samples, meter, ladder=ladder), []
+
+    path = scenario.path(node.noise)
+    if not path.exists():
+        raise InputError(f'its noise, "{node.noise}", is neither a file nor a range; write a range as START:STOP')
+    if is_calibration(path):
+        calibration = read_calibration(path)
+    else:
+        channels = open_recording(path, format=node.format)
+        quiet = channels[min(recording.channel, len(channels) - 1)]
+        noise = measure_noise(quiet.rows, quiet.extent, samples, replace(meter, rail=quiet.encoding.rail))
+        calibration = Calibration.of(noise, each.rate, quiet.frequency, quiet.gain_db)
+        calibration = replace(calibration, rate=node.rate or quiet.rate or each.rate)
+    return calibration.noise(meter, each.rate), calibration.mismatches(
+        each.rate, recording.frequency, recording.gain_db
+    )
+
+
+def is_range(text: str) -> bool:
+    return all(_RANGE.fullmatch(part) for part in text.split(","))
+
+
+def noise_ranges(text: str, recording: Recording) -> Array:
+    """START:STOP ranges, joined by commas, in samples or with an "s" in seconds."""
+    spans = []
+    for match in filter(None, map(_RANGE.fullmatch, text.split(","))):
+        scale = (recording.rate or 1.0) if "s" in match[0] else 1.0
+        start, stop = float(match[1] or 0) * scale, float(match[2]) * scale if match[2] else len(recording)
+        if not start + 1 <= stop <= len(recording) + 0.5:
+            raise InputError(
+                f"the noise range {match[0].strip()} must rise, and end within its {len(recording)} samples"
+            )
+        spans.append((round(start), min(round(stop), len(recording))))
+    ordered = np.array(sorted(spans))
+    if (ordered[1:, 0] < ordered[:-1, 1]).any():
+        raise InputError(f"the noise ranges {text} overlap; join them")
+    return ordered

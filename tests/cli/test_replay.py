@@ -1,0 +1,160 @@
+import signal
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+
+from helpers import (
+    COMMAND,
+    PAPER,
+    RECORDINGS,
+    VECTORS,
+    both_engines,
+    cssense,
+    needs_gnuradio,
+    needs_recordings,
+    noise,
+    paper_rule,
+    refusal,
+    summary,
+    table,
+    wait_until,
+    within_binomial,
+)
+
+
+def simulated(folder, text, slots, seed=1):
+    (folder / "network.toml").write_text(text + '\n[simulation]\nformat = "cs16"\n')
+    cssense("simulate", folder / "network.toml", "--slots", slots, "--seed", seed, "--out", folder)
+    return folder / "scenario.toml"
+
+
+@both_engines
+def test_the_vectors_give_their_expected_decisions(engine, tmp_path):
+    cssense("replay", VECTORS / "scenario.toml", "--out", tmp_path, "--engine", engine)
+    decisions, expected = table(tmp_path / "decisions.csv"), table(VECTORS / "expected.csv")["occupied"]
+    assert list(decisions) == ["slot", "time", "statistic", "threshold", "occupied", "nodes"]
+    assert np.array_equal(expected, paper_rule(VECTORS))
+    assert np.array_equal(decisions["occupied"], expected)
+    np.testing.assert_allclose(decisions["time"], np.arange(200) * 1e-4)
+    assert summary(tmp_path)["measured_error"] == np.mean(expected != table(VECTORS / "truth.csv")["occupied"])
+    assert (tmp_path / "report.png").read_bytes().startswith(b"\x89PNG")
+
+
+@both_engines
+def test_the_papers_rule_errs_on_real_samples_as_computed_independently(engine, tmp_path):
+    text = PAPER.read_text().replace("slot = 0.0005", 'slot = 0.0003\nmodel = "gaussian"')
+    cssense("replay", simulated(tmp_path, text, 30_000), "--out", tmp_path / "out", "--engine", engine, "--no-plot")
+    result = summary(tmp_path / "out")
+    assert [node["samples"] for node in result["nodes"]] == [0, 0, 0, 285, 0, 0]
+    assert result["nodes"][3]["gain"] == pytest.approx(12.8052, rel=1e-3)
+    assert result["predicted_error"] == pytest.approx(0.0241, abs=1e-4)
+    assert within_binomial(result["measured_error"], 0.0341988, 30_000, deviations=2.6)
+
+
+@needs_gnuradio
+def test_both_engines_agree_run_after_run_with_fading_and_uneven_recordings(tmp_path):
+    text = (
+        PAPER.read_text().replace("slot = 0.0005", "slot = 0.0000205").replace("[link]", '[link]\nfading = "rayleigh"')
+    )
+    scenario = simulated(tmp_path, text, 70_000)
+    with (tmp_path / "n4.sigmf-data").open("r+b") as best:
+        best.truncate(4 * 410_000)
+    scenario.write_text(scenario.read_text().replace('name = "n1"', 'name = "n1"\ntime_offset = 0.041'))
+    for run, engine in enumerate(["direct", "gnuradio", "gnuradio"]):
+        cssense("replay", scenario, "--out", tmp_path / str(run), "--engine", engine, "--no-plot")
+    assert len({(tmp_path / str(run) / "decisions.csv").read_bytes() for run in range(3)}) == 1
+    decisions = table(tmp_path / "0" / "decisions.csv")
+    assert np.array_equal(decisions["slot"], np.arange(72_000))
+    assert decisions["nodes"].min() >= 1
+    assert summary(tmp_path / "1")["nodes"][3]["reports"] == 20_000
+
+
+@pytest.mark.parametrize("primary", ["constant", "gaussian"])
+def test_the_exact_prediction_comes_true_from_iq(primary, tmp_path):
+    nodes = "".join(f'[[node]]\nname = "n{i}"\nsnr_db = {snr}\ngain = 4\n' for i, snr in enumerate([0, -2, -3]))
+    text = f'[sensing]\nslot = 1e-5\nprior = 0.3\nprimary = "{primary}"\n[link]\nkind = "emulated"\n{nodes}'
+    cssense("replay", simulated(tmp_path, text, 100_000), "--out", tmp_path / "out", "--engine", "direct", "--no-plot")
+    result, truth = summary(tmp_path / "out"), table(tmp_path / "truth.csv")["occupied"]
+    assert truth.mean() == pytest.approx(0.3, abs=0.025)
+    assert within_binomial(result["measured_miss"], result["predicted_miss"], truth.sum())
+    assert within_binomial(result["measured_false_alarm"], result["predicted_false_alarm"], (1 - truth).sum())
+
+
+def test_simulate_is_seeded(tmp_path):
+    for name, seed in ("a", 1), ("b", 1), ("c", 2):
+        cssense("simulate", PAPER, "--slots", 20, "--seed", seed, "--out", tmp_path / name)
+    a, b, c = ((tmp_path / name / "n1.sigmf-data").read_bytes() for name in "abc")
+    assert a == b != c
+    pytest.importorskip("sigmf").sigmffile.fromfile(str(tmp_path / "a" / "n1")).validate()
+
+
+@needs_recordings
+@both_engines
+def test_both_bursts_of_a_real_capture_are_marked(engine, tmp_path):
+    capture = RECORDINGS / "rtl-wmbus" / "rtlsdr_868.950M_1M6_samples2.cu8"
+    cssense("replay", capture, "--samples", 1000, "--out", tmp_path, "--engine", engine, "--no-plot")
+    occupied = table(tmp_path / "decisions.csv")["occupied"]
+    assert len(occupied) == 1048
+    assert occupied[383:393].all() and occupied[730:752].all()
+    assert np.r_[occupied[:380], occupied[405:725], occupied[760:]].mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("absent.cf32", None, "No such file"),
+        ("absent.sigmf-meta", None, "No such file"),
+        ("empty.cf32", b"", "it is empty"),
+        ("nan.cf32", np.full(9000, np.nan, np.complex64).tobytes(), "not finite"),
+        ("zeros.cf32", bytes(80_000), "constant"),
+        ("short.cf32", noise(500, 1).tobytes(), "less than one slot"),
+        ("what.bin", noise(5000, 1).tobytes(), "give --format"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_unusable_input_gets_one_message_and_leaves_nothing(name, content, message, tmp_path):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    error = refusal("replay", tmp_path / name, "--rate", "1M", "--out", tmp_path / "out")
+    assert message in error and name in error
+    assert not (tmp_path / "out").exists()
+
+
+@needs_gnuradio
+def test_a_port_in_use_ends_the_run(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        endpoint = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
+        error = refusal("replay", VECTORS / "scenario.toml", "--out", tmp_path, "--bind", endpoint, status=1)
+    assert "already in use" in error
+
+
+def test_results_are_replaced_only_when_asked(tmp_path):
+    (tmp_path / "decisions.csv").write_text("mine")
+    replay = "replay", VECTORS / "scenario.toml", "--out", tmp_path, "--engine", "direct", "--no-plot"
+    assert "--overwrite" in refusal(*replay)
+    assert (tmp_path / "decisions.csv").read_text() == "mine"
+    cssense(*replay, "--overwrite")
+    cssense(*replay, "--overwrite")
+    assert len(table(tmp_path / "decisions.csv")["slot"]) == 200
+
+
+@both_engines
+def test_an_interrupt_leaves_valid_output(engine, tmp_path):
+    with (tmp_path / "long.cf32").open("wb") as file:
+        file.truncate(8 * 10**10)  # sparse
+    scenario = tmp_path / "long.toml"
+    scenario.write_text(
+        '[sensing]\nslot = 0.01\n[[node]]\nname = "a"\nsource = "long.cf32"\nrate = 1e6\nnoise_power = 1'
+    )
+    out = tmp_path / "out"
+    with subprocess.Popen(
+        [*COMMAND, "replay", scenario, "--out", out, "--engine", engine], stderr=subprocess.PIPE
+    ) as run:
+        wait_until(lambda: (out / "decisions.csv").exists() and (out / "decisions.csv").stat().st_size > 100)
+        run.send_signal(signal.SIGINT)
+        assert b"Traceback" not in run.communicate(timeout=60)[1]
+    assert run.returncode == 130
+    assert not summary(out)["complete"]
+    assert np.array_equal(table(out / "decisions.csv")["slot"], np.arange(summary(out)["slots"]))
