@@ -81,7 +81,7 @@ class Meter:
             return squares
         offsets = self._offsets[None, : parts.shape[1]]
         sums = squares - 2.0 * dot_rows(parts, offsets) + dot_rows(offsets, offsets)
-        if (cancelled := sums < squares / 64).any():  # too few digits are left
+        if (cancelled := sums < squares / 8).any():  # too few digits are left
             centred = parts[cancelled] - offsets
             sums[cancelled] = dot_rows(centred, centred)
         return sums
