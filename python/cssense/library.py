@@ -1,22 +1,31 @@
 """The public names of `import cssense`."""
 
+from cssense.allocation.backoff import backoff_collisions
 from cssense.allocation.plan import Plan, optimize
 from cssense.errors import CssenseError, InputError, RunError
+from cssense.theory.fading import AverageError, average_error
 from cssense.theory.model import Allocation, Network, Sensing
+from cssense.theory.monte_carlo import Estimate, Simulated, monte_carlo
 from cssense.theory.performance import Rates, cost, deflection, error_limits, predict, roc, transmit_power
 
 __all__ = [
     "Allocation",
+    "AverageError",
     "CssenseError",
+    "Estimate",
     "InputError",
     "Network",
     "Plan",
     "Rates",
     "RunError",
     "Sensing",
+    "Simulated",
+    "average_error",
+    "backoff_collisions",
     "cost",
     "deflection",
     "error_limits",
+    "monte_carlo",
     "optimize",
     "predict",
     "roc",

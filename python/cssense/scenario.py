@@ -94,6 +94,10 @@ class Node(Checked):
         if self.band_offset and self.bandwidth is None:
             raise InputError("band_offset needs a bandwidth; add one")
 
+    @property
+    def is_radio(self) -> bool:
+        return self.source is not None and "://" in self.source
+
 
 @dataclass(frozen=True)
 class Scenario(Checked):
@@ -128,6 +132,11 @@ class Scenario(Checked):
     @property
     def knows_snrs(self) -> bool:
         return bool(self.nodes) and all(node.snr_db is not None for node in self.nodes)
+
+    @property
+    def environment(self) -> int:
+        """What fades, by the paper's numbers: 1 the link, 2 the SNR, 3 both."""
+        return int(self.link.noise > 0 and self.link.fading == "rayleigh")
 
     def needs_slot(self) -> float:
         if self.slot is None:

@@ -15,6 +15,11 @@ from cssense.allocation.problem import Problem, Spending
 from cssense.arrays import Array, ratio
 
 
+def entry_level(sensing_noise: Array, link_noise: Array, sample_cost: float) -> Array:
+    """1/√ρ: the level at which a node becomes worth its cost."""
+    return np.sqrt(sensing_noise * sample_cost) + np.sqrt(link_noise)
+
+
 @dataclass(frozen=True, eq=False)
 class Frontier:
     """Nodes with sensing noise p and link noise q, each held between `least` and `most`."""
@@ -52,7 +57,7 @@ class Frontier:
 
     @cached_property
     def _entry(self) -> Array:
-        return np.sqrt(self.sensing_noise * self.sample_cost) + np.sqrt(self.link_noise)
+        return entry_level(self.sensing_noise, self.link_noise, self.sample_cost)
 
     @cached_property
     def _digital(self) -> bool:

@@ -97,7 +97,7 @@ class Problem:
         return np.sqrt(spending.power / self.unit_power(spending.samples)) * (spending.samples > 0)
 
     def allocation(self, spending: Spending) -> Allocation:
-        return Allocation(spending.samples, self.gain_of(spending))
+        return Allocation(spending.samples + 0.0, self.gain_of(spending))  # the sum turns -0 into 0
 
     def cost(self, spending: Spending) -> Array:
         return (self.sample_cost * spending.samples + self.power_of(spending)).sum(-1)

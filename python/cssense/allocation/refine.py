@@ -20,13 +20,15 @@ from cssense.theory.roots import increasing_root
 MOST_REFINED = 32
 """With more sensing nodes than this, the stand-in's plan is only scaled and rounded."""
 
+_COARSE = 100  # with fewer samples than this, one more or less is a large step
 _MARGIN = 5e-4  # of the target, for the saddlepoint formula's own error
 
 
 def relaxed_optimum(problem: Problem) -> Spending:
     """The best plan with fractional samples. A sensing node takes at least one."""
-    starts = _stack(_starts(problem))
-    losses, starts = _settle(problem, starts)
+    losses, starts = _settle(problem, _stack(_starts(problem)))
+    if not np.isfinite(losses).any():
+        losses, starts = _settle(problem, _stack([problem.most]))
     order = np.argsort(losses, kind="stable")
     if not np.isfinite(losses[order[0]]):
         raise problem.out_of_reach()
@@ -43,6 +45,7 @@ def whole_optimum(problem: Problem, relaxed: Spending) -> Spending:
     floor = np.floor(samples + 1e-6)
     by_remainder = floor + (np.argsort(np.argsort(floor - samples)) < np.floor((samples - floor).sum()))
     options = np.array([floor, by_remainder, np.round(samples), np.ceil(samples - 1e-6), np.ceil(samples)])
+    options = np.vstack([options, *_all_small_plans(problem, relaxed)])
     if problem.budget is not None:
         options = np.vstack([options, problem.least.samples])
     loss, best = _best(problem, _with_samples(problem, relaxed, np.unique(options, axis=0)))
@@ -55,9 +58,16 @@ def whole_optimum(problem: Problem, relaxed: Spending) -> Spending:
         loss, best, small_step = nearby_loss, nearby, nearby_loss > loss - 1e-5
         if small_step and problem.power_is_free:
             break
-    if problem.power_is_free and np.count_nonzero(best.samples) > 1:
+    if problem.power_is_free and np.count_nonzero(best.samples) > 1 and best.samples.sum() < _COARSE:
         best = _best(problem, _stack([best, _descend(replace(problem, samples=best.samples), best)]))[1]
     return best
+
+
+def _all_small_plans(problem: Problem, relaxed: Spending) -> list[tuple[int, ...]]:
+    """Every choice of samples that could be best, if there are only a few hundred."""
+    affordable = (problem.budget or 1.5 * float(problem.cost(relaxed))) / problem.sample_cost + 1
+    counts = np.minimum(problem.most.samples, affordable).astype(int) + 1
+    return list(itertools.product(*map(range, counts))) if np.log(counts).sum() < np.log(500) else []
 
 
 def _stack(spendings: list[Spending]) -> Spending:
@@ -151,8 +161,6 @@ def _starts(problem: Problem) -> list[Spending]:
         if not sensing.any() or np.count_nonzero(sensing) > MOST_REFINED:
             break
         allowed[np.where(sensing, frontier.deflections(answer), np.inf).argmin()] = False
-    if problem.budget is None:
-        starts.append(problem.most)
     return starts
 
 
@@ -170,7 +178,8 @@ def _settle(problem: Problem, options: Spending) -> tuple[Array, Spending]:
     log_error, cost = problem.log_error(options), problem.cost(options)
     feasible = (problem.power_of(options) <= problem.max_power * (1 + 1e-12)).all(-1)
     if problem.budget is None:  # the error breaks ties in cost
-        loss, allowed = np.log(cost + 1e-300) + 1e-7 * log_error, log_error <= _log_target(problem) + 1e-4
+        excess = log_error - _log_target(problem)
+        loss, allowed = np.log(cost + 1e-300) + 1e-7 * np.maximum(excess, -10), excess <= 1e-4
     else:
         loss, allowed = log_error, cost <= problem.budget * (1 + 1e-12)
     return np.where(feasible & allowed, loss, np.inf), options
@@ -200,7 +209,7 @@ def _with_samples(problem: Problem, near: Spending, samples: Array) -> Spending:
 
 def _neighbours(problem: Problem, samples: Array) -> Array:
     """One sample more, fewer, or moved. Resting nodes join in where one sample is a large step."""
-    coarse = samples.sum() < 100 and np.count_nonzero(problem.useful) <= 8
+    coarse = samples.sum() < _COARSE and np.count_nonzero(problem.useful) <= 8
     steps = np.array(
         [np.arange(len(samples)) == node for node in np.flatnonzero(problem.useful if coarse else samples)], float
     )

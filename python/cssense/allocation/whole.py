@@ -56,7 +56,8 @@ def _branch_and_bound(
         return frontier.cost(spending) if budget is None else -frontier.deflection(spending)
 
     def solve(least: Array, most: Array) -> Spending | None:
-        box = replace(frontier, least=Spending(least, frontier.least.power), most=Spending(most, frontier.most.power))
+        most_power = frontier.most.power * (most > 0)
+        box = replace(frontier, least=Spending(least, frontier.least.power), most=Spending(most, most_power))
         return box.solve(budget=budget, deflection=deflection)
 
     roundings = np.floor(relaxed.samples), np.round(relaxed.samples), np.ceil(relaxed.samples)

@@ -7,7 +7,7 @@ import sys
 import click
 
 from cssense import __version__
-from cssense.cli import demo, replay, simulate
+from cssense.cli import demo, replay, simulate, theory
 from cssense.errors import CssenseError, InputError
 
 INTERRUPTED = 130
@@ -19,7 +19,7 @@ def cssense() -> None:
     """Cooperative spectrum sensing: several receivers, one decision. Start with "cssense demo"."""
 
 
-for command in demo.demo, simulate.simulate, replay.replay:
+for command in demo.demo, simulate.simulate, replay.replay, theory.optimize, theory.analyze, theory.figures:
     cssense.add_command(command)
 
 

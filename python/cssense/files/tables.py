@@ -82,3 +82,9 @@ class BusyTable(Table):
             self._write_runs(self._open)
         finally:
             super().close()
+
+
+def write_rows(path: Path, rows: list[dict[str, float]]) -> None:
+    """A whole table of numbers, whose header is the keys of its rows."""
+    lines = [",".join(rows[0]), *(",".join(f"{value:.8g}" for value in row.values()) for row in rows)]
+    path.write_text("\n".join(lines) + "\n")

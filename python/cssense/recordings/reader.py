@@ -10,12 +10,17 @@ from cssense.recordings.encoding import FORMATS, SPELLINGS
 from cssense.recordings.file_meta import is_file_meta, open_file_meta
 from cssense.recordings.names import NameFacts, read_name
 from cssense.recordings.recording import Recording, from_pieces, map_file, spool
-from cssense.recordings.sigmf_file import is_sigmf, open_sigmf
+from cssense.recordings.sigmf_file import META, is_sigmf, open_sigmf
 from cssense.recordings.wav import is_wav, open_wav
 
 STDIN = "-"
 _REAL = (".f32", ".f64", ".s16", ".s8", ".float", ".rf32", ".rs16")
 _LISTED = ", ".join(FORMATS)
+
+
+def is_recording(path: Path) -> bool:
+    """Whether there is anything at `path` for `open_recording` to try."""
+    return path.is_file() or Path(f"{path}{META}").is_file()
 
 
 def open_recording(

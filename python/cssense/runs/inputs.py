@@ -50,7 +50,7 @@ def open_node(scenario: Scenario, node: Node) -> list[Input]:
     """The node's input, or one for each channel of a recording that has several."""
     if node.source is None:
         raise InputError(f'node "{node.name}" has no source; give it one, or make recordings with cssense simulate')
-    if "://" in node.source:
+    if node.is_radio:
         raise InputError(f'node "{node.name}" is a radio, which cannot be replayed; run it with cssense node')
     path: Path | str = STDIN if node.source == STDIN else scenario.path(node.source)
     channels = open_recording(path, format=node.format, rate=node.rate, frequency=node.frequency)

@@ -21,6 +21,8 @@ def rates_at(deflection: float, sensing: Sensing) -> Rates:
 
 def deflection_for(error: float, sensing: Sensing) -> float:
     """The least deflection whose error is at most `error`; 10⁴ if there is none."""
+    if sensing.prior == 0.5 and sensing.false_alarm is None:
+        return (2 * float(special.ndtri(min(error, 0.5)))) ** 2 * (1 + 1e-13) if error > 0 else 1e4
     low, high = 0.0, 100.0
     for _ in range(48):
         middle = (low + high) / 2

@@ -60,6 +60,11 @@ def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -
     return Rates((1 - sensing.prior) * false_alarm + sensing.prior * miss, false_alarm, miss)
 
 
+def mean_square(snr: Array, prior: float) -> Array:
+    """The paper's ξ, which is E{x²} for a low SNR and many samples."""
+    return 1 + 2 * prior * snr
+
+
 def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
     """ξ = E{x²}, the transmit power at unit gain. A digital link spends none.
 
@@ -69,7 +74,7 @@ def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
     if network.noise_variance == 0:
         return np.zeros(np.shape(samples))
     if sensing.model == "gaussian":
-        return np.broadcast_to(1 + 2 * prior * snr, np.shape(samples))
+        return np.broadcast_to(mean_square(snr, prior), np.shape(samples))
     variance = ratio(1 - prior + prior * occupied_variance(snr, sensing), samples * network.efficiency)
     return 1 - prior + prior * (1 + snr) ** 2 + variance
 

@@ -1,0 +1,59 @@
+"""What a scenario's recordings and calibrations tell the optimizer, without running anything."""
+
+import logging
+
+from cssense.files.calibration_file import is_calibration, read_calibration
+from cssense.fusion.planning import Receiver
+from cssense.recordings.reader import STDIN, is_recording
+from cssense.runs.inputs import open_node
+from cssense.runs.noise_source import find_noise
+from cssense.scenario import Node, Scenario
+from cssense.sensor.band import Band
+from cssense.sensor.calibration import white_noise
+from cssense.sensor.frontend import samples_within
+from cssense.sensor.meter import Meter
+from cssense.sensor.slots import SlotGrid
+from cssense.theory.spread import WHITE, Spread
+
+log = logging.getLogger(__name__)
+
+
+def receivers_of(scenario: Scenario) -> list[Receiver]:
+    """Each node with its real noise, where that is to be had, and with the cap of slot × rate."""
+    receivers = []
+    for node in scenario.nodes:
+        if node.source in (None, STDIN) or node.is_radio:
+            receivers.append(_described(scenario, node))
+        elif not is_recording(scenario.path(node.source or "")):
+            log.warning('warning: %s is missing, so "%s" is planned from its settings alone', node.source, node.name)
+            receivers.append(_described(scenario, node))
+        else:
+            for each in open_node(scenario, node):
+                most = _slot_samples(scenario, each.node, each.rate)
+                noise, warnings = find_noise(scenario, each, each.node.samples or most or 1000, ladder=True)
+                for warning in warnings:
+                    log.warning("warning: %s: %s", each.node.name, warning)
+                receivers.append(Receiver(each.node, most, noise.spread))
+    return receivers
+
+
+def _described(scenario: Scenario, node: Node) -> Receiver:
+    rate, spread = node.rate, WHITE
+    if node.noise and is_calibration(scenario.path(node.noise)):
+        calibration = read_calibration(scenario.path(node.noise))
+        rate, spread = rate or calibration.rate, calibration.spread
+    elif rate:
+        spread = _white_spread(node, rate)
+    return Receiver(node, _slot_samples(scenario, node, rate), spread)
+
+
+def _white_spread(node: Node, rate: float) -> Spread:
+    return white_noise(1.0, Meter(band=Band.of(node.band_offset, node.bandwidth, rate))).spread
+
+
+def _slot_samples(scenario: Scenario, node: Node, rate: float | None) -> int | None:
+    if scenario.slot is None or rate is None:
+        return None
+    grid = SlotGrid.of(scenario.slot, rate)
+    samples_within(node.samples, grid)
+    return grid.max_samples
