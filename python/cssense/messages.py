@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.fields import Checked, choice, key, node_name, number, sample_count, text
+from cssense.fields import Checked, choice, flag, key, node_name, number, sample_count, text
 from cssense.scenario import gain_check, slot_length
 from cssense.theory.spread import WHITE, Spread
 
@@ -39,6 +39,7 @@ class Hello(Checked):
     end_slot: int | None = key(slot_number, None)
     spread: Spread = key(Spread.parse, WHITE)
     session: str | None = key(text(64), None)
+    drifts: bool = key(flag, False)
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,13 @@ class Order(Checked):
 
 @dataclass(frozen=True)
 class Ping(Checked):
-    """A node's sign of life, with its own clock's reading."""
+    """A node's sign of life, with its own clock's reading and what it has to tell of itself."""
 
     sent: float = key(number())
+    alignment: float | None = key(number(0), None)
+    clock_offset: float | None = key(number(), None)
+    timed_by: str | None = key(text(32), None)
+    dropped: int = key(slot_number, 0)
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,22 @@ class Pong(Checked):
 
     sent: float = key(number())
     time: float = key(number())
+
+
+@dataclass(frozen=True)
+class Beacon(Checked):
+    """Starts a round of distributed selection: claim after constant / merit seconds. No merit calls it off."""
+
+    round: int = key(slot_number)
+    merit: float = key(number(0), 0.0)
+    constant: float = key(number(0), 0.0)
+
+
+@dataclass(frozen=True)
+class Claim(Checked):
+    """A node's backoff timer has run out."""
+
+    round: int = key(slot_number)
 
 
 @dataclass(frozen=True)
@@ -112,4 +133,4 @@ class Bye(Checked):
         return cls(line.strip() or None)
 
 
-Message = Hello | Welcome | Refusal | Rejoin | Reports | Order | Ping | Pong | Bye
+Message = Hello | Welcome | Refusal | Rejoin | Reports | Order | Ping | Pong | Beacon | Claim | Bye

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cssense.allocation.plan import METHODS, target_error_check
 from cssense.errors import InputError
-from cssense.fields import Checked, choice, key, node_name, number, positive, sample_count, text
+from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
+from cssense.theory.fading import environment_check
 from cssense.theory.model import Sensing
 
 MAX_NODES = 1024
@@ -14,6 +16,14 @@ DEFAULT_FALSE_ALARM = 0.01
 slot_length = number(1e-9, 3600)
 sample_rate = number(1e-3, 1e12)
 gain_check = number(0, 1e9)
+_slots = number(1, 10**12, whole=True)
+
+
+def _pairs(value: Any) -> tuple[tuple[float, float], ...]:
+    pairs = listing(listing(number(), 2), 1000)(value)
+    if any(len(pair) != 2 or pair[0] < 0 for pair in pairs):
+        raise ValueError("a list of pairs that begin with a slot, such as [[1000, 2000]]")
+    return pairs
 
 
 @dataclass(frozen=True)
@@ -23,7 +33,7 @@ class Link(Checked):
     kind: str = key(choice("digital", "emulated"), "digital")
     noise_variance: float = key(number(0), 1.0)
     fading: str = key(choice("fixed", "rayleigh"), "fixed")
-    coherence_slots: int = key(number(1, 10**12, whole=True), 1)
+    coherence_slots: int = key(_slots, 1)
     seed: int = key(number(0, 2**53, whole=True), 0)
 
     @property
@@ -44,6 +54,7 @@ class Goal(Checked):
     max_samples: int | None = key(sample_count, None)
     max_power: float | None = key(number(0), None)
     method: str = key(choice(*METHODS), "optimal")
+    min_nodes: int = key(number(1, MAX_NODES, whole=True), 1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,12 +68,31 @@ class Goal(Checked):
 
 
 @dataclass(frozen=True)
+class Tracking(Checked):
+    """How the fusion center learns SNRs and follows them with its plan."""
+
+    interval: int = key(number(16, 10**7, whole=True), 100)
+    probe_share: float = key(number(0, 0.5), 0.1)
+    least_error: bool = key(flag, False)
+    follow_floor: bool = key(flag, True)
+    mode: str = key(choice("central", "distributed"), "central")
+    backoff: float = key(number(1e-3, 10), 0.02)
+    guard: float = key(number(0, 10), 0.002)
+
+
+@dataclass(frozen=True)
 class Simulation(Checked):
     """How `simulate` makes its recordings."""
 
     rate: float = key(sample_rate, 1e6)
     burst_slots: float = key(number(1), 20.0)
     format: str = key(choice("cf32", "cs16", "cs8"), "cf32")
+    environment: int = key(environment_check, 0)
+    coherence_slots: int = key(_slots, 1000)
+    shadowing_db: float = key(number(0, 30), 0.0)
+    shadowing_slots: int = key(_slots, 5000)
+    drift_db: float = key(number(0, 10), 0.0)
+    withhold_snr: bool = key(flag, False)
 
 
 @dataclass(frozen=True)
@@ -87,6 +117,15 @@ class Node(Checked):
     noise: str | None = key(text(), None)
     noise_power: float | None = key(positive, None)
 
+    radio_gain_db: float | None = key(number(-100, 200), None)
+    ppm: float = key(number(-1000, 1000), 0.0)
+    antenna: str | None = key(text(64), None)
+    clock_source: str | None = key(text(64), None)
+    time_source: str | None = key(text(64), None)
+
+    outages: tuple[tuple[float, float], ...] = key(_pairs, ())
+    snr_steps: tuple[tuple[float, float], ...] = key(_pairs, ())
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.noise is not None and self.noise_power is not None:
@@ -107,9 +146,11 @@ class Scenario(Checked):
     sensing: Sensing = Sensing()
     link: Link = Link()
     allocation: Goal | None = None
+    tracking: Tracking | None = None
     simulation: Simulation = Simulation()
     folder: Path = Path()
     slot: float | None = key(slot_length, None)
+    deadline: float = key(number(1e-3, 60), 0.5)
     truth: str | None = key(text(), None)
 
     def __post_init__(self) -> None:
@@ -136,7 +177,11 @@ class Scenario(Checked):
     @property
     def environment(self) -> int:
         """What fades, by the paper's numbers: 1 the link, 2 the SNR, 3 both."""
-        return int(self.link.noise > 0 and self.link.fading == "rayleigh")
+        return self.simulation.environment | (self.link.noise > 0 and self.link.fading == "rayleigh")
+
+    def tracks(self, node: Node) -> bool:
+        """Whether the node's SNR is learned from the reports."""
+        return node.snr_db is None or self.tracking is not None
 
     def needs_slot(self) -> float:
         if self.slot is None:

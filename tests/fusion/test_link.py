@@ -1,20 +1,25 @@
 import numpy as np
 from scipy import stats
 
-from cssense.fusion.link import receive
-from cssense.messages import Reports
+from cssense.fusion import link as links
+from cssense.fusion.window import Sent
 from cssense.scenario import Link, Node
 
 NODE = Node("a", channel_gain=0.5)
 
 
 def sent(slot, count):
-    return Reports(slot, 10, 4.0, np.full(count, 4.0))
+    return Sent(slot, np.full((count, 1), 4.0), np.array([[10.0]]), np.array([[4.0]]))
+
+
+def receive(sent, node, link):
+    reports = links.receive(sent, [node], link)
+    return reports.energy[:, 0], reports.link_snr[:, 0]
 
 
 def test_an_emulated_link_adds_real_noise_of_the_given_variance():
     energy, link_snr = receive(sent(0, 50_000), NODE, Link("emulated", noise_variance=9))
-    assert link_snr == 4 / 9
+    assert (link_snr == 4 / 9).all()
     assert stats.kstest(energy, stats.norm(1, 3 / 2).cdf).pvalue > 0.001
 
 
@@ -36,4 +41,4 @@ def test_the_link_depends_on_seed_name_and_slot_but_not_on_batches():
 def test_a_digital_link_only_undoes_the_gain():
     energy, link_snr = receive(sent(0, 3), NODE, Link())
     assert energy.tolist() == [1, 1, 1]
-    assert link_snr == np.inf
+    assert (link_snr == np.inf).all()

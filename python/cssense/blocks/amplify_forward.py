@@ -1,23 +1,19 @@
 """The amplify-and-forward block."""
 
-import logging
 from typing import Any
 
 import numpy as np
 import pmt
 
 from cssense.arrays import Array
-from cssense.blocks.support import ALLOCATION, GAIN, Fault, guarded, order_from, reserve_output
+from cssense.blocks.support import ALLOCATION, GAIN, Fault, adjust, guarded, order_from, reserve_output
 from cssense.blocks.tags import SlotStream
-from cssense.errors import InputError
 from cssense.fields import checked
 from cssense.messages import Order
 from cssense.scenario import gain_check
 from cssense.sensor.noise import amplify
 from cssense.sensor.slots import Schedule
 from gnuradio import gr
-
-log = logging.getLogger(__name__)
 
 
 class amplify_forward(gr.sync_block):
@@ -42,10 +38,7 @@ class amplify_forward(gr.sync_block):
 
     def set_gain(self, gain: float) -> None:
         """Takes effect in the next slot."""
-        try:
-            self._gain.set(checked("gain", gain, gain_check))
-        except InputError as error:  # an exception in a slider's callback would close the window
-            log.warning("%s", error)
+        adjust(lambda: self._gain.set(checked("gain", gain, gain_check)))
 
     def _obey(self, order: Order | None) -> None:
         if order and order.gain is not None:

@@ -4,7 +4,9 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,21 @@ import pmt
 from cssense.arrays import Array
 from cssense.blocks.support import (
     ALLOCATION,
+    CLOCK_OFFSET,
     HELLO,
     PATIENCE,
     SAMPLES,
     SLOT,
     Fault,
+    adjust,
     guarded,
     order_from,
     reserve_output,
 )
+from cssense.blocks.tags import radio_marks
 from cssense.errors import InputError
-from cssense.fields import checked, positive
+from cssense.fields import checked, choice, positive
+from cssense.files.calibration_file import read_calibration
 from cssense.messages import Hello, Order
 from cssense.network import wire
 from cssense.scenario import sample_rate as rate_check
@@ -31,7 +37,9 @@ from cssense.scenario import slot_length
 from cssense.sensor.band import Band
 from cssense.sensor.calibration import white_noise
 from cssense.sensor.frontend import Frontend, Measured, samples_within
+from cssense.sensor.live import LiveFrontend
 from cssense.sensor.meter import Meter, rows_of
+from cssense.sensor.noise import Noise
 from cssense.sensor.slots import NEVER, Schedule, SlotGrid
 from cssense.sensor.survey import survey
 from gnuradio import gr
@@ -40,6 +48,10 @@ log = logging.getLogger(__name__)
 
 _LARGEST_CALL = 1 << 20
 """Samples. The input buffer is twice this, so the source can fill one half while we read the other."""
+
+
+_LIVE_PAUSE = 0.002
+"""Seconds. A radio's packets are small, and each call costs far more than its samples."""
 
 
 class energy_statistic(gr.basic_block):
@@ -55,6 +67,9 @@ class energy_statistic(gr.basic_block):
         samples: from 1 to 10⁸, or None for the whole slot.
         noise_power: of white noise over the whole band, or None to find it in the first samples.
         band_offset, bandwidth: a channel to pick, in Hz from the centre; None for the whole band.
+        calibration: a file from `cssense calibrate`, in place of `noise_power`.
+        timing: "replay" counts slots from the first sample and loses none. "live" places them on the
+            clock, or on the radio's rx_time tags, and never holds the stream up.
     """
 
     def __init__(
@@ -65,6 +80,8 @@ class energy_statistic(gr.basic_block):
         noise_power: float | None = None,
         band_offset: float = 0.0,
         bandwidth: float | None = None,
+        calibration: str | Path | None = None,
+        timing: str = "replay",
     ) -> None:
         gr.basic_block.__init__(self, "energy_statistic", [np.complex64], [np.float32])
         rate, self._slot_length = checked("sample_rate", sample_rate, rate_check), checked("slot", slot, slot_length)
@@ -72,16 +89,27 @@ class energy_statistic(gr.basic_block):
         self._samples = Schedule(samples_within(samples, self._grid))
         self._meter = Meter(band=Band.of(band_offset, bandwidth, rate))
         self.fault = Fault()
-        self.frontend: Frontend | None = None
-        if noise_power is not None:
-            noise = white_noise(checked("noise_power", noise_power, positive), self._meter)
-            self.frontend = Frontend(self._slot_length, self._grid, noise, self._samples)
+        self._rate, self._is_live = rate, checked("timing", timing, choice("replay", "live")) == "live"
+        self._drifts = self._is_live and noise_power is None
+        self._clock: Callable[[], float | None] = time.time
+        self._frontend: Frontend | None = None
+        self._live: LiveFrontend | None = None
+        if calibration and noise_power is not None:
+            raise InputError("calibration and noise_power both give the noise; keep one")
+        if calibration:
+            measured = read_calibration(Path(calibration))
+            for warning in measured.mismatches(rate, None, None):
+                log.warning("warning: %s", warning)
+            self._know(measured.noise(self._meter, rate))
+        elif noise_power is not None:
+            self._know(white_noise(checked("noise_power", noise_power, positive), self._meter))
         self._survey_length = int(min(max(256 * self._grid.length, 1 << 16), 1 << 20))
         self._held: list[Array] = []
         self._introduce: Callable[[Hello], None] | None = None
         self._allowed, self._ordered = NEVER, threading.Event()
         self._tagged = -1, -1
         self._pending: list[Measured] = []
+        self._marks: dict[int, float | None] = {}
         self._emit_by = self._busy_until = 0.0
 
         # The scheduler sizes the input buffer by this rate, and each call costs far more than its samples.
@@ -93,14 +121,29 @@ class energy_statistic(gr.basic_block):
 
     def set_samples(self, samples: int | None) -> None:
         """Takes effect in the next slot."""
-        try:
-            self._samples.set(samples_within(samples, self._grid))
-        except InputError as error:  # an exception in a slider's callback would close the window
-            log.warning("%s", error)
+        adjust(lambda: self._samples.set(samples_within(samples, self._grid)))
+
+    def _know(self, noise: Noise) -> None:
+        self._frontend = Frontend(self._slot_length, self._grid, noise, self._samples)
+        self._live = LiveFrontend(self._frontend, self._rate) if self._is_live else None
+
+    def _hello(self, frontend: Frontend) -> Hello:
+        hello = frontend.hello("sensor", 1.0)
+        return (
+            replace(hello, timing="live", drifts=self._drifts, max_samples=self._grid.max_samples)
+            if self._live
+            else hello
+        )
+
+    def _status(self) -> tuple[float, str, int]:
+        live = self._live
+        return (
+            (live.alignment, "radio" if live.timebase.by_radio else "clock", live.dropped) if live else (0, "clock", 0)
+        )
 
     def _use(self, frontend: Frontend) -> None:
         """Measures with a front end that was prepared from a recording."""
-        self.frontend, self._samples, self._grid = frontend, frontend.integrator.samples, frontend.integrator.grid
+        self._frontend, self._samples, self._grid = frontend, frontend.integrator.samples, frontend.integrator.grid
 
     def _await_orders(self, introduce: Callable[[Hello], None]) -> None:
         """Makes the block introduce itself once it knows its noise, and run only as far as `_obey` allows."""
@@ -116,6 +159,9 @@ class energy_statistic(gr.basic_block):
     def _on_allocation(self, message: Any) -> None:
         if (order := order_from(message)) and order.samples is not None:
             self._samples.set(order.samples, order.slot)
+        if pmt.is_dict(message) and pmt.is_real(offset := pmt.dict_ref(message, CLOCK_OFFSET, pmt.PMT_NIL)):
+            ahead = pmt.to_double(offset)
+            self._clock = lambda: time.time() - ahead
 
     def start(self) -> bool:
         self.set_relative_rate(1, 1)  # or the scheduler would wait for ever on a short tail
@@ -123,7 +169,7 @@ class energy_statistic(gr.basic_block):
 
     def stop(self) -> bool:
         self.set_relative_rate(1, _LARGEST_CALL)
-        if self.frontend is None and self._held:
+        if self._frontend is None and self._held:
             log.warning(
                 "the stream ended before the %d samples that finding the noise takes; give the noise power",
                 self._survey_length,
@@ -135,13 +181,15 @@ class energy_statistic(gr.basic_block):
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        if self.frontend is None:
+        if self._frontend is None:
             self._find_noise(input_items[0])
             return 0
-        frontend, out = self.frontend, output_items[0]
+        frontend, out = self._frontend, output_items[0]
         if self._introduce:
             introduce, self._introduce = self._introduce, None
-            introduce(frontend.hello("sensor", 1.0))
+            introduce(self._hello(frontend))
+        if self._live:
+            return self._work_live(self._live, input_items[0], out)
         self._ordered.clear()
         if frontend.slot >= self._allowed and not self._pending:
             self._ordered.wait(PATIENCE)
@@ -169,10 +217,34 @@ class energy_statistic(gr.basic_block):
         found, self._pending, self._emit_by = self._pending, [], now + 0.1
         return self._emit(found, out, frontend)
 
+    def _work_live(self, live: LiveFrontend, chunk: Array, out: Array) -> int:
+        now, marks = self._clock(), self._marks | radio_marks(self, len(chunk))
+        if now is None:  # the fusion center has not told its time yet
+            self._keep_marks(marks)
+        else:
+            self._pending += live.push(chunk, self.nitems_read(0), now, marks)
+            self._marks = {}
+        self.consume(0, len(chunk))
+        found, room = [], len(out)
+        while self._pending and room:
+            slot, samples, values = self._pending.pop(0)
+            found.append(Measured(slot, samples, values[:room]))
+            if len(values) > room:
+                self._pending.insert(0, Measured(slot + room, samples, values[room:]))
+            room -= len(found[-1].values)
+        time.sleep(max(self._emit_by - time.monotonic(), 0))
+        self._emit_by = time.monotonic() + _LIVE_PAUSE
+        return self._emit(found, out, live.frontend)
+
+    def _keep_marks(self, marks: dict[int, float | None]) -> None:
+        """A radio tells its time only at the start, so the latest such tag is kept until it can be used."""
+        self._marks = dict(sorted(mark for mark in marks.items() if mark[1] is not None)[-1:])
+
     def _find_noise(self, chunk: Array) -> None:
         """Holds the first samples back, so that their slots are measured too once the noise is known."""
         held = sum(map(len, self._held))
         if held + len(chunk) < self._survey_length:
+            self._keep_marks(self._marks | radio_marks(self, len(chunk)))
             self._held.append(chunk.copy())
             self.consume(0, len(chunk))
             return
@@ -181,8 +253,8 @@ class energy_statistic(gr.basic_block):
         noise, notes = survey(partial(rows_of, data), np.array([[0, len(data)]]), samples, self._meter, drift=False)
         for note in notes:
             log.info("%s", note)
-        self._held = [data[:held]] if held else []
-        self.frontend = Frontend(self._slot_length, self._grid, noise, self._samples)
+        self._held = [data[:held]] if held and not self._is_live else []
+        self._know(noise)
 
     def _emit(self, found: list[Measured], out: Array, frontend: Frontend) -> int:
         written = 0
@@ -190,7 +262,7 @@ class energy_statistic(gr.basic_block):
             if (slot, samples) != self._tagged:
                 offset = self.nitems_written(0) + written
                 if offset == 0:
-                    hello = wire.encode(frontend.hello("sensor", 1.0))
+                    hello = wire.encode(self._hello(frontend))
                     self.add_item_tag(0, offset, HELLO, pmt.init_u8vector(len(hello), list(hello)))
                 self.add_item_tag(0, offset, SLOT, pmt.from_uint64(slot))
                 self.add_item_tag(0, offset, SAMPLES, pmt.from_long(samples))

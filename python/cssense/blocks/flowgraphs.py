@@ -1,16 +1,26 @@
 """The flowgraphs that the command line runs."""
 
+import logging
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from cssense.blocks.fusion_center import fusion_center
+from cssense.blocks.radio_source import radio_source
 from cssense.blocks.recording_source import recording_source
 from cssense.blocks.sensor import sensor
+from cssense.files.calibration_file import read_calibration
 from cssense.fusion.fuser import Decisions
+from cssense.fusion.planning import Receiver
+from cssense.radios.description import Radio
 from cssense.recordings.recording import Recording
-from cssense.sensor.frontend import Frontend
+from cssense.scenario import Node, Scenario
+from cssense.sensor.frontend import Frontend, samples_within
+from cssense.sensor.slots import SlotGrid
 from gnuradio import blocks, gr
+
+log = logging.getLogger(__name__)
 
 
 class Flowgraph:
@@ -32,6 +42,40 @@ def replay_node(
     source._stop, source.fault = stop, node.fault
     node._energy._use(frontend)
     return Flowgraph(source, node)
+
+
+def _radio(node: Node) -> radio_source:
+    radio = Radio.of(node)
+    choices = radio.antenna, radio.clock_source, radio.time_source
+    return radio_source(str(radio), radio.frequency, radio.rate, radio.gain_db, radio.ppm, *choices)
+
+
+def radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | None) -> Flowgraph:
+    radio, calibration = Radio.of(node), scenario.path(node.noise) if node.noise else None
+    if calibration:
+        for warning in read_calibration(calibration).mismatches(radio.rate, radio.frequency, radio.gain_db):
+            log.warning("warning: %s", warning)
+    source = _radio(node)
+    whole = samples_within(None, SlotGrid.of(scenario.needs_slot(), radio.rate))
+    block = sensor(
+        node.name,
+        endpoint,
+        source.sample_rate,
+        scenario.needs_slot(),
+        None if node.samples == whole else node.samples,  # the real rate may fit one sample fewer
+        Receiver(node).gain,
+        node.noise_power,
+        node.band_offset,
+        node.bandwidth,
+        calibration,
+        "live",
+        keys,
+    )
+    return Flowgraph(source, block)
+
+
+def capture(node: Node, samples: int, path: Path) -> Flowgraph:
+    return Flowgraph(_radio(node), blocks.head(8, samples), blocks.file_sink(8, str(path)))
 
 
 def fusion(block: fusion_center, on_decisions: Callable[[Decisions], None]) -> Flowgraph:

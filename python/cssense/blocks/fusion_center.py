@@ -1,8 +1,10 @@
 """The fusion center block."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +12,20 @@ import pmt
 from gnuradio.gr.gateway import py_io_signature
 
 from cssense.arrays import Array
-from cssense.blocks.support import PATIENCE, WORK_DONE, Fault, guarded, reserve_output
+from cssense.blocks.support import PATIENCE, WORK_DONE, Fault, adjust, guarded, reserve_output, wake, wakeable
 from cssense.errors import CssenseError, InputError
+from cssense.fields import checked, choice
 from cssense.files.scenario_file import read_scenario
+from cssense.fusion.census import census
 from cssense.fusion.fuser import UNKNOWN, Decisions
-from cssense.fusion.replay import ReplayCenter
 from cssense.network.hub import Hub
+from cssense.network.listener import Access
 from cssense.network.sockets import DEFAULT_ENDPOINT
 from cssense.scenario import Goal, Link, Node, Scenario
 from cssense.theory.model import Sensing
 from gnuradio import gr
 
-DECISION, _WAKE = pmt.intern("decision"), pmt.intern("wake")
+DECISION, STATUS = pmt.intern("decision"), pmt.intern("status")
 _KEYS = tuple(map(pmt.intern, ("slot", "time", "statistic", "threshold", "occupied", "nodes")))
 
 
@@ -29,19 +33,22 @@ class fusion_center(gr.sync_block):
     """Collects the nodes' reports over ZeroMQ, decides each slot, and sends allocations back.
 
     Out: the message port "decision", with a dict per slot of "slot", "time", "statistic",
-    "threshold", "occupied" (a bool, or nil if unknown) and "nodes". Three optional streams have a
-    float per slot: the statistic, the threshold, and the decision as 1, 0 or NaN. At least one
-    port must be connected, or GNU Radio does not run the block.
-
+    "threshold", "occupied" (a bool, or nil if unknown) and "nodes". The port "status" has, five
+    times a second, a dict of "name", "state", "snr_db", "samples" and "gain", each a tuple over the
+    nodes. Three optional streams have a float per slot: the statistic, the threshold, and the
+    decision as 1, 0 or NaN. At least one port must be connected, or GNU Radio does not run the block.
     Args:
         endpoint: where to listen. The attribute of that name has the port that "*" was given.
-        scenario: a scenario or its file, which then replaces all arguments below.
+        scenario: a scenario or its file, which then replaces the arguments from `slot` to `fading`.
         slot: the slot's length in seconds.
         nodes: the nodes' names.
         snr_db, channel_gain: one per node, or none.
         prior, model, primary, rule, false_alarm: as under [sensing] in a scenario.
         link, noise_variance, fading: as kind, noise_variance and fading under [link].
         budget: the cost per slot for the optimizer to allocate, or None to leave the nodes alone.
+            With a scenario, None keeps its own goal.
+        timing: "live", "replay", or "auto" to follow the first node that joins.
+        keys, insecure, publish: as the options of `cssense fusion`.
     """
 
     def __init__(
@@ -62,6 +69,10 @@ class fusion_center(gr.sync_block):
         noise_variance: float = 1.0,
         fading: str = "fixed",
         budget: float | None = None,
+        timing: str = "auto",
+        keys: str | Path | None = None,
+        insecure: bool = False,
+        publish: str | None = None,
     ) -> None:
         gr.sync_block.__init__(self, "fusion_center", None, py_io_signature(0, 3, [np.float32]))
         if not scenario:
@@ -69,13 +80,15 @@ class fusion_center(gr.sync_block):
                 _nodes(nodes, snr_db, channel_gain),
                 Sensing(prior, model, primary, rule, false_alarm),
                 Link(link, noise_variance, fading),
-                None if budget is None else Goal(budget=budget),
                 slot=slot,
             )
         elif not isinstance(scenario, Scenario):
             scenario = read_scenario(scenario)
         self.fault = Fault()
-        self._hub = Hub(ReplayCenter(scenario), endpoint)
+        self._own_goal, timing = scenario.allocation, checked("timing", timing, choice("auto", "live", "replay"))
+        access = Access(endpoint, publish or None, Path(keys) if keys else None, insecure)
+        scenario = replace(scenario, allocation=self._goal(budget))
+        self._hub, self._status_due = Hub(scenario, access, None if timing == "auto" else timing), 0.0
         self.endpoint = self._hub.endpoint
         self._listeners: list[Callable[[Decisions], None]] = []
         self._streams: deque[Array] = deque(maxlen=1024)
@@ -83,8 +96,8 @@ class fusion_center(gr.sync_block):
         self._stopping, self._over = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, name="cssense fusion", daemon=True)
         self.message_port_register_out(DECISION)
-        self.message_port_register_in(_WAKE)
-        self.set_msg_handler(_WAKE, self._on_wake)
+        self.message_port_register_out(STATUS)
+        wakeable(self)
         for port in range(3):
             reserve_output(self, port)
 
@@ -92,6 +105,15 @@ class fusion_center(gr.sync_block):
     def error(self) -> CssenseError | None:
         """What ended the flowgraph, if it failed here."""
         return self.fault.error
+
+    def set_budget(self, budget: float | None) -> None:
+        """Plans again at once."""
+        adjust(lambda: setattr(self._hub.center, "goal", self._goal(budget)))
+
+    def _goal(self, budget: float | None) -> Goal | None:
+        if budget is None:
+            return self._own_goal
+        return replace(self._own_goal or Goal(budget=budget), minimize="error", budget=budget)
 
     def start(self) -> bool:
         if self._thread.ident is None:
@@ -110,32 +132,36 @@ class fusion_center(gr.sync_block):
             while not (self._hub.center.finished or self._stopping.is_set()):
                 for decisions in self._hub.poll(PATIENCE):
                     self._publish(decisions)
+                self._publish_status()
         except Exception as error:
             self.fault.record("fusion_center", error)
         finally:
             self._hub.close(self.fault.error)
             self._over.set()
-            self._wake()
+            wake(self)
             if not self._streaming:  # a block with only message ports ends when it is told to
                 self.to_basic_block()._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
-    def _wake(self) -> None:
-        """The scheduler leaves a source that had nothing alone for 250 ms, unless it gets a message."""
-        self.to_basic_block()._post(_WAKE, pmt.PMT_NIL)
+    def _publish_status(self) -> None:
+        if time.monotonic() > self._status_due and self._is_heard(STATUS):
+            self._status_due, center = time.monotonic() + 0.2, self._hub.center
+            nodes = census(center.advice.outlook, center)["nodes"]
+            columns = {key: [node[key] for node in nodes] for key in ("name", "state", "snr_db", "samples", "gain")}
+            self.message_port_pub(STATUS, pmt.to_pmt({key: tuple(values) for key, values in columns.items()}))
 
-    def _on_wake(self, message: object) -> None:
-        """The message's arrival is all that matters."""
+    def _is_heard(self, port: object) -> bool:
+        return not pmt.is_null(self.to_basic_block().message_subscribers(port))
 
     def _publish(self, decisions: Decisions) -> None:
         for listener in self._listeners:
             listener(decisions)
         if self._streaming:
-            while len(self._streams) > 64 and not self._stopping.wait(0.005):
+            while self._hub.center.timing == "replay" and len(self._streams) > 64 and not self._stopping.wait(0.005):
                 pass  # a replay waits for slow sinks
             occupied = np.where(decisions.occupied == UNKNOWN, np.nan, decisions.occupied)
             self._streams.append(np.array([decisions.statistic, decisions.threshold, occupied], np.float32))
-            self._wake()
-        if not pmt.is_null(self.to_basic_block().message_subscribers(DECISION)):
+            wake(self)
+        if self._is_heard(DECISION):
             columns = decisions.slots, decisions.statistic, decisions.threshold, decisions.occupied, decisions.nodes
             for row in zip(*(column.tolist() for column in columns), strict=True):
                 self.message_port_pub(DECISION, self._message(*row))

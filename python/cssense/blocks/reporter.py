@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -25,25 +26,28 @@ class reporter(gr.sync_block):
     """Sends each slot's report to the fusion center, and receives allocations from it.
 
     In: the tagged floats of energy_statistic, through amplify_forward or directly. Out: the message
-    port "allocation", with a dict of "slot", "samples" and "gain" for those two blocks.
+    port "allocation", with a dict of "slot", "samples" and "gain" for those two blocks. In a live
+    run it also gives "clock_offset", the seconds by which this host's clock is ahead of the center's.
 
     Args:
         name: the node's name, which no other node may have.
         endpoint: where the fusion center listens.
+        keys: a folder of keys from `cssense keygen`.
     """
 
-    def __init__(self, name: str = "node", endpoint: str = DEFAULT_ENDPOINT) -> None:
+    def __init__(self, name: str = "node", endpoint: str = DEFAULT_ENDPOINT, keys: str | Path | None = None) -> None:
         gr.sync_block.__init__(self, "reporter", [np.float32], None)
         self.fault = Fault()
-        self._name = checked("name", name, node_name)
-        self._client = Client(endpoint, self._on_order, partial(self.fault.record, "reporter"))
+        name, on_error = checked("name", name, node_name), partial(self.fault.record, "reporter")
+        self._client = Client(name, endpoint, self._on_order, on_error, Path(keys) if keys else None)
+        self._told_offset = 0.0
         self._listeners: list[Callable[[Order], None]] = []
         self._stream = SlotStream()
         self._allowed, self._ordered = 0, threading.Event()
         self.message_port_register_out(ALLOCATION)
 
     def _join(self, hello: Hello, gain: float) -> None:
-        self._client.start(replace(hello, name=self._name, gain=gain))
+        self._client.start(replace(hello, gain=gain))
 
     def _on_order(self, order: Order) -> None:
         for listener in self._listeners:
@@ -64,7 +68,12 @@ class reporter(gr.sync_block):
                 if not isinstance(hello, Hello):
                     raise InputError("the reporter's input lacks its tags; feed it from an Energy Statistic block")
                 self._join(hello, stream.gain)
-            count = min(len(items), max(self._allowed - stream.slot, 0)) * client.has_room
+            count = len(items)
+            if not client.live:
+                count = min(count, max(self._allowed - stream.slot, 0)) * client.has_room
+            elif abs((ahead := client.clock.offset or 0.0) - self._told_offset) > 2e-4:
+                self.message_port_pub(ALLOCATION, pmt.to_pmt({"clock_offset": ahead}))
+                self._told_offset = ahead
             if count:
                 client.send(Reports(stream.slot, stream.samples, stream.gain, items[:count].copy()))
             if count < len(items):

@@ -1,6 +1,7 @@
 """The sensor block."""
 
 from functools import partial
+from pathlib import Path
 
 from cssense.blocks.amplify_forward import amplify_forward
 from cssense.blocks.energy_statistic import energy_statistic
@@ -27,17 +28,24 @@ class sensor(gr.hier_block2):
         noise_power: float | None = None,
         band_offset: float = 0.0,
         bandwidth: float | None = None,
+        calibration: str | Path | None = None,
+        timing: str = "replay",
+        keys: str | Path | None = None,
     ) -> None:
         gr.hier_block2.__init__(self, "sensor", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0))
-        self._energy = energy_statistic(sample_rate, slot, samples, noise_power, band_offset, bandwidth)
+        self._energy = energy_statistic(
+            sample_rate, slot, samples, noise_power, band_offset, bandwidth, calibration, timing
+        )
         self._amplifier = amplify_forward(gain)
-        self._reporter = reporter(name, endpoint)
+        self._reporter = reporter(name, endpoint, keys)
         self.fault = self._energy.fault = self._amplifier.fault = self._reporter.fault
 
         # Orders go by direct calls, since a message could arrive after its slot. The gain must be
         # in place before the energy block lets that slot through.
         self._reporter._listeners += [self._amplifier._obey, self._energy._obey]
         self._energy._await_orders(partial(self._reporter._join, gain=gain))
+        client = self._reporter._client
+        self._energy._clock, client.status = client.clock.now, self._energy._status
         self.connect(self, self._energy, self._amplifier, self._reporter)
 
     @property

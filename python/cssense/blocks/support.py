@@ -8,7 +8,7 @@ from typing import Any
 
 import pmt
 
-from cssense.errors import CssenseError, RunError
+from cssense.errors import CssenseError, InputError, RunError
 from cssense.messages import MAX_BATCH, Order
 
 log = logging.getLogger(__name__)
@@ -17,6 +17,7 @@ WORK_DONE = -1
 PATIENCE = 0.05
 """The longest that work() waits, so that a flowgraph can always be stopped."""
 
+_WAKE, CLOCK_OFFSET = pmt.intern("wake"), pmt.intern("clock_offset")
 ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
 
 
@@ -64,3 +65,26 @@ def order_from(message: Any) -> Order | None:
 def reserve_output(block: Any, port: int = 0) -> None:
     """Gives a block of one float per slot room for a whole batch of reports."""
     block.set_min_output_buffer(port, 2 * MAX_BATCH)
+
+
+def wakeable(block: Any) -> None:
+    """The scheduler leaves a source that had nothing alone for 250 ms, unless it gets a message."""
+    block.message_port_register_in(_WAKE)
+    block._on_wake = _on_wake
+    block.set_msg_handler(_WAKE, _on_wake)
+
+
+def _on_wake(message: object) -> None:
+    """The message's arrival is all that matters."""
+
+
+def wake(block: Any) -> None:
+    block.to_basic_block()._post(_WAKE, pmt.PMT_NIL)
+
+
+def adjust(change: Callable[[], None]) -> None:
+    """Makes a change that a slider asked for. An exception in its callback would close the window."""
+    try:
+        change()
+    except InputError as error:
+        log.warning("%s", error)

@@ -7,6 +7,25 @@ import pmt
 
 from cssense.arrays import Array
 
+RX_TIME, RX_FREQ = pmt.intern("rx_time"), pmt.intern("rx_freq")
+
+
+def time_tag(seconds: int, fraction: float) -> Any:
+    """A time as UHD writes it: whole seconds, and the rest."""
+    whole, fraction = divmod(fraction, 1)
+    return pmt.make_tuple(pmt.from_uint64(seconds + int(whole)), pmt.from_double(fraction))
+
+
+def radio_marks(block: Any, count: int) -> dict[int, float | None]:
+    """Within the next `count` samples, the radio's time by sample, and None where it was only retuned."""
+    marks: dict[int, float | None] = {}
+    for tag in block.get_tags_in_window(0, 0, count):
+        if pmt.eq(tag.key, RX_TIME) and pmt.is_tuple(tag.value):
+            marks[tag.offset] = float(sum(pmt.to_python(tag.value)))
+        elif pmt.eq(tag.key, RX_FREQ):
+            marks.setdefault(tag.offset, None)
+    return marks
+
 
 class SlotStream:
     """Follows the slot number, samples and gain of a block's input. Without tags, slots count from 0."""

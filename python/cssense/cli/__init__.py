@@ -7,7 +7,7 @@ import sys
 import click
 
 from cssense import __version__
-from cssense.cli import demo, replay, simulate, theory
+from cssense.cli import calibrate, demo, network, replay, simulate, theory
 from cssense.errors import CssenseError, InputError
 
 INTERRUPTED = 130
@@ -19,8 +19,10 @@ def cssense() -> None:
     """Cooperative spectrum sensing: several receivers, one decision. Start with "cssense demo"."""
 
 
-for command in demo.demo, simulate.simulate, replay.replay, theory.optimize, theory.analyze, theory.figures:
-    cssense.add_command(command)
+for module in demo, simulate, replay, calibrate, theory, network:
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            cssense.add_command(command)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Options that several commands take."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -45,3 +46,18 @@ band_offset = click.option(
     "--band-offset", type=NUMBER, metavar="HZ", help="Centre of a channel to pick, from the tuned frequency."
 )
 bandwidth = click.option("--bandwidth", type=POSITIVE, metavar="HZ", help="Width of that channel.")
+
+
+def radio(command: Callable[..., Any]) -> Callable[..., Any]:
+    """A radio's settings, under the names that a scenario's node has for them."""
+    for option in (
+        click.option("--time-source", help="Of a radio with real time: gpsdo or external."),
+        click.option("--clock-source", help="The radio's reference clock, by its driver's name."),
+        click.option("--antenna", help="The radio's input, by its driver's name."),
+        click.option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
+        click.option("--radio-gain", "radio_gain_db", type=NUMBER, metavar="DB", help="The radio's gain. Default: 30."),
+        frequency,
+        rate,
+    ):
+        command = option(command)
+    return command

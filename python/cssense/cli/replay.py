@@ -19,7 +19,7 @@ DEFAULT_SAMPLES = 1000
 
 
 @click.command()
-@click.argument("inputs", metavar="SCENARIO | FILE...", nargs=-1, required=True)
+@click.argument("inputs", metavar="SCENARIO | FILE... | LOG", nargs=-1, required=True)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-replay.")
 @options.engine
 @click.option("--samples", type=options.COUNT, metavar="K", help="For files: samples per slot. Default: 1000.")
@@ -62,22 +62,25 @@ def replay(
     """Fuse recordings into decisions.
 
     Give a scenario file (.toml), or a recording for each node; "-" is standard input.
+    A report log (.cslog) is fused again, under --rule, --false-alarm or a scenario's [sensing] beside it.
     """
     from cssense.cli import INTERRUPTED, console, summary
     from cssense.files.folder import check_folder, fresh_folder
+    from cssense.files.report_log import is_log
     from cssense.runs.preparation import prepare
     from cssense.runs.recorder import RESULTS
     from cssense.runs.replay import run_replay
 
     out = out or fresh_folder("cssense-replay")
     check_folder(out, RESULTS, overwrite)
+    judged: dict[str, Any] = {key: value for key, value in (("false_alarm", false_alarm), ("rule", rule)) if value}
+    if any(is_log(Path(name)) for name in inputs):
+        if samples or bind or any(value not in (None, ()) for value in per_node.values()):
+            raise InputError("a report log holds no samples; of the options it takes only --rule and --false-alarm")
+        return _replay_log(inputs, out, judged, not no_plot, overwrite)
     scenario, bare = _scenario(inputs, per_node)
     if samples and not bare:
         raise InputError("--samples is for bare files; in a scenario, set each node's samples")
-    judged: dict[str, Any] = {
-        "false_alarm": false_alarm or scenario.sensing.false_alarm,
-        "rule": rule or scenario.sensing.rule,
-    }
     scenario = replace(scenario, sensing=replace(scenario.sensing, **judged))
     engine = console.choose_engine(engine)
     if bind and engine == "direct":
@@ -100,6 +103,30 @@ def replay(
         )
     for warning in result["warnings"][len(preparation.warnings) :]:
         log.warning("warning: %s", warning)
+    summary.print_summary(result, out)
+    return 0 if result["complete"] else INTERRUPTED
+
+
+def _replay_log(inputs: tuple[str, ...], out: Path, judged: dict[str, Any], plot: bool, overwrite: bool) -> int:
+    from cssense.cli import INTERRUPTED, console, summary
+    from cssense.files.scenario_file import read_scenario
+    from cssense.fusion.planning import sensing_of
+    from cssense.runs.log_replay import replay_log
+    from cssense.theory.model import Sensing
+
+    path, *rest = sorted(inputs, key=lambda name: name.lower().endswith(".toml"))
+    if len(rest) > 1 or (rest and not rest[0].lower().endswith(".toml")):
+        raise InputError("give one report log, and at most a scenario with it")
+    sensing = replace(sensing_of(read_scenario(rest[0])) if rest else Sensing(), **judged)
+    with console.stop_on_signals() as stop:
+        result = replay_log(
+            Path(path),
+            out,
+            lambda logged: sensing if rest else replace(logged, **judged),
+            plot=plot,
+            overwrite=overwrite,
+            stop=stop,
+        )
     summary.print_summary(result, out)
     return 0 if result["complete"] else INTERRUPTED
 

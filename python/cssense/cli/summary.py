@@ -35,16 +35,17 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         for fault, count in node.get("faults", {}).items():
             log.warning("warning: %s: %d slots %s", node["name"], count, _FAULTS[fault])
     click.echo()
-    print_table(
-        ("node", "SNR dB", "samples", "gain", "reports"),
-        (
-            (node["name"], _snr(node), node["samples"], f"{node['gain']:.4g}", node["reports"])
-            for node in summary["nodes"]
-        ),
-    )
+    if summary["nodes"] and "samples" in summary["nodes"][0]:
+        print_table(
+            ("node", "SNR dB", "samples", "gain", "reports"),
+            (
+                (node["name"], _snr(node), node["samples"], f"{node['gain']:.4g}", node["reports"])
+                for node in summary["nodes"]
+            ),
+        )
     occupancy = "none decided" if summary["occupancy"] is None else f"{summary['occupancy']:.1%} occupied"
     unknown = f", {summary['unknown_slots']} unknown" * bool(summary["unknown_slots"])
-    target = summary["false_alarm_target"]
+    target = summary.get("false_alarm_target")
     held = f", at a false-alarm target of {100 * target:.3g}%" if target else ""
     click.echo(f"{summary['slots']} slots: {occupancy}{unknown}{held}.")
     if summary.get("measured_error") is not None:
@@ -55,4 +56,4 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
 def _snr(node: dict[str, Any]) -> str | None:
     if node["snr_db"] is None:
         return None
-    return f"{node['snr_db']:.1f}" + " (estimated)" * node.get("snr_estimated", False)
+    return f"{node['snr_db']:.1f}" + (f" ± {node['snr_deviation_db']:.1f}" if node["snr_estimated"] else "")

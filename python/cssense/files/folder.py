@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from cssense.errors import InputError
+from cssense.errors import InputError, RunError
 
 
 def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -59,6 +59,8 @@ def write_whole(path: Path, text: str) -> None:
     try:
         draft.write_text(text, encoding="utf-8")
         draft.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}; free some space, or choose another --out") from None
     finally:
         draft.unlink(missing_ok=True)
 

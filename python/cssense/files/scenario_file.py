@@ -11,7 +11,7 @@ from typing import Any
 from cssense.errors import InputError
 from cssense.fields import keys_of
 from cssense.files.text import read_text
-from cssense.scenario import Goal, Link, Node, Scenario, Simulation
+from cssense.scenario import Goal, Link, Node, Scenario, Simulation, Tracking
 from cssense.theory.model import Sensing
 
 if sys.version_info >= (3, 11):
@@ -20,7 +20,13 @@ else:
     import tomli as tomllib
 
 VERSION = 1
-_TABLES: dict[str, type] = {"sensing": Sensing, "link": Link, "allocation": Goal, "simulation": Simulation}
+_TABLES: dict[str, type] = {
+    "sensing": Sensing,
+    "link": Link,
+    "allocation": Goal,
+    "tracking": Tracking,
+    "simulation": Simulation,
+}
 
 
 def read_scenario(path: str | Path) -> Scenario:
@@ -97,7 +103,7 @@ def format_scenario(scenario: Scenario) -> str:
     """The scenario as TOML, without the keys that are at their defaults."""
     tables = {name: _given(getattr(scenario, name)) for name in _TABLES if getattr(scenario, name) is not None}
     tables["sensing"] = _given(scenario) | tables["sensing"]
-    sections = [(f"[{name}]", table) for name, table in tables.items() if table]
+    sections = [(f"[{name}]", table) for name, table in tables.items() if table or name == "tracking"]
     sections += [("[[node]]", _given(node)) for node in scenario.nodes]
     lines = [f"version = {VERSION}"]
     for header, table in sections:

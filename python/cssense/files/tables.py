@@ -5,20 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from cssense.arrays import spans
+from cssense.arrays import spans, to_db
 from cssense.errors import RunError
+from cssense.files.folder import csv_text
 from cssense.fusion.fuser import UNKNOWN, Decisions
+from cssense.fusion.steering import Advice
 
 
-class Table:
-    """A CSV file that only ever holds whole lines, even if the disk fills up."""
+class Appender:
+    """A file that only ever holds whole records, even if the disk fills up."""
 
-    def __init__(self, path: Path, header: str) -> None:
+    def __init__(self, path: Path, header: bytes) -> None:
         self.path = path
         self._file = path.open("ab", buffering=0)
         self._size = self._file.seek(0, os.SEEK_END)
         if not self._size:
-            self.write((header + "\n").encode())
+            self.write(header)
 
     def write(self, lines: bytes) -> None:
         try:
@@ -40,9 +42,9 @@ def time_decimals(slot_length: float) -> int:
     return next((count for count in range(most) if abs(round(slot_length, count) / slot_length - 1) < 1e-12), most)
 
 
-class DecisionTable(Table):
+class DecisionTable(Appender):
     def __init__(self, folder: Path, slot_length: float) -> None:
-        super().__init__(folder / "decisions.csv", "slot,time,statistic,threshold,occupied,nodes")
+        super().__init__(folder / "decisions.csv", b"slot,time,statistic,threshold,occupied,nodes\n")
         self._slot_length = slot_length
         self._row = f"%d,%.{time_decimals(slot_length)}f,%.6f,%.6f,%d,%d\n"
 
@@ -53,11 +55,11 @@ class DecisionTable(Table):
         self.write(lines.replace(f"nan,nan,{UNKNOWN},", ",,,").encode())
 
 
-class BusyTable(Table):
+class BusyTable(Appender):
     """A line for each run of occupied slots, whose end is the first slot after it."""
 
     def __init__(self, folder: Path, slot_length: float) -> None:
-        super().__init__(folder / "busy.csv", "start_slot,end_slot,start_time,end_time")
+        super().__init__(folder / "busy.csv", b"start_slot,end_slot,start_time,end_time\n")
         self._slot_length = slot_length
         self._row = "%d,%d" + f",%.{time_decimals(slot_length)}f" * 2 + "\n"
         self._open = np.zeros((0, 2), int)
@@ -82,6 +84,23 @@ class BusyTable(Table):
             self._write_runs(self._open)
         finally:
             super().close()
+
+
+class PlanTable(Appender):
+    """A line for each node of each plan."""
+
+    def __init__(self, folder: Path, slot_length: float) -> None:
+        super().__init__(folder / "plans.csv", b"slot,time,reason,node,samples,gain,snr_db\n")
+        self._slot_length = slot_length
+
+    def add(self, slot: int, advice: Advice) -> None:
+        start = f"{slot},{slot * self._slot_length:.{time_decimals(self._slot_length)}f},{advice.reason}"
+        snr_db = dict(zip(advice.outlook.names, to_db(advice.outlook.snr), strict=True))
+        lines = (
+            f"{start},{csv_text(name)},{samples},{gain:.6g},{snr_db[name]:.2f}\n"
+            for name, (samples, gain) in advice.orders.items()
+        )
+        self.write("".join(lines).encode())
 
 
 def write_rows(path: Path, rows: list[dict[str, float]]) -> None:

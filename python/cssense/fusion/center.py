@@ -1,20 +1,23 @@
 """The fusion center as a state machine: messages and the time go in, decisions and orders come out."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from cssense.errors import InputError
 from cssense.fusion import link
-from cssense.fusion.fuser import Decisions, Fuser
-from cssense.fusion.planning import sensing_of
+from cssense.fusion.epoch import Epoch
+from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
-from cssense.fusion.steering import Advice, advise
+from cssense.fusion.steering import Advice, Steering
 from cssense.fusion.window import Window
-from cssense.messages import Hello, Order, Reports
-from cssense.scenario import Scenario
-from cssense.theory.spread import WHITE
+from cssense.messages import Hello, Message, Order, Reports
+from cssense.scenario import Goal, Scenario
 
 
 class Center(ABC):
@@ -22,15 +25,19 @@ class Center(ABC):
 
     timing: str
 
-    def __init__(self, scenario: Scenario, window: Window) -> None:
+    def __init__(self, scenario: Scenario, first: int) -> None:
         self.scenario, self.slot_length = scenario, scenario.needs_slot()
         self.members: dict[str, Member] = {}
-        self.orders: list[tuple[str, Order]] = []
-        """Waiting to be sent, each with its node's name."""
-        self._window, self._fuser = window, Fuser(sensing_of(scenario))
+        self.plans: deque[tuple[int, Advice]] = deque(maxlen=1024)
+        """New plans with their first slots, until whoever logs them takes them."""
+        self.goal: Goal | None = scenario.allocation
+        """May be replaced at any time, from any thread."""
+        self._reviewed_goal = self.goal
+        self._outbox: list[tuple[str, Message]] = []
+        self._window, self._steering, self._epoch = Window(first), Steering(scenario), Epoch(first, 0, 1)
         for node in scenario.nodes:
             self._enrol(node.name)
-        self.advice: Advice = advise(scenario, list(self.members.values()), [])
+        self.advice = self._review(None)()
 
     @property
     def finished(self) -> bool:
@@ -50,42 +57,41 @@ class Center(ABC):
             )
         member = self._admit(hello, now)
         member.hello, member.present = hello, True
-        member.counts["joins"] += 1
+        member.joins += 1
 
     def leave(self, name: str) -> None:
         self.members[name].present = False
 
-    def receive(self, name: str, reports: Reports, now: float) -> None:
-        """Files what is usable of `reports`, and counts the rest."""
+    def receive(self, name: str, reports: Reports, now: float) -> bool:
+        """Files what is usable of `reports`, and counts the rest. Returns whether any was new."""
         member, count = self.members[name], len(reports.values)
         assert member.hello is not None
         if reports.samples > member.hello.max_samples:
             member.counts["malformed"] += count
-            return
+            return False
         if reports.end > self._acceptable(now):
             member.counts["early"] += count
-            return
+            return False
         repeated = min(max(member.next_slot - reports.slot, 0), count)
         skipped = min(max(self._window.first - reports.slot, repeated), count)
-        member.counts["repeated"] += repeated
-        member.counts["late"] += skipped - repeated
-        member.next_slot = max(member.next_slot, reports.end)
-        member.samples, member.gain = reports.samples, reports.gain
-        if skipped == count or not reports.samples:
-            return
-        energy, link_snr = link.receive(reports, member.node, self.scenario.link)
-        usable = np.isfinite(energy) & (reports.values >= 0)
-        member.counts["void"] += count - skipped - int(np.count_nonzero(usable[skipped:]))
-        columns = np.where(usable, energy, 0.0), usable * reports.samples, np.where(usable, link_snr, 0.0)
-        self._window.put(member.column, reports.slot + skipped, *(each[skipped:] for each in columns))
+        if skipped:
+            member.counts["repeated"] += repeated
+            member.counts["late"] += skipped - repeated
+        if repeated == count:
+            return False
+        member.next_slot, member.samples, member.gain = reports.end, reports.samples, reports.gain
+        if skipped < count and reports.samples:
+            self._window.put(member.column, reports, reports.slot + skipped)
+        return True
 
-    def take_orders(self) -> list[tuple[str, Order]]:
-        orders, self.orders = self.orders, []
-        return orders
+    def take_messages(self) -> list[tuple[str, Message]]:
+        """What is waiting to be sent, each with its node's name."""
+        messages, self._outbox = self._outbox, []
+        return messages
 
     @abstractmethod
     def step(self, now: float) -> Decisions | None:
-        """Decides slots that are due. Call it until it gives None, then send the orders."""
+        """Decides slots that are due. Call it until it gives None, then send the messages."""
 
     @abstractmethod
     def _admit(self, hello: Hello, now: float) -> Member: ...
@@ -98,6 +104,26 @@ class Center(ABC):
         self.members[name] = Member(self.scenario.node(name), self._window.add_node())
         return self.members[name]
 
+    def _review(self, next_epoch: int | None, leader: str | None = None) -> Callable[[], Advice]:
+        """A review of things as they stand now. With a length for the `next_epoch`, it learns from this one."""
+        members, epoch = [copy.copy(member) for member in self.members.values()], None
+        if next_epoch is not None:
+            epoch, self._epoch = self._epoch, Epoch.of(self._window.first, next_epoch, len(members))
+        self._reviewed_goal = self.goal
+        return partial(self._steering.review, members, self._reviewed_goal, epoch, leader)
+
+    def _adopt(self, advice: Advice, slot: int, until: int | None = None) -> None:
+        self.advice = advice
+        self._outbox += [(name, Order(slot, *spent, until=until)) for name, spent in advice.orders.items()]
+        if advice.orders:
+            self.plans.append((slot, advice))
+
     def _decide(self, until: int) -> Decisions:
-        spreads = [member.hello.spread if member.hello else WHITE for member in self.members.values()]
-        return self._fuser.decide(self._window.take(until), tuple(self.members), self.advice.snr, spreads)
+        members, sent = list(self.members.values()), self._window.take(until)
+        reports = link.receive(sent, [member.node for member in members], self.scenario.link)
+        if len(reports.quality[0]) > 1:
+            void = ((sent.samples > 0) & (sent.gain > 0) & (reports.samples == 0)).sum(0)
+            for column in np.flatnonzero(void):
+                members[column].counts["void"] += int(void[column])
+        self._epoch.add(reports)
+        return self.advice.fuser.decide(reports)

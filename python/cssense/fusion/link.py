@@ -1,35 +1,84 @@
-"""What becomes of a report on its way to the fusion center."""
+"""What becomes of the reports on their way to the fusion center."""
 
 import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from cssense.arrays import Array
-from cssense.messages import Reports
+from cssense.arrays import Array, ratio
+from cssense.fusion.window import Sent
 from cssense.scenario import Link, Node
 from cssense.theory.model import link_snr
 
 
-def receive(reports: Reports, node: Node, link: Link) -> tuple[Array, Array]:
-    """The energies as the center sees them, y / (g|h|), and the link SNR of each.
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Reports as the center sees them, from `slot` on, a row per slot and a column per node.
+
+    Attributes:
+        energy: y / (g|h|), and 0 where there is no usable report.
+        quality: samples, gain and link SNR, all 0 where there is none. Each has one row only if
+            that holds for all slots, which is the rule and saves most of the work.
+    """
+
+    slot: int
+    energy: Array
+    quality: Array
+
+    @classmethod
+    def of(cls, slot: int, energy: Array, samples: Array, gain: Array, link: Array) -> "Aligned":
+        """Keeps the reports that are finite and have samples and a link."""
+        quality = np.array(np.broadcast_arrays(samples, gain, link))
+        expected, finite = (quality > 0).all(0), np.isfinite(energy)
+        if not finite.all():
+            energy = np.where(finite, energy, 0.0)
+            expected = expected if (finite | ~expected).all() else expected & finite
+        return cls(slot, energy if expected.all() else energy * expected, np.where(expected, quality, 0.0))
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    @property
+    def samples(self) -> Array:
+        return np.broadcast_to(self.quality[0], self.energy.shape)
+
+    @property
+    def gain(self) -> Array:
+        return np.broadcast_to(self.quality[1], self.energy.shape)
+
+    @property
+    def link_snr(self) -> Array:
+        return np.broadcast_to(self.quality[2], self.energy.shape)
+
+    def total(self, values: Array) -> Array:
+        """The sum over slots of something that was worked out from `quality`."""
+        return values.sum(0) * (len(self) // len(values))
+
+
+def receive(sent: Sent, nodes: Sequence[Node], link: Link) -> Aligned:
+    """Applies a digital or emulated link.
 
     An emulated link's y is g·|h|·x + v. Its random numbers depend on the seed, the node's name and
     the slot alone, so batching and the order of arrival change nothing.
     """
-    count, noisy = len(reports.values), link.noise > 0
-    channel_gain = np.array(node.channel_gain)
-    if noisy and link.fading == "rayleigh":
-        blocks = np.arange(reports.slot, reports.end) // link.coherence_slots
-        draws = _uniform(link, node, int(blocks[0]), int(blocks[-1] - blocks[0]) + 1, word=1)
-        channel_gain = channel_gain * np.sqrt(-np.log(draws))[blocks - blocks[0]]
-    amplitude = reports.gain * channel_gain
-    if not amplitude.any():
-        return np.full(count, np.nan), amplitude
-    energy = reports.values.astype(float) / reports.gain
-    if noisy:
-        energy += special.ndtri(_uniform(link, node, reports.slot, count, word=0)) * link.noise**0.5 / amplitude
-    return energy, link_snr(amplitude, link.noise)
+    count, sending = len(sent.values), np.flatnonzero(sent.samples.any(0) * (link.noise > 0)).tolist()
+    channel_gain = np.array([[node.channel_gain for node in nodes]])
+    if sending and link.fading == "rayleigh":
+        blocks = np.arange(sent.slot, sent.slot + count) // link.coherence_slots
+        channel_gain = np.repeat(channel_gain, count, 0)
+        for column in sending:
+            draws = _uniform(link, nodes[column], int(blocks[0]), int(blocks[-1] - blocks[0]) + 1, word=1)
+            channel_gain[:, column] *= np.sqrt(-np.log(draws))[blocks - blocks[0]]
+    amplitude = sent.gain * channel_gain
+    with np.errstate(all="ignore"):
+        energy = sent.values / sent.gain
+        energy[sent.values < 0] = np.nan
+    for column in sending:
+        noise = special.ndtri(_uniform(link, nodes[column], sent.slot, count, word=0))
+        energy[:, column] += noise * ratio(link.noise**0.5, amplitude[:, column])
+    return Aligned.of(sent.slot, energy, sent.samples, sent.gain, link_snr(amplitude, link.noise))
 
 
 def _uniform(link: Link, node: Node, first: int, count: int, word: int) -> Array:

@@ -4,10 +4,8 @@ from cssense.errors import InputError
 from cssense.fusion.center import Center
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
-from cssense.fusion.steering import advise
-from cssense.fusion.window import Window
 from cssense.messages import Hello, Order
-from cssense.scenario import Scenario
+from cssense.scenario import Scenario, Tracking
 from cssense.sensor.slots import NEVER
 
 
@@ -15,15 +13,15 @@ class ReplayCenter(Center):
     """Starts when all listed nodes have joined, and is finished when all have left.
 
     Nodes run only as far as their orders allow: never past a slot at which the plan may change,
-    and never further ahead than the window holds.
+    and never further ahead than the center wants to hold.
     """
 
     timing = "replay"
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, Window(min(max((1 << 20) // max(len(scenario.nodes), 1), 1024), 1 << 16)))
-        self._review_at = 0
-        self._allowed = 0
+        super().__init__(scenario, 0)
+        self._reach = min(max((1 << 20) // max(len(scenario.nodes), 1), 1024), 1 << 17)
+        self._review_at = self._allowed = 0
 
     @property
     def awaited(self) -> list[str]:
@@ -32,11 +30,13 @@ class ReplayCenter(Center):
     @property
     def finished(self) -> bool:
         members = self.members.values()
-        return not self.awaited and not any(m.present or m.next_slot > self._window.first for m in members)
+        return bool(members) and not any(not m.hello or m.present or m.next_slot > self._window.first for m in members)
 
     def _admit(self, hello: Hello, now: float) -> Member:
+        if self.scenario.tracking and self.scenario.tracking.mode == "distributed":
+            raise InputError('mode = "distributed" runs on timers, which a replay lacks; use "central", or run live')
         if hello.name not in self.members:
-            listed = ", ".join(self.members) or "none"
+            listed = ", ".join(self.members)[:500] or "none"
             raise InputError(f'a replay takes only the nodes that it lists ({listed}); add "{hello.name}" to them')
         member = self.members[hello.name]
         if member.hello is not None:
@@ -48,22 +48,36 @@ class ReplayCenter(Center):
         return self._allowed
 
     def step(self, now: float = 0.0) -> Decisions | None:
-        if self.awaited or self.finished:
+        if self.awaited or not self.members:
             return None
         members, first = list(self.members.values()), self._window.first
-        if first == self._review_at:
-            self._review(first, members)
-        allowed = min(self._review_at if self.scenario.allocation else NEVER, self._window.end)
-        if allowed > self._allowed and self._allowed - first <= self._window.length // 2:
+        if self.finished:
+            if self._epoch.slots:  # so that the summary's estimates take in the last slots
+                self._review_now(first, members)
+            return None
+        if first == self._review_at or self.goal != self._reviewed_goal:
+            self._review_now(first, members)
+        allowed = min(self._review_at if self.goal else NEVER, first + self._reach)
+        if allowed > self._allowed and self._allowed - first <= self._reach // 2:
             self._allowed = allowed
-            self.orders += [(member.name, Order(first, until=allowed)) for member in members if member.present]
+            self._outbox += [(member.name, Order(first, until=allowed)) for member in members if member.present]
         complete = min((m.next_slot for m in members if m.present), default=max(m.next_slot for m in members))
-        until = min(complete, self._review_at, self._window.end)
+        until = min(complete, self._review_at, first + self._reach)
         return self._decide(until) if until > first else None
 
-    def _review(self, slot: int, members: list[Member]) -> None:
-        if active := [member for member in members if member.covers(slot)]:
-            self.advice = advise(self.scenario, members, active)
-            self.orders += [(name, Order(slot, *spent, until=slot)) for name, spent in self.advice.orders.items()]
+    def _review_now(self, slot: int, members: list[Member]) -> None:
+        for member in members:
+            member.active = member.covers(slot)
+        ended = slot >= self._epoch.end or self.finished
+        self._adopt(self._review(self._interval(slot) if ended else None)(), slot, max(slot, self._allowed))
         edges = [edge for m in members if m.hello for edge in (m.hello.first_slot, m.hello.end_slot or NEVER)]
-        self._review_at = min((edge for edge in edges if edge > slot), default=NEVER)
+        self._review_at = min(edge for edge in (*edges, self._epoch.end) if edge > slot)
+
+    def _interval(self, slot: int) -> int:
+        """Unless a plan hangs on them, reviews grow rarer, since they cost more than fusing does."""
+        scenario = self.scenario
+        if scenario.tracking or (self.goal and not scenario.knows_snrs):
+            return (scenario.tracking or Tracking()).interval
+        if len(self.members) == 1:
+            return max(2 * slot, 256)
+        return min(max(slot // 3, 32), 1 << 15)

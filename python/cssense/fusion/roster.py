@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from cssense.messages import Hello
+from cssense.messages import Hello, Ping
 from cssense.scenario import Node
 
 
@@ -15,11 +15,17 @@ class Member:
     column: int
     hello: Hello | None = None
     present: bool = False
+    active: bool = False
+    """Whether plans count on it."""
+    joins: int = 0
     next_slot: int = 0
     """Reports come in order, so nothing more will come for earlier slots."""
     samples: int = 0
     gain: float = 0.0
     """As in the latest report."""
+    lag: float | None = None
+    """Seconds from the end of its latest slot to that report's arrival."""
+    status: Ping | None = None
     counts: Counter[str] = field(default_factory=Counter)
 
     @property

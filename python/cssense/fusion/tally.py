@@ -9,44 +9,48 @@ from cssense.fusion.fuser import UNKNOWN, Decisions
 
 
 class Tally:
-    """Counts decisions, and compares them with the `truth` (1, 0 or -1 per slot) if there is one."""
+    """Counts decisions, and compares them with the truth (1, 0 or -1 per slot) where there is one."""
 
-    def __init__(self, prior: float, truth: Array | None = None) -> None:
-        self.prior, self.truth = prior, truth
+    def __init__(self) -> None:
         self.slots = self.decided = self.busy = 0
-        self.reports: dict[str, Array] = {}
+        self._sums = np.zeros((3, 0))
         """Each node's reports used, their samples, and their energies, summed."""
-        self._predicted = np.zeros(2)
+        self._predicted = np.zeros(3)
         self._outcomes = np.zeros(4, int)  # by 2 × truth + decision
 
-    def add(self, decisions: Decisions) -> None:
-        known = decisions.occupied != UNKNOWN
-        self.slots += len(decisions)
-        self.decided += int(np.count_nonzero(known))
+    def add(self, decisions: Decisions, truth: Array | None = None) -> None:
+        known, reports = decisions.occupied != UNKNOWN, decisions.reports
+        decided = int(np.count_nonzero(known))
+        self.slots, self.decided = self.slots + len(decisions), self.decided + decided
         self.busy += int(np.count_nonzero(decisions.occupied == 1))
-        self._predicted += decisions.false_alarm[known].sum(), decisions.miss[known].sum()
-        reports = decisions.reports
-        sums = np.array([np.count_nonzero(reports.samples, axis=0), reports.samples.sum(0), reports.energy.sum(0)])
-        for name, totals in zip(decisions.names, sums.T, strict=True):
-            self.reports[name] = self.reports.get(name, 0) + totals
-        if self.truth is not None:
-            truth = self.truth[decisions.slot : decisions.slot + len(decisions)]
-            both = known[: len(truth)] & (truth != UNKNOWN)
-            self._outcomes += np.bincount((2 * truth + decisions.occupied[: len(truth)])[both], minlength=4)
+        rows = slice(None) if decided == len(known) else known
+        false_alarms, misses, prior = (
+            decisions.false_alarm[rows].sum(),
+            decisions.miss[rows].sum(),
+            decisions.outlook.sensing.prior,
+        )
+        self._predicted += false_alarms, misses, (1 - prior) * false_alarms + prior * misses
+        samples = reports.quality[0]
+
+        sums = np.array([reports.total(samples > 0), reports.total(samples), reports.energy.sum(0)])
+        if sums.shape != self._sums.shape:  # nodes have joined
+            self._sums = np.pad(self._sums, ((0, 0), (0, sums.shape[1] - self._sums.shape[1])))
+        self._sums += sums
+        if truth is not None:
+            self._outcomes += np.bincount((2 * truth + decisions.occupied)[known & (truth != UNKNOWN)], minlength=4)
 
     def summary(self, *, predictable: bool) -> dict[str, Any]:
         """`predictable` tells whether the SNRs behind the predicted misses were given."""
-        false_alarm, miss = (_share(total, self.decided) for total in self._predicted)
+        false_alarm, miss, error = (_share(total, self.decided) for total in self._predicted)
         summary = {
             "slots": self.slots,
             "unknown_slots": self.slots - self.decided,
             "occupancy": _share(self.busy, self.decided),
             "predicted_false_alarm": false_alarm,
         }
-        if (predictable or self.truth is not None) and false_alarm is not None and miss is not None:
-            summary["predicted_miss"] = miss
-            summary["predicted_error"] = (1 - self.prior) * false_alarm + self.prior * miss
-        if self.truth is not None:
+        if predictable or self._outcomes.any():
+            summary |= {"predicted_miss": miss, "predicted_error": error}
+        if self._outcomes.any():
             idle, alarms, misses, hits = self._outcomes.tolist()
             summary["measured_error"] = _share(alarms + misses, idle + alarms + misses + hits)
             summary["measured_false_alarm"] = _share(alarms, idle + alarms)
@@ -54,8 +58,8 @@ class Tally:
             summary["slots_with_truth"] = idle + alarms + misses + hits
         return summary
 
-    def node_summary(self, name: str) -> dict[str, Any]:
-        reports, samples, energy = self.reports.get(name, np.zeros(3)).tolist()
+    def node_summary(self, column: int) -> dict[str, Any]:
+        reports, samples, energy = self._sums[:, column].tolist() if column < self._sums.shape[1] else (0, 0, 0)
         return {
             "reports": int(reports),
             "mean_samples": _share(samples, self.slots),

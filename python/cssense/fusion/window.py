@@ -1,61 +1,67 @@
 """Holds reports until their slots are decided."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.messages import Reports
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
-    """Reports of consecutive slots from `slot` on, a row per slot and a column per node.
+class Sent:
+    """What the nodes sent for consecutive slots from `slot` on, a row per slot and a column per node.
 
-    Where there is no usable report, `samples` is zero.
+    `values` is NaN where nothing came. `samples` and `gain` have one row only if it holds for all.
     """
 
     slot: int
-    energy: Array
+    values: Array
     samples: Array
-    link_snr: Array
+    gain: Array
 
 
 class Window:
-    """A ring of `length` slots for each node, of which `first` is the oldest."""
+    """A queue of reports for each node. `first` is the oldest slot that is not yet decided."""
 
-    def __init__(self, length: int, first: int = 0) -> None:
-        self.length, self.first = length, first
-        self._nodes = 0
-        self._cells = np.zeros((3, 0, length))
-
-    @property
-    def end(self) -> int:
-        return self.first + self.length
+    def __init__(self, first: int = 0) -> None:
+        self.first = first
+        self._queues: list[deque[tuple[int, Reports]]] = []
 
     def add_node(self) -> int:
         """Returns the new node's column."""
-        if self._nodes == self._cells.shape[1]:
-            cells = np.zeros((3, 2 * self._nodes or 1, self.length))
-            cells[:, : self._nodes] = self._cells
-            self._cells = cells
-        self._nodes += 1
-        return self._nodes - 1
+        self._queues.append(deque())
+        return len(self._queues) - 1
 
-    def put(self, node: int, slot: int, energy: Array, samples: Array, link_snr: Array) -> None:
-        places = self._places(slot, len(energy))
-        for cells, values in zip(self._cells[:, node], (energy, samples, link_snr), strict=True):
-            cells[places] = values
+    def put(self, node: int, reports: Reports, start: int) -> None:
+        """Files `reports` from slot `start` on, which must lie after all that the node has filed."""
+        self._queues[node].append((start, reports))
 
-    def take(self, until: int) -> Aligned:
-        """Hands over the slots before `until`, and frees their places."""
-        slot, self.first = self.first, until
-        places = self._places(slot, until - slot)
-        energy, samples, link_snr = self._cells[:, : self._nodes, places].transpose(0, 2, 1).copy()
-        self._cells[:, : self._nodes, places] = 0
-        return Aligned(slot, energy, samples, link_snr)
+    def take(self, until: int) -> Sent:
+        """Hands over the slots before `until`."""
+        first, self.first = self.first, until
+        values = np.full((len(self._queues), until - first), np.nan, np.float32)
+        pieces, steady = [], True
+        for node, queue in enumerate(self._queues):
+            covered, settings = 0, set()
+            while queue and queue[0][0] < until:
+                start, reports = queue.popleft()
+                stop = min(reports.end, until)
+                if stop < reports.end:
+                    queue.appendleft((stop, reports))
+                values[node, start - first : stop - first] = reports.values[start - reports.slot : stop - reports.slot]
+                pieces.append((node, slice(start - first, stop - first), reports))
+                covered += stop - start
+                settings.add((reports.samples, reports.gain))
+            steady = steady and len(settings) <= 1 and covered in (0, until - first)
+        samples, gain = np.zeros((2, len(values), 1 if steady else until - first))
+        for node, places, reports in pieces:
+            where = node, 0 if steady else places
+            samples[where], gain[where] = reports.samples, reports.gain
+        return Sent(first, values.T, samples.T, gain.T)
 
-    def _places(self, slot: int, count: int) -> slice | Array:
-        start = slot % self.length
-        if start + count <= self.length:
-            return slice(start, start + count)
-        return np.arange(start, start + count) % self.length
+    def skip_to(self, slot: int) -> None:
+        self.first = slot
+        for queue in self._queues:
+            queue.clear()

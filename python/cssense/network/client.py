@@ -1,37 +1,61 @@
 """A node's socket, in a thread of its own."""
 
 import logging
+import math
 import secrets
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from cssense.errors import InputError, RunError
-from cssense.messages import Bye, Hello, Message, Order, Ping, Refusal, Rejoin, Reports, Welcome
+from cssense.messages import Beacon, Bye, Claim, Hello, Message, Order, Ping, Pong, Refusal, Rejoin, Reports, Welcome
 from cssense.network import sockets, wire
-from cssense.network.hub import REPLAY_PATIENCE
+from cssense.network.clock import CenterClock
+from cssense.network.keys import secure_client
+from cssense.network.sockets import HEARTBEAT, PATIENCE
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT = 0.25
+Status = Callable[[], tuple[float, str, int]]
+"""Gives a live node's alignment, what times its slots, and how many it has dropped."""
 
 
 class Client:
-    """Joins the fusion center at `endpoint`, sends it reports and passes its orders to `on_order`."""
+    """Joins the fusion center at `endpoint`, sends it reports and passes its orders to `on_order`.
 
-    def __init__(self, endpoint: str, on_order: Callable[[Order], None], on_error: Callable[[Exception], None]) -> None:
+    A live client outlasts its center: it drops what it cannot send, and joins whichever comes next.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        endpoint: str,
+        on_order: Callable[[Order], None],
+        on_error: Callable[[Exception], None],
+        keys: Path | None = None,
+    ) -> None:
         host, port = sockets.parse_endpoint(endpoint)
         if "*" in host + port:
             raise InputError(f"cannot connect to {endpoint}; give the fusion center's address and port")
-        self.endpoint, self._on_order, self._on_error = f"tcp://{host}:{port}", on_order, on_error
+        self.name, self.endpoint, self._keys = name, f"tcp://{host}:{port}", keys
+        self._on_order, self._on_error = on_order, on_error
+        if keys:  # faulty keys are refused here, not in the thread
+            with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+                secure_client(socket, keys, name)
+        self.clock, self.dropped = CenterClock(), 0
+        self.status: Status = lambda: (0.0, "clock", 0)
         self._outbox: deque[Message] = deque()
         self._thread: threading.Thread | None = None
-        self._leave_by = float("inf")
-        self._welcomed = self._done = False
+        self._leave_by = math.inf
+        self._claim: tuple[float, int] = math.inf, 0
+        self._welcomed = self._done = self._ordered = self._waiting = self.live = False
+        self._rebuffs = 0
 
     @property
     def started(self) -> bool:
@@ -42,11 +66,15 @@ class Client:
         return len(self._outbox) < sockets.QUEUE
 
     def start(self, hello: Hello) -> None:
-        self._hello, self._doorbell = replace(hello, session=secrets.token_hex(8)), sockets.Doorbell()
-        self._thread = threading.Thread(target=self._run, name=f"cssense node {hello.name}", daemon=True)
+        self._hello, self._doorbell = replace(hello, name=self.name, session=secrets.token_hex(8)), sockets.Doorbell()
+        self.live = hello.timing == "live"
+        self._thread = threading.Thread(target=self._run, name=f"cssense node {self.name}", daemon=True)
         self._thread.start()
 
     def send(self, reports: Reports) -> None:
+        if self.live and not (self._welcomed and self.has_room):
+            self.dropped += len(reports.values)
+            return
         self._outbox.append(reports)
         self._doorbell.ring()
 
@@ -54,45 +82,68 @@ class Client:
         """Sends what is left, and waits until the center has confirmed it or has fallen silent."""
         if self._thread is not None:
             self._outbox.append(Bye.because(error))
-            self._leave_by = time.monotonic() + 2.0 * self._welcomed
+            self._leave_by = time.monotonic() + (0.5 if self.live else 10.0) * self._welcomed
             self._doorbell.ring()
             self._thread.join()
 
     def _run(self) -> None:
-        context = zmq.Context()
+        context, self._lonely_since = zmq.Context(), time.monotonic()
         try:
-            self._socket = sockets.new_socket(context, zmq.DEALER, self.endpoint)
-            self._socket.connect(self.endpoint)
-            self._converse()
+            # After a partition or a denial ZeroMQ may never reconnect, so each attempt gets a new socket.
+            while not self._done and time.monotonic() < self._leave_by:
+                with sockets.new_socket(context, zmq.DEALER, self.endpoint) as self._socket:
+                    self._socket.immediate = True
+                    if self._keys:
+                        secure_client(self._socket, self._keys, self.name)
+                    with self._socket.get_monitor_socket(sockets.HANDSHAKE_FAILURES) as self._monitor:
+                        self._socket.connect(self.endpoint)
+                        try:
+                            self._converse()
+                        finally:
+                            self._socket.disable_monitor()
         except Exception as error:
             self._on_error(error)
         finally:
-            context.destroy(linger=500)
+            self._welcomed = False
+            context.destroy(linger=0)
             self._doorbell.close()
 
     def _converse(self) -> None:
-        began = self._heard = self._beat = time.monotonic()
-        poller, waiting = zmq.Poller(), False
-        poller.register(self._doorbell.fileno(), zmq.POLLIN)
-        while not self._done:
-            now = time.monotonic()
-            if now > self._leave_by:
-                return
-            if now >= self._beat and self._try(Ping(now) if self._welcomed else self._hello):
-                self._beat = now + (HEARTBEAT if self._welcomed else 5.0)
+        self._heard = self._beat = time.monotonic()
+        poller = zmq.Poller()
+        for each in self._doorbell.fileno(), self._monitor:
+            poller.register(each, zmq.POLLIN)
+        while not self._done and (now := time.monotonic()) < self._leave_by:
+            if now >= self._beat and self._try(self._ping() if self._welcomed else self._hello):
+                self._beat = now + (0.01 if self._welcomed and self.live and not self.clock.is_settled else HEARTBEAT)
+            if now >= self._claim[0]:
+                self._try(Claim(self._claim[1]))
+                self._claim = math.inf, 0
             while self._welcomed and self._outbox and self._try(self._outbox[0]):
                 self._outbox.popleft()
             stuck = now >= self._beat or (self._welcomed and bool(self._outbox))
             poller.register(self._socket, zmq.POLLIN | zmq.POLLOUT * stuck)
-            poller.poll(50)
-            self._doorbell.clear()
-            while self._socket.poll(0):
+            wait = min(0.05, self._claim[0] - now, math.inf if stuck else self._beat - now)
+            ready = dict(poller.poll(math.ceil(1000 * wait)))
+            if self._doorbell.fileno() in ready:
+                self._doorbell.clear()
+            if self._monitor in ready:
+                self._rebuffed(recv_monitor_message(self._monitor)["event"])
+            while ready.get(self._socket, 0) & zmq.POLLIN and self._socket.poll(0):
                 self._handle(self._socket.recv_multipart()[-1])
-            if not self._welcomed and not waiting and now - began > 3:
-                waiting = True
-                log.warning('node "%s" is waiting for a fusion center at %s', self._hello.name, self.endpoint)
-            if self._welcomed and time.monotonic() - self._heard > REPLAY_PATIENCE:
-                raise RunError(f"the fusion center at {self.endpoint} fell silent; run the replay again")
+            if not self._welcomed and not self._waiting and now - self._lonely_since > 3:
+                self._waiting = True
+                log.warning('node "%s" is waiting for a fusion center at %s', self.name, self.endpoint)
+            if time.monotonic() - self._heard > PATIENCE[self._hello.timing]:
+                self._lose("fell silent")
+                return
+
+    def _ping(self) -> Ping:
+        if not self.live:
+            return Ping(time.monotonic())
+        alignment, timed_by, dropped = self.status()
+        alignment += self.clock.doubt * (timed_by != "radio")
+        return Ping(time.monotonic(), alignment, self.clock.offset, timed_by, dropped + self.dropped)
 
     def _try(self, message: Message) -> bool:
         try:
@@ -101,6 +152,30 @@ class Client:
             return False
         return True
 
+    def _rebuffed(self, event: int) -> None:
+        """A center that is just stopping breaks a handshake too, so only a denial is believed at once."""
+        self._rebuffs += 1
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise InputError(
+                f'the fusion center does not know the key of node "{self.name}"; '
+                "copy its .key into the nodes folder there"
+            )
+        if self._rebuffs >= 4:
+            cure = "it has no keys, or another center.key; copy that again" if self._keys else "it may need --keys"
+            raise InputError(f"the fusion center at {self.endpoint} breaks off the connection: {cure}")
+
+    def _lose(self, what: str) -> None:
+        if self._welcomed and self._leave_by == math.inf:
+            if not self.live:
+                raise RunError(f"the fusion center at {self.endpoint} {what}; run the replay again")
+            log.warning('warning: the fusion center %s; node "%s" is waiting for it', what, self.name)
+            self._waiting = True
+        self._done = self._leave_by < math.inf
+        if self.live:
+            self._welcomed, self._beat = False, time.monotonic() + 0.05
+            self.dropped += sum(len(each.values) for each in list(self._outbox) if isinstance(each, Reports))
+            self._outbox.clear()
+
     def _handle(self, frame: bytes) -> None:
         try:
             message = wire.decode(frame)
@@ -108,16 +183,26 @@ class Client:
             raise RunError(f"cannot use the fusion center at {self.endpoint}: {error}") from None
         except InputError:
             return
-        self._heard = time.monotonic()
+        self._heard, self._rebuffs = time.monotonic(), 0
         if isinstance(message, Order):
+            self._ordered = True
             self._on_order(message)
-        elif isinstance(message, Welcome):
-            self._welcomed, self._beat = True, 0.0
+        elif isinstance(message, Pong):
+            self.clock.hear(message)
+        elif isinstance(message, Beacon):
+            self._claim = self._heard + (message.constant / message.merit if message.merit else math.inf), message.round
+        elif isinstance(message, Welcome) and not self._welcomed:
+            self._welcome()
         elif isinstance(message, Bye):
-            self._done = True
-            if self._leave_by == float("inf"):
-                raise RunError(f"the fusion center has stopped: {message.error or 'it was told to'}")
+            self._lose(f"has stopped ({message.error or 'it was told to'})")
         elif isinstance(message, Refusal):
-            raise InputError(f'the fusion center refused node "{self._hello.name}": {message.reason}')
-        elif isinstance(message, Rejoin) and self._leave_by == float("inf"):
-            raise RunError(f"the fusion center at {self.endpoint} was restarted; run the replay again")
+            raise InputError(f'the fusion center refused node "{self.name}": {message.reason}')
+        elif isinstance(message, Rejoin) and self._welcomed:
+            self._lose("was restarted")
+
+    def _welcome(self) -> None:
+        if self._waiting:
+            log.info('node "%s" has joined the fusion center', self.name)
+        if self._ordered:  # what an earlier center ordered no longer holds
+            self._on_order(Order(0, self._hello.samples, self._hello.gain))
+        self._welcomed, self._beat, self._waiting, self._ordered = True, 0.0, False, False

@@ -1,24 +1,27 @@
-"""The fusion center's socket. It carries messages between the nodes and a `Center`."""
+"""Carries messages between the nodes' connections and a `Center`."""
 
 import logging
 import time
-import weakref
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-
-import zmq
 
 from cssense.errors import InputError, RunError
 from cssense.fusion.center import Center
 from cssense.fusion.fuser import Decisions
-from cssense.messages import Bye, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
-from cssense.network import sockets, wire
+from cssense.fusion.live import LiveCenter
+from cssense.fusion.replay import ReplayCenter
+from cssense.messages import Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
+from cssense.network import wire
+from cssense.network.listener import Access, Listener
+from cssense.network.sockets import HEARTBEAT, PATIENCE
+from cssense.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
-REPLAY_PATIENCE = 20.0
-"""Seconds of silence after which either side gives a replay up."""
+MAX_RATE = 2000
+"""Messages per second from one live node. More are counted and ignored."""
 
 
 @dataclass
@@ -26,107 +29,172 @@ class _Peer:
     name: str
     session: str | None
     heard: float
+    allowance: float = MAX_RATE
+    rival: tuple[bytes, float] | None = None
+    """Another connection that wants the name, and since when."""
 
 
 class Hub:
-    """Binds at once. Only one thread at a time may use it."""
+    """Only one thread at a time may use it. Without a `timing`, the first node to join chooses it."""
 
-    def __init__(self, center: Center, endpoint: str) -> None:
-        self.center = center
+    def __init__(self, scenario: Scenario, access: Access, timing: str | None = None, earliest_slot: int = 0) -> None:
         self.counts: Counter[str] = Counter()
         """Messages that were not accepted, by reason."""
         self._peers: dict[bytes, _Peer] = {}
         self._addresses: dict[str, bytes] = {}
-        context = zmq.Context()
-        self._socket = sockets.new_socket(context, zmq.ROUTER, str(endpoint))
-        # Left to the garbage collector, a context with an open socket hangs the thread that collects it.
-        self._release = weakref.finalize(self, sockets.release, context, [self._socket])
-        self._release.atexit = False
-        try:
-            self.endpoint = sockets.bind(self._socket, endpoint)
-        except BaseException:
-            self.close()
-            raise
+        self._said: dict[str, float] = {}
+        self._timing, self._earliest_slot, self._checked = timing, earliest_slot, 0.0
+        self._planner = ThreadPoolExecutor(1, "cssense planner")
+        self.center: Center = ReplayCenter(scenario)
+        if timing == "live":
+            self._go_live()
+        self._listener = Listener(access)
+        self.endpoint, self.published = self._listener.endpoint, self._listener.published
+
+    def _go_live(self) -> None:
+        live = LiveCenter(self.center.scenario, time.time(), self._planner.submit, self._earliest_slot)
+        live.goal, self.center, self._timing = self.center.goal, live, "live"
 
     def close(self, error: Exception | None = None) -> None:
         """Tells the nodes that are still there, which then need not wait to find out."""
         for address in self._peers:
             self._send(address, Bye.because(error))
-        self._release()
+        self._peers.clear()
+        self._listener.close()
+        self._planner.shutdown(wait=False)
 
     def poll(self, timeout: float) -> Iterator[Decisions]:
         """Handles what arrives within `timeout` seconds, and yields the decisions that are due."""
-        if self._socket.poll(int(1000 * timeout)):
-            for _ in range(sockets.QUEUE):
-                try:
-                    address, *frames = self._socket.recv_multipart(zmq.NOBLOCK)
-                except zmq.Again:
-                    break
-                self._handle(address, frames, time.time())
-        else:
-            self._check_silence(time.time())
+        live = isinstance(self.center, LiveCenter)
+        for address, frame, key in self._listener.receive(min(timeout, 0.004) if live else timeout):
+            self._handle(address, frame, key)
+        self._look_around()
         while decisions := self.center.step(time.time()):
-            self._send_orders()
+            if self._listener.publisher:
+                self._listener.publisher.send(wire.encode_decisions(decisions, self.center.slot_length))
+            self._send_messages()
             yield decisions
-        self._send_orders()
+            if live:
+                break
+        self._send_messages()
 
     def _send(self, address: bytes, message: Message) -> None:
-        self._socket.send_multipart([address, wire.encode(message)])  # a ROUTER drops rather than blocks
+        self._listener.send(address, wire.encode(message))
 
-    def _send_orders(self) -> None:
-        for name, order in self.center.take_orders():
+    def _send_messages(self) -> None:
+        for name, message in self.center.take_messages():
             if name in self._addresses:
-                self._send(self._addresses[name], order)
+                self._send(self._addresses[name], message)
 
-    def _handle(self, address: bytes, frames: list[bytes], now: float) -> None:
+    def _handle(self, address: bytes, frame: bytes, key: str | None) -> None:
+        center, peer, now = self.center, self._peers.get(address), time.time()
+        if peer:
+            clock = time.monotonic()
+            peer.allowance, peer.heard = min(peer.allowance + (clock - peer.heard) * MAX_RATE, MAX_RATE), clock
+            if center.timing == "live" and peer.allowance < 1:
+                self.counts["flooding"] += 1
+                return
+            peer.allowance = max(peer.allowance - 1, 0)
         try:
-            message = wire.decode(frames[0] if len(frames) == 1 else b"")
+            message = wire.decode(frame)
         except wire.VersionError as error:
-            return self._refuse(address, "a node", str(error))
+            self._refuse(address, "a node", str(error))
+            return
         except InputError:
             self.counts["malformed"] += 1
-            return None
-        peer = self._peers.get(address)
-        if peer:
-            peer.heard = now
+            return
         if isinstance(message, Reports) and peer:
-            self.center.receive(peer.name, message, now)
+            center.receive(peer.name, message, now)
         elif isinstance(message, Ping) and peer:
             self._send(address, Pong(message.sent, now))
+            self._note_status(peer.name, message)
+        elif isinstance(message, Claim) and peer and isinstance(center, LiveCenter):
+            center.contest.claim(peer.name, message.round, now)
         elif isinstance(message, Hello):
-            self._greet(address, message, now)
+            self._greet(address, message, key)
         elif isinstance(message, Bye):
             self._send(address, Bye())
             if peer:
-                self._drop(address)
-                if message.error:
-                    raise RunError(f'node "{peer.name}" failed: {message.error}')
+                self._drop(address, f"failed: {message.error}" if message.error else None)
         elif isinstance(message, Reports | Ping):
             self._send(address, Rejoin())
         else:
             self.counts["unknown"] += 1
-        return None
 
-    def _greet(self, address: bytes, hello: Hello, now: float) -> None:
-        if address not in self._peers:
-            try:
-                self.center.join(hello, now)
-            except InputError as error:
-                return self._refuse(address, f'node "{hello.name}"', str(error))
-            self._peers[address], self._addresses[hello.name] = _Peer(hello.name, hello.session, now), address
-        return self._send(address, Welcome())
+    def _note_status(self, name: str, status: Ping) -> None:
+        self.center.members[name].status = status
+        if (status.alignment or 0) > self.center.slot_length / 4:
+            self._warn(
+                f'node "{name}" cannot place its slots to within a quarter of their length; '
+                "lengthen the slot, or give its radio real time",
+                pause=600,
+            )
+
+    def _greet(self, address: bytes, hello: Hello, key: str | None) -> None:
+        try:
+            if address in self._peers or self._admits(address, hello, key):
+                self._send(address, Welcome())
+        except InputError as error:
+            self._refuse(address, f'node "{hello.name}"', str(error))
+
+    def _admits(self, address: bytes, hello: Hello, key: str | None) -> bool:
+        """False while it is not yet clear whether the name's holder is alive."""
+        gatekeeper, clock = self._listener.gatekeeper, time.monotonic()
+        if gatekeeper and not gatekeeper.owns(key or "", hello.name):
+            raise InputError(f'its key does not belong to the name "{hello.name}"; use that node\'s own key')
+        if self._timing is None and hello.timing == "live":
+            self._go_live()
+        if self.center.timing == "live" and (held := self._addresses.get(hello.name)):
+            holder = self._peers[held]
+            if hello.session is None or hello.session != holder.session:
+                holder.rival = holder.rival if holder.rival and holder.rival[0] == address else (address, clock)
+                if holder.heard > holder.rival[1] + HEARTBEAT:
+                    raise InputError(f'another node named "{hello.name}" is running; stop it, or use another name')
+                return False
+            self._drop(held, None)
+        self.center.join(hello, time.time())
+        self._timing = self.center.timing
+        self._peers[address], self._addresses[hello.name] = _Peer(hello.name, hello.session, clock), address
+        if self._timing == "live":
+            log.info('node "%s" has joined', hello.name)
+        return True
 
     def _refuse(self, address: bytes, who: str, reason: str) -> None:
         self.counts["refused"] += 1
-        log.warning("refused %s: %s", who, reason)
+        self._warn(f"refused {who}: {reason}")
         self._send(address, Refusal(reason))
 
-    def _drop(self, address: bytes) -> None:
-        peer = self._peers.pop(address)
-        del self._addresses[peer.name]
-        self.center.leave(peer.name)
+    def _warn(self, text: str, pause: float = 10) -> None:
+        """Says each thing at most once in `pause` seconds, and few things at all."""
+        clock = time.monotonic()
+        self._said = {said: until for said, until in self._said.items() if until > clock}
+        if text not in self._said and len(self._said) < 50:
+            self._said[text] = clock + pause
+            log.warning("warning: %s", text)
 
-    def _check_silence(self, now: float) -> None:
-        for peer in self._peers.values():
-            if now - peer.heard > REPLAY_PATIENCE:
-                raise RunError(f'node "{peer.name}" fell silent, and a replay needs all its reports; run it again')
+    def _drop(self, address: bytes, trouble: str | None) -> None:
+        name = self._peers.pop(address).name
+        del self._addresses[name]
+        self.center.leave(name)
+        if self.center.timing == "live":
+            log.log(logging.WARNING if trouble else logging.INFO, 'node "%s" %s', name, trouble or "has left")
+        elif trouble:
+            raise RunError(f'node "{name}" {trouble}')
+
+    def _look_around(self) -> None:
+        clock = time.monotonic()
+        if clock - self._checked < 0.1:
+            return
+        # Time that this thread spent elsewhere is not the nodes' silence.
+        away, self._checked = (clock - self._checked) * (clock - self._checked > 0.5), clock
+        timing = self.center.timing
+        for address, peer in list(self._peers.items()):
+            peer.heard = min(peer.heard + away, clock)
+            if clock - peer.heard > PATIENCE[timing]:
+                self._drop(
+                    address, "fell silent" + ", and a replay needs all its reports; run it again" * (timing != "live")
+                )
+        if self._listener.failed_handshakes:
+            self.counts["refused"] += self._listener.failed_handshakes
+            self._listener.failed_handshakes = 0
+            self._warn("refused a connection whose key is unknown, missing or not expected; check --keys on both sides")

@@ -15,6 +15,13 @@ DEFAULT_ENDPOINT = "tcp://127.0.0.1:5757"
 QUEUE = 256
 """Messages that ZeroMQ holds for one peer, each way."""
 
+HEARTBEAT = 0.25
+PATIENCE = {"live": 1.5, "replay": 20.0}
+"""Seconds of silence after which either side gives the other up."""
+HANDSHAKE_FAILURES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
 _TCP = re.compile(r"(?:tcp://)?(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)", re.ASCII)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cssense.errors import InputError
 from cssense.fields import keys_of
+from cssense.fusion.fuser import UNKNOWN, Decisions
 from cssense.messages import Message
 from cssense.theory.spread import Spread
 
@@ -58,3 +59,14 @@ def decode(frame: bytes) -> Message | None:
         elif field.default is dataclasses.MISSING:
             raise InputError(f'the {fields["type"]} message lacks "{name}"')
     return cls(**known)
+
+
+def encode_decisions(decisions: Decisions, slot_length: float) -> bytes:
+    """What subscribers get: a list per column of decisions.csv, with nil where a slot is unknown."""
+    known = (decisions.occupied != UNKNOWN).tolist()
+    columns = {
+        name: [value if sure else None for value, sure in zip(getattr(decisions, name).tolist(), known, strict=True)]
+        for name in ("statistic", "threshold", "occupied")
+    }
+    header = {"cssense": VERSION, "type": "decisions", "slot": decisions.slot, "slot_length": slot_length}
+    return msgpack.packb(header | columns | {"nodes": decisions.nodes.tolist()})

@@ -16,7 +16,7 @@ from cssense.theory.voting import RULES as VOTING_RULES
 _MOST_PANELS = 6
 
 
-def draw_report(path: Path, trace: Trace, summary: dict[str, Any]) -> None:
+def draw_report(path: Path, trace: Trace, summary: dict[str, Any], planned: bool = False) -> None:
     edges, label = _time_axis(trace, summary["slot_length"])
     nodes = len(trace.names)
     silent = trace.sums["heard"].sum(0) == 0
@@ -25,7 +25,7 @@ def draw_report(path: Path, trace: Trace, summary: dict[str, Any]) -> None:
         if nodes <= _MOST_PANELS
         else [min(1.5 + 0.1 * nodes, 6.5)]
     )
-    heights += [2.4, 0.4 if trace.truth is None else 0.7]
+    heights += [1.3, 1.3] * planned + [2.4, 0.7 if "truth" in trace.sums else 0.4]
     with picture(path, 12.5, sum(heights) + 1.7) as figure:
         panels = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
         figure.suptitle(_headline(summary), x=0.01, ha="left", fontweight="bold")
@@ -39,6 +39,9 @@ def draw_report(path: Path, trace: Trace, summary: dict[str, Any]) -> None:
                 panels[node].set_ylabel(plain(name), rotation=0, ha="right", va="center")
         else:
             _energy_map(panels[0], edges, trace)
+        if planned:
+            _spending(panels[-4], edges, trace, "samples", "Samples per slot")
+            _spending(panels[-3], edges, trace, "gain", "Gain")
         _statistic(panels[-2], edges, trace, summary["rule"], binned)
         _occupancy(panels[-1], edges, trace)
         panels[-1].set(xlabel=label, xlim=edges[[0, -1]])
@@ -94,6 +97,18 @@ def _energy_map(panel: Any, edges: Array, trace: Trace) -> None:
     panel.figure.colorbar(mesh, ax=panel, label="dB above its noise", pad=0.01, fraction=0.02)
 
 
+def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -> None:
+    values = trace.mean(series, "slots")
+    named = np.argsort(-trace.sums["samples"].sum(0), kind="stable")[:8]
+    for node, name in enumerate(trace.names):
+        look = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
+        panel.plot(edges, np.append(values[:, node], values[-1, node]), drawstyle="steps-post", linewidth=1, **look)
+    panel.set_title(title)
+    panel.set_ylim(bottom=0)
+    if series == "samples":
+        panel.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncol=8, columnspacing=1, handletextpad=0)
+
+
 def _statistic(panel: Any, edges: Array, trace: Trace, rule: str, binned: str) -> None:
     threshold = trace.mean("threshold", "known")
     _series(panel, edges, trace.mean("statistic", "known"), trace.peak("statistic"), BLUE)
@@ -108,7 +123,7 @@ def _statistic(panel: Any, edges: Array, trace: Trace, rule: str, binned: str) -
 
 def _occupancy(panel: Any, edges: Array, trace: Trace) -> None:
     rows = {"decided": (trace.mean("busy", "known"), ORANGE)}
-    if trace.truth is not None:
+    if "truth" in trace.sums:
         rows["truth"] = trace.mean("truth", "slots"), GREEN
     for row, (share, colour) in enumerate(rows.values()):
         shades = LinearSegmentedColormap.from_list("", ["white", colour]).with_extremes(bad="#cccccc")

@@ -14,8 +14,7 @@ class Trace:
     Each series has a row per bin, and the per-node ones a column for each of `names`.
     """
 
-    def __init__(self, truth: Array | None) -> None:
-        self.truth = truth
+    def __init__(self) -> None:
         self.first = self.end = 0
         self.width = 1
         self.names: tuple[str, ...] = ()
@@ -26,10 +25,10 @@ class Trace:
     def bins(self) -> int:
         return -(-(self.end - self.first) // self.width)
 
-    def add(self, decisions: Decisions) -> None:
+    def add(self, decisions: Decisions, truth: Array | None = None) -> None:
         if not self.sums:
             self.first = decisions.slot
-        self.end, self.names = decisions.slot + len(decisions), decisions.names
+        self.end, self.names = decisions.slot + len(decisions), decisions.outlook.names
         while self.bins > BINS:
             self.width *= 2
             for store, join, empty in (self.sums, np.add, 0.0), (self.peaks, np.fmax, np.nan):
@@ -47,10 +46,10 @@ class Trace:
             "heard": heard,
             "energy": reports.energy,
             "samples": reports.samples,
+            "gain": reports.gain,
         }
-        if self.truth is not None:
-            truth = self.truth[decisions.slot : self.end] == 1
-            sums["truth"] = np.pad(truth, (0, len(decisions) - len(truth)))
+        if truth is not None:
+            sums["truth"] = truth == 1
         peaks = {"statistic": decisions.statistic, "energy": np.where(heard, reports.energy, np.nan)}
         first, last = (decisions.slot - self.first) // self.width, self.bins
         starts = np.maximum(np.arange(first, last) * self.width + self.first - decisions.slot, 0)
@@ -65,7 +64,7 @@ class Trace:
     def mean(self, series: str, over: str) -> Array:
         """NaN in the bins that have none of `over`."""
         count = self.sums[over][: self.bins]
-        return self.sums[series][: self.bins] / np.where(count > 0, count, np.nan)
+        return (self.sums[series][: self.bins].T / np.where(count > 0, count, np.nan).T).T
 
     def peak(self, series: str) -> Array:
         return self.peaks[series][: self.bins]

@@ -13,10 +13,12 @@ from cssense.files.folder import file_names, prepare_folder
 from cssense.files.scenario_file import format_scenario
 from cssense.files.truth import write_truth
 from cssense.fusion.planning import given_snrs
+from cssense.recordings.conditions import Conditions, occupancy
 from cssense.recordings.encoding import FORMATS, Encoding
-from cssense.scenario import Node, Scenario
+from cssense.scenario import Link, Node, Scenario
 from cssense.sensor.frontend import samples_within
 from cssense.sensor.slots import SlotGrid
+from cssense.theory.fading import ENVIRONMENTS
 
 DEFAULT_SLOT = 1e-3
 _CHUNK = 1 << 18
@@ -28,7 +30,8 @@ def simulate(
     """Writes a recording per node, truth.csv and scenario.toml. Returns the scenario that replays them."""
     if not scenario.nodes:
         raise InputError("the scenario has no nodes; add a [[node]] with a name and snr_db")
-    settings, snr = scenario.simulation, given_snrs(scenario.nodes)
+    given_snrs(scenario.nodes)
+    settings, link = scenario.simulation, _link(scenario, seed)
     slot = scenario.slot or max(DEFAULT_SLOT, max(node.samples or 0 for node in scenario.nodes) / settings.rate)
     grid, encoding = SlotGrid.of(slot, settings.rate), FORMATS[settings.format]
     for node in scenario.nodes:
@@ -42,9 +45,10 @@ def simulate(
     write_truth(folder / "truth.csv", occupied)
     nodes = []
     for index, (node, stem) in enumerate(zip(scenario.nodes, stems, strict=True)):
+        conditions = Conditions.of(node, settings, slots, np.random.default_rng([seed, 4, index]))
         # Leaves room for the peaks in an integer format.
-        noise_power = float(f"{0.02 / (1 + snr[index]):.3g}")
-        chunks = _received(scenario, grid, occupied, np.full(slots, snr[index]), seed, index)
+        noise_power = float(f"{0.02 / max((conditions.noise + conditions.signal).max(), 1):.3g}")
+        chunks = _received(scenario, grid, occupied, conditions, seed, index)
         with (folder / (stem + endings[0])).open("wb") as file:
             for chunk in chunks:
                 file.write(_encode(chunk * np.float32(np.sqrt(noise_power)), encoding).data)
@@ -53,34 +57,39 @@ def simulate(
         kept = {
             key: getattr(node, key) for key in ("snr_db", "channel_gain", "samples", "gain", "max_samples", "max_power")
         }
+        kept["snr_db"] = None if settings.withhold_snr else node.snr_db
         rate = None if sigmf else settings.rate
         nodes.append(Node(node.name, stem + endings[-1], rate=rate, noise_power=noise_power, **kept))
-    replayed = replace(scenario, nodes=tuple(nodes), slot=slot, truth="truth.csv", folder=folder)
+    replayed = replace(scenario, nodes=tuple(nodes), link=link, slot=slot, truth="truth.csv", folder=folder)
     (folder / "scenario.toml").write_text(format_scenario(replayed), encoding="utf-8")
     return replayed
 
 
-def occupancy(slots: int, prior: float, burst_slots: float, random: np.random.Generator) -> Array:
-    """A two-state Markov chain that is on for `prior` of the time, in bursts of that mean length."""
-    on_length = max(burst_slots, prior / (1 - prior))
-    means = np.array([on_length * (1 - prior) / prior, on_length])
-    states = (np.arange(slots) + (random.random() < prior)) % 2
-    lengths = np.minimum(random.geometric(np.minimum(1 / means[states], 1)), slots)
-    needed = int(np.searchsorted(np.cumsum(lengths), slots)) + 1
-    return np.repeat(states[:needed].astype(bool), lengths[:needed])[:slots]
+def _link(scenario: Scenario, seed: int) -> Link:
+    """The link is applied at the fusion center, so its fading is asked for in the scenario that is written."""
+    link, settings = scenario.link, scenario.simulation
+    if not ENVIRONMENTS[settings.environment][1]:
+        return link
+    if not link.noise:
+        raise InputError(f'the link fades in environment {settings.environment}; set kind = "emulated" under [link]')
+    return replace(link, fading="rayleigh", coherence_slots=settings.coherence_slots, seed=link.seed or seed)
 
 
-def _received(scenario: Scenario, grid: SlotGrid, occupied: Array, snr: Array, seed: int, node: int) -> Iterator[Array]:
+def _received(
+    scenario: Scenario, grid: SlotGrid, occupied: Array, conditions: Conditions, seed: int, node: int
+) -> Iterator[Array]:
     """The node's samples in chunks, with a noise power of 1."""
     symbols, own = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2, node])
     edges = grid.starts(0, len(occupied) + 1)
-    amplitude = (np.sqrt(snr) * occupied * np.exp(2j * np.pi * own.random())).astype(np.complex64)
+    deviation = np.sqrt(conditions.noise / 2).astype(np.float32)
+    amplitude = (np.sqrt(conditions.signal) * occupied * np.exp(2j * np.pi * own.random())).astype(np.complex64)
     for start in range(0, int(edges[-1]), _CHUNK):
         count = min(_CHUNK, int(edges[-1]) - start)
         signal = _primary(scenario.sensing.primary, symbols, node)[:count]
         first, last = np.searchsorted(edges, [start, start + count - 1], side="right") - 1
         lengths = np.diff(np.clip(edges[first : last + 2], start, start + count))
-        noise = own.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(np.sqrt(0.5))
+        noise = own.standard_normal(2 * count, np.float32).view(np.complex64)
+        noise *= np.repeat(deviation[first : last + 1], lengths)
         yield noise + signal * np.repeat(amplitude[first : last + 1], lengths)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from cssense.allocation.backoff import backoff_collisions
 from cssense.allocation.plan import Plan
 from cssense.errors import InputError
-from cssense.fusion.planning import given_snrs, network_of, own_allocation, plan_for
+from cssense.fusion.planning import given_snrs, network_of, own_allocation
+from cssense.fusion.probing import Request
 from cssense.runs.receivers import receivers_of
 from cssense.scenario import Scenario
 from cssense.theory.fading import average_error
@@ -38,7 +39,7 @@ class Study:
         receivers = receivers_of(scenario)
         scenario = replace(scenario, nodes=tuple(each.node for each in receivers))
         snr, goal = given_snrs(scenario.nodes), scenario.allocation
-        plan = plan_for(scenario, goal, receivers, snr) if goal else None
+        plan = Request(scenario, goal, receivers, snr, np.ones(len(snr), bool)).solve() if goal else None
         allocation = plan.allocation if plan else own_allocation(receivers)
         return cls(scenario, network_of(scenario, receivers, snr, allocation.samples), allocation, plan)
 

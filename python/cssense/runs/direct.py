@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.replay import ReplayCenter
+from cssense.messages import Order
 from cssense.runs.preparation import Replayed
 from cssense.sensor.noise import reports_of
 from cssense.sensor.slots import Schedule
@@ -25,7 +26,8 @@ def run_direct(
             on_decisions(decisions)
         if center.finished:
             return
-        for name, order in center.take_orders():
+        for name, order in center.take_messages():
+            assert isinstance(order, Order)
             if order.samples is not None:
                 by_name[name].frontend.integrator.samples.set(order.samples, order.slot)
             if order.gain is not None:

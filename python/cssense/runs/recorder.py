@@ -3,83 +3,101 @@
 import json
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cssense import __version__
 from cssense.arrays import Array
 from cssense.files.folder import write_whole
-from cssense.files.tables import BusyTable, DecisionTable
+from cssense.files.report_log import LogWriter
+from cssense.files.resume import APPENDED, NUMBERED
+from cssense.files.tables import BusyTable, DecisionTable, PlanTable
+from cssense.fusion.census import census
 from cssense.fusion.center import Center
-from cssense.fusion.fuser import Decisions
-from cssense.fusion.planning import sensing_of
+from cssense.fusion.fuser import UNKNOWN, Decisions
 from cssense.fusion.tally import Tally
 from cssense.plots.trace import Trace
 
-RESULTS = ["decisions.csv", "busy.csv", "summary.json", "report.png"]
-_COUNTED = ("void", "late", "repeated", "early", "malformed")
+RESULTS = [*APPENDED, *NUMBERED]
 
 
 class Recorder:
-    """`facts` returns further entries for the summary; those under "nodes" are keyed by name."""
+    """`center` gives the fusion center, if there is one, and `facts` further entries for the summary.
+
+    Those under "nodes" are keyed by name.
+    """
 
     def __init__(
-        self, folder: Path, center: Center, truth: Array | None, plot: bool, facts: Callable[[], dict[str, Any]]
+        self,
+        folder: Path,
+        slot_length: float,
+        center: Callable[[], Center | None],
+        facts: Callable[[], dict[str, Any]],
+        *,
+        truth: Array | None = None,
+        plot: bool = True,
+        log: bool = False,
     ) -> None:
-        self.folder, self.center, self._facts = folder, center, facts
-        self.tally = Tally(center.scenario.sensing.prior, truth)
-        self._trace = Trace(truth) if plot else None
-        self._tables = DecisionTable(folder, center.slot_length), BusyTable(folder, center.slot_length)
-        self._summarized = time.monotonic()
+        self.folder, self._slot_length, self._center, self._facts = folder, slot_length, center, facts
+        self.tally, self._truth, self._trace = Tally(), truth, Trace() if plot else None
+        self.latest: Decisions | None = None
+        self._writers: list[Any] = [DecisionTable(folder, slot_length), BusyTable(folder, slot_length)]
+        self._writers += [LogWriter(folder / "reports.cslog", slot_length)] if log else []
+        self._plans: PlanTable | None = None
+        self._summarize(complete=False)
 
     def add(self, decisions: Decisions) -> None:
-        for table in self._tables:
-            table.add(decisions)
-        self.tally.add(decisions)
+        for writer in self._writers:
+            writer.add(decisions)
+        center = self._center()
+        truth, self.latest = self._truth_of(decisions, cyclic=bool(center and center.timing == "live")), decisions
+        self.tally.add(decisions, truth)
         if self._trace:
-            self._trace.add(decisions)
+            self._trace.add(decisions, truth)
+        while center and center.plans:
+            self._plans = self._plans or PlanTable(self.folder, self._slot_length)
+            self._plans.add(*center.plans.popleft())
         if time.monotonic() - self._summarized > 2:
             self._summarize(complete=False)
 
+    def _truth_of(self, decisions: Decisions, cyclic: bool) -> Array | None:
+        """Recordings that are played live repeat along the clock, and so does their truth."""
+        if self._truth is None or not len(self._truth):
+            return None
+        if cyclic:
+            return self._truth[decisions.slots % len(self._truth)]
+        truth = self._truth[decisions.slot : decisions.slot + len(decisions)]
+        return np.pad(truth, (0, len(decisions) - len(truth)), constant_values=UNKNOWN)
+
     def finish(self, *, complete: bool) -> dict[str, Any]:
         """Closes the files, draws the report, and returns the summary."""
-        for table in self._tables:
-            table.close()
+        with ExitStack() as files:
+            for writer in filter(None, [*self._writers, self._plans]):
+                files.callback(writer.close)
         summary = self._summarize(complete=complete)
         if self._trace and self.tally.slots:
             from cssense.plots.report import draw_report  # matplotlib is slow to import
 
-            draw_report(self.folder / "report.png", self._trace, summary)
+            draw_report(self.folder / "report.png", self._trace, summary, planned=self._plans is not None)
         return summary
 
     def _summarize(self, *, complete: bool) -> dict[str, Any]:
-        center, facts = self.center, self._facts()
-        sensing, node_facts = sensing_of(center.scenario), facts.pop("nodes", {})
+        center, facts = self._center(), self._facts()
+        outlook = center.advice.outlook if center else self.latest and self.latest.outlook
+        known, node_facts = census(outlook or None, center), facts.pop("nodes", {})
         nodes = [
-            {
-                "name": name,
-                "snr_db": member.node.snr_db,
-                "samples": member.samples,
-                "gain": member.gain,
-                **self.tally.node_summary(name),
-                **{kind: member.counts[kind] for kind in _COUNTED},
-                **node_facts.get(name, {}),
-            }
-            for name, member in list(center.members.items())
+            node | self.tally.node_summary(column) | node_facts.get(node["name"], {})
+            for column, node in enumerate(known.pop("nodes"))
         ]
-        plan = center.advice.plan
         summary = {
             "cssense": __version__,
             "complete": complete,
-            **self.tally.summary(predictable=center.scenario.knows_snrs),
-            "slot_length": center.slot_length,
-            "rule": sensing.rule,
-            "model": sensing.model,
-            "false_alarm_target": sensing.false_alarm,
-            "cost": plan and plan.cost,
-            "late": sum(node["late"] for node in nodes),
-            "dropped": sum(node[kind] for node in nodes for kind in _COUNTED[2:]),
-            "refused": 0,
+            **self.tally.summary(predictable=bool(center and center.scenario.knows_snrs)),
+            "slot_length": self._slot_length,
+            **known,
             **facts,
             "nodes": nodes,
         }

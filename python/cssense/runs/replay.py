@@ -13,8 +13,9 @@ from cssense.files.folder import file_names, prepare_folder
 from cssense.files.truth import read_truth
 from cssense.fusion.center import Center
 from cssense.fusion.fuser import Decisions
+from cssense.fusion.planning import Receiver
 from cssense.fusion.replay import ReplayCenter
-from cssense.fusion.steering import advise
+from cssense.fusion.steering import check_goal
 from cssense.runs.direct import run_direct
 from cssense.runs.preparation import Preparation
 from cssense.runs.recorder import RESULTS, Recorder
@@ -53,7 +54,13 @@ def run_replay(
     if engine == "gnuradio" and (problem := gnuradio_problem()):
         raise InputError(f"{problem}; use --engine direct")
     truth = read_truth(scenario.path(scenario.truth)) if scenario.truth else None
-    _try_plan(preparation)
+    check_goal(
+        scenario,
+        [
+            Receiver(n.input.node, n.placement.grid.max_samples, n.frontend.normalizer.noise.spread)
+            for n in preparation.nodes
+        ],
+    )
 
     center: Center
     if engine == "direct":
@@ -62,7 +69,7 @@ def run_replay(
     else:
         from cssense.blocks.fusion_center import fusion_center
 
-        block = fusion_center(endpoint or _FREE_PORT, scenario)
+        block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
         center, run = block._hub.center, partial(_run_flowgraphs, block, preparation)
 
     stems = [f"annotations/{stem}" for stem in file_names([node.name for node in preparation.nodes])] * annotate
@@ -71,10 +78,11 @@ def run_replay(
     prepare_folder(folder, names, overwrite)
     recorder = Recorder(
         folder,
-        center,
-        truth,
-        plot,
+        center.slot_length,
+        lambda: center,
         lambda: {"engine": engine, "warnings": preparation.warnings, "nodes": preparation.facts()},
+        truth=truth,
+        plot=plot,
     )
 
     def on_decisions(decisions: Decisions) -> None:
@@ -88,15 +96,6 @@ def run_replay(
     if annotate:
         summary["warnings"] = summary["warnings"] + _annotate(preparation, folder, stems)
     return summary
-
-
-def _try_plan(preparation: Preparation) -> None:
-    """Refuses an impossible goal before anything is written."""
-    center = ReplayCenter(preparation.scenario)
-    for node in preparation.nodes:
-        center.join(node.frontend.hello(node.name, node.gain), 0.0)
-    members = list(center.members.values())
-    advise(center.scenario, members, members)
 
 
 def _protect_inputs(preparation: Preparation, folder: Path, names: list[str]) -> None:

@@ -42,6 +42,12 @@ class Integrator:
         self.slot = max(grid.first_from(position), 0)
         """The next slot to be measured."""
         self._open: _OpenSlot | None = None
+        self._most = grid.max_samples  # a live grid follows the clock, and the samples must not follow it
+
+    def restart(self, grid: SlotGrid, position: int, earliest: int) -> None:
+        """Gives up the open slot, and goes on with the first that begins at `position` or later."""
+        self.grid, self.position, self._open = grid, position, None
+        self.slot = max(grid.first_from(position), earliest)
 
     def pull(self, fetch: Fetch, until: int) -> Energies:
         """Measures from the next slot up to `until`, or to a change in the number of samples."""
@@ -58,7 +64,7 @@ class Integrator:
                     break
                 samples, change = self._setting()
                 whole = min(self.grid.first_from(end - max(samples, 1) + 1), until, change)
-                if whole > self.slot:
+                if whole > self.slot and start >= base:  # live slots may overlap by a few samples
                     found.append(self._measure(partial(_fetch, chunk, base), samples, whole))
                     continue
                 self._open = _OpenSlot(samples, chunk[:0])
@@ -71,7 +77,7 @@ class Integrator:
 
     def _setting(self) -> tuple[int, int]:
         samples, change = self.samples.at(self.slot)
-        return min(samples, self.grid.max_samples), change
+        return min(samples, self._most), change
 
     def _measure(self, fetch: Fetch, samples: int, until: int) -> Energies:
         slot, count, self.slot = self.slot, until - self.slot, until

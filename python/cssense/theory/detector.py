@@ -28,7 +28,7 @@ class Detector:
 
     def statistic(self, energy: Array) -> Array:
         votes = energy if self.cutoffs is None else energy > self.cutoffs
-        return (votes * self.weights).sum(-1)
+        return np.einsum("...n,...n->...", votes, self.weights)
 
     def __getitem__(self, index: Any) -> "Detector":
         cutoffs = None if self.cutoffs is None else self.cutoffs[index]

@@ -139,3 +139,8 @@ def laws(evidence: Evidence, weights: Array, sensing: Sensing) -> tuple[Law, Law
 def occupied_variance(snr: Any, sensing: Sensing) -> Any:
     """The energy's variance with the primary on, relative to its variance in noise alone."""
     return (1 + snr) ** 2 if sensing.primary == "gaussian" else 1 + 2 * snr
+
+
+def report_variance(evidence: Evidence, scale: Any = 1.0) -> Array:
+    """The variance of a report in noise, link noise included, with the sensing part times `scale`."""
+    return scale * ratio(1, evidence.shape, np.inf) + ratio(1, evidence.link_snr, np.inf)

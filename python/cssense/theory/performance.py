@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from cssense.arrays import Array, ratio
 from cssense.theory.detector import design, log_rates
-from cssense.theory.laws import occupied_variance
+from cssense.theory.laws import occupied_variance, report_variance
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
 
 
@@ -39,7 +39,7 @@ def deflection(network: Network, allocation: Allocation) -> float:
 
 
 def deflections(evidence: Evidence) -> Array:
-    return evidence.snr**2 / (ratio(1, evidence.shape, np.inf) + ratio(1, evidence.link_snr, np.inf))
+    return evidence.snr**2 / report_variance(evidence)
 
 
 def predict(

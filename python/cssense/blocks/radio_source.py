@@ -1,0 +1,121 @@
+"""The radio source block."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+import pmt
+
+from cssense.arrays import Array
+from cssense.blocks.support import Fault, guarded, wake, wakeable
+from cssense.blocks.tags import RX_TIME, time_tag
+from cssense.errors import InputError
+from cssense.radios.description import DEFAULT_GAIN_DB, Radio
+from cssense.radios.drivers import MODULES, PACKAGES, open_radio
+from cssense.radios.rtl_tcp import RtlTcp
+from cssense.scenario import Node
+from gnuradio import gr
+
+
+class radio_source(gr.hier_block2):
+    """A radio, set up for energy detection: every AGC off, the rate checked, the start-up transient dropped.
+
+    Out: complex samples, with the radio's rx_time tags if it has any.
+
+    Args:
+        source: "rtl_tcp://HOST:PORT", "soapy://ARGS", "uhd://ARGS" or "osmosdr://ARGS".
+        frequency: in Hz.
+        sample_rate: samples per second. The attribute of that name has the rate that the radio really gives.
+        gain_db: the receiver's gain.
+        ppm: the error of its oscillator.
+        antenna, clock_source, time_source: by the driver's names; None leaves its default.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        frequency: float,
+        sample_rate: float,
+        gain_db: float = DEFAULT_GAIN_DB,
+        ppm: float = 0.0,
+        antenna: str | None = None,
+        clock_source: str | None = None,
+        time_source: str | None = None,
+    ) -> None:
+        gr.hier_block2.__init__(self, "radio_source", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 8))
+        choices = {"antenna": antenna, "clock_source": clock_source, "time_source": time_source}
+        given: dict[str, Any] = {name: value for name, value in choices.items() if value}
+        radio = Radio.of(
+            Node("radio", source, frequency=frequency, rate=sample_rate, radio_gain_db=gain_db, ppm=ppm, **given)
+        )
+        self.fault = Fault()
+        if radio.driver == "rtl_tcp":
+            stream = RtlTcp(radio)
+            self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault)], stream.rate
+        else:
+            try:
+                module = importlib.import_module(MODULES[radio.driver])
+            except ImportError:
+                raise InputError(f"{radio} needs {MODULES[radio.driver]}; install {PACKAGES[radio.driver]}") from None
+            tuned = open_radio(radio, module)
+            self._chain, self.sample_rate = (
+                [tuned.block, _skip(radio.settling_samples, tuned.rate, self.fault)],
+                tuned.rate,
+            )
+        self.connect(*self._chain, self)
+
+
+class _rtl_tcp_source(gr.sync_block):
+    def __init__(self, stream: RtlTcp, fault: Fault) -> None:
+        gr.sync_block.__init__(self, "rtl_tcp_source", None, [np.complex64])
+        self._stream, self.fault = stream, fault
+        wakeable(self)
+
+    @guarded
+    def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        out, samples = output_items[0], self._stream.read(len(output_items[0]))
+        out[: len(samples)] = samples
+        if not len(samples):
+            wake(self)
+        return len(samples)
+
+    def stop(self) -> bool:
+        self._stream.close()
+        return True
+
+
+class _skip(gr.basic_block):
+    """Drops the first samples. Unlike skiphead, it passes on the time tag among them, moved to the first one kept."""
+
+    def __init__(self, count: int, rate: float, fault: Fault) -> None:
+        gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
+        self._count, self._rate, self.fault = count, rate, fault
+        self._stamp: tuple[int, int, float] | None = None
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.set_relative_rate(1, 1 << 16)  # for a large input buffer, as in energy_statistic
+
+    def start(self) -> bool:
+        self.set_relative_rate(1, 1)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    @guarded
+    def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        position, chunk, out = self.nitems_read(0), input_items[0], output_items[0]
+        settling = position < self._count
+        count = min(len(chunk), self._count - position if settling else len(out))
+        tags = self.get_tags_in_window(0, 0, count)
+        self.consume(0, count)
+        if settling:
+            for tag in (tag for tag in tags if pmt.eq(tag.key, RX_TIME)):
+                self._stamp = tag.offset, *pmt.to_python(tag.value)
+            return 0
+        if self._stamp:
+            (offset, seconds, fraction), self._stamp = self._stamp, None
+            self.add_item_tag(0, 0, RX_TIME, time_tag(seconds, fraction + (self._count - offset) / self._rate))
+        for tag in tags:
+            self.add_item_tag(0, tag.offset - self._count, tag.key, tag.value)
+        out[:count] = chunk[:count]
+        return count

@@ -1,0 +1,133 @@
+"""cssense fusion, node and keygen"""
+
+import logging
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cssense.cli import options
+from cssense.errors import InputError
+from cssense.fields import checked, node_name
+
+log = logging.getLogger(__name__)
+
+_LOCAL = "tcp://127.0.0.1:5757"
+_keys = click.option("--keys", type=options.PATH, metavar="DIR", help="Folder of keys from cssense keygen.")
+_duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS", help="Stop after this long.")
+
+
+@click.command()
+@options.scenario
+@click.option("--bind", default=_LOCAL, show_default=True, metavar="ENDPOINT", help="Where nodes connect.")
+@options.out
+@_duration
+@_keys
+@click.option("--insecure", is_flag=True, help="Listen beyond loopback without keys.")
+@click.option("--publish", metavar="ENDPOINT", help="Publish the decisions here, for other programs.")
+@click.option("--log", "log_reports", is_flag=True, help="Keep the reports in reports.cslog, which replay takes.")
+@options.no_plot
+@options.overwrite
+def fusion(
+    scenario_file: Path,
+    bind: str,
+    out: Path,
+    duration: float | None,
+    keys: Path | None,
+    insecure: bool,
+    publish: str | None,
+    log_reports: bool,
+    no_plot: bool,
+    overwrite: bool,
+) -> None:
+    """Run the fusion center of a live network.
+
+    Started again with the same --out, it carries on there.
+    """
+    from cssense.cli import console, summary, view
+    from cssense.files.scenario_file import read_scenario
+    from cssense.network.listener import Access
+    from cssense.runs.fusion import open_fusion, run_fusion
+
+    sys.setswitchinterval(2e-4)  # or each turn of the planner's thread would hold a decision up for 5 ms
+    scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
+    opened = open_fusion(scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports)
+    with console.stop_on_signals() as stop, opened as (hub, recorder):
+        log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
+        with view.show(hub, recorder):
+            result = run_fusion(hub, recorder, duration, stop)
+    summary.print_summary(result, out)
+
+
+@click.command()
+@options.scenario
+@click.option("--name", required=True, help="The node's name in the scenario.")
+@click.option("--connect", default=_LOCAL, show_default=True, metavar="ENDPOINT", help="The fusion center.")
+@_keys
+@click.option("--realtime", is_flag=True, help="Pace a recording as a radio would.")
+@click.option("--loop", is_flag=True, help="With --realtime, repeat the recording.")
+@_duration
+@click.option("--source", help="A radio or a recording, in place of the scenario's.")
+@options.radio
+@click.option("--noise", metavar="FILE", help="A calibration. Default: the scenario's, or measured at the start.")
+def node(
+    scenario_file: Path,
+    name: str,
+    connect: str,
+    keys: Path | None,
+    realtime: bool,
+    loop: bool,
+    duration: float | None,
+    **settings: Any,
+) -> None:
+    """Run one sensor, from a radio or a recording."""
+    from cssense.cli import console
+    from cssense.files.scenario_file import read_scenario
+    from cssense.runs.node import FileNode
+    from cssense.runs.noise_source import is_range
+
+    scenario = read_scenario(scenario_file)
+    given = {key: value for key, value in settings.items() if value is not None}
+    if "source" in given and "://" not in given["source"] and given["source"] != "-":
+        given["source"] = str(Path(given["source"]).absolute())
+    if "noise" in given:
+        noise = given["noise"]
+        given |= {"noise": noise if is_range(noise) else str(Path(noise).absolute()), "noise_power": None}
+    own = replace(scenario.node(name), **given)
+    if own.source is None:
+        listed = ", ".join(each.name for each in scenario.nodes if each.source) or "none"
+        raise InputError(f'node "{name}" has no source in {scenario_file} (these do: {listed}); give --source')
+    if loop and not realtime and not own.is_radio:
+        raise InputError("--loop repeats a paced recording; add --realtime")
+    with console.stop_on_signals() as stop:
+        if duration:
+            timer = threading.Timer(min(duration, threading.TIMEOUT_MAX), stop.set)
+            timer.daemon = True
+            timer.start()
+        if own.is_radio:
+            from cssense.runs.radio import run_radio_node
+
+            run_radio_node(scenario, own, connect, keys, stop)
+        else:
+            FileNode(scenario, own, connect, keys).run(stop, realtime=realtime, loop=loop)
+
+
+@click.command()
+@click.argument("names", metavar="NODE...", nargs=-1)
+@click.option("--out", type=options.PATH, default="keys", show_default=True, metavar="DIR", help="Folder for the keys.")
+def keygen(names: tuple[str, ...], out: Path) -> None:
+    """Make CURVE keys for the fusion center and the named nodes.
+
+    The center's are made once. Run it again to add nodes.
+    """
+    from cssense.network.keys import make_keys
+
+    for secret in make_keys(out, [checked("a node's name", name, node_name) for name in names]):
+        click.echo(f"Made {secret} and its public .key")
+    click.echo(
+        "The fusion center needs center.key_secret and nodes/*.key. "
+        "A node needs center.key and its own nodes/NAME.key_secret, in the same layout."
+    )

@@ -1,0 +1,85 @@
+"""The live view of a fusion center: a table at a terminal, and a line each second when piped."""
+
+import logging
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from cssense.cli.console import table
+from cssense.fusion.census import census
+from cssense.network.hub import Hub
+from cssense.runs.recorder import Recorder
+
+_HEADERS = "node", "state", "SNR dB", "samples", "gain", "lag ms", "aligned ms", "late"
+_WORDS = {1: ("occupied", "bold red"), 0: ("idle", "bold green"), -1: ("unknown", "bold yellow")}
+
+
+def _rows(nodes: list[dict[str, Any]]) -> Iterator[tuple[Any, ...]]:
+    def milliseconds(seconds: float | None) -> str | None:
+        return None if seconds is None else f"{1000 * seconds:.1f}"
+
+    for node in nodes:
+        doubt = f" ± {node['snr_deviation_db']:.1f}" if node["snr_estimated"] else ""
+        snr = None if node["snr_db"] is None else f"{node['snr_db']:.1f}{doubt}"
+        timing = milliseconds(node.get("lag")), milliseconds(node.get("alignment"))
+        yield node["name"], node["state"], snr, node["samples"], f"{node['gain']:.3g}", *timing, node["late"]
+
+
+def _in_words(row: tuple[Any, ...]) -> str:
+    cells = zip(_HEADERS[2:6], row[2:6], strict=True)
+    return f"{row[0]} {row[1]}: " + ", ".join(f"{key} {value}" for key, value in cells if value is not None)
+
+
+def _headline(recorder: Recorder) -> Text:
+    tally, latest = recorder.tally, recorder.latest
+    if latest is None:
+        return Text("waiting for nodes")
+    occupancy = f", {tally.busy / tally.decided:.1%} occupied" if tally.decided else ""
+    counts = f"  {tally.slots} slots{occupancy}, {tally.slots - tally.decided} unknown"
+    return Text.assemble(_WORDS[int(latest.occupied[-1])], counts)
+
+
+@contextmanager
+def show(hub: Hub, recorder: Recorder) -> Iterator[None]:
+    """Draws in a thread of its own, so that a slow terminal delays no decision."""
+
+    def nodes() -> list[dict[str, Any]]:
+        return census(hub.center.advice.outlook, hub.center)["nodes"]
+
+    if sys.stdout.isatty():
+        console = Console()
+
+        def screen() -> Group:
+            return Group(_headline(recorder), Text(), table(_HEADERS, _rows(nodes()[: max(console.height - 6, 1)]), 2))
+
+        handlers = [each for each in logging.root.handlers if isinstance(each, logging.StreamHandler)]
+        with Live(console=console, get_renderable=screen, refresh_per_second=2, transient=True):
+            streams = [handler.setStream(sys.stderr) for handler in handlers]  # which now prints above the table
+            try:
+                yield
+            finally:
+                for handler, stream in zip(handlers, streams, strict=True):
+                    handler.setStream(stream or sys.stderr)
+        return
+
+    def lines() -> None:
+        while not over.wait(1):
+            parts = [_in_words(row) for row in _rows(nodes()[:16])]
+            try:
+                click.echo(" | ".join([_headline(recorder).plain, *parts]))
+            except OSError:  # nobody reads any more, which is no reason to stop sensing
+                return
+
+    over = threading.Event()
+    threading.Thread(target=lines, name="cssense view", daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()

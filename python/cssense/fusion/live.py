@@ -1,0 +1,125 @@
+"""The fusion center of a live network, which waits for a report only until the slot's deadline."""
+
+import logging
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+from cssense.errors import InputError
+from cssense.fusion.center import Center
+from cssense.fusion.contest import Contest
+from cssense.fusion.fuser import Decisions
+from cssense.fusion.roster import Member
+from cssense.fusion.steering import Advice
+from cssense.messages import Hello, Reports
+from cssense.scenario import MAX_NODES, Scenario, Tracking
+
+log = logging.getLogger(__name__)
+
+Submit = Callable[[Callable[[], Advice]], "Future[Advice]"]
+
+EARLIEST = 1.0
+"""Seconds by which a report may be ahead of the center's clock."""
+STALL = 1.0
+"""Seconds past the deadline after which a node is no longer waited for or planned with."""
+_NOTICE = 0.05  # seconds from sending a plan to its first slot
+_MOST_CELLS = 1 << 20
+_LONGEST_GAP = 60.0
+
+
+class LiveCenter(Center):
+    """Slot n begins at Unix time n × slot length. `submit` runs reviews where they delay no decision."""
+
+    timing = "live"
+
+    def __init__(self, scenario: Scenario, now: float, submit: Submit, earliest_slot: int = 0) -> None:
+        if scenario.needs_slot() < 1e-5:
+            raise InputError("a live network needs slots of 10 µs or more; lengthen the slot")
+        super().__init__(scenario, max(math.floor(now / scenario.needs_slot()), earliest_slot))
+        tracking = scenario.tracking or Tracking()
+        self.contest = Contest(tracking)
+        self._interval = max(tracking.interval, math.ceil(0.25 / self.slot_length))
+        self._submit, self._changed = submit, False
+        self._running: Future[Advice] | None = None
+        self._is_routine = False
+        self._quality: np.ndarray | None = None
+
+    def _admit(self, hello: Hello, now: float) -> Member:
+        if hello.name not in self.members and len(self.members) >= MAX_NODES:
+            raise InputError(f"the fusion center has seen its limit of {MAX_NODES} names; restart it, or reuse a name")
+        member = self.members.get(hello.name) or self._enrol(hello.name)
+        self.advice = self.advice.including(member, hello)  # its reports may come before a review has ended
+        member.active, self._changed = False, True
+        return member
+
+    def leave(self, name: str) -> None:
+        super().leave(name)
+        self.members[name].active, self._changed = False, True
+
+    def _acceptable(self, now: float) -> int:
+        return math.floor((now + EARLIEST) / self.slot_length) + 1
+
+    def receive(self, name: str, reports: Reports, now: float) -> bool:
+        if fresh := super().receive(name, reports, now):
+            member = self.members[name]
+            member.lag = now - reports.end * self.slot_length
+            if not member.active and member.lag < self.scenario.deadline:
+                member.active = self._changed = True
+        return fresh
+
+    def step(self, now: float) -> Decisions | None:
+        first, overdue = self._window.first, math.floor((now - self.scenario.deadline) / self.slot_length)
+        if (overdue - first) * self.slot_length > _LONGEST_GAP:
+            log.warning("warning: the clock jumped, or this host slept; %d slots were skipped", overdue - first)
+            self._window.skip_to(first := overdue)
+        complete = min((member.next_slot for member in self.members.values() if member.active), default=first)
+        if (overdue - complete) * self.slot_length > STALL:
+            self._drop_stalled(overdue - STALL / self.slot_length)
+        self._steer(now)
+        begun = math.floor(now / self.slot_length) + 1
+        until = min(max(min(complete, begun), overdue), first + _MOST_CELLS // max(len(self.members), 16))
+        if until <= first:
+            return None
+        for member in self.members.values():
+            if member.active and member.next_slot < until:
+                member.counts["missed"] += until - max(member.next_slot, first)
+        decisions = self._decide(until)
+        self._quality = decisions.reports.quality[:, -1:]
+        return decisions
+
+    def _drop_stalled(self, slot: float) -> None:
+        for member in self.members.values():
+            if member.active and member.next_slot < slot:
+                log.warning('warning: node "%s" has stalled; going on without it', member.name)
+                member.active, self._changed = False, True
+
+    def _steer(self, now: float) -> None:
+        leader = self.contest.leader
+        self._outbox += self.contest.close(now)
+        self._changed |= leader != self.contest.leader
+        if self._running and self._running.done():
+            advice, self._running = self._running.result(), None
+            if self._changed:  # nodes may have joined since the review began
+                for member in self.members.values():
+                    if member.hello:
+                        advice = advice.including(member, member.hello)
+            self._adopt(advice, math.ceil((now + _NOTICE) / self.slot_length))
+            if self._is_routine:
+                self._outbox += self.contest.open(advice.merits, now)
+        ended = self._window.first >= self._epoch.end
+        if not self._running and (ended or self._changed or self.goal != self._reviewed_goal):
+            review, quality = self._review(self._interval if ended else None, self.contest.leader), self._quality
+            self._running, self._is_routine, self._changed = (
+                self._submit(lambda: _warm(review(), quality)),
+                ended,
+                False,
+            )
+
+
+def _warm(advice: Advice, quality: np.ndarray | None) -> Advice:
+    """Designs the detector that the next slots are likely to need."""
+    if quality is not None and quality.shape[2] == len(advice.outlook.names):
+        advice.fuser.prepare(quality)
+    return advice

@@ -1,0 +1,64 @@
+"""A radio and its settings, as scenarios, the command line and the source block all give them."""
+
+import re
+from dataclasses import dataclass
+
+from cssense.errors import InputError
+from cssense.scenario import Node
+
+DEFAULT_GAIN_DB = 30.0
+SETTLING = 0.15
+"""Seconds of samples that are dropped after tuning, and at least 200,000 samples."""
+
+_EXAMPLES = {
+    "rtl_tcp": "rtl_tcp://127.0.0.1:1234",
+    "soapy": "soapy://driver=rtlsdr,serial=00000001 (SoapySDRUtil --find lists them)",
+    "uhd": "uhd://serial=31AB2C4 (uhd_find_devices lists them)",
+    "osmosdr": "osmosdr://rtl=0",
+}
+
+
+@dataclass(frozen=True)
+class Radio:
+    driver: str
+    device: str
+    frequency: float
+    rate: float
+    gain_db: float
+    ppm: float
+    antenna: str | None
+    clock_source: str | None
+    time_source: str | None
+
+    @classmethod
+    def of(cls, node: Node) -> "Radio":
+        driver, _, device = (node.source or "").partition("://")
+        driver = driver.lower()
+        if driver not in _EXAMPLES:
+            kinds = ", ".join(f"{name}://" for name in _EXAMPLES)
+            raise InputError(f"{node.source} is not a radio; begin it with one of {kinds}")
+        if not device.strip():  # the drivers would search the network, or take whichever radio comes first
+            raise InputError(f"{node.source} names no device; write it like {_EXAMPLES[driver]}")
+        if not node.frequency or not node.rate:
+            raise InputError(f"{node.source} needs a frequency and a rate; give both")
+        gain_db = DEFAULT_GAIN_DB if node.radio_gain_db is None else node.radio_gain_db
+        settings = node.frequency, node.rate, gain_db, node.ppm, node.antenna, node.clock_source, node.time_source
+        radio = cls(driver, device.strip(), *settings)
+        if radio.is_rtl and not (225_000 < node.rate <= 300_000 or 900_000 < node.rate <= 3_200_000):
+            raise InputError(
+                f"an RTL-SDR cannot sample at {node.rate:.9g} S/s; use 225,001 to 300,000 or 900,001 to 3,200,000"
+            )
+        if driver == "rtl_tcp" and (node.antenna or node.clock_source or node.time_source):
+            raise InputError("rtl_tcp has no antenna, clock_source or time_source to choose; leave them out")
+        return radio
+
+    def __str__(self) -> str:
+        return f"{self.driver}://{self.device}"
+
+    @property
+    def is_rtl(self) -> bool:
+        return self.driver == "rtl_tcp" or bool(re.search(r"\b(rtl|rtl_tcp)\b|=rtl(sdr|tcp)\b", self.device))
+
+    @property
+    def settling_samples(self) -> int:
+        return max(round(SETTLING * self.rate), 200_000)

@@ -1,0 +1,125 @@
+"""Opens and tunes a radio through gr-uhd, gr-soapy or gr-osmosdr. The caller passes the driver's module."""
+
+import logging
+import math
+import time
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from cssense.errors import InputError, RunError
+from cssense.radios.description import Radio
+
+log = logging.getLogger(__name__)
+
+MODULES = {"uhd": "gnuradio.uhd", "soapy": "gnuradio.soapy", "osmosdr": "osmosdr"}
+PACKAGES = {
+    "uhd": "gnuradio and uhd-host, then run uhd_images_downloader",
+    "soapy": "gnuradio and the radio's Soapy module, such as soapysdr-module-rtlsdr",
+    "osmosdr": "gr-osmosdr",
+}
+
+
+class Tuned(NamedTuple):
+    """A source block, and the rate and gain that it reads back."""
+
+    block: Any
+    rate: float
+    gain_db: float
+
+
+def open_radio(radio: Radio, module: Any) -> Tuned:
+    try:
+        tuned = {"uhd": _uhd, "soapy": _soapy, "osmosdr": _osmosdr}[radio.driver](radio, module)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, LookupError, OSError) as error:
+        reason = " ".join(str(error).split())
+        raise RunError(
+            f"cannot use {radio}: {reason}. Check that it is plugged in, free, and takes these settings; "
+            f"it needs {PACKAGES[radio.driver]}"
+        ) from None
+    if not math.isclose(tuned.rate, radio.rate, rel_tol=5e-4):
+        raise InputError(f"{radio} cannot sample at {radio.rate:.9g} S/s; ask for its nearest rate, {tuned.rate:.9g}")
+    if abs(tuned.gain_db - radio.gain_db) > 3:
+        log.warning("warning: %s has set a gain of %g dB, not %g", radio, tuned.gain_db, radio.gain_db)
+    return tuned
+
+
+def _check_antenna(radio: Radio, antennas: list[str]) -> None:
+    if radio.antenna not in antennas:
+        raise InputError(f'{radio} has no antenna "{radio.antenna}"; choose from {", ".join(antennas)}')
+
+
+def _uhd(radio: Radio, uhd: Any) -> Tuned:
+    source = uhd.usrp_source(radio.device, uhd.stream_args(cpu_format="fc32", args="", channels=[0]))
+    if radio.clock_source:
+        source.set_clock_source(radio.clock_source, 0)
+    source.set_samp_rate(radio.rate)
+    source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
+    with suppress(RuntimeError):  # most daughterboards have no AGC
+        source.set_rx_agc(False, 0)
+    source.set_gain(radio.gain_db, 0)
+    if radio.antenna:
+        _check_antenna(radio, list(source.get_antennas(0)))
+        source.set_antenna(radio.antenna, 0)
+    if radio.time_source:
+        source.set_time_source(radio.time_source, 0)
+        _set_time(radio, source, uhd)
+    return Tuned(source, source.get_samp_rate(), source.get_gain(0))
+
+
+def _set_time(radio: Radio, source: Any, uhd: Any) -> None:
+    """Gives the next pulse its Unix second: from the GPS receiver, or else the nearest by the host's clock."""
+    before, limit = source.get_time_last_pps(0).get_real_secs(), time.monotonic() + 2.5
+    while source.get_time_last_pps(0).get_real_secs() == before:
+        if time.monotonic() > limit:
+            raise InputError(
+                f'{radio} gets no pulse per second from "{radio.time_source}"; connect one, or leave it out'
+            )
+        time.sleep(0.01)
+    second = round(time.time())
+    if radio.time_source == "gpsdo":
+        if not source.get_mboard_sensor("gps_locked", 0).to_bool():
+            raise InputError(f"{radio} has no GPS fix; wait for one, or leave time_source out")
+        second = source.get_mboard_sensor("gps_time", 0).to_int()
+    source.set_time_next_pps(uhd.time_spec(float(second + 1)))
+    time.sleep(1.1)
+
+
+def _soapy(radio: Radio, soapy: Any) -> Tuned:
+    source = soapy.source(radio.device, "fc32", 1, "", "", [""], [""])
+    if radio.clock_source:
+        source.set_clock_source(radio.clock_source)
+    if radio.time_source:
+        source.set_time_source(radio.time_source)
+    source.set_sample_rate(0, radio.rate)
+    correctable = source.has_frequency_correction(0)
+    if correctable:
+        source.set_frequency_correction(0, radio.ppm)
+    source.set_frequency(0, radio.frequency / (1 + radio.ppm * 1e-6 * (not correctable)))
+    if source.has_gain_mode(0):
+        source.set_gain_mode(0, False)
+    if any(setting.key == "digital_agc" for setting in source.get_setting_info()):
+        source.write_setting("digital_agc", "false")
+    source.set_gain(0, radio.gain_db)
+    if radio.antenna:
+        _check_antenna(radio, list(source.list_antennas(0)))
+        source.set_antenna(0, radio.antenna)
+    return Tuned(source, source.get_sample_rate(0), source.get_gain(0))
+
+
+def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
+    source = osmosdr.source(args=f"numchan=1 {radio.device}")
+    if radio.clock_source:
+        source.set_clock_source(radio.clock_source, 0)
+    if radio.time_source:
+        source.set_time_source(radio.time_source, 0)
+    source.set_sample_rate(radio.rate)
+    source.set_freq_corr(radio.ppm, 0)
+    source.set_center_freq(radio.frequency, 0)
+    source.set_gain_mode(False, 0)  # on an RTL-SDR this stops the digital AGC too
+    source.set_gain(radio.gain_db, 0)
+    if radio.antenna:
+        _check_antenna(radio, list(source.get_antennas(0)))
+        source.set_antenna(radio.antenna, 0)
+    return Tuned(source, source.get_sample_rate(), source.get_gain(0))

@@ -1,0 +1,107 @@
+"""A client for rtl_tcp that reconnects. gr-osmosdr's hangs for good when the server stalls or closes."""
+
+import logging
+import re
+import socket
+import struct
+import time
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.errors import InputError, RunError
+from cssense.radios.description import Radio
+from cssense.recordings.encoding import FORMATS
+
+log = logging.getLogger(__name__)
+
+_FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _DIGITAL_AGC = 1, 2, 3, 4, 5, 8
+_SILENCE, _FIRST_PATIENCE = 2.0, 10.0
+_CRYSTAL = 28_800_000
+
+
+class RtlTcp:
+    """A stream of samples with gaps wherever the connection was down. `read` never waits for long."""
+
+    def __init__(self, radio: Radio) -> None:
+        match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253}))(?::(\d{1,5}))?/?", radio.device, re.ASCII)
+        if match is None or int(match[3] or 0) > 65535:
+            raise InputError(f"{radio} is not a host and port; write it like rtl_tcp://127.0.0.1:1234")
+        if radio.frequency >= 2**32:
+            raise InputError(f"rtl_tcp cannot tune to {radio.frequency:g} Hz; give the frequency in Hz")
+        self.radio, self._address = radio, (match[1] or match[2], int(match[3] or 1234))
+        self._socket: socket.socket | None = None
+        self._spare, self._unsettled = b"", 0
+        self._heard: float | None = None
+        self._has_streamed = self._complained = False
+
+    @property
+    def rate(self) -> float:
+        """What the dongle's divider makes of the rate. The protocol has no way to ask."""
+        divider = (_CRYSTAL << 22) // round(self.radio.rate) & 0x0FFFFFFC
+        return (_CRYSTAL << 22) / (divider | (divider & 0x08000000) << 1)
+
+    def read(self, most: int) -> Array:
+        self._heard = self._heard or time.monotonic()
+        raw = b""
+        try:
+            raw = self._receive(self._socket or self._connect(), 2 * most)
+        except (OSError, UnicodeError) as error:
+            self._lost(getattr(error, "strerror", None) or str(error))
+        raw, self._spare = raw[: len(raw) & ~1], raw[len(raw) & ~1 :] if raw else self._spare
+        skipped = min(self._unsettled, len(raw))
+        self._unsettled -= skipped
+        return FORMATS["cu8"].decode(np.frombuffer(raw, np.uint8)[skipped:])
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+        self._socket, self._spare = None, b""
+
+    def _receive(self, connection: socket.socket, size: int) -> bytes:
+        try:
+            data = connection.recv(size - len(self._spare))
+        except TimeoutError:
+            if time.monotonic() - (self._heard or 0) > _SILENCE:
+                raise OSError("it stopped sending") from None
+            return b""
+        if not data:
+            raise OSError("it closed the connection")
+        if self._complained:
+            log.info("%s is streaming", self.radio)
+        self._heard, self._has_streamed, self._complained = time.monotonic(), True, False
+        return self._spare + data
+
+    def _connect(self) -> socket.socket:
+        self._socket = connection = socket.create_connection(self._address, timeout=1)
+        header = b""
+        while len(header) < 12 and (part := connection.recv(12 - len(header))):
+            header += part
+        if len(header) < 12:
+            raise OSError("it closed the connection")
+        if not header.startswith(b"RTL0"):
+            raise InputError(f"{self.radio} is not an rtl_tcp server; check the port")
+        radio = self.radio
+        commands = {
+            _RATE: radio.rate,
+            _PPM: radio.ppm,
+            _FREQUENCY: radio.frequency,
+            _MANUAL_GAIN: 1,
+            _DIGITAL_AGC: 0,
+            _GAIN: 10 * radio.gain_db,
+        }
+        connection.sendall(b"".join(struct.pack(">BI", code, round(value) % 2**32) for code, value in commands.items()))
+        connection.settimeout(0.05)
+        self._unsettled = 2 * radio.settling_samples
+        self._heard = time.monotonic() if self._has_streamed else self._heard
+        return connection
+
+    def _lost(self, reason: str) -> None:
+        self.close()
+        cure = f"start rtl_tcp there with -p {self._address[1]}; it serves one client at a time"
+        if not self._has_streamed and time.monotonic() - (self._heard or 0) > _FIRST_PATIENCE:
+            raise RunError(f"cannot use {self.radio}: {reason}; {cure}")
+        if not self._complained:
+            log.warning("warning: %s: %s. Trying again; %s", self.radio, reason, cure)
+        self._complained = True
+        time.sleep(0.1)

@@ -1,0 +1,66 @@
+"""Runs a fusion center that nodes in other processes join."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from cssense.errors import CssenseError
+from cssense.files.folder import check_folder, prepare_folder
+from cssense.files.resume import lock_folder, make_room, resumable_from
+from cssense.files.truth import read_truth
+from cssense.fusion.planning import Receiver
+from cssense.fusion.steering import check_goal
+from cssense.network.hub import Hub
+from cssense.network.listener import Access
+from cssense.runs.recorder import RESULTS, Recorder
+from cssense.scenario import Scenario
+
+
+@contextmanager
+def open_fusion(
+    scenario: Scenario, access: Access, folder: Path, *, overwrite: bool, plot: bool, log: bool
+) -> Iterator[tuple[Hub, Recorder]]:
+    """A folder that holds an earlier live run is carried on, unless `overwrite` is set."""
+    slot_length = scenario.needs_slot()
+    truth = read_truth(scenario.path(scenario.truth)) if scenario.truth else None
+    goal = scenario.allocation
+    if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
+        check_goal(scenario, [Receiver(node) for node in scenario.nodes])
+    resumed = None if overwrite else resumable_from(folder, slot_length)
+    check_folder(folder, RESULTS, overwrite or resumed is not None)
+    # Recordings may come paced or not, so the first node tells.
+    recorded = bool(scenario.nodes) and all(node.source and not node.is_radio for node in scenario.nodes)
+    hub = Hub(scenario, access, None if recorded and not resumed else "live", resumed or 0)
+    with ExitStack() as stack:
+        stack.callback(hub.close)
+        stack.enter_context(lock_folder(folder))
+        if resumed is None:
+            prepare_folder(folder, RESULTS, overwrite)
+        else:
+            make_room(folder)
+
+        def facts() -> dict[str, Any]:
+            return {
+                "refused": hub.counts["refused"],
+                "ignored": {k: n for k, n in hub.counts.items() if k != "refused"},
+            }
+
+        yield hub, Recorder(folder, slot_length, lambda: hub.center, facts, truth=truth, plot=plot, log=log)
+
+
+def run_fusion(hub: Hub, recorder: Recorder, duration: float | None, stop: threading.Event) -> dict[str, Any]:
+    end = time.monotonic() + (duration or float("inf"))
+    try:
+        while not (stop.is_set() or hub.center.finished or time.monotonic() > end):
+            for decisions in hub.poll(0.05):
+                recorder.add(decisions)
+    except (CssenseError, OSError) as error:
+        hub.close(error)
+        with suppress(CssenseError, OSError):  # the first failure is the one to report
+            recorder.finish(complete=False)
+        raise
+    hub.close()
+    return recorder.finish(complete=hub.center.timing == "live" or hub.center.finished)

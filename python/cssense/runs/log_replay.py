@@ -1,0 +1,57 @@
+"""Fuses a report log again."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cssense.errors import InputError
+from cssense.files.folder import prepare_folder
+from cssense.files.report_log import LogReader
+from cssense.fusion.fuser import Fuser, Outlook
+from cssense.fusion.link import Aligned
+from cssense.runs.recorder import RESULTS, Recorder
+from cssense.theory.model import Sensing
+
+
+def replay_log(
+    path: Path, folder: Path, judge: Callable[[Sensing], Sensing], *, plot: bool, overwrite: bool, stop: threading.Event
+) -> dict[str, Any]:
+    """`judge` turns the rule that was used into the one to use now. SNRs and floors stay as they were known."""
+    reader = LogReader(path)
+    batches = iter(reader)
+    if (first := next(batches, None)) is None:
+        raise InputError(f"{path} holds no reports; log a run in which nodes take part")
+    if path.resolve() == (folder / "reports.cslog").resolve():
+        raise InputError(f"{path} is the input and would be overwritten; choose another --out")
+    prepare_folder(folder, RESULTS, overwrite)
+    recorder, complete = Recorder(folder, reader.slot_length, lambda: None, dict, plot=plot), False
+    try:
+        for outlook, group in itertools.groupby(itertools.chain([first], batches), lambda batch: batch[0]):
+            fuser = Fuser(_judged(outlook, judge))
+            while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
+                for reports in _joined(some):
+                    recorder.add(fuser.decide(reports))
+            if stop.is_set():
+                break
+        complete = not stop.is_set()
+    finally:
+        summary = recorder.finish(complete=complete)
+    return summary
+
+
+def _judged(outlook: Outlook, judge: Callable[[Sensing], Sensing]) -> Outlook:
+    return replace(outlook, sensing=judge(outlook.sensing))
+
+
+def _joined(batches: list[Aligned]) -> list[Aligned]:
+    """A live run logs a slot or two at a time, and fusing costs by the batch."""
+    slots = sum(map(len, batches))
+    if batches[-1].slot + len(batches[-1]) != batches[0].slot + slots or slots > 4096:
+        return batches
+    quality = [np.array([each.samples, each.gain, each.link_snr]) for each in batches]
+    return [Aligned(batches[0].slot, np.concatenate([each.energy for each in batches]), np.concatenate(quality, 1))]

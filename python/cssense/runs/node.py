@@ -1,0 +1,108 @@
+"""Runs one node, from a radio or a recording, against a fusion center elsewhere."""
+
+import logging
+import math
+import queue
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+from cssense.errors import InputError
+from cssense.messages import MAX_BATCH, Order
+from cssense.network.client import Client
+from cssense.recordings.reader import is_recording
+from cssense.runs.preparation import Replayed, prepare
+from cssense.scenario import Node, Scenario
+from cssense.sensor.noise import reports_of
+from cssense.sensor.slots import NEVER, Schedule
+
+log = logging.getLogger(__name__)
+
+
+class FileNode:
+    """A recording as a node. It reads only the samples that it is told to use, and needs no GNU Radio."""
+
+    def __init__(self, scenario: Scenario, node: Node, endpoint: str, keys: Path | None) -> None:
+        # The other recordings, where they are on this host, say where this one lies in time.
+        at_hand = [each for each in scenario.nodes if each.name != node.name and _is_at_hand(scenario, each)]
+        preparation = prepare(replace(scenario, nodes=(node, *at_hand)), only=node.name)
+        if not preparation.nodes:
+            raise InputError(f"{node.source} has several channels; give the node a channel")
+        for warning in preparation.warnings:
+            log.warning("warning: %s", warning)
+        self._node: Replayed = preparation.nodes[0]
+        self._cycle, self._slot_length = preparation.slots, scenario.needs_slot()
+        self._samples, self._gain = Schedule(self._node.placement.samples), Schedule(self._node.gain)
+        self._allowed = 0
+        self._events: queue.SimpleQueue[Order | Exception] = queue.SimpleQueue()
+        self._client = Client(node.name, endpoint, self._events.put, self._events.put, keys)
+
+    def run(self, stop: threading.Event, *, realtime: bool, loop: bool) -> None:
+        hello, error = self._node.frontend.hello(self._node.name, self._node.gain), None
+        self._client.start(replace(hello, timing="live", first_slot=0, end_slot=None) if realtime else hello)
+        try:
+            if realtime:
+                self._pace(stop, loop)
+            else:
+                self._replay(stop)
+        except Exception as failure:
+            error = failure
+            raise
+        finally:
+            self._client.close(error)
+
+    def _obey(self, timeout: float) -> None:
+        try:
+            while True:
+                event, timeout = self._events.get(timeout=timeout), 0
+                if isinstance(event, Exception):
+                    raise event
+                for schedule, value in (self._samples, event.samples), (self._gain, event.gain):
+                    if value is not None:
+                        schedule.set(value, event.slot)
+                self._allowed = NEVER if event.until is None else event.until
+        except queue.Empty:
+            return
+
+    def _report(self, slot: int, until: int, recorded: int) -> int:
+        """Sends slots from `slot` on, which is slot `recorded` of the file. Returns the next."""
+        frontend, (samples, change) = self._node.frontend, self._samples.at(slot)
+        count = min(until - slot, change - slot, MAX_BATCH, (1 << 25) // (samples + 1) + 1)
+        frontend.integrator.slot = recorded
+        frontend.integrator.samples.set(samples)
+        _, samples, values = frontend.pull(self._node.input.recording.rows, recorded + count)
+        for reports in reports_of(slot, samples, values, self._gain):
+            self._client.send(reports)
+        return slot + count
+
+    def _replay(self, stop: threading.Event) -> None:
+        slot, end = self._node.placement.first_slot, self._node.placement.end_slot
+        while slot < end and not stop.is_set():
+            free = slot < self._allowed and self._client.has_room
+            if free:
+                slot = self._report(slot, min(end, self._allowed), slot)
+            self._obey(0 if free else 0.02)
+
+    def _pace(self, stop: threading.Event, loop: bool) -> None:
+        """The recording repeats along the clock, so nodes that start at different times still hear the same."""
+        while not stop.is_set() and not self._client.clock.is_settled:
+            self._obey(0.01)
+        placement, slot = self._node.placement, self._slot_now() + 1
+        end = NEVER if loop else slot + self._cycle
+        while slot < end and not stop.is_set():
+            self._obey(min(max((slot + 1) * self._slot_length - (self._client.clock.now() or 0), 0.002), 0.05))
+            due = min(self._slot_now(), end)
+            slot = max(slot, due - math.ceil(2 / self._slot_length))  # as a radio's buffer would overflow
+            while slot < due:
+                recorded = slot % self._cycle
+                if placement.first_slot <= recorded < placement.end_slot:
+                    slot = self._report(slot, min(due, slot + placement.end_slot - recorded), recorded)
+                else:
+                    slot += (placement.first_slot - recorded) % self._cycle
+
+    def _slot_now(self) -> int:
+        return math.floor((self._client.clock.now() or 0) / self._slot_length)
+
+
+def _is_at_hand(scenario: Scenario, node: Node) -> bool:
+    return node.source is not None and not node.is_radio and is_recording(scenario.path(node.source))

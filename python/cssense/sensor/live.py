@@ -1,0 +1,84 @@
+"""A sensor's way from a live stream to the energies of slots that lie on a common clock."""
+
+import itertools
+import math
+from collections import deque
+
+from cssense.arrays import Array
+from cssense.sensor.frontend import Frontend, Measured
+from cssense.sensor.slots import NEVER, SlotGrid
+from cssense.sensor.timebase import Timebase
+
+_LONGEST_HOLD = 2.0  # seconds
+_CATCH_UP = 1.0  # seconds over which the slots are eased back onto the clock
+
+
+class LiveFrontend:
+    """Slot n begins at time n × slot length. A result is held back until it is sure to have the right slot."""
+
+    def __init__(self, frontend: Frontend, rate: float) -> None:
+        self.frontend, self.slot_length = frontend, frontend.slot_length
+        self.timebase = Timebase(rate, max(0.003, 0.05 * self.slot_length))
+        self.dropped = 0
+        """Slots that were measured, or should have been, and could not be placed in time."""
+        self._held: deque[Measured] = deque()
+        self._seen, self._off_by = (0, 0), 0.0
+        self._released: int | None = None
+
+    @property
+    def alignment(self) -> float:
+        """How far the slots may lie from the clock, in seconds, apart from the radio's constant delay."""
+        return 0.0 if self.timebase.by_radio else self.timebase.jitter + self._off_by
+
+    def push(self, chunk: Array, position: int, now: float, marks: dict[int, float | None]) -> list[Measured]:
+        """Takes all samples that have arrived, the first of which has the number `position`.
+
+        `marks` has the samples at which the radio told its time, or None where it was retuned.
+        """
+        for sample, radio_time in marks.items():
+            if sample < position and radio_time is not None:  # told before the stream could be used
+                self.timebase.stamp(sample, radio_time, now - (position + len(chunk) - sample) * self.timebase.period)
+        edges, released = sorted({position, *(mark for mark in marks if mark > position), position + len(chunk)}), []
+        for start, stop in itertools.pairwise(edges):
+            if (radio_time := marks.get(start)) is not None:
+                if self.timebase.by_radio:
+                    released += self._release()
+                self.timebase.stamp(start, radio_time, now - (edges[-1] - start) * self.timebase.period)
+            timely = stop == edges[-1] and self.timebase.observe(stop, now)
+            if self.timebase.ready:
+                self._follow(start, retuned=start in marks and radio_time is None)
+                self._held += self.frontend.push(chunk[start - position : stop - position], NEVER)[1]
+            if timely:
+                released += self._release()
+        while (
+            self._held
+            and (self.frontend.slot - self._held[0].slot) * self.slot_length > _LONGEST_HOLD + self.slot_length
+        ):
+            self._held.popleft()
+        return released
+
+    def _release(self) -> list[Measured]:
+        released = list(self._held)
+        self._held.clear()
+        for each in released:
+            self.dropped += each.slot - (each.slot if self._released is None else self._released)
+            self._released = each.slot + len(each.values)
+        return released
+
+    def _follow(self, position: int, retuned: bool) -> None:
+        timebase, integrator = self.timebase, self.frontend.integrator
+        (jumps, updates), self._seen = self._seen, (timebase.jumps, timebase.updates)
+        length = self.slot_length / timebase.period
+        if jumps != timebase.jumps:
+            self._held.clear()
+            slot = math.ceil(timebase.time_of(position) / self.slot_length)
+            grid = SlotGrid(length, timebase.sample_at(slot * self.slot_length), slot)
+            integrator.restart(grid, position, self._released or 0)
+        elif retuned:
+            integrator.restart(integrator.grid, position, integrator.slot)
+        elif updates != timebase.updates:
+            slot, grid = integrator.slot, integrator.grid
+            origin = grid.origin + (slot - grid.slot) * grid.length
+            error = timebase.sample_at(slot * self.slot_length) - origin
+            integrator.grid = SlotGrid(length + error * min(self.slot_length / _CATCH_UP, 1), origin, slot)
+            self._off_by = abs(error) * timebase.period
