@@ -1,6 +1,7 @@
 """What many tests need. Nothing here uses cssense, so it can supply independent answers."""
 
 import csv
+import importlib.util
 import json
 import os
 import socket
@@ -115,3 +116,38 @@ def run_to_end(*flowgraphs):
     finally:
         for flowgraph in flowgraphs:
             flowgraph.stop()
+
+
+def benchmark(name):
+    """A module of benchmarks/, for its seeded figures. Nothing is timed in a test."""
+    spec = importlib.util.spec_from_file_location(name, ROOT / "benchmarks" / f"{name}.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+class Process:
+    """A program in the background, whose output goes to a file."""
+
+    def __init__(self, log, command, **options):
+        self.log = log
+        with log.open("w") as file:
+            self.popen = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, **options)
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def says(self, words, times=1):
+        def said():
+            ended = self.popen.poll() is not None
+            assert not ended or self.output.count(words) >= times, self.output
+            return self.output.count(words) >= times
+
+        wait_until(said)
+
+    def ends(self, status=0, signal=None):
+        if signal:
+            self.popen.send_signal(signal)
+        assert self.popen.wait(60) == status, self.output
+        assert "Traceback" not in self.output, self.output
+        return self.output

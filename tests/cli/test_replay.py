@@ -1,9 +1,13 @@
+import csv
+import itertools
+import re
 import signal
 import socket
 import subprocess
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from helpers import (
     COMMAND,
@@ -158,3 +162,51 @@ def test_an_interrupt_leaves_valid_output(engine, tmp_path):
     assert run.returncode == 130
     assert not summary(out)["complete"]
     assert np.array_equal(table(out / "decisions.csv")["slot"], np.arange(summary(out)["slots"]))
+
+
+@needs_gnuradio
+def test_a_closed_loop_gives_the_same_decisions_on_both_engines_and_logs_its_plans(tmp_path):
+    text = PAPER.read_text().replace('name = "n4"', 'name = "n4"\nsnr_steps = [[1000, -15]]\noutages = [[2000, 2200]]')
+    text = text.replace('name = "n1"', 'name = "=n,1"') + "[simulation]\nwithhold_snr = true\ndrift_db = 0.05\n"
+    (tmp_path / "network.toml").write_text(text)
+    cssense("simulate", tmp_path / "network.toml", "--slots", 2500, "--out", tmp_path)
+    for run, engine in enumerate(["direct", "gnuradio", "gnuradio"]):
+        cssense(
+            "replay",
+            tmp_path / "scenario.toml",
+            "--out",
+            tmp_path / str(run),
+            "--engine",
+            engine,
+            *["--no-plot"] * (run > 0),
+        )
+    for name in "decisions.csv", "plans.csv":
+        assert len({(tmp_path / str(run) / name).read_bytes() for run in range(3)}) == 1
+    with (tmp_path / "0" / "plans.csv").open() as file:
+        plans = [list(rows) for _, rows in itertools.groupby(csv.DictReader(file), lambda row: row["slot"])]
+    leaders = [max(rows, key=lambda row: int(row["samples"]))["node"] for rows in plans]
+    assert len({row["samples"] for row in plans[0]}) == 1
+    assert (leaders[1], leaders[-1]) == ("n4", "'=n,1")
+
+
+def test_simulated_channels_fade_drift_and_fail_as_asked(tmp_path):
+    node = '[sensing]\nslot = 1e-3\nprior = 0.999\n[link]\nkind = "emulated"\n'
+    node += '[[node]]\nname = "a"\nsnr_db = {}\n{}\n[simulation]\n'
+
+    def power(snr_db, own, settings):
+        (tmp_path / "a.toml").write_text(node.format(snr_db, own) + settings)
+        cssense("simulate", tmp_path / "a.toml", "--slots", 4000, "--out", tmp_path, "--overwrite")
+        written = (tmp_path / "scenario.toml").read_text()
+        samples = np.fromfile(tmp_path / "a.sigmf-data", np.complex64).reshape(4000, -1)
+        return np.mean(np.abs(samples) ** 2, 1) / float(re.search("noise_power = (.*)", written)[1]), written
+
+    faded, written = power(40, "", "environment = 3\ncoherence_slots = 4")
+    assert stats.kstest(faded[::4], stats.expon(scale=1e4).cdf).pvalue > 0.001
+    assert np.median(faded[::4] / faded[3::4]) == pytest.approx(1, abs=0.001) and 'fading = "rayleigh"' in written
+    shadowed = 10 * np.log10(power(40, "", "shadowing_db = 6\nshadowing_slots = 10")[0])
+    shadowed = shadowed[shadowed > 10]
+    assert shadowed.std() == pytest.approx(6, rel=0.15)
+    assert np.corrcoef(shadowed[10:], shadowed[:-10])[0, 1] == pytest.approx(1 / np.e, abs=0.12)
+    drifted = power(-60, "outages = [[2000, 2100]]", "drift_db = 1")[0]
+    assert np.array_equal(np.flatnonzero(drifted == 0), np.arange(2000, 2100))
+    assert abs(10 * np.log10(drifted[-100:].mean() / drifted[:100].mean())) == pytest.approx(0.975, abs=0.06)

@@ -59,6 +59,8 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
     samples, offset = settings["samples"], abs(noise.meter.dc) ** 2 / noise.power
     click.echo(f"Noise power {to_db(noise.power):.2f} dBFS at {calibration.rate:.9g} S/s.")
     click.echo(f"DC offset {to_db(offset):+.1f} dB against the noise." if offset else "No DC offset.")
+    if noise.meter.by_root:
+        click.echo("The noise is impulsive, so the power is measured in a way that impulses hardly sway.")
     independent = samples * float(noise.spread.efficiency(samples, 0.01))
     click.echo(f"At 1% false alarms, {samples} samples are worth {independent:.3g} of white noise.")
     if (wall := snr_wall_db(noise, None)) is not None:

@@ -27,7 +27,8 @@ def print_inputs(facts: dict[str, dict[str, Any]]) -> None:
             "start": fact["start"] and fact["start"].replace("+00:00", " UTC"),
         }
         known = [f"{text} ({fact['taken_from'][key]})" for key, text in parts.items() if text]
-        click.echo(f"{name}: {', '.join(known)}, {fact['duration']:.4g} s, noise {to_db(fact['noise_power']):.1f} dBFS")
+        noise = "impulsive " * fact["impulsive"] + f"noise {to_db(fact['noise_power']):.1f} dBFS"
+        click.echo(f"{name}: {', '.join(known)}, {fact['duration']:.4g} s, {noise}")
 
 
 def print_summary(summary: dict[str, Any], folder: Path) -> None:

@@ -27,6 +27,7 @@ class Calibration(Checked):
     dc_i: float = key(number(-1e15, 1e15), 0.0)
     dc_q: float = key(number(-1e15, 1e15), 0.0)
     run: int = key(number(SHORTEST_RUN, 10**9, whole=True), SHORTEST_RUN)
+    by_root: float = key(number(0, 1e6), 0.0)
     frequency: float | None = key(number(), None)
     radio_gain_db: float | None = key(number(), None)
     band_offset: float = key(number(), 0.0)
@@ -35,7 +36,15 @@ class Calibration(Checked):
     @classmethod
     def of(cls, noise: Noise, rate: float, frequency: float | None, radio_gain_db: float | None) -> "Calibration":
         meter, band = noise.meter, noise.meter.band
-        measured = noise.power, noise.spread, noise.uncertainty, meter.dc.real, meter.dc.imag, meter.run
+        measured = (
+            noise.power,
+            noise.spread,
+            noise.uncertainty,
+            meter.dc.real,
+            meter.dc.imag,
+            meter.run,
+            meter.by_root,
+        )
         channel = (band.centre * rate, band.width * rate) if band else (0.0, None)
         return cls(rate, *measured, frequency, radio_gain_db, *channel)
 
@@ -45,7 +54,7 @@ class Calibration(Checked):
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
             wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz" if self.bandwidth else "the whole band"
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
-        meter = Meter(complex(self.dc_i, self.dc_q), meter.band, self.run, meter.rail)
+        meter = Meter(complex(self.dc_i, self.dc_q), meter.band, self.run, meter.rail, self.by_root)
         return Noise(self.noise_power, meter, self.spread, self.uncertainty)
 
     def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:

@@ -22,8 +22,13 @@ class Floors:
     def reset(self, node: int) -> None:
         self.level[node], self._variance[node] = 1.0, 0.0
 
-    def follow(self, energy: Array, evidence: Evidence, idle: Array, seconds: float, wanted: Array) -> None:
-        """`energy` is in units of the present floors, and `idle` is each slot's probability of that."""
+    def follow(
+        self, energy: Array, evidence: Evidence, idle: Array, seconds: float, wanted: Array, unsure: Array
+    ) -> None:
+        """`energy` is in units of the present floors, and `idle` is each slot's probability of that.
+
+        Only the `wanted` floors move. The `unsure` ones may have been measured during a transmission.
+        """
         precision = ratio(1, report_variance(evidence)) * wanted
         reach = np.minimum(6 * np.sqrt(ratio(1, precision)), 1e3)
         weights = precision * idle[:, None]
@@ -32,6 +37,6 @@ class Floors:
         variance = np.minimum(self._variance + _WANDER * seconds, FLOOR_DOUBT**2)
         surprise = step / np.sqrt(variance + noise)
         # No signal lowers the energy, so a clear fall is believed at once.
-        variance = np.where(surprise < -5, step**2, variance)
-        share = variance / (variance + noise) * (surprise < 4)
+        variance = np.where(fallen := (surprise < -5) & unsure, step**2, variance)
+        share = variance / (variance + noise) * ((np.abs(surprise) < 4) | fallen)
         self.level, self._variance = self.level * np.maximum(1 + share * step, 0.1), variance * (1 - share)

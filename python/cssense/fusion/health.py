@@ -11,7 +11,8 @@ SYMPTOMS = {
     "jammed": "hears a signal all the time, while others agree that it comes and goes",
     "at odds": "hears a signal at other times than those which the others agree on",
 }
-_AGREEMENT, _LONGEST_TRIAL = 5.0, 8000  # deviations of a correlation; slots
+_AGREEMENT = 4.0  # deviations of a correlation
+_BLOCK, _LONGEST_TRIAL = 25, 8000  # slots
 
 
 class Health:
@@ -52,7 +53,9 @@ class Health:
 
         scores = np.clip((energy - 1) * np.sqrt(ratio(1, report_variance(evidence))), -4, 4)
         swings = centred(scores)
-        self._products += swings.T @ swings, (swings**2).T @ swings**2
+        for start in range(0, len(swings), _BLOCK):  # slots of one burst are not independent evidence
+            products = swings[start : start + _BLOCK].T @ swings[start : start + _BLOCK]
+            self._products += products, products**2
         self._sums += count, scores.sum(0), (heard & (scores < 1)).sum(0)
         self._slots += len(energy)
         self._judge()
@@ -68,7 +71,7 @@ class Health:
                 self._strikes[node] = (self._strikes[node] + 1) * (loud[node] and best[node] < _AGREEMENT / 2)
                 if self.symptoms[node] != "stuck" and self._strikes[node] >= 2:
                     self.symptoms[node] = "jammed" if quiet[node] < 0.2 * count[node] else "at odds"
-                elif self.symptoms[node] != "stuck" and (not loud[node] or best[node] > _AGREEMENT):
+                elif self.symptoms[node] != "stuck" and (not loud[node] or best[node] > 0.85 * _AGREEMENT):
                     self.symptoms[node] = None
         if best.max() > _AGREEMENT or self._slots > _LONGEST_TRIAL:
             self._begin_trial()

@@ -81,12 +81,12 @@ class Learning:
             measured = ratio(ratio(reports.link_snr, reports.gain**2).sum(0), heard)
             self.link_gain = np.where(heard > 0, measured, self.link_gain)
 
-        tracking = self.scenario.tracking
-        drifting = [tracking.follow_floor if tracking else bool(each.hello and each.hello.drifts) for each in members]
+        tracking, unsure = self.scenario.tracking, [bool(each.hello and each.hello.drifts) for each in members]
+        drifting = [tracking.follow_floor] * len(members) if tracking else unsure
         trusted = np.array([symptom is None for symptom in self.health.symptoms])
         if not (evidence.heard & trusted).any() or not any(drifting + [self.scenario.tracks(m.node) for m in members]):
             return False
         evidence = Evidence(evidence.snr, evidence.shape * trusted, evidence.link_snr)
         lesson = self.tracker.learn(energy, evidence)
-        self.floors.follow(energy, evidence, lesson.idle, seconds, np.array(drifting))
+        self.floors.follow(energy, evidence, lesson.idle, seconds, np.array(drifting), np.array(unsure))
         return lesson.lively

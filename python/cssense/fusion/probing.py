@@ -13,7 +13,7 @@ from cssense.scenario import Goal, Scenario
 from cssense.theory.model import Allocation, Network
 from cssense.theory.performance import cost, evidence_of, power_per_gain, predict
 
-_LEAST_PROBE = 2  # samples
+_LEAST_PROBE = 2.001  # samples, with a margin for rounding down
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Request:
         eligible: the nodes that may get more than a probe.
         probe_share: of what there is to share out, the part for the nodes that would rest.
         turn: counts up, so that nodes take turns where there is too little to probe them all.
+        hope: the SNRs that the nodes may well have. Those that could then lead get the larger probes.
     """
 
     scenario: Scenario
@@ -33,6 +34,7 @@ class Request:
     eligible: Array
     probe_share: float = 0.0
     turn: int = 0
+    hope: Array | None = None
 
     def network(self, samples: Array) -> Network:
         return network_of(self.scenario, self.receivers, self.snr, samples)
@@ -84,7 +86,11 @@ class Request:
         resting = np.sort(ranked[len(backing) :]).astype(int)
         affordable = max(int(self.probe_share * spare / (2 * _LEAST_PROBE * self.goal.sample_cost)), 1)
         if probed := np.roll(resting, -self.turn * affordable)[:affordable].tolist():
-            amounts[probed] = self.probe_share * spare / len(probed)
+            total = self.probe_share * spare
+            least = min(2 * _LEAST_PROBE * self.goal.sample_cost, total / len(probed))
+            hoped = self if self.hope is None else replace(self, snr=self.hope)
+            promise = hoped.merits()[probed] + 1e-30
+            amounts[probed] = least + (total - least * len(probed)) * promise / promise.sum()
         return amounts
 
     def _spend(self, amounts: Array) -> Allocation:

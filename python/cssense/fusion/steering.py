@@ -110,7 +110,11 @@ class Steering:
         eligible |= not eligible.any()
         share = max(self._tracking.probe_share, _SEARCH_SHARE * self._searching) * bool(self._tracking.probe_share)
         share *= adaptive or not eligible.all()
-        request = Request(self.scenario, goal, receivers, outlook.snr[columns], eligible, share, self._turn)
+        hope = from_db(self._learning.tracker.quantile_db(0.9)[columns])
+        # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
+        cautious = from_db(self._learning.tracker.quantile_db(0.25))
+        snr = np.where(np.isnan(advice.doubt_db), outlook.snr, cautious)[columns]
+        request = Request(self.scenario, goal, receivers, snr, eligible, share, self._turn, hope)
         starting = not self._learning.tracker.has_learned and any(member.node.snr_db is None for member in active)
         if self._tracking.mode == "distributed" and not starting:
             advice = replace(advice, merits=dict(zip((m.name for m in active), request.merits().tolist(), strict=True)))

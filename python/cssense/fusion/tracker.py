@@ -6,11 +6,12 @@ noise floors explains as well as a signal does teaches nothing either, so an idl
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from cssense.arrays import Array, from_db, ratio
+from cssense.arrays import Array, from_db
 from cssense.theory.laws import occupied_variance, report_variance
 from cssense.theory.model import Evidence, Sensing
 
@@ -22,7 +23,10 @@ _STEP_DB = 0.75
 _GRID_DB = ASSUMED_SNR_DB + _STEP_DB * np.arange(-32, 74)
 _GRID = from_db(_GRID_DB)
 _OCCUPANCIES = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])
-_CONVINCING = 5.0  # nepers of evidence for a signal
+_BLOCKS = 1, 5  # slots that are taken to be all idle or all occupied; weak nodes show only bursts
+_SHARES = np.tile(_OCCUPANCIES, len(_BLOCKS))
+_CONVINCING = 4.0  # nepers of evidence for a signal
+_FORGETTING, _LONGEST_UNSEEN = 0.85, 8
 _PRIOR_MEMORY = 5000  # slots
 
 
@@ -32,6 +36,9 @@ def _bell(centre: Array | float, deviation: float) -> Array:
 
 
 _UNKNOWN = 0.9 * _bell(ASSUMED_SNR_DB, 7) + 0.1 * _bell(ASSUMED_SNR_DB, 25)
+_FLOOR_ERRORS = np.log(_GRID) - 0.5 * (_GRID / FLOOR_DOUBT) ** 2
+_FLOOR_ERRORS -= special.logsumexp(_FLOOR_ERRORS) + np.log(2)
+_FLOOR_ERRORS[0] = np.log(0.5)  # a floor that is too high explains nothing either
 # From one epoch to the next an SNR mostly stays, sometimes drifts, and now and then jumps.
 _MOVES = 0.93 * _bell(_GRID_DB, 0.3) + 0.05 * _bell(_GRID_DB, 2) + 0.015 * _bell(_GRID_DB, 7) + 0.005 * _UNKNOWN
 
@@ -50,7 +57,7 @@ class Tracker:
         self.has_learned = False
         self._belief = np.zeros((0, len(_GRID)))
         self._backlog: tuple[Array, Array] | None = None
-        self._prior_weight = _PRIOR_MEMORY / 10
+        self._prior_weight, self._unseen = _PRIOR_MEMORY / 10, 0
 
     def __len__(self) -> int:
         return len(self._belief)
@@ -72,20 +79,18 @@ class Tracker:
         """Takes an epoch: a row per slot and a column per node."""
         heard = evidence.heard
         ratios, expected = self._likelihood_ratios(energy, evidence), self._belief @ _MOVES
-        scores = np.array([np.log(1 - share + share * ratios).sum(0) for share in _OCCUPANCIES])
-        precision = ratio(1, report_variance(evidence))
-        excess = np.clip((energy - 1) * precision, -6 * np.sqrt(precision), 6 * np.sqrt(precision))
-        offsets = np.array([excess.sum(0), precision.sum(0)])
-
-        support, share, belief = self._weigh(expected, scores, offsets)
+        blocks = [_in_blocks(ratios, length) for length in _BLOCKS]
+        scores = np.array([np.log(1 - share + share * each).sum(0) for each in blocks for share in _OCCUPANCIES])
+        support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
         if support > _CONVINCING:
             occupied, belief, occupancy = self._label(ratios, expected, belief, share)
         else:  # weak probes need several epochs to show a signal that the leading node has lost
-            if self._backlog:
-                scores, offsets = scores + 0.8 * self._backlog[0], offsets + 0.8 * self._backlog[1]
-            self._backlog = scores, offsets
-            support, _, belief = self._weigh(expected, scores, offsets)
+            earlier, agreed = (_FORGETTING * each for each in self._backlog) if self._backlog else (0.0, 0.0)
+            self._unseen = min(self._unseen + 1, _LONGEST_UNSEEN) if self._backlog else 1
+            expected = self._belief @ np.linalg.matrix_power(_MOVES, self._unseen)
+            support, _, belief, agreement = self._weigh(expected, blocks, scores + earlier, agreed)
+            self._backlog = scores + earlier, agreement
             occupied = special.expit(special.logit(min(occupancy, 0.999)) + _mean_ratios(ratios, belief).sum(1))
         if support > _CONVINCING:
             self._belief = np.where(heard.any(0)[:, None], belief, self._belief)
@@ -113,17 +118,31 @@ class Tracker:
             )
         return ratios
 
-    def _weigh(self, expected: Array, scores: Array, offsets: Array) -> tuple[float, float, Array]:
-        """The evidence for a signal against mere errors of the floors, its occupancy, and the SNRs then."""
+    def _weigh(
+        self, expected: Array, blocks: list[Array], scores: Array, agreed: Any
+    ) -> tuple[float, float, Array, Array]:
+        """The evidence for a signal against mere errors of the floors, its occupancy, and the SNRs then.
+
+        `scores` treats each node as if it had a band of its own. What is gained by their hearing
+        the same one is added to `agreed`, and returned last.
+        """
         joint = scores + np.log(expected)
         by_node = special.logsumexp(joint, axis=2)
-        nearness = np.exp(-0.5 * ((_OCCUPANCIES - self.prior) / 0.2) ** 2) + 0.02
-        by_share = by_node.sum(1) + np.log(nearness / nearness.sum())
-        excess, precision = offsets
-        by_floor = excess**2 / (precision + FLOOR_DOUBT**-2) - np.log1p(precision * FLOOR_DOUBT**2)
-        shares = special.softmax(by_share)
-        belief = np.tensordot(shares, np.exp(joint - by_node[..., None]), 1)
-        return float(special.logsumexp(by_share) - np.maximum(by_floor, 0).sum() / 2), shares @ _OCCUPANCIES, belief
+        beliefs, shares = np.exp(joint - by_node[..., None]), np.minimum(_OCCUPANCIES, 1 - 1e-9)[:, None]
+        gains = []
+        for ratios, believed in zip(blocks, np.split(beliefs, len(blocks)), strict=True):
+            told = np.log(np.matmul(believed.transpose(1, 0, 2), ratios.transpose(1, 2, 0)))  # node, share, block
+            idle, occupied = np.log1p(-shares), np.log(shares)
+            gains.append(
+                (np.logaddexp(idle, occupied + told.sum(0)) - np.logaddexp(idle, occupied + told).sum(0)).sum(1)
+            )
+        agreement = agreed + np.concatenate(gains)
+        nearness = np.exp(-0.5 * ((_SHARES - self.prior) / 0.2) ** 2) + 0.1
+        by_share = by_node.sum(1) + agreement + np.log(nearness / nearness.sum())
+        by_floors = special.logsumexp(scores[len(_OCCUPANCIES) - 1] + _FLOOR_ERRORS, axis=1).sum()
+        weights = special.softmax(by_share)
+        support = float(special.logsumexp(by_share) - max(by_floors, 0))
+        return support, weights @ _SHARES, np.tensordot(weights, beliefs, 1), agreement
 
     def _label(self, ratios: Array, expected: Array, belief: Array, share: float) -> tuple[Array, Array, float]:
         """Lets the other nodes tell each node which slots were occupied."""
@@ -135,6 +154,12 @@ class Tracker:
             occupied = special.expit(log_odds)
             share = max(float(occupied.mean()), 1e-3)
         return occupied, belief, share
+
+
+def _in_blocks(ratios: Array, length: int) -> Array:
+    if length == 1:
+        return ratios
+    return np.exp(np.clip(np.add.reduceat(np.log(ratios), np.arange(0, len(ratios), length)), -500, 500))
 
 
 def _mean_ratios(ratios: Array, belief: Array) -> Array:

@@ -56,6 +56,7 @@ class Preparation:
                 "first_slot": node.placement.first_slot,
                 "noise_power": noise.power,
                 "dc_offset": [noise.meter.dc.real, noise.meter.dc.imag],
+                "impulsive": bool(noise.meter.by_root),
                 "floor_drift_db": float(to_db(noise.track[1].max() / noise.track[1].min())) if noise.track else 0.0,
                 "independent_samples": float(samples * noise.spread.efficiency(samples, false_alarm)),
                 "snr_wall_db": snr_wall_db(noise, false_alarm),

@@ -71,7 +71,7 @@ def measure_noise(
     With `drift` the power is followed over time. `meter` gives the band and the rail.
     """
     rows = excerpt(fetch, spans)
-    meter = replace(meter, dc=0j, run=longest_natural_run(rows))
+    meter = replace(meter, dc=0j, by_root=0.0, run=longest_natural_run(rows))
     rows = rows[meter.pieces(rows)[1] == 0] if len(rows) else rows
     if rows.size < FEWEST_SAMPLES or not rows.std() > 0:
         raise InputError(
@@ -81,7 +81,7 @@ def measure_noise(
     dc = complex(rows.mean(dtype=np.complex128))
     # An offset that chance explains is left alone, which is both more accurate and faster.
     significant = abs(dc) ** 2 > 9 * max(rows.mean(1).var(), rows.var() / rows.shape[1]) / len(rows)
-    meter = replace(meter, dc=dc if significant else 0j)
+    meter = against_impulses(replace(meter, dc=dc if significant else 0j), rows)
 
     def read(length: int, hop: int, budget: int) -> tuple[Array, Array]:
         starts = windows(spans, length, hop, min(max(budget // length, 4 * _FEWEST_WINDOWS), 1 << 17))
@@ -107,6 +107,21 @@ def measure_noise(
                 rungs[length] = _rung(values / noise.power_at(centres), centres, length, meter.band)
     spread, uncertainty = _ladder(rungs, samples)
     return replace(noise, spread=spread, uncertainty=uncertainty)
+
+
+def against_impulses(meter: Meter, rows: Array) -> Meter:
+    """Measures by roots where a signal then stands out half as far again from the noise's scatter."""
+    if meter.band is not None or meter.run != SHORTEST_RUN or len(rows) < 2 * _FEWEST_WINDOWS:
+        return meter  # a filter smears impulses, and coarse quantization only looks like them
+    rows = rows[:: -(-len(rows) // 256)]
+    tone = (0.5 * rows.std() * np.exp(2j * np.arange(rows.shape[1]) ** 2)).astype(np.complex64)
+    means, clearances = [], []
+    for candidate in meter, replace(meter, by_root=1.0):
+        alone, with_tone = candidate.pieces(rows)[0], candidate.pieces(rows + tone)[0]
+        means.append(alone.mean())
+        # Quantiles keep a few stray bursts from deciding.
+        clearances.append((with_tone - alone).mean() / (np.ptp(np.quantile(alone, [0.1, 0.9])) + 1e-300))
+    return replace(meter, by_root=float(means[0] / means[1])) if clearances[1] > 1.5 * clearances[0] else meter
 
 
 def _independent(centres: Array, length: int) -> float:

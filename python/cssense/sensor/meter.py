@@ -22,6 +22,7 @@ NONFINITE, STUCK, CLIPPED = 1, 2, 4
 FAULTS = {NONFINITE: "nonfinite", STUCK: "stuck", CLIPPED: "clipped"}
 
 SHORTEST_RUN = 48
+_ONES = np.ones(PIECE, np.float32)
 _BATCH = 1 << 18  # samples at a time: few calls, and still within the processor's cache
 
 
@@ -44,12 +45,15 @@ class Meter:
         band: the part of the spectrum that counts; all of it if None.
         run: this many equal samples in a row are a dropout, not noise.
         rail: the magnitude at which I or Q clips, if known.
+        by_root: if not 0, a row's power is this factor times the eighth power of the mean eighth
+            root of its samples' powers. Impulses hardly sway that, and a steady signal does.
     """
 
     dc: complex = 0j
     band: Band | None = None
     run: int = SHORTEST_RUN
     rail: float | None = None
+    by_root: float = 0.0
 
     def energies(self, fetch: Fetch, starts: Array, samples: int) -> tuple[Array, Array]:
         """The mean power of `samples` samples from each of `starts`, and the faults in them."""
@@ -76,6 +80,11 @@ class Meter:
 
     def _sums(self, parts: Array) -> Array:
         """Σ|x|² - 2·Σx·dc + Σ|dc|², which spares a copy of the samples."""
+        if self.by_root:
+            powers = np.square(parts - self._offsets[: parts.shape[1]])
+            roots = np.sqrt(np.sqrt(np.sqrt(powers[:, ::2] + powers[:, 1::2])))
+            length = roots.shape[1]
+            return (dot_rows(roots, _ONES[None, :length]) / length) ** 8 * (self.by_root * length)
         squares = dot_rows(parts, parts)
         if not self.dc:
             return squares
@@ -92,6 +101,8 @@ class Meter:
         # A short row is stuck if all of it is, unless this receiver's noise repeats by nature.
         run = min(self.run, max(length, 6)) if self.run == SHORTEST_RUN else self.run
         words, stride = rows.view(np.uint64), min(run // 3, 64)
+        if 1 < length < run == 6:
+            faults[~rows.any(1)] |= STUCK
         probes = words[:, ::stride].ravel()
         per_row = len(probes) // len(rows)
         if self.rail is not None and (at_rail := np.abs(probes.view(np.float32)) >= self.rail).any():

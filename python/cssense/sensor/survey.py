@@ -8,6 +8,7 @@ from cssense.arrays import Array, spans
 from cssense.errors import InputError
 from cssense.sensor.calibration import (
     FEWEST_SAMPLES,
+    against_impulses,
     excerpt,
     longest_natural_run,
     measure_noise,
@@ -37,18 +38,19 @@ def survey(
     power = lively.var(1)
     means = lively[power <= np.quantile(power, 0.2)].mean(1)
     dc = complex(np.median(means.real), np.median(means.imag))
+    if np.median(np.abs(means - dc)) > 0.2 * abs(dc):  # an offset holds still; a carrier at the centre turns
+        dc = 0j
     meter = replace(meter, dc=dc, run=longest_natural_run(rows), rail=meter.rail or _rail(lively))
 
-    # Cells of a few hundred samples average over impulses, which belong to the noise.
+    # Cells of a few hundred samples average over frequent impulses.
     total = int(np.diff(extent).sum())
     cell = min(max(samples, 256), max(total // 200, 64), _MOST_SAMPLES // 256)
     starts = windows(extent, cell, cell, min(_MOST_CELLS, _MOST_SAMPLES // cell))
-    values, faults = meter.energies(fetch, starts, cell)
-    usable = (faults == 0) & (values > 0)
-    if not usable.any():
-        raise InputError("every slot is clipped, stuck or not finite; check the format and the receiver's gain")
-    idle = np.zeros(len(starts), bool)
-    idle[usable] = find_idle(values[usable], (cell * white_efficiency(meter.band, cell)) ** -0.5)
+    idle, faults = _idle_cells(fetch, starts, cell, meter)
+    # Impulses belong to the noise, so the cells that only they make loud are idle too.
+    steady = replace(meter, by_root=1.0).pieces(lively)[0]
+    if (robust := against_impulses(meter, lively[steady <= 2 * np.quantile(steady, 0.2)])).by_root:
+        idle |= _idle_cells(fetch, starts, cell, robust)[0]
     quiet = _idle_spans(starts, cell, idle)
 
     if meter.band is None and (beneath := _noise_beneath(excerpt(fetch, quiet, cell) - np.complex64(dc))):
@@ -57,12 +59,22 @@ def survey(
             "The noise was inferred from its ripple; give a calibration to be sure"
         ]
     notes = []
-    if idle.sum() > 0.995 * usable.sum() and np.count_nonzero(faults) < 0.005 * len(faults):
+    if idle.sum() > 0.995 * np.sum(faults == 0) and np.count_nonzero(faults) < 0.005 * len(faults):
         notes.append(
             "no idle stretch can be told apart from a busy one, so all was taken for noise. "
             "A signal that is weak or never stops needs a calibration"
         )
     return measure_noise(fetch, quiet, samples, meter, ladder=ladder, drift=drift), notes
+
+
+def _idle_cells(fetch: Fetch, starts: Array, cell: int, meter: Meter) -> tuple[Array, Array]:
+    """Which cells are idle, and their faults."""
+    values, faults = meter.energies(fetch, starts, cell)
+    usable, idle = (faults == 0) & (values > 0), np.zeros(len(starts), bool)
+    if not usable.any():
+        raise InputError("every slot is clipped, stuck or not finite; check the format and the receiver's gain")
+    idle[usable] = find_idle(values[usable], (cell * white_efficiency(meter.band, cell)) ** -0.5)
+    return idle, faults
 
 
 def _why_unusable(fetch: Fetch, extent: Array, rows: Array) -> str:

@@ -1,0 +1,169 @@
+"""Stand-ins take the radios' place. Each call that they get must fit a signature of the installed bindings."""
+
+import re
+import socket
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from cssense import InputError, RunError
+from cssense.radios.description import Radio
+from cssense.radios.drivers import MODULES, open_radio
+from cssense.radios.rtl_tcp import RtlTcp
+from cssense.scenario import Node
+from helpers import needs_gnuradio, noise, run_to_end
+
+
+def fits(function, arguments, keywords):
+    """Whether pybind11's docstring lists an overload for these arguments."""
+
+    def suits(value, kind):
+        kinds = {"int": int, "float": int | float, "str": str, "bool": bool, "list": list, "object": object}
+        name = re.sub(r"^typing\.Supports|^collections\.abc\.", "", kind.split(" = ")[0]).split("[")[0].lower()
+        wanted = kinds.get({"sequence": "list"}.get(name, name))
+        if wanted is None:
+            return type(value).__name__.lower() == name.split(".")[-1]
+        return isinstance(value, wanted) and (isinstance(value, bool) == (wanted is bool) or wanted is object)
+
+    for overload in re.findall(rf"{function.__name__}\(self: [\w.]+(.*)\) ->", function.__doc__):
+        parameters = dict(re.findall(r", (\w+): (.+?)(?=, \w+: |$)", overload))
+        given = dict(zip(parameters, arguments, strict=False)) | keywords
+        needed = {name for name, kind in parameters.items() if " = " not in kind}
+        whole = len(arguments) <= len(parameters) and needed <= set(given) <= set(parameters)
+        if whole and all(suits(value, parameters[name]) for name, value in given.items()):
+            return True
+    return False
+
+
+def stand_in(driver, **answers):
+    """A module whose source records its calls, and gives `answers`."""
+    module, calls = pytest.importorskip(MODULES[driver]), {}
+    name = "usrp_source" if driver == "uhd" else "source"
+    real = getattr(module, name)
+
+    class Source:
+        def __init__(self, *arguments, **keywords):
+            assert fits(real.__init__, arguments, keywords)
+            calls["open"] = [*arguments, *keywords.values()][0]
+
+        def __getattr__(self, method):
+            def call(*arguments):
+                assert fits(getattr(real, method), arguments, {}), (method, arguments)
+                calls[method] = arguments
+                answer = answers.get(method)
+                return answer(*arguments) if callable(answer) else answer
+
+            return call
+
+    return SimpleNamespace(**{**vars(module), name: Source}), calls
+
+
+def radio(source, **settings):
+    return Radio.of(Node("a", source, **{"frequency": 1e8, "rate": 1e6, "radio_gain_db": 20, **settings}))
+
+
+def test_a_usrp_is_tuned_and_given_gps_time():
+    def no_agc(*_):
+        raise RuntimeError("not implemented")
+
+    pulses = iter([4.0, 4.0, 5.0])
+    module, calls = stand_in(
+        "uhd",
+        get_samp_rate=1e6 + 0.1,
+        get_gain=20,
+        get_antennas=["TX/RX", "RX2"],
+        set_rx_agc=no_agc,
+        get_time_last_pps=lambda _: SimpleNamespace(get_real_secs=lambda: next(pulses)),
+        get_mboard_sensor=SimpleNamespace(to_bool=lambda: True, to_int=lambda: 1_700_000_000),
+    )
+    tuned = open_radio(
+        radio("uhd://serial=1", ppm=10, antenna="RX2", clock_source="gpsdo", time_source="gpsdo"), module
+    )
+    assert tuned.rate == 1e6 + 0.1 and calls["open"] == "serial=1"
+    assert calls["set_center_freq"][0] == pytest.approx(1e8 - 1000, abs=0.1)
+    assert (calls["set_rx_agc"], calls["set_gain"], calls["set_antenna"]) == ((False, 0), (20, 0), ("RX2", 0))
+    assert calls["set_time_next_pps"][0].get_full_secs() == 1_700_000_001
+
+
+def test_soapy_takes_the_channel_first_and_stops_both_agcs():
+    answers = {"has_gain_mode": True, "has_frequency_correction": True, "get_sample_rate": 1e6, "get_gain": 20}
+    module, calls = stand_in(
+        "soapy", **answers, list_antennas=["RX"], get_setting_info=[SimpleNamespace(key="digital_agc")]
+    )
+    open_radio(radio("soapy://driver=rtlsdr", ppm=7, antenna="RX", clock_source="internal"), module)
+    assert (calls["set_gain_mode"], calls["write_setting"]) == ((0, False), ("digital_agc", "false"))
+    assert (calls["set_frequency"], calls["set_frequency_correction"], calls["set_gain"]) == ((0, 1e8), (0, 7), (0, 20))
+    with pytest.raises(InputError, match="choose from RX"):
+        open_radio(radio("soapy://driver=rtlsdr", antenna="B"), module)
+    with pytest.raises(AssertionError):
+        module.source("", "fc32", 1, "", "", [""], [""]).set_gain_mode(False, 0)
+
+
+def test_osmosdr_takes_the_channel_last_and_an_ignored_rate_is_noticed():
+    module, calls = stand_in("osmosdr", get_sample_rate=1e6, get_gain=20, get_antennas=["RX"])
+    open_radio(radio("osmosdr://rtl=0", ppm=7, antenna="RX", clock_source="internal"), module)
+    assert (calls["set_gain_mode"], calls["set_center_freq"], calls["set_freq_corr"]) == ((False, 0), (1e8, 0), (7, 0))
+    with pytest.raises(InputError, match="nearest rate, 1000000"):
+        open_radio(radio("osmosdr://hackrf=0", rate=5e5), module)
+
+
+def test_a_missing_device_gets_the_cure():
+    def absent(*_):
+        raise RuntimeError("SoapySDR::Device::make() no match")
+
+    with pytest.raises(RunError, match=r"no match.*plugged in.*soapysdr-module"):
+        open_radio(radio("soapy://driver=rtlsdr"), SimpleNamespace(source=absent))
+
+
+@pytest.mark.parametrize(
+    ("source", "settings", "message"),
+    [
+        ("rtl_tcp://127.0.0.1", {"rate": 5e5}, "225,001 to 300,000"),
+        ("soapy://driver=rtlsdr", {"rate": 9e5}, "900,001 to"),
+        ("osmosdr://rtl=0", {"rate": 4e6}, "cannot sample"),
+        ("uhd://", {}, "names no device"),
+        ("usrp://x", {}, "uhd://"),
+        ("uhd://serial=1", {"frequency": None}, "needs a frequency"),
+    ],
+)
+def test_faulty_descriptions(source, settings, message):
+    with pytest.raises(InputError, match=message):
+        radio(source, **settings)
+
+
+def test_another_kind_of_server_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=lambda: server.accept()[0].sendall(b"HTTP/1.1 400 Bad"), daemon=True).start()
+        client = RtlTcp(radio(f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}"))
+        with pytest.raises(InputError, match="not an rtl_tcp server"):
+            client.read(100)
+        client.close()
+
+
+@needs_gnuradio
+def test_the_block_drops_the_transient_and_keeps_the_time(monkeypatch):
+    import pmt
+
+    from gnuradio import blocks, cssense, gr
+
+    def tag(offset, seconds):
+        return gr.python_to_tag(
+            (offset, pmt.intern("rx_time"), pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(0.9)), pmt.PMT_F)
+        )
+
+    samples, top, sink = noise(300_000, 1), gr.top_block(), blocks.vector_sink_c()
+    tuned = SimpleNamespace(block=blocks.vector_source_c(samples, tags=[tag(0, 50), tag(250_000, 60)]), rate=1e6)
+    monkeypatch.setattr("cssense.blocks.radio_source.open_radio", lambda *_: tuned)
+    source = cssense.radio_source("uhd://serial=1", 1e8, 1e6)
+    top.connect(source, sink)
+    run_to_end(top)
+    assert np.array_equal(sink.data(), samples[200_000:])
+    assert [(each.offset, pmt.to_python(each.value)) for each in sink.tags()] == [
+        (0, (51, pytest.approx(0.1))),
+        (50_000, (60, 0.9)),
+    ]
+    monkeypatch.setitem(MODULES, "osmosdr", "no_such_module")
+    with pytest.raises(InputError, match="install gr-osmosdr"):
+        cssense.radio_source("osmosdr://rtl=0", 1e8, 1e6)

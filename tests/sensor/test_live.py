@@ -1,0 +1,79 @@
+"""Slots on a live stream, with the arrival times made up, so that nothing depends on this host's speed."""
+
+import numpy as np
+import pytest
+
+from cssense.sensor.frontend import Frontend
+from cssense.sensor.live import LiveFrontend
+from cssense.sensor.noise import Noise
+from cssense.sensor.slots import Schedule, SlotGrid
+
+RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
+
+
+def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, retune=None, samples=200, packet=100):
+    """Each sample's power tells when it was taken. Returns the slots, how late each really began, and the front end."""
+    live = LiveFrontend(Frontend(SLOT, SlotGrid(200), Noise(1.0), Schedule(samples)), RATE)
+    random, found, position, taken, now = np.random.default_rng(1), [], 0, 0, 0.0
+    while taken < seconds * RATE:
+        marks = {}
+        if lost and taken == lost[0] * RATE:
+            taken += round(lost[1] * RATE)
+        times = (taken + np.arange(packet)) / RATE / (1 + ppm * 1e-6)
+        if stamps is not None and (not position or (lost and taken == round(sum(lost) * RATE))):
+            marks[position] = stamps + times[0]
+        if retune and taken == retune * RATE:
+            marks[position + 50] = None
+        now = max(now, times[-1] + 1e-4 + random.exponential(0.002))
+        now = stall[1] if stall and stall[0] < now < stall[1] else now
+        chunk = np.sqrt(times + 1) * np.exp(1j * np.arange(packet))
+        found += live.push(chunk.astype(np.complex64), position, START + now, marks)
+        position, taken = position + packet, taken + packet
+    slots = np.concatenate([np.arange(each.slot, each.slot + len(each.values)) for each in found])
+    began = np.concatenate([each.values for each in found]).astype(float) - 1 - samples / RATE / 2
+    assert (np.diff(slots) > 0).all()
+    return slots, began - (slots * SLOT - START), live
+
+
+@pytest.mark.parametrize("ppm", [-100, 0, 100, 500])
+@pytest.mark.parametrize("samples", [20, 200])
+def test_a_drifting_sample_clock_is_followed_and_no_slot_is_lost(ppm, samples):
+    slots, error, live = stream(60, ppm, samples=samples)
+    assert len(slots) > 5900 and (np.diff(slots) == 1).all()
+    assert np.abs(error).max() < 0.002 and np.abs(error[3000:]).max() < 0.0005
+    assert live.alignment < 0.001
+
+
+@pytest.mark.parametrize("lost", [0.015, 0.335, 3.0])
+def test_samples_lost_without_a_tag_shift_no_later_slot(lost):
+    slots, error, live = stream(12, lost=(4, lost))
+    assert np.abs(error).max() < 0.001
+    assert lost / SLOT <= live.dropped == np.diff(slots).max() - 1 <= (lost + 0.8) / SLOT
+
+
+def test_a_backlog_loses_and_shifts_nothing():
+    slots, error, _ = stream(10, stall=(4, 4.9))
+    assert (np.diff(slots) == 1).all() and np.abs(error).max() < 0.001
+
+
+def test_a_radios_real_time_places_slots_to_the_sample_and_an_overflow_voids_only_its_own():
+    slots, error, live = stream(8, lost=(4, 0.035), stamps=START)
+    assert live.timebase.by_radio and np.abs(error).max() < 1.5 / RATE
+    assert live.dropped in (4, 5) and len(slots) > 790
+
+
+def test_a_radios_counter_is_not_taken_for_the_time_but_measures_the_overflow():
+    _, error, live = stream(8, lost=(4, 0.035), stamps=17.0)
+    assert not live.timebase.by_radio and np.abs(error).max() < 0.001
+    assert 4 <= live.dropped < 10
+
+
+def test_a_retune_voids_the_slot_that_it_touches():
+    slots, error, live = stream(6, retune=4)
+    assert live.dropped == 1 and np.abs(error).max() < 0.001
+    assert slots[np.diff(slots).argmax()] + 1 == int((START + 4 + 50 / RATE) / SLOT)
+
+
+def test_large_buffers_at_a_low_rate():
+    slots, error, _ = stream(20, packet=10_000)
+    assert len(slots) > 1700 and np.abs(error).max() < 0.008
