@@ -1,10 +1,18 @@
 """What the benchmarks share."""
 
+import os
+import re
+import socket
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+
+ROOT, COMMAND = Path(__file__).resolve().parents[1], (sys.executable, "-m", "cssense")
 
 
 def fastest(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -47,3 +55,34 @@ def run_stock(path: Path, samples: int, buffer: int | None = None) -> None:
     chain = [*front, blocks.integrate_ff(samples), blocks.null_sink(4)]
     top.connect(*chain)
     top.run()
+
+
+def free_endpoint() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextmanager
+def started(
+    *arguments: object, program: Sequence[str] = COMMAND, cwd: Path | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
+    """A quiet process that is asked to end on leaving."""
+    with subprocess.Popen(
+        [*program, *map(str, arguments)], cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def allocated_mb(pid: int) -> float:
+    """Resident memory without mapped files, which the system takes back when it needs to."""
+    match = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(match[1]) / 1024 if match else 0.0
+
+
+def cpu_seconds(pid: int) -> float:
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])) / os.sysconf(
+        "SC_CLK_TCK"
+    )

@@ -1,81 +1,99 @@
 id: cssense_energy_statistic
 label: Energy Statistic
-category: '[Cooperative Sensing]'
+category: '[Cooperative Sensing]/Sensor Parts'
 flags: [python]
 
 parameters:
--   id: sample_rate
-    label: Sample Rate (S/s)
-    dtype: real
-    default: samp_rate
--   id: slot
-    label: Slot (s)
-    dtype: real
-    default: 0.001
--   id: samples
-    label: 'Samples (0: all)'
-    dtype: int
-    default: '0'
--   id: noise_power
-    label: 'Noise Power (0: find)'
-    dtype: real
-    default: '0'
-    hide: part
--   id: band_offset
-    label: Channel Offset (Hz)
-    dtype: real
-    default: '0'
-    hide: part
--   id: bandwidth
-    label: 'Channel Width (Hz, 0: all)'
-    dtype: real
-    default: '0'
-    hide: part
+- id: sample_rate
+  label: Sample Rate (S/s)
+  dtype: real
+  default: samp_rate
+- id: slot
+  label: Slot (s)
+  dtype: real
+  default: '0.001'
+- id: timing
+  label: Timing
+  dtype: enum
+  default: '''replay'''
+  options: ['''replay''', '''live''']
+  option_labels: ['Replay (files, simulations)', Live (radios)]
+- id: samples
+  label: 'Samples (0: all)'
+  dtype: int
+  default: '0'
+- id: noise_power
+  label: 'Noise Power (0: find)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  hide: part
+- id: band_offset
+  label: Channel Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: bandwidth
+  label: 'Channel Width (Hz, 0: all)'
+  dtype: real
+  default: '0'
+  hide: part
 
 inputs:
--   domain: stream
-    dtype: complex
--   id: allocation
-    domain: message
-    optional: true
+- domain: stream
+  dtype: complex
+- id: allocation
+  domain: message
+  optional: true
 
 outputs:
--   domain: stream
-    dtype: float
+- domain: stream
+  dtype: float
 
 asserts:
 - ${ sample_rate > 0 }
 - ${ slot * sample_rate >= 1 }
 - ${ 0 <= samples <= slot * sample_rate + 1e-6 }
 - ${ noise_power >= 0 }
-- ${ bandwidth >= 0 }
+- ${ not (calibration and noise_power) }
 - ${ abs(band_offset) + bandwidth / 2 <= sample_rate / 2 }
+- ${ bandwidth >= 0 }
 
 templates:
-    imports: from gnuradio import cssense
-    make: |-
-        cssense.energy_statistic(
-            sample_rate=${sample_rate},
-            slot=${slot},
-            samples=(${samples}) or None,
-            noise_power=(${noise_power}) or None,
-            band_offset=${band_offset},
-            bandwidth=(${bandwidth}) or None,
-        )
-    callbacks:
-    - set_samples((${samples}) or None)
+  imports: from gnuradio import cssense
+  make: |-
+    cssense.energy_statistic(
+        sample_rate=${sample_rate},
+        slot=${slot},
+        timing=${timing},
+        samples=(${samples}) or None,
+        noise_power=(${noise_power}) or None,
+        calibration=${calibration},
+        band_offset=${band_offset},
+        bandwidth=(${bandwidth}) or None,
+    )
+  callbacks:
+  - set_samples((${samples}) or None)
 
 documentation: |-
-    Measures the energy in each slot, in units of the noise: about 1 in an idle band. Gives one float per slot, NaN where the slot is void or the node rests.
+  Measures the energy in each slot, in units of the noise: about 1 in an idle band. Gives one float per slot, NaN where the slot is void or the node rests.
 
-    Slot: the time from one measurement to the next. All nodes and the fusion center need the same.
+  Slot: the time from one measurement to the next. All nodes and the fusion center need the same.
 
-    Samples: how many at the start of each slot are measured. A change takes effect in the next slot.
+  Timing: Replay counts slots from the first sample and loses none. Live places them on the fusion center's clock, or on the radio's real time, and never holds the radio up.
 
-    Noise Power: of white noise over the whole band, with full scale at 1. With 0, the noise is found in the first 256 slots or so, a quarter of which must be idle.
+  Samples: how many at the start of each slot are measured. A change takes effect in the next slot.
 
-    Channel Offset and Width: measure only this part of the band, for example away from the DC spike.
+  Noise Power: of white noise over the whole band, with full scale at 1. With 0 and no calibration, the noise is found in the first 256 slots or so, a quarter of which must be idle.
 
-    allocation: takes the Reporter's messages.
+  Calibration File: from cssense calibrate, in place of Noise Power.
+
+  Channel Offset and Width: measure only this part of the band, for example away from the DC spike.
+
+  allocation: takes the Reporter's messages.
 
 file_format: 1

@@ -4,147 +4,187 @@ category: '[Cooperative Sensing]'
 flags: [python]
 
 parameters:
--   id: endpoint
-    label: Listen On
-    dtype: string
-    default: tcp://127.0.0.1:5757
--   id: scenario
-    label: Scenario File
-    dtype: file_open
-    default: ''
-    hide: ${ 'none' if scenario else 'part' }
--   id: slot
-    label: Slot (s)
-    dtype: real
-    default: 0.001
-    hide: ${ 'all' if scenario else 'none' }
--   id: nodes
-    label: Node Names
-    dtype: raw
-    default: "['node']"
-    hide: ${ 'all' if scenario else 'none' }
--   id: snr_db
-    label: SNRs (dB)
-    dtype: raw
-    default: '[]'
-    hide: ${ 'all' if scenario else 'none' }
--   id: channel_gain
-    label: Channel Gains
-    dtype: raw
-    default: '[]'
-    hide: ${ 'all' if scenario else 'part' }
--   id: budget
-    label: 'Budget (0: none)'
-    dtype: real
-    default: '0'
-    hide: ${ 'all' if scenario else 'none' }
--   id: false_alarm
-    label: 'False Alarm (0: least error)'
-    dtype: real
-    default: '0'
-    hide: ${ 'all' if scenario else 'none' }
--   id: prior
-    label: Prior
-    dtype: real
-    default: '0.5'
-    hide: ${ 'all' if scenario else 'part' }
--   id: rule
-    label: Rule
-    dtype: enum
-    default: "'lrt'"
-    options: ["'lrt'", "'equal'", "'or'", "'and'", "'majority'"]
-    option_labels: [Likelihood ratio, Equal weights, Or, And, Majority]
-    hide: ${ 'all' if scenario else 'part' }
--   id: model
-    label: Model
-    dtype: enum
-    default: "'exact'"
-    options: ["'exact'", "'gaussian'"]
-    option_labels: [Exact, Gaussian]
-    hide: ${ 'all' if scenario else 'part' }
--   id: primary
-    label: Primary
-    dtype: enum
-    default: "'constant'"
-    options: ["'constant'", "'gaussian'"]
-    option_labels: [Constant envelope, Gaussian]
-    hide: ${ 'all' if scenario else 'part' }
--   id: link
-    label: Link
-    dtype: enum
-    default: "'digital'"
-    options: ["'digital'", "'emulated'"]
-    option_labels: [Digital, Emulated]
-    hide: ${ 'all' if scenario else 'part' }
--   id: noise_variance
-    label: Link Noise Variance
-    dtype: real
-    default: '1'
-    hide: ${ 'all' if scenario else 'part' }
--   id: fading
-    label: Link Fading
-    dtype: enum
-    default: "'fixed'"
-    options: ["'fixed'", "'rayleigh'"]
-    option_labels: [Fixed, Rayleigh]
-    hide: ${ 'all' if scenario else 'part' }
+- id: endpoint
+  label: Listen On
+  dtype: string
+  default: tcp://127.0.0.1:5757
+- id: scenario
+  label: Scenario File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if scenario else 'part' }
+- id: budget
+  label: 'Budget (0: none)'
+  dtype: real
+  default: '0'
+- id: slot
+  label: Slot (s)
+  dtype: real
+  default: '0.001'
+  hide: ${ 'all' if scenario else 'none' }
+- id: nodes
+  label: Node Names
+  dtype: raw
+  default: '[''node'']'
+  hide: ${ 'all' if scenario else 'none' }
+- id: snr_db
+  label: SNRs (dB)
+  dtype: raw
+  default: '[]'
+  hide: ${ 'all' if scenario else 'none' }
+- id: channel_gain
+  label: Channel Gains
+  dtype: raw
+  default: '[]'
+  hide: ${ 'all' if scenario else 'part' }
+- id: false_alarm
+  label: 'False Alarm (0: automatic)'
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if scenario else 'none' }
+- id: prior
+  label: Prior
+  dtype: real
+  default: '0.5'
+  hide: ${ 'all' if scenario else 'part' }
+- id: rule
+  label: Rule
+  dtype: enum
+  default: '''lrt'''
+  options: ['''lrt''', '''equal''', '''or''', '''and''', '''majority''']
+  option_labels: [Likelihood ratio, Equal weights, Or, And, Majority]
+  hide: ${ 'all' if scenario else 'part' }
+- id: model
+  label: Model
+  dtype: enum
+  default: '''exact'''
+  options: ['''exact''', '''gaussian''']
+  option_labels: [Exact, Gaussian]
+  hide: ${ 'all' if scenario else 'part' }
+- id: primary
+  label: Primary
+  dtype: enum
+  default: '''constant'''
+  options: ['''constant''', '''gaussian''']
+  option_labels: [Constant envelope, Gaussian]
+  hide: ${ 'all' if scenario else 'part' }
+- id: link
+  label: Link
+  dtype: enum
+  default: '''digital'''
+  options: ['''digital''', '''emulated''', '''analog''']
+  option_labels: [Digital, Emulated, Analog]
+  hide: ${ 'all' if scenario else 'part' }
+- id: noise_variance
+  label: Link Noise Variance
+  dtype: real
+  default: '1'
+  hide: ${ 'all' if scenario else 'part' }
+- id: fading
+  label: Link Fading
+  dtype: enum
+  default: '''fixed'''
+  options: ['''fixed''', '''rayleigh''']
+  option_labels: [Fixed, Rayleigh]
+  hide: ${ 'all' if scenario else 'part' }
+- id: timing
+  label: Timing
+  dtype: enum
+  default: '''auto'''
+  options: ['''auto''', '''replay''', '''live''']
+  option_labels: [As the first node, Replay, Live]
+  hide: part
+- id: keys
+  label: Keys Folder
+  dtype: string
+  default: ''
+  hide: part
+- id: insecure
+  label: Open Without Keys
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: publish
+  label: Publish On
+  dtype: string
+  default: ''
+  hide: part
 
 outputs:
--   label: statistic
-    domain: stream
-    dtype: float
-    optional: true
--   label: threshold
-    domain: stream
-    dtype: float
-    optional: true
--   label: occupied
-    domain: stream
-    dtype: float
-    optional: true
--   id: decision
-    domain: message
-    optional: true
+- domain: stream
+  dtype: float
+  label: statistic
+  optional: true
+- domain: stream
+  dtype: float
+  label: threshold
+  optional: true
+- domain: stream
+  dtype: float
+  label: occupied
+  optional: true
+- id: decision
+  domain: message
+  optional: true
+- id: status
+  domain: message
+  optional: true
 
 asserts:
-- ${ slot > 0 }
 - ${ budget >= 0 }
+- ${ slot > 0 }
+- ${ len(snr_db) in (0, len(nodes)) }
+- ${ len(channel_gain) in (0, len(nodes)) }
 - ${ 0 <= false_alarm < 1 }
 - ${ 0 < prior < 1 }
 - ${ noise_variance >= 0 }
-- ${ len(snr_db) in (0, len(nodes)) }
-- ${ len(channel_gain) in (0, len(nodes)) }
 
 templates:
-    imports: from gnuradio import cssense
-    make: |-
-        cssense.fusion_center(
-            endpoint=${endpoint},
-            scenario=${scenario},
-            slot=${slot},
-            nodes=${nodes},
-            snr_db=${snr_db},
-            channel_gain=${channel_gain},
-            budget=(${budget}) or None,
-            false_alarm=(${false_alarm}) or None,
-            prior=${prior},
-            rule=${rule},
-            model=${model},
-            primary=${primary},
-            link=${link},
-            noise_variance=${noise_variance},
-            fading=${fading},
-        )
+  imports: from gnuradio import cssense
+  make: |-
+    cssense.fusion_center(
+        endpoint=${endpoint},
+        scenario=${scenario},
+        budget=(${budget}) or None,
+        slot=${slot},
+        nodes=${nodes},
+        snr_db=${snr_db},
+        channel_gain=${channel_gain},
+        false_alarm=(${false_alarm}) or None,
+        prior=${prior},
+        rule=${rule},
+        model=${model},
+        primary=${primary},
+        link=${link},
+        noise_variance=${noise_variance},
+        fading=${fading},
+        timing=${timing},
+        keys=${keys},
+        insecure=${insecure},
+        publish=${publish},
+    )
+  callbacks:
+  - set_budget((${budget}) or None)
 
 documentation: |-
-    Collects the nodes' reports over ZeroMQ, decides whether the band is in use, and tells the nodes how many samples and how much gain to spend.
+  Collects the nodes' reports over ZeroMQ, decides whether the band is in use, and tells the nodes how many samples and how much gain to spend.
 
-    Scenario File: replaces the parameters below it.
+  Scenario File: replaces the parameters from Slot to Link Fading, and offers more.
 
-    SNRs: one per node, or none. Without them a false-alarm rate is held, 1% unless you set another.
+  Budget: the cost per slot, in samples plus transmit power, that the optimizer shares out. A change makes it plan again. With 0, the scenario's goal holds, or else each node keeps its own samples and gain.
 
-    Budget: the cost per slot, in samples plus transmit power, that the optimizer shares out. With 0, each node keeps its own samples and gain.
+  Node Names: a replay waits for exactly these. A live network also takes others.
 
-    decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes. The streams have a float per slot; connect them from the top down. Connect at least one output, or the block does not run.
+  SNRs: one per node, or none. Without them they are learned, and a false-alarm rate is held: 1% unless you set another.
+
+  Keys Folder: from cssense keygen, for a network that uses keys.
+
+  Open Without Keys: allows listening beyond loopback without them.
+
+  Publish On: an endpoint at which other programs get the decisions.
+
+  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot; connect them from the top down. Connect at least one output, or the block does not run.
 
 file_format: 1

@@ -4,47 +4,46 @@ category: '[Cooperative Sensing]'
 flags: [python]
 
 parameters:
--   id: path
-    label: File
-    dtype: file_open
-    default: ''
--   id: format
-    label: Raw Format
-    dtype: enum
-    default: None
-    options: [None, "'cu8'", "'cs8'", "'cs16'", "'cf32'", "'cf64'"]
-    option_labels: [From the name, cu8, cs8, cs16, cf32, cf64]
-    hide: part
--   id: channel
-    label: Channel
-    dtype: int
-    default: '0'
-    hide: part
--   id: repeat
-    label: Repeat
-    dtype: bool
-    default: 'False'
-    options: ['False', 'True']
-    option_labels: ['No', 'Yes']
+- id: path
+  label: File
+  dtype: file_open
+  default: ''
+- id: format
+  label: Raw Format
+  dtype: enum
+  default: None
+  options: [None, '''cu8''', '''cs8''', '''cs16''', '''cf32''', '''cf64''']
+  option_labels: [From the name, cu8, cs8, cs16, cf32, cf64]
+  hide: part
+- id: channel
+  label: Channel
+  dtype: int
+  default: '0'
+  hide: part
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
 
 outputs:
--   domain: stream
-    dtype: complex
+- domain: stream
+  dtype: complex
 
 asserts:
 - ${ channel >= 0 }
 
 templates:
-    imports: from gnuradio import cssense
-    make: |-
-        cssense.recording_source(
-            path=${path},
-            format=${format},
-            channel=${channel},
-            repeat=${repeat},
-        )
+  imports: from gnuradio import cssense
+  make: |-
+    cssense.recording_source(
+        path=${path},
+        format=${format},
+        channel=${channel},
+        repeat=${repeat},
+    )
 
-documentation: |-
-    Plays a raw, SigMF, WAV or file-meta recording as complex samples scaled to 1. Gaps between captures come out as NaN. It does not throttle.
+documentation: Plays a raw, SigMF, WAV or file-meta recording as complex samples scaled to 1. Gaps between captures come out as NaN. It does not throttle.
 
 file_format: 1

@@ -1,41 +1,49 @@
 id: cssense_reporter
 label: Reporter
-category: '[Cooperative Sensing]'
+category: '[Cooperative Sensing]/Sensor Parts'
 flags: [python]
 
 parameters:
--   id: name
-    label: Node Name
-    dtype: string
-    default: node
--   id: endpoint
-    label: Fusion Center
-    dtype: string
-    default: tcp://127.0.0.1:5757
+- id: name
+  label: Node Name
+  dtype: string
+  default: node
+- id: endpoint
+  label: Fusion Center
+  dtype: string
+  default: tcp://127.0.0.1:5757
+- id: keys
+  label: Keys Folder
+  dtype: string
+  default: ''
+  hide: part
 
 inputs:
--   domain: stream
-    dtype: float
+- domain: stream
+  dtype: float
 
 outputs:
--   id: allocation
-    domain: message
-    optional: true
+- id: allocation
+  domain: message
+  optional: true
 
 asserts:
 - ${ len(name) > 0 }
 
 templates:
-    imports: from gnuradio import cssense
-    make: |-
-        cssense.reporter(
-            name=${name},
-            endpoint=${endpoint},
-        )
+  imports: from gnuradio import cssense
+  make: |-
+    cssense.reporter(
+        name=${name},
+        endpoint=${endpoint},
+        keys=${keys},
+    )
 
 documentation: |-
-    Sends each slot's report to the fusion center over ZeroMQ. Feed it from an Energy Statistic, directly or through Amplify and Forward.
+  Sends each slot's report to the fusion center over ZeroMQ. Feed it from an Energy Statistic, directly or through Amplify and Forward.
 
-    allocation: the samples and gain that the fusion center asks for. Connect it to those two blocks.
+  Keys Folder: from cssense keygen, for a network that uses keys.
+
+  allocation: the samples and gain that the fusion center asks for. Connect it to those two blocks.
 
 file_format: 1

@@ -4,87 +4,129 @@ category: '[Cooperative Sensing]'
 flags: [python]
 
 parameters:
--   id: name
-    label: Node Name
-    dtype: string
-    default: node
--   id: endpoint
-    label: Fusion Center
-    dtype: string
-    default: tcp://127.0.0.1:5757
--   id: sample_rate
-    label: Sample Rate (S/s)
-    dtype: real
-    default: samp_rate
--   id: slot
-    label: Slot (s)
-    dtype: real
-    default: 0.001
--   id: samples
-    label: 'Samples (0: all)'
-    dtype: int
-    default: '0'
--   id: gain
-    label: Gain
-    dtype: real
-    default: '1'
--   id: noise_power
-    label: 'Noise Power (0: find)'
-    dtype: real
-    default: '0'
-    hide: part
--   id: band_offset
-    label: Channel Offset (Hz)
-    dtype: real
-    default: '0'
-    hide: part
--   id: bandwidth
-    label: 'Channel Width (Hz, 0: all)'
-    dtype: real
-    default: '0'
-    hide: part
+- id: name
+  label: Node Name
+  dtype: string
+  default: node
+- id: endpoint
+  label: Fusion Center
+  dtype: string
+  default: tcp://127.0.0.1:5757
+- id: sample_rate
+  label: Sample Rate (S/s)
+  dtype: real
+  default: samp_rate
+- id: slot
+  label: Slot (s)
+  dtype: real
+  default: '0.001'
+- id: timing
+  label: Timing
+  dtype: enum
+  default: '''replay'''
+  options: ['''replay''', '''live''']
+  option_labels: ['Replay (files, simulations)', Live (radios)]
+- id: samples
+  label: 'Samples (0: all)'
+  dtype: int
+  default: '0'
+- id: gain
+  label: Gain
+  dtype: real
+  default: '1'
+- id: noise_power
+  label: 'Noise Power (0: find)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  hide: part
+- id: band_offset
+  label: Channel Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: bandwidth
+  label: 'Channel Width (Hz, 0: all)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: keys
+  label: Keys Folder
+  dtype: string
+  default: ''
+  hide: part
+- id: output
+  label: Report Output
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 
 inputs:
--   domain: stream
-    dtype: complex
+- domain: stream
+  dtype: complex
+
+outputs:
+- domain: stream
+  dtype: float
+  label: reports
+  hide: ${ not output }
 
 asserts:
 - ${ len(name) > 0 }
 - ${ sample_rate > 0 }
 - ${ slot * sample_rate >= 1 }
 - ${ 0 <= samples <= slot * sample_rate + 1e-6 }
-- ${ noise_power >= 0 }
-- ${ bandwidth >= 0 }
-- ${ abs(band_offset) + bandwidth / 2 <= sample_rate / 2 }
 - ${ gain >= 0 }
+- ${ noise_power >= 0 }
+- ${ not (calibration and noise_power) }
+- ${ abs(band_offset) + bandwidth / 2 <= sample_rate / 2 }
+- ${ bandwidth >= 0 }
 
 templates:
-    imports: from gnuradio import cssense
-    make: |-
-        cssense.sensor(
-            name=${name},
-            endpoint=${endpoint},
-            gain=${gain},
-            sample_rate=${sample_rate},
-            slot=${slot},
-            samples=(${samples}) or None,
-            noise_power=(${noise_power}) or None,
-            band_offset=${band_offset},
-            bandwidth=(${bandwidth}) or None,
-        )
-    callbacks:
-    - set_samples((${samples}) or None)
-    - set_gain(${gain})
+  imports: from gnuradio import cssense
+  make: |-
+    cssense.sensor(
+        name=${name},
+        endpoint=${endpoint},
+        sample_rate=${sample_rate},
+        slot=${slot},
+        timing=${timing},
+        samples=(${samples}) or None,
+        gain=${gain},
+        noise_power=(${noise_power}) or None,
+        calibration=${calibration},
+        band_offset=${band_offset},
+        bandwidth=(${bandwidth}) or None,
+        keys=${keys},
+        output=${output},
+    )
+  callbacks:
+  - set_samples((${samples}) or None)
+  - set_gain(${gain})
 
 documentation: |-
-    A whole node: measures the energy in each slot, amplifies it and reports it to a fusion center, whose allocation replaces Samples and Gain.
+  A whole node: measures the energy in each slot, amplifies it and reports it to a fusion center, whose allocation replaces Samples and Gain.
 
-    Slot: the time from one measurement to the next. All nodes and the fusion center need the same.
+  Slot: the time from one measurement to the next. All nodes and the fusion center need the same.
 
-    Samples: how many at the start of each slot are measured. A change takes effect in the next slot.
+  Timing: Replay counts slots from the first sample and loses none. Live places them on the fusion center's clock, or on the radio's real time, and never holds the radio up.
 
-    Noise Power: of white noise over the whole band, with full scale at 1. With 0, the noise is found in the first 256 slots or so, a quarter of which must be idle.
+  Samples: how many at the start of each slot are measured. A change takes effect in the next slot.
 
-    Channel Offset and Width: measure only this part of the band, for example away from the DC spike.
+  Noise Power: of white noise over the whole band, with full scale at 1. With 0 and no calibration, the noise is found in the first 256 slots or so, a quarter of which must be idle.
+
+  Calibration File: from cssense calibrate, in place of Noise Power.
+
+  Channel Offset and Width: measure only this part of the band, for example away from the DC spike.
+
+  Keys Folder: from cssense keygen, for a network that uses keys.
+
+  Report Output: gives the reports, gain times energy, as a float per slot, for a Modulator or a sink.
 
 file_format: 1

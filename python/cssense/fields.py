@@ -116,7 +116,16 @@ class Checked:
     """Base of the dataclasses whose `key` fields are checked on construction."""
 
     def __post_init__(self) -> None:
-        for name, field in keys_of(type(self)).items():
-            value = getattr(self, name)
-            if value is not field.default:
-                object.__setattr__(self, name, checked(name, value, field.metadata["check"]))
+        values = vars(self)
+        for name, check, default in _checks_of(self.__class__):  # type: ignore[arg-type]
+            if (value := values[name]) is not default:
+                try:
+                    values[name] = check(value)
+                except ValueError:
+                    checked(name, value, check)
+
+
+@functools.cache
+def _checks_of(cls: Any) -> list[tuple[str, Check, Any]]:
+    """Every report passes through here, so nothing is looked up twice."""
+    return [(name, field.metadata["check"], field.default) for name, field in keys_of(cls).items()]

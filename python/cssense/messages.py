@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, node_name, number, sample_count, text
-from cssense.scenario import gain_check, slot_length
+from cssense.scenario import MAX_NODES, gain_check, slot_length
 from cssense.theory.spread import WHITE, Spread
 
 MAX_BATCH = 65536
 """The most slots in one `Reports`."""
 
+_FLOAT = np.dtype("<f4")
 slot_number = number(0, 2**53, whole=True)
 
 
 def floats(value: Any) -> Array:
     """Little-endian float32 values, from an array or from its bytes."""
-    if isinstance(value, bytes) and len(value) % 4 == 0:
-        value = np.frombuffer(value, "<f4")
+    if isinstance(value, bytes) and len(value) % 4 == 0 and 0 < len(value) <= 4 * MAX_BATCH:
+        return np.frombuffer(value, _FLOAT)
     if not isinstance(value, np.ndarray) or not 0 < len(value) <= MAX_BATCH:
         raise ValueError(f"1 to {MAX_BATCH} float32 values")
-    return value.astype("<f4", copy=False)
+    return value.astype(_FLOAT, copy=False)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Hello(Checked):
     spread: Spread = key(Spread.parse, WHITE)
     session: str | None = key(text(64), None)
     drifts: bool = key(flag, False)
+    role: str = key(choice("sensor", "receiver"), "sensor")
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,30 @@ class Reports(Checked):
         return self.slot + len(self.values)
 
 
+@dataclass(frozen=True, eq=False)
+class Bursts(Checked):
+    """What an analog link's receiver measured, slice by slice within slot after slot. y is NaN without a burst."""
+
+    slot: int = key(slot_number)
+    slices: int = key(number(1, MAX_NODES, whole=True))
+    y: Array = key(floats)
+    channel_gain: Array = key(floats)
+    noise_variance: Array = key(floats)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.y) % self.slices or not len(self.y) == len(self.channel_gain) == len(self.noise_variance):
+            raise InputError("y, channel_gain and noise_variance must each have a value per slice and slot")
+
+    @property
+    def end(self) -> int:
+        return self.slot + len(self.y) // self.slices
+
+    @property
+    def table(self) -> Array:
+        return np.array([self.y, self.channel_gain, self.noise_variance]).reshape(3, -1, self.slices)
+
+
 @dataclass(frozen=True)
 class Order(Checked):
     """An allocation, in force from `slot` on. What is None stays as it was.
@@ -99,10 +126,11 @@ class Ping(Checked):
 
 @dataclass(frozen=True)
 class Pong(Checked):
-    """The answer to a ping: its `sent` again, and the center's clock."""
+    """The answer to a ping: its `sent` again, the center's clock, and how long to collect reports before sending."""
 
     sent: float = key(number())
     time: float = key(number())
+    pause: float = key(number(0, 60), 0.0)
 
 
 @dataclass(frozen=True)
@@ -133,4 +161,4 @@ class Bye(Checked):
         return cls(line.strip() or None)
 
 
-Message = Hello | Welcome | Refusal | Rejoin | Reports | Order | Ping | Pong | Beacon | Claim | Bye
+Message = Hello | Welcome | Refusal | Rejoin | Reports | Bursts | Order | Ping | Pong | Beacon | Claim | Bye

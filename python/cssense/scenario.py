@@ -12,6 +12,9 @@ from cssense.theory.model import Sensing
 
 MAX_NODES = 1024
 DEFAULT_FALSE_ALARM = 0.01
+DEFAULT_FULL_SCALE, DEFAULT_LINK_DELAY = 64.0, 0.1
+RECEIVER = "link"
+"""The name under which an analog link's receiver joins."""
 
 slot_length = number(1e-9, 3600)
 sample_rate = number(1e-3, 1e12)
@@ -30,11 +33,20 @@ def _pairs(value: Any) -> tuple[tuple[float, float], ...]:
 class Link(Checked):
     """The way from the nodes to the fusion center."""
 
-    kind: str = key(choice("digital", "emulated"), "digital")
+    kind: str = key(choice("digital", "emulated", "analog"), "digital")
     noise_variance: float = key(number(0), 1.0)
     fading: str = key(choice("fixed", "rayleigh"), "fixed")
     coherence_slots: int = key(_slots, 1)
     seed: int = key(number(0, 2**53, whole=True), 0)
+    full_scale: float = key(number(1e-3, 1e6), DEFAULT_FULL_SCALE)
+    rate: float = key(sample_rate, 1e6)
+    frequency: float = key(number(0, 1e12), 915e6)
+    ppm: float = key(number(0, 100), 2.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind == "analog" and not self.noise_variance:
+            raise InputError("an analog link has noise; give a noise_variance above 0")
 
     @property
     def noise(self) -> float:
@@ -162,6 +174,8 @@ class Scenario(Checked):
             if node.name in seen:
                 raise InputError(f'two nodes are named "{node.name}"; give each its own name')
             seen.add(node.name)
+        if self.link.kind == "analog" and RECEIVER in seen:
+            raise InputError(f'the name "{RECEIVER}" is the analog link\'s own; give that node another')
 
     def node(self, name: str) -> Node:
         """The node of that name, with default settings if it is not listed."""

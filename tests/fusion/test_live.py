@@ -8,8 +8,8 @@ from scipy import stats
 
 from cssense.fusion.contest import Contest
 from cssense.fusion.live import LiveCenter
-from cssense.messages import Hello, Order, Reports
-from cssense.scenario import Goal, Node, Scenario, Tracking
+from cssense.messages import Bursts, Hello, Order, Reports
+from cssense.scenario import Goal, Link, Node, Scenario, Tracking
 from cssense.theory.model import Sensing
 
 NODES = Node("a", snr_db=-5), Node("b", snr_db=-9)
@@ -80,6 +80,19 @@ def test_a_review_that_never_ends_delays_no_decision_even_for_a_new_node():
     for name in "abc":
         report(center, name, 100)
     assert center.step(101.0).nodes.tolist() == [3]
+
+
+def test_an_analog_slot_waits_for_the_receiver_and_takes_only_what_came_over_the_air():
+    center = center_with(link=Link("analog", full_scale=1e6))
+    center.join(Hello("link", 1.0, 1, 0, timing="live", role="receiver"), 100.0)
+    center.receive("link", Bursts(100, 2, *np.ones((3, 2))), 100.9)
+    for name in "ab":
+        report(center, name, 100, 101.5, count=2)
+    assert len(center.step(102.0)) == 1 and center.step(102.0) is None
+    center.receive("link", Bursts(101, 2, np.array([6, np.nan]), np.full(2, 2.0), np.full(2, 0.5)), 102.1)
+    decisions = center.step(102.1)
+    assert (decisions.statistic[0], decisions.nodes[0]) == (3, 1)
+    assert decisions.reports.link_snr[0].tolist() == [pytest.approx(8), 0]
 
 
 def test_the_first_claim_wins_unless_another_collides_with_it():

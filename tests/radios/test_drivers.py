@@ -37,10 +37,10 @@ def fits(function, arguments, keywords):
     return False
 
 
-def stand_in(driver, **answers):
+def stand_in(driver, name=None, **answers):
     """A module whose source records its calls, and gives `answers`."""
     module, calls = pytest.importorskip(MODULES[driver]), {}
-    name = "usrp_source" if driver == "uhd" else "source"
+    name = name or ("usrp_source" if driver == "uhd" else "source")
     real = getattr(module, name)
 
     class Source:
@@ -85,6 +85,12 @@ def test_a_usrp_is_tuned_and_given_gps_time():
     assert calls["set_center_freq"][0] == pytest.approx(1e8 - 1000, abs=0.1)
     assert (calls["set_rx_agc"], calls["set_gain"], calls["set_antenna"]) == ((False, 0), (20, 0), ("RX2", 0))
     assert calls["set_time_next_pps"][0].get_full_secs() == 1_700_000_001
+
+
+def test_a_usrp_that_transmits_gets_no_receiver_calls():
+    module, calls = stand_in("uhd", "usrp_sink", get_samp_rate=1e6, get_gain=20)
+    open_radio(radio("uhd://serial=1"), module, transmit=True)
+    assert calls["set_center_freq"] == (1e8, 0) and "set_rx_agc" not in calls
 
 
 def test_soapy_takes_the_channel_first_and_stops_both_agcs():

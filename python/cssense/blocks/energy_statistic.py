@@ -15,13 +15,13 @@ import pmt
 from cssense.arrays import Array
 from cssense.blocks.support import (
     ALLOCATION,
-    CLOCK_OFFSET,
     HELLO,
     PATIENCE,
     SAMPLES,
     SLOT,
     Fault,
     adjust,
+    field_of,
     guarded,
     order_from,
     reserve_output,
@@ -159,7 +159,7 @@ class energy_statistic(gr.basic_block):
     def _on_allocation(self, message: Any) -> None:
         if (order := order_from(message)) and order.samples is not None:
             self._samples.set(order.samples, order.slot)
-        if pmt.is_dict(message) and pmt.is_real(offset := pmt.dict_ref(message, CLOCK_OFFSET, pmt.PMT_NIL)):
+        if pmt.is_real(offset := field_of(message, "clock_offset")):
             ahead = pmt.to_double(offset)
             self._clock = lambda: time.time() - ahead
 

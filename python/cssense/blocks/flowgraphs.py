@@ -24,24 +24,25 @@ log = logging.getLogger(__name__)
 
 
 class Flowgraph:
-    """A chain of blocks, which it keeps alive: GNU Radio crashes if one is collected."""
+    """Chains of blocks, which it keeps alive: GNU Radio crashes if one is collected."""
 
-    def __init__(self, *chain: Any) -> None:
-        self.chain, self.top = chain, gr.top_block("cssense")
-        self.top.connect(*chain)
-        self.faults = [block.fault for block in chain if hasattr(block, "fault")]
+    def __init__(self, *chains: tuple[Any, ...]) -> None:
+        self.chains, self.top = chains, gr.top_block("cssense")
+        for chain in chains:
+            self.top.connect(*chain)
+        self.faults = [block.fault for chain in chains for block in chain if hasattr(block, "fault")]
         for fault in self.faults:
             fault.quiet = True
 
 
 def replay_node(
-    name: str, endpoint: str, recording: Recording, stop: int, frontend: Frontend, gain: float
-) -> Flowgraph:
+    name: str, endpoint: str, recording: Recording, stop: int, frontend: Frontend, gain: float, output: bool
+) -> tuple[recording_source, sensor]:
     """Plays `recording` up to sample `stop` into a sensor."""
-    source, node = recording_source(recording), sensor(name, endpoint, gain=gain)
+    source, node = recording_source(recording), sensor(name, endpoint, gain=gain, output=output)
     source._stop, source.fault = stop, node.fault
     node._energy._use(frontend)
-    return Flowgraph(source, node)
+    return source, node
 
 
 def _radio(node: Node) -> radio_source:
@@ -71,16 +72,16 @@ def radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | None)
         "live",
         keys,
     )
-    return Flowgraph(source, block)
+    return Flowgraph((source, block))
 
 
 def capture(node: Node, samples: int, path: Path) -> Flowgraph:
-    return Flowgraph(_radio(node), blocks.head(8, samples), blocks.file_sink(8, str(path)))
+    return Flowgraph((_radio(node), blocks.head(8, samples), blocks.file_sink(8, str(path))))
 
 
 def fusion(block: fusion_center, on_decisions: Callable[[Decisions], None]) -> Flowgraph:
     block._listeners.append(on_decisions)
-    return Flowgraph(block, blocks.null_sink(gr.sizeof_float))
+    return Flowgraph((block, blocks.null_sink(gr.sizeof_float)))
 
 
 def run(flowgraphs: list[Flowgraph], stop: threading.Event) -> None:

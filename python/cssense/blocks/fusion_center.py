@@ -12,7 +12,18 @@ import pmt
 from gnuradio.gr.gateway import py_io_signature
 
 from cssense.arrays import Array
-from cssense.blocks.support import PATIENCE, WORK_DONE, Fault, adjust, guarded, reserve_output, wake, wakeable
+from cssense.blocks.support import (
+    DECISION,
+    PATIENCE,
+    STATUS,
+    WORK_DONE,
+    Fault,
+    adjust,
+    guarded,
+    reserve_output,
+    wake,
+    wakeable,
+)
 from cssense.errors import CssenseError, InputError
 from cssense.fields import checked, choice
 from cssense.files.scenario_file import read_scenario
@@ -25,7 +36,6 @@ from cssense.scenario import Goal, Link, Node, Scenario
 from cssense.theory.model import Sensing
 from gnuradio import gr
 
-DECISION, STATUS = pmt.intern("decision"), pmt.intern("status")
 _KEYS = tuple(map(pmt.intern, ("slot", "time", "statistic", "threshold", "occupied", "nodes")))
 
 

@@ -53,16 +53,19 @@ class radio_source(gr.hier_block2):
             stream = RtlTcp(radio)
             self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault)], stream.rate
         else:
-            try:
-                module = importlib.import_module(MODULES[radio.driver])
-            except ImportError:
-                raise InputError(f"{radio} needs {MODULES[radio.driver]}; install {PACKAGES[radio.driver]}") from None
-            tuned = open_radio(radio, module)
+            tuned = open_radio(radio, driver_module(radio))
             self._chain, self.sample_rate = (
                 [tuned.block, _skip(radio.settling_samples, tuned.rate, self.fault)],
                 tuned.rate,
             )
         self.connect(*self._chain, self)
+
+
+def driver_module(radio: Radio) -> Any:
+    try:
+        return importlib.import_module(MODULES[radio.driver])
+    except ImportError:
+        raise InputError(f"{radio} needs {MODULES[radio.driver]}; install {PACKAGES[radio.driver]}") from None
 
 
 class _rtl_tcp_source(gr.sync_block):

@@ -14,7 +14,8 @@ from gnuradio import gr
 class sensor(gr.hier_block2):
     """A whole node: energy_statistic, amplify_forward and reporter, obeying the fusion center.
 
-    In: complex samples. The arguments are those of the three blocks.
+    In: complex samples. Out, with `output`: the reports, for a modulator or a sink. The other
+    arguments are those of the three blocks.
     """
 
     def __init__(
@@ -31,8 +32,11 @@ class sensor(gr.hier_block2):
         calibration: str | Path | None = None,
         timing: str = "replay",
         keys: str | Path | None = None,
+        output: bool = False,
     ) -> None:
-        gr.hier_block2.__init__(self, "sensor", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0))
+        gr.hier_block2.__init__(
+            self, "sensor", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(output, output, 4 * output)
+        )
         self._energy = energy_statistic(
             sample_rate, slot, samples, noise_power, band_offset, bandwidth, calibration, timing
         )
@@ -47,6 +51,8 @@ class sensor(gr.hier_block2):
         client = self._reporter._client
         self._energy._clock, client.status = client.clock.now, self._energy._status
         self.connect(self, self._energy, self._amplifier, self._reporter)
+        if output:
+            self.connect(self._amplifier, self)
 
     @property
     def error(self) -> CssenseError | None:

@@ -17,7 +17,7 @@ WORK_DONE = -1
 PATIENCE = 0.05
 """The longest that work() waits, so that a flowgraph can always be stopped."""
 
-_WAKE, CLOCK_OFFSET = pmt.intern("wake"), pmt.intern("clock_offset")
+DECISION, STATUS, _WAKE = map(pmt.intern, ("decision", "status", "wake"))
 ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
 
 
@@ -50,6 +50,14 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
         return WORK_DONE
 
     return wrapper
+
+
+def field_of(message: Any, key: str) -> Any:
+    """A dict's value, or nil if it has none or is no dict."""
+    try:
+        return pmt.dict_ref(message, pmt.intern(key), pmt.PMT_NIL)
+    except (ValueError, RuntimeError):
+        return pmt.PMT_NIL
 
 
 def order_from(message: Any) -> Order | None:

@@ -7,7 +7,7 @@ import sys
 import click
 
 from cssense import __version__
-from cssense.cli import calibrate, demo, network, replay, simulate, theory
+from cssense.cli import calibrate, companion, demo, network, replay, simulate, theory
 from cssense.errors import CssenseError, InputError
 
 INTERRUPTED = 130
@@ -19,7 +19,7 @@ def cssense() -> None:
     """Cooperative spectrum sensing: several receivers, one decision. Start with "cssense demo"."""
 
 
-for module in demo, simulate, replay, calibrate, theory, network:
+for module in demo, simulate, replay, calibrate, theory, network, companion:
     for command in vars(module).values():
         if isinstance(command, click.Command):
             cssense.add_command(command)

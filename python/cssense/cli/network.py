@@ -52,7 +52,7 @@ def fusion(
     from cssense.network.listener import Access
     from cssense.runs.fusion import open_fusion, run_fusion
 
-    sys.setswitchinterval(2e-4)  # or each turn of the planner's thread would hold a decision up for 5 ms
+    sys.setswitchinterval(2e-5)  # or each turn of the planner's thread would hold a decision up for 5 ms
     scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
     opened = open_fusion(scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports)
     with console.stop_on_signals() as stop, opened as (hub, recorder):
@@ -100,6 +100,8 @@ def node(
     if own.source is None:
         listed = ", ".join(each.name for each in scenario.nodes if each.source) or "none"
         raise InputError(f'node "{name}" has no source in {scenario_file} (these do: {listed}); give --source')
+    if scenario.link.kind == "analog":
+        raise InputError("on an analog link a node must transmit; use the flowgraph analog_transmitter.grc")
     if loop and not realtime and not own.is_radio:
         raise InputError("--loop repeats a paced recording; add --realtime")
     with console.stop_on_signals() as stop:

@@ -11,13 +11,14 @@ import numpy as np
 
 from cssense.errors import InputError
 from cssense.fusion import link
+from cssense.fusion.analog import Reception
 from cssense.fusion.epoch import Epoch
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
 from cssense.fusion.steering import Advice, Steering
 from cssense.fusion.window import Window
-from cssense.messages import Hello, Message, Order, Reports
-from cssense.scenario import Goal, Scenario
+from cssense.messages import Bursts, Hello, Message, Order, Reports
+from cssense.scenario import RECEIVER, Goal, Node, Scenario
 
 
 class Center(ABC):
@@ -33,6 +34,8 @@ class Center(ABC):
         self.goal: Goal | None = scenario.allocation
         """May be replaced at any time, from any thread."""
         self._reviewed_goal = self.goal
+        self._receivers = {RECEIVER: Member(Node(RECEIVER), -1)} if scenario.link.kind == "analog" else {}
+        self._reception = Reception(scenario.link.full_scale)
         self._outbox: list[tuple[str, Message]] = []
         self._window, self._steering, self._epoch = Window(first), Steering(scenario), Epoch(first, 0, 1)
         for node in scenario.nodes:
@@ -42,6 +45,14 @@ class Center(ABC):
     @property
     def finished(self) -> bool:
         return False
+
+    @property
+    def sources(self) -> list[Member]:
+        """All that a slot waits for: the nodes, and an analog link's receiver."""
+        return [*self.members.values(), *self._receivers.values()]
+
+    def source(self, name: str) -> Member:
+        return self.members.get(name) or self._receivers[name]
 
     def join(self, hello: Hello, now: float) -> None:
         """Takes a node in, or raises an InputError with the reason to give it."""
@@ -55,21 +66,29 @@ class Center(ABC):
                 f"the node's slot is {hello.slot_length:g} s, but the fusion center's is "
                 f"{self.slot_length:g} s; give both the same"
             )
+        if (hello.role == "receiver") != (hello.name in self._receivers):
+            raise InputError(
+                f'only a demodulator, named "{RECEIVER}", receives, and only with kind = "analog" under [link]'
+            )
         member = self._admit(hello, now)
         member.hello, member.present = hello, True
         member.joins += 1
 
     def leave(self, name: str) -> None:
-        self.members[name].present = False
+        self.source(name).present = False
 
-    def receive(self, name: str, reports: Reports, now: float) -> bool:
+    def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
         """Files what is usable of `reports`, and counts the rest. Returns whether any was new."""
-        member, count = self.members[name], len(reports.values)
-        assert member.hello is not None
-        if reports.samples > member.hello.max_samples:
+        member, end = self.source(name), reports.end
+        count, hello = end - reports.slot, member.hello
+        assert hello is not None
+        if (
+            isinstance(reports, Reports) == (hello.role == "receiver")
+            or getattr(reports, "samples", 0) > hello.max_samples
+        ):
             member.counts["malformed"] += count
             return False
-        if reports.end > self._acceptable(now):
+        if end > self._acceptable(now):
             member.counts["early"] += count
             return False
         repeated = min(max(member.next_slot - reports.slot, 0), count)
@@ -79,7 +98,11 @@ class Center(ABC):
             member.counts["late"] += skipped - repeated
         if repeated == count:
             return False
-        member.next_slot, member.samples, member.gain = reports.end, reports.samples, reports.gain
+        member.next_slot = end
+        if isinstance(reports, Bursts):
+            self._reception.put(reports)
+            return True
+        member.samples, member.gain = reports.samples, reports.gain
         if skipped < count and reports.samples:
             self._window.put(member.column, reports, reports.slot + skipped)
         return True
@@ -120,7 +143,10 @@ class Center(ABC):
 
     def _decide(self, until: int) -> Decisions:
         members, sent = list(self.members.values()), self._window.take(until)
-        reports = link.receive(sent, [member.node for member in members], self.scenario.link)
+        if self._receivers:
+            reports = self._reception.receive(sent)
+        else:
+            reports = link.receive(sent, [member.node for member in members], self.scenario.link)
         if len(reports.quality[0]) > 1:
             void = ((sent.samples > 0) & (sent.gain > 0) & (reports.samples == 0)).sum(0)
             for column in np.flatnonzero(void):

@@ -104,6 +104,8 @@ class Fuser:
     def _designed(self, cases: Array) -> tuple[Detector, Array, Array]:
         if known := self._known.get(label := cases.tobytes()):
             return known
+        if not self.outlook.names:  # a live center may start without any
+            return Detector(cases, np.zeros(1)), np.zeros(1), np.zeros(1)
         evidence, sensing = self.outlook.evidence(*np.hsplit(cases, 2)), self.outlook.sensing
         detector = design(evidence, sensing)
         false_alarm, miss = np.exp(log_rates(detector, evidence, sensing))

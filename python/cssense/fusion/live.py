@@ -13,7 +13,7 @@ from cssense.fusion.contest import Contest
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
 from cssense.fusion.steering import Advice
-from cssense.messages import Hello, Reports
+from cssense.messages import Bursts, Hello, Reports
 from cssense.scenario import MAX_NODES, Scenario, Tracking
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,8 @@ class LiveCenter(Center):
         self._quality: np.ndarray | None = None
 
     def _admit(self, hello: Hello, now: float) -> Member:
+        if hello.role == "receiver":
+            return self.source(hello.name)
         if hello.name not in self.members and len(self.members) >= MAX_NODES:
             raise InputError(f"the fusion center has seen its limit of {MAX_NODES} names; restart it, or reuse a name")
         member = self.members.get(hello.name) or self._enrol(hello.name)
@@ -56,14 +58,14 @@ class LiveCenter(Center):
 
     def leave(self, name: str) -> None:
         super().leave(name)
-        self.members[name].active, self._changed = False, True
+        self.source(name).active, self._changed = False, True
 
     def _acceptable(self, now: float) -> int:
         return math.floor((now + EARLIEST) / self.slot_length) + 1
 
-    def receive(self, name: str, reports: Reports, now: float) -> bool:
+    def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
         if fresh := super().receive(name, reports, now):
-            member = self.members[name]
+            member = self.source(name)
             member.lag = now - reports.end * self.slot_length
             if not member.active and member.lag < self.scenario.deadline:
                 member.active = self._changed = True
@@ -74,7 +76,7 @@ class LiveCenter(Center):
         if (overdue - first) * self.slot_length > _LONGEST_GAP:
             log.warning("warning: the clock jumped, or this host slept; %d slots were skipped", overdue - first)
             self._window.skip_to(first := overdue)
-        complete = min((member.next_slot for member in self.members.values() if member.active), default=first)
+        complete = min((member.next_slot for member in self.sources if member.active), default=first)
         if (overdue - complete) * self.slot_length > STALL:
             self._drop_stalled(overdue - STALL / self.slot_length)
         self._steer(now)
@@ -90,7 +92,7 @@ class LiveCenter(Center):
         return decisions
 
     def _drop_stalled(self, slot: float) -> None:
-        for member in self.members.values():
+        for member in self.sources:
             if member.active and member.next_slot < slot:
                 log.warning('warning: node "%s" has stalled; going on without it', member.name)
                 member.active, self._changed = False, True

@@ -11,6 +11,7 @@ from cssense.arrays import Array, from_db
 from cssense.errors import InputError
 from cssense.scenario import DEFAULT_FALSE_ALARM, Goal, Node, Scenario
 from cssense.theory.model import Allocation, Network, Sensing
+from cssense.theory.performance import power_per_gain
 from cssense.theory.spread import WHITE, Spread
 
 
@@ -60,21 +61,23 @@ def own_allocation(receivers: Sequence[Receiver]) -> Allocation:
     return Allocation([each.samples for each in receivers], [each.gain for each in receivers])
 
 
-def limits_of(goal: Goal, receivers: Sequence[Receiver]) -> tuple[Array, Array]:
+def limits_of(scenario: Scenario, goal: Goal, receivers: Sequence[Receiver], snr: Array) -> tuple[Array, Array]:
     """Each node's most samples and most power. A node's own limit replaces the common one."""
 
     def first(*limits: float | None) -> float:
         return next((limit for limit in limits if limit is not None), math.inf)
 
-    return (
-        np.array([min(first(r.node.max_samples, goal.max_samples), first(r.slot_samples)) for r in receivers]),
-        np.array([first(r.node.max_power, goal.max_power) for r in receivers]),
-    )
+    samples = np.array([min(first(r.node.max_samples, goal.max_samples), first(r.slot_samples)) for r in receivers])
+    power = np.array([first(r.node.max_power, goal.max_power) for r in receivers])
+    if scenario.link.kind == "analog":  # the converter must hold twice the mean energy of an occupied slot
+        unit_power = power_per_gain(Network(snr, 1.0, 1.0), np.zeros(len(snr)), scenario.sensing)
+        power = np.minimum(power, (scenario.link.full_scale / (2 * (1 + snr))) ** 2 * unit_power)
+    return samples, power
 
 
 def plan_for(scenario: Scenario, goal: Goal, receivers: Sequence[Receiver], snr: Array) -> Plan:
     """Solves `goal` for these receivers."""
-    max_samples, max_power = limits_of(goal, receivers)
+    max_samples, max_power = limits_of(scenario, goal, receivers, snr)
     fixed = np.array([each.samples for each in receivers]) if goal.vary == "gains" else None
     samples = np.minimum(max_samples, (goal.budget or 1000) / goal.sample_cost) if fixed is None else fixed
     # Real noise makes the efficiency depend on the samples, which in turn depend on it.

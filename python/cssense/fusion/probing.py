@@ -95,7 +95,7 @@ class Request:
 
     def _spend(self, amounts: Array) -> Allocation:
         """Turns amounts into samples and gains, on top of what is fixed and within the limits."""
-        goal, (max_samples, max_power) = self.goal, limits_of(self.goal, self.receivers)
+        goal, (max_samples, max_power) = self.goal, limits_of(self.scenario, self.goal, self.receivers, self.snr)
         noisy, own = self.scenario.link.noise > 0, own_allocation(self.receivers) if goal.vary != "both" else None
         if own and goal.vary == "gains":
             samples = own.samples

@@ -25,20 +25,20 @@ class ReplayCenter(Center):
 
     @property
     def awaited(self) -> list[str]:
-        return [name for name, member in self.members.items() if member.hello is None]
+        return [member.name for member in self.sources if member.hello is None]
 
     @property
     def finished(self) -> bool:
-        members = self.members.values()
+        members = self.sources
         return bool(members) and not any(not m.hello or m.present or m.next_slot > self._window.first for m in members)
 
     def _admit(self, hello: Hello, now: float) -> Member:
         if self.scenario.tracking and self.scenario.tracking.mode == "distributed":
             raise InputError('mode = "distributed" runs on timers, which a replay lacks; use "central", or run live')
-        if hello.name not in self.members:
+        if hello.name not in self.members and hello.role == "sensor":
             listed = ", ".join(self.members)[:500] or "none"
             raise InputError(f'a replay takes only the nodes that it lists ({listed}); add "{hello.name}" to them')
-        member = self.members[hello.name]
+        member = self.source(hello.name)
         if member.hello is not None:
             raise InputError(f'"{hello.name}" has already joined this replay; start the fusion center again')
         member.next_slot = hello.first_slot
@@ -61,7 +61,8 @@ class ReplayCenter(Center):
         if allowed > self._allowed and self._allowed - first <= self._reach // 2:
             self._allowed = allowed
             self._outbox += [(member.name, Order(first, until=allowed)) for member in members if member.present]
-        complete = min((m.next_slot for m in members if m.present), default=max(m.next_slot for m in members))
+        sources = self.sources
+        complete = min((m.next_slot for m in sources if m.present), default=max(m.next_slot for m in sources))
         until = min(complete, self._review_at, first + self._reach)
         return self._decide(until) if until > first else None
 
@@ -76,7 +77,7 @@ class ReplayCenter(Center):
     def _interval(self, slot: int) -> int:
         """Unless a plan hangs on them, reviews grow rarer, since they cost more than fusing does."""
         scenario = self.scenario
-        if scenario.tracking or (self.goal and not scenario.knows_snrs):
+        if scenario.tracking or (self.goal and (self._receivers or not scenario.knows_snrs)):
             return (scenario.tracking or Tracking()).interval
         if len(self.members) == 1:
             return max(2 * slot, 256)

@@ -81,7 +81,7 @@ class Steering:
         """Plans for the members that are `active`. `leader` is the winner of a distributed selection."""
         learning = self._learning
         learning.meet(members)
-        if epoch and (reports := epoch.reports(len(members))):
+        if members and epoch and (reports := epoch.reports(len(members))):
             lively = learning.study(members, reports, epoch.slots * self.scenario.needs_slot())
             # An only active node that is shadowed sees an idle band, and one that is jammed a busy one.
             self._mood = min(max(self._mood + (1 if lively else -1), -1), 1)
@@ -105,7 +105,8 @@ class Steering:
             had_plan, self._plan, self._basis = self._plan, None, {}
             return _ordering(advice, active, own_allocation(receivers), "no goal") if had_plan else advice
         columns, outlook = [member.column for member in active], advice.outlook
-        adaptive = any(self.scenario.tracks(member.node) for member in active)
+        tracked = any(self.scenario.tracks(member.node) for member in active)
+        adaptive, self._searching = tracked or self.scenario.link.kind == "analog", self._searching and tracked
         eligible = outlook.trusted[columns] & [not adaptive or column not in self._silent for column in columns]
         eligible |= not eligible.any()
         share = max(self._tracking.probe_share, _SEARCH_SHARE * self._searching) * bool(self._tracking.probe_share)
@@ -146,7 +147,8 @@ class Steering:
         assert hello is not None
         samples = min(hello.samples if node.samples is None else node.samples, hello.max_samples)
         node = replace(node, samples=samples, gain=hello.gain if node.gain is None else node.gain)
-        if self.scenario.tracks(node) and (measured := self._learning.link_gain[member.column]):
+        measured = self._learning.link_gain[member.column]
+        if measured and (self.scenario.tracks(node) or link.kind == "analog"):
             node = replace(node, channel_gain=min(float(np.sqrt(measured * link.noise)), 1e9))
         return Receiver(node, hello.max_samples, hello.spread)
 

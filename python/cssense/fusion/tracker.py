@@ -80,7 +80,7 @@ class Tracker:
         heard = evidence.heard
         ratios, expected = self._likelihood_ratios(energy, evidence), self._belief @ _MOVES
         blocks = [_in_blocks(ratios, length) for length in _BLOCKS]
-        scores = np.array([np.log(1 - share + share * each).sum(0) for each in blocks for share in _OCCUPANCIES])
+        scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
         support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
         if support > _CONVINCING:
@@ -150,10 +150,22 @@ class Tracker:
             told = np.clip(_mean_ratios(ratios, belief), -12, 12)
             log_odds = special.logit(min(share, 0.999)) + told.sum(1)
             others = np.clip(special.expit(log_odds[:, None] - told), 1e-3, 1 - 1e-3)[..., None]
-            belief = special.softmax(np.log(expected) + np.log(1 - others + others * ratios).sum(0), axis=1)
+            belief = special.softmax(np.log(expected) + _mixed(ratios, [others])[0], axis=1)
             occupied = special.expit(log_odds)
             share = max(float(occupied.mean()), 1e-3)
         return occupied, belief, share
+
+
+def _mixed(ratios: Array, shares: Any) -> Array:
+    """Σ log(1 - share + share × ratio) over the slots, for each of `shares`. Scaled, it fits the faster float32."""
+    top = np.maximum(ratios.max(2, keepdims=True), 1)
+    idle, occupied = (np.maximum(each / top, 1e-30).astype(np.float32) for each in (1, ratios))
+    sums = []
+    for share in map(np.float32, shares):
+        mixture = occupied * share
+        mixture += idle * (1 - share)
+        sums.append(np.log(mixture, out=mixture).sum(0))
+    return np.array(sums, float) + np.log(top).sum(0)
 
 
 def _in_blocks(ratios: Array, length: int) -> Array:

@@ -10,11 +10,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from cssense.errors import InputError, RunError
-from cssense.messages import Beacon, Bye, Claim, Hello, Message, Order, Ping, Pong, Refusal, Rejoin, Reports, Welcome
+from cssense.messages import (
+    Beacon,
+    Bursts,
+    Bye,
+    Claim,
+    Hello,
+    Message,
+    Order,
+    Ping,
+    Pong,
+    Refusal,
+    Rejoin,
+    Reports,
+    Welcome,
+)
 from cssense.network import sockets, wire
 from cssense.network.clock import CenterClock
 from cssense.network.keys import secure_client
@@ -52,10 +67,10 @@ class Client:
         self.status: Status = lambda: (0.0, "clock", 0)
         self._outbox: deque[Message] = deque()
         self._thread: threading.Thread | None = None
-        self._leave_by = math.inf
+        self._leave_by, self._closing = math.inf, threading.Event()
         self._claim: tuple[float, int] = math.inf, 0
         self._welcomed = self._done = self._ordered = self._waiting = self.live = False
-        self._rebuffs = 0
+        self._rebuffs, self._pause, self._send_at = 0, 0.0, 0.0
 
     @property
     def started(self) -> bool:
@@ -71,9 +86,9 @@ class Client:
         self._thread = threading.Thread(target=self._run, name=f"cssense node {self.name}", daemon=True)
         self._thread.start()
 
-    def send(self, reports: Reports) -> None:
+    def send(self, reports: Reports | Bursts) -> None:
         if self.live and not (self._welcomed and self.has_room):
-            self.dropped += len(reports.values)
+            self.dropped += reports.end - reports.slot
             return
         self._outbox.append(reports)
         self._doorbell.ring()
@@ -83,6 +98,7 @@ class Client:
         if self._thread is not None:
             self._outbox.append(Bye.because(error))
             self._leave_by = time.monotonic() + (0.5 if self.live else 10.0) * self._welcomed
+            self._closing.set()
             self._doorbell.ring()
             self._thread.join()
 
@@ -119,11 +135,12 @@ class Client:
             if now >= self._claim[0]:
                 self._try(Claim(self._claim[1]))
                 self._claim = math.inf, 0
-            while self._welcomed and self._outbox and self._try(self._outbox[0]):
-                self._outbox.popleft()
-            stuck = now >= self._beat or (self._welcomed and bool(self._outbox))
+            stuck = now >= self._beat
+            if self._welcomed and self._outbox and (now >= self._send_at or self._leave_by < math.inf):
+                self._send_at, stuck = now + self._pause, not self._flush() or stuck
             poller.register(self._socket, zmq.POLLIN | zmq.POLLOUT * stuck)
             wait = min(0.05, self._claim[0] - now, math.inf if stuck else self._beat - now)
+            wait = min(wait, max(self._send_at - now, 0)) if self._outbox and self._welcomed and not stuck else wait
             ready = dict(poller.poll(math.ceil(1000 * wait)))
             if self._doorbell.fileno() in ready:
                 self._doorbell.clear()
@@ -137,6 +154,19 @@ class Client:
             if time.monotonic() - self._heard > PATIENCE[self._hello.timing]:
                 self._lose("fell silent")
                 return
+
+    def _flush(self) -> bool:
+        """Sends what is waiting, in as few messages as may be. Returns whether all went."""
+        outbox = self._outbox
+        while outbox:
+            message = outbox.popleft()
+            while outbox and (joined := _joined(message, outbox[0])):
+                message = joined
+                outbox.popleft()
+            if not self._try(message):
+                outbox.appendleft(message)
+                return False
+        return True
 
     def _ping(self) -> Ping:
         if not self.live:
@@ -189,11 +219,14 @@ class Client:
             self._on_order(message)
         elif isinstance(message, Pong):
             self.clock.hear(message)
+            self._pause = message.pause
         elif isinstance(message, Beacon):
             self._claim = self._heard + (message.constant / message.merit if message.merit else math.inf), message.round
         elif isinstance(message, Welcome) and not self._welcomed:
             self._welcome()
         elif isinstance(message, Bye):
+            if not (message.error or self.live):  # a flowgraph that holds both is stopping, and will say so in a moment
+                self._closing.wait(1)
             self._lose(f"has stopped ({message.error or 'it was told to'})")
         elif isinstance(message, Refusal):
             raise InputError(f'the fusion center refused node "{self.name}": {message.reason}')
@@ -206,3 +239,11 @@ class Client:
         if self._ordered:  # what an earlier center ordered no longer holds
             self._on_order(Order(0, self._hello.samples, self._hello.gain))
         self._welcomed, self._beat, self._waiting, self._ordered = True, 0.0, False, False
+
+
+def _joined(first: Message, second: Message) -> Reports | None:
+    if not (isinstance(first, Reports) and isinstance(second, Reports)) or second.end - first.slot > 4096:
+        return None
+    if (first.end, first.samples, first.gain) != (second.slot, second.samples, second.gain):
+        return None
+    return replace(first, values=np.concatenate([first.values, second.values]))

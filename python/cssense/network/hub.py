@@ -12,7 +12,7 @@ from cssense.fusion.center import Center
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.live import LiveCenter
 from cssense.fusion.replay import ReplayCenter
-from cssense.messages import Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
+from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
 from cssense.network import wire
 from cssense.network.listener import Access, Listener
 from cssense.network.sockets import HEARTBEAT, PATIENCE
@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 MAX_RATE = 2000
 """Messages per second from one live node. More are counted and ignored."""
+
+
+_EASY_RATE = 4000  # messages per second from all nodes together, which they are asked to keep to
 
 
 @dataclass
@@ -103,10 +106,11 @@ class Hub:
         except InputError:
             self.counts["malformed"] += 1
             return
-        if isinstance(message, Reports) and peer:
+        if peer and isinstance(message, (Reports, Bursts)):
             center.receive(peer.name, message, now)
         elif isinstance(message, Ping) and peer:
-            self._send(address, Pong(message.sent, now))
+            pause = min(len(self._peers) / _EASY_RATE, center.scenario.deadline / 3) * (center.timing == "live")
+            self._send(address, Pong(message.sent, now, pause))
             self._note_status(peer.name, message)
         elif isinstance(message, Claim) and peer and isinstance(center, LiveCenter):
             center.contest.claim(peer.name, message.round, now)
@@ -116,13 +120,13 @@ class Hub:
             self._send(address, Bye())
             if peer:
                 self._drop(address, f"failed: {message.error}" if message.error else None)
-        elif isinstance(message, Reports | Ping):
+        elif isinstance(message, Reports | Bursts | Ping):
             self._send(address, Rejoin())
         else:
             self.counts["unknown"] += 1
 
     def _note_status(self, name: str, status: Ping) -> None:
-        self.center.members[name].status = status
+        self.center.source(name).status = status
         if (status.alignment or 0) > self.center.slot_length / 4:
             self._warn(
                 f'node "{name}" cannot place its slots to within a quarter of their length; '

@@ -12,6 +12,8 @@ from cssense.errors import InputError
 from cssense.network import sockets
 from cssense.network.keys import Gatekeeper
 
+_NOBLOCK = int(zmq.NOBLOCK)
+
 
 @dataclass(frozen=True)
 class Access:
@@ -82,7 +84,7 @@ class Listener:
         router = self._router
         for _ in range(sockets.QUEUE):
             try:
-                address = router.recv(zmq.NOBLOCK)
+                address = router.recv(_NOBLOCK)
             except zmq.Again:
                 return
             frame = router.recv(copy=False)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.plots.style import BLUE, GREEN, GREY, ORANGE, RED, picture
+from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
+from cssense.plots.style import picture
 
 _SHOWN = 300
 

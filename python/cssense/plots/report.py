@@ -9,7 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from cssense.arrays import Array, to_db
-from cssense.plots.style import BLUE, GREEN, GREY, ORANGE, RED, picture, plain
+from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
+from cssense.plots.style import picture, plain
 from cssense.plots.trace import Trace
 from cssense.theory.voting import RULES as VOTING_RULES
 

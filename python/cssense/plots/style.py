@@ -8,8 +8,6 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, RED, GREY = "#1f66a8", "#e08214", "#2a8c57", "#c0392b", "#8a8a8a"
-
 _SETTINGS = {
     "font.size": 10,
     "text.usetex": False,

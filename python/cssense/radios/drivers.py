@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from cssense.errors import InputError, RunError
@@ -27,9 +28,11 @@ class Tuned(NamedTuple):
     gain_db: float
 
 
-def open_radio(radio: Radio, module: Any) -> Tuned:
+def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
+    """Only a USRP can `transmit`."""
     try:
-        tuned = {"uhd": _uhd, "soapy": _soapy, "osmosdr": _osmosdr}[radio.driver](radio, module)
+        openers: dict[str, Any] = {"uhd": partial(_uhd, transmit=transmit), "soapy": _soapy, "osmosdr": _osmosdr}
+        tuned = openers[radio.driver](radio, module)
     except InputError:
         raise
     except (RuntimeError, ValueError, LookupError, OSError) as error:
@@ -50,14 +53,17 @@ def _check_antenna(radio: Radio, antennas: list[str]) -> None:
         raise InputError(f'{radio} has no antenna "{radio.antenna}"; choose from {", ".join(antennas)}')
 
 
-def _uhd(radio: Radio, uhd: Any) -> Tuned:
-    source = uhd.usrp_source(radio.device, uhd.stream_args(cpu_format="fc32", args="", channels=[0]))
+def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
+    source = (uhd.usrp_sink if transmit else uhd.usrp_source)(
+        radio.device, uhd.stream_args(cpu_format="fc32", args="", channels=[0])
+    )
     if radio.clock_source:
         source.set_clock_source(radio.clock_source, 0)
     source.set_samp_rate(radio.rate)
     source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
-    with suppress(RuntimeError):  # most daughterboards have no AGC
-        source.set_rx_agc(False, 0)
+    if not transmit:
+        with suppress(RuntimeError):  # most daughterboards have no AGC
+            source.set_rx_agc(False, 0)
     source.set_gain(radio.gain_db, 0)
     if radio.antenna:
         _check_antenna(radio, list(source.get_antennas(0)))

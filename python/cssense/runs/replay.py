@@ -63,27 +63,28 @@ def run_replay(
     )
 
     center: Center
+    modulators: dict[str, Any] = {}
+    run: Callable[[Callable[[Decisions], None], threading.Event], None]
+    if engine == "direct" and scenario.link.kind == "analog":
+        raise InputError('an analog link runs through GNU Radio; use --engine gnuradio, or kind = "emulated"')
     if engine == "direct":
         center = replay_center = ReplayCenter(scenario)
         run = partial(run_direct, replay_center, preparation.nodes)
     else:
-        from cssense.blocks.fusion_center import fusion_center
-
-        block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
-        center, run = block._hub.center, partial(_run_flowgraphs, block, preparation)
-
+        graphs = _Flowgraphs(preparation, endpoint or _FREE_PORT)
+        center, run, modulators = graphs.center, graphs.run, graphs.modulators
     stems = [f"annotations/{stem}" for stem in file_names([node.name for node in preparation.nodes])] * annotate
     names = RESULTS + [stem + ending for stem in stems for ending in (".sigmf-meta", ".sigmf-data")]
     _protect_inputs(preparation, folder, names)
     prepare_folder(folder, names, overwrite)
-    recorder = Recorder(
-        folder,
-        center.slot_length,
-        lambda: center,
-        lambda: {"engine": engine, "warnings": preparation.warnings, "nodes": preparation.facts()},
-        truth=truth,
-        plot=plot,
-    )
+
+    def facts() -> dict[str, Any]:
+        nodes = preparation.facts()
+        for name, modulator in modulators.items():
+            nodes[name]["clipped_reports"] = modulator.clipped
+        return {"engine": engine, "warnings": preparation.warnings, "nodes": nodes}
+
+    recorder = Recorder(folder, center.slot_length, lambda: center, facts, truth=truth, plot=plot)
 
     def on_decisions(decisions: Decisions) -> None:
         recorder.add(decisions)
@@ -107,16 +108,35 @@ def _protect_inputs(preparation: Preparation, folder: Path, names: list[str]) ->
             raise InputError(f"{path} is an input and would be overwritten; choose another --out")
 
 
-def _run_flowgraphs(
-    block: Any, preparation: Preparation, on_decisions: Callable[[Decisions], None], stop: threading.Event
-) -> None:
-    from cssense.blocks import flowgraphs
+class _Flowgraphs:
+    """The gnuradio engine. It binds its socket and builds its flowgraphs at once."""
 
-    nodes = [
-        flowgraphs.replay_node(node.name, block.endpoint, node.input.recording, node.stop, node.frontend, node.gain)
-        for node in preparation.nodes
-    ]
-    flowgraphs.run([flowgraphs.fusion(block, on_decisions), *nodes], stop)
+    def __init__(self, preparation: Preparation, endpoint: str) -> None:
+        from cssense.blocks import flowgraphs
+        from cssense.blocks.fusion_center import fusion_center
+
+        scenario, analog = preparation.scenario, preparation.scenario.link.kind == "analog"
+        self._block = block = fusion_center(endpoint, scenario, timing="replay")
+        self.center, self.modulators = block._hub.center, {}
+        chains: list[tuple[Any, ...]] = [
+            flowgraphs.replay_node(n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.gain, analog)
+            for n in preparation.nodes
+        ]
+        if not analog:
+            self._nodes = [flowgraphs.Flowgraph(chain) for chain in chains]
+            return
+        from cssense.blocks.air import simulated_air
+
+        if len({(node.placement.first_slot, node.placement.end_slot) for node in preparation.nodes}) > 1:
+            raise InputError("a simulated analog link needs recordings of the same slots; cut them to one length")
+        modulators, air = simulated_air(scenario, block.endpoint, preparation.slots)
+        self.modulators = dict(zip((node.name for node in scenario.nodes), modulators, strict=True))
+        self._nodes = [flowgraphs.Flowgraph(*((*c, m) for c, m in zip(chains, modulators, strict=True)), *air)]
+
+    def run(self, on_decisions: Callable[[Decisions], None], stop: threading.Event) -> None:
+        from cssense.blocks import flowgraphs
+
+        flowgraphs.run([flowgraphs.fusion(self._block, on_decisions), *self._nodes], stop)
 
 
 def _annotate(preparation: Preparation, folder: Path, stems: list[str]) -> list[str]:

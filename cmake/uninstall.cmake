@@ -1,0 +1,12 @@
+if(NOT EXISTS "${MANIFEST}")
+    message(FATAL_ERROR "Nothing was installed from this build folder")
+endif()
+file(STRINGS "${MANIFEST}" files ENCODING UTF-8)
+foreach(file IN LISTS files)
+    file(REMOVE "$ENV{DESTDIR}${file}")
+    # Left behind with its caches, a package's folder would still import.
+    if(file MATCHES "/cssense/__init__\\.py$")
+        get_filename_component(package "$ENV{DESTDIR}${file}" DIRECTORY)
+        file(REMOVE_RECURSE "${package}")
+    endif()
+endforeach()

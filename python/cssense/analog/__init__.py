@@ -1,0 +1,1 @@
+"""The analog link: a report as the amplitude of a radio burst."""

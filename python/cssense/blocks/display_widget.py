@@ -1,0 +1,98 @@
+"""What the display block draws. It reads the block's data on a timer, in Qt's own thread."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise pick another Qt than GNU Radio's
+
+# isort: split
+import pyqtgraph
+
+from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
+
+_COLUMNS = {"name": "node", "state": "state", "snr_db": "SNR (dB)", "samples": "samples κ", "gain": "gain g"}
+_FORMATS = {"snr_db": ".1f", "gain": ".3g"}
+_STATES = {0: ("idle", GREEN), 1: ("occupied", ORANGE), -1: ("unknown", GREY)}
+_STRIP = np.array([(255, 255, 255), pyqtgraph.mkColor(ORANGE).getRgb()[:3], (200, 200, 200)], np.uint8)
+
+
+class Dashboard(QtWidgets.QWidget):
+    def __init__(self, decisions: deque[tuple[Any, ...]], nodes: Callable[[], dict[str, tuple[Any, ...]]]) -> None:
+        super().__init__()
+        self._decisions, self._nodes = decisions, nodes
+        self.headline = QtWidgets.QLabel("waiting for decisions")
+        canvas = pyqtgraph.GraphicsLayoutWidget()
+        canvas.setBackground("w")
+        canvas.setMinimumSize(640, 300)
+        self._plot, strip = canvas.addPlot(row=0, col=0), canvas.addPlot(row=1, col=0)
+
+        self._statistic = self._plot.plot(pen=BLUE, connect="finite")
+        self._threshold = self._plot.plot(pen=RED, connect="finite")
+        self._strip = pyqtgraph.ImageItem(axisOrder="row-major")
+        strip.addItem(self._strip)
+        strip.setMaximumHeight(85)
+        strip.getAxis("left").setTicks([[(0.5, "occupied")]])
+        self._plot.hideAxis("bottom")
+        self._panels = self._plot, strip
+        for panel in self._panels:
+            panel.setMouseEnabled(False, False)
+            panel.hideButtons()
+            panel.getAxis("left").setWidth(70)
+            for side in "left", "bottom":
+                panel.getAxis(side).setTextPen("k")
+        self._plot.setLabel("left", "energy / noise")
+        self._plot.setTitle(
+            f'<span style="color: {BLUE}">fused statistic</span> and <span style="color: {RED}">threshold</span>',
+            color="k",
+        )
+        strip.setLabel("bottom", "seconds before the latest slot (grey: unknown)")
+
+        self.table = QtWidgets.QTableWidget(0, len(_COLUMNS))
+        self.table.setHorizontalHeaderLabels(list(_COLUMNS.values()))
+        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        self.table.verticalHeader().hide()
+        self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
+        self.table.setMinimumHeight(125)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+        layout = QtWidgets.QVBoxLayout(self)
+        for part, stretch in (self.headline, 0), (canvas, 3), (self.table, 1):
+            layout.addWidget(part, stretch)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(100)
+
+    def showEvent(self, event: Any) -> None:
+        """GRC puts its widgets into a scroll area, which does not ask for the room that they need."""
+        if isinstance(grid := self.parentWidget().layout() if self.parentWidget() else None, QtWidgets.QLayout):
+            for inner in grid.findChildren(QtWidgets.QGridLayout):
+                if (index := inner.indexOf(self)) >= 0:
+                    inner.setRowStretch(inner.getItemPosition(index)[0], 8)
+        window = self.window()
+        window.resize(window.size().expandedTo(QtCore.QSize(860, 640)))
+
+    def refresh(self) -> None:
+        if len(decisions := self._decisions.copy()) > 1:
+            self._draw(*np.array(decisions, float).T)
+        nodes = self._nodes()
+        self.table.setRowCount(len(nodes.get("name", ())))
+        for column, key in enumerate(_COLUMNS):
+            for row, value in enumerate(nodes.get(key, ())):
+                cell = QtWidgets.QTableWidgetItem("-" if value is None else format(value, _FORMATS.get(key, "")))
+                cell.setTextAlignment(QtCore.Qt.AlignCenter)
+                self.table.setItem(row, column, cell)
+
+    def _draw(self, times: np.ndarray, statistic: np.ndarray, threshold: np.ndarray, occupied: np.ndarray) -> None:
+        times, known = times - times[-1], occupied >= 0
+        word, colour = _STATES[int(occupied[-1])]
+        share = f"{occupied[known].mean():.0%} of these slots are occupied" if known.any() else "no node is reporting"
+        self.headline.setText(f'<b style="color: {colour}; font-size: large">{word}</b> &nbsp; {share}')
+        # One strong burst would flatten the noise and the threshold.
+        self._plot.setLogMode(y=bool(known.any() and statistic[known].max() > 20 and statistic[known].min() > 0))
+        for curve, values in (self._statistic, statistic), (self._threshold, threshold):
+            curve.setData(*((times, values) if known.any() else ([], [])), connect="finite")
+        self._strip.setImage(_STRIP[occupied.astype(int)][None], levels=(0, 255))
+        self._strip.setRect(QtCore.QRectF(times[0], 0, -times[0], 1))
+        for panel in self._panels:
+            panel.setXRange(times[0], 0, padding=0.005)

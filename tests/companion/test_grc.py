@@ -1,0 +1,174 @@
+"""Every block and flowgraph through the real grcc."""
+
+import inspect
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+
+from helpers import ROOT, VECTORS, free_endpoint, table
+
+pytest.importorskip("gnuradio.gr")
+from gnuradio import cssense
+
+BLOCKS = {path.name[8:-10]: yaml.safe_load(path.read_text()) for path in (ROOT / "grc").iterdir()}
+ENVIRONMENT = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
+
+
+def grcc(folder, *files):
+    command = [sys.executable, shutil.which("grcc"), "-o", folder, *files]
+    done = subprocess.run(command, env=ENVIRONMENT | {"HOME": str(folder)}, capture_output=True, text=True)
+    return done.returncode, done.stdout + done.stderr
+
+
+def compiled(folder, *files):
+    status, output = grcc(folder, *files)
+    assert status == 0 and "Error" not in output, output
+    return folder
+
+
+@pytest.fixture(scope="module")
+def display():
+    if not shutil.which("Xvfb"):
+        pytest.skip("Xvfb is not installed")
+    with subprocess.Popen(["Xvfb", "-displayfd", "1", "-nolisten", "tcp"], stdout=subprocess.PIPE, text=True) as server:
+        yield {"DISPLAY": f":{server.stdout.readline().strip()}", "QT_QPA_PLATFORM": "xcb"}
+        server.terminate()
+
+
+def python(folder, *arguments, **more):
+    environment = ENVIRONMENT | {"PYTHONPATH": str(folder), "HOME": str(folder)} | more
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], env=environment, capture_output=True, text=True, timeout=150
+    )
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    return done.stdout
+
+
+def drive(folder, display, name, steps, endpoint=None):
+    compiled(folder, ROOT / "apps" / f"{name}.grc")
+    script = ROOT / "tests" / "companion" / "drive.py"
+    return json.loads(
+        python(folder, script, name, endpoint or free_endpoint(), json.dumps(steps), **display).splitlines()[-1]
+    )
+
+
+def error_of(decisions, on, period):
+    return np.mean([each["occupied"] != (each["slot"] % period < on) for each in decisions])
+
+
+def test_each_block_has_a_file_with_all_its_arguments():
+    assert set(BLOCKS) == set(cssense.__all__)
+    for name, block in BLOCKS.items():
+        parameters = {each["id"] for each in block["parameters"]} - {"gui_hint"}
+        assert parameters == set(inspect.signature(getattr(cssense, name).__init__).parameters) - {"self"}
+        assert block["category"].startswith("[Cooperative Sensing]") and block["documentation"] and block["asserts"]
+
+
+def every_block(**changes):
+    """A flowgraph of all blocks at their defaults, with one variable behind all that has a callback."""
+    made = [("samp_rate", "variable", {"value": "1e6"}), ("knob", "variable", {"value": "1"})]
+    wires = [["fusion_center", port, "display", port] for port in ("decision", "status")]
+    wires.append(["fusion_center", "decision", "gate", "decision"])
+    for name, block in BLOCKS.items():
+        live = re.findall(r"\$\{(\w+)\}", " ".join(block["templates"].get("callbacks", [])))
+        made.append((name, block["id"], dict.fromkeys(live, "knob") | changes.get(name, {})))
+        for side, other in ("inputs", "source"), ("outputs", "sink"):
+            for port, stream in enumerate(
+                each for each in block.get(side, []) if "dtype" in each and "hide" not in each
+            ):
+                made.append((f"{name}_{other}{port}", f"blocks_null_{other}", {"type": stream["dtype"]}))
+                ends = [made[-1][0], "0"], [name, str(port)]
+                wires.append([*ends[side == "outputs"], *ends[side == "inputs"]])
+    states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+    return {
+        "options": {"parameters": {"id": "every", "generate_options": "qt_gui"}, "states": states},
+        "blocks": [{"name": name, "id": kind, "parameters": given, "states": states} for name, kind, given in made],
+        "connections": wires,
+        "metadata": {"file_format": 1},
+    }
+
+
+def test_every_block_compiles_at_its_defaults_and_every_callback_arrives(tmp_path, display):
+    changes = {
+        "fusion_center": {"endpoint": free_endpoint()},
+        "recording_source": {"path": str(VECTORS / "east.sigmf-meta")},
+    }
+    (tmp_path / "every.grc").write_text(yaml.safe_dump(every_block(**changes)))
+    compiled(tmp_path, tmp_path / "every.grc")
+    script = """
+from PyQt5 import Qt
+from gnuradio import blocks, cssense
+cssense.radio_sink = lambda **_: blocks.null_sink(8)
+application = Qt.QApplication([])
+import every
+top = every.every()
+top.set_knob(7)
+print([each.at(0)[0] for each in (top.energy_statistic._samples, top.sensor._energy._samples)])
+print([each.at(0)[0] for each in (top.amplify_forward._gain, top.sensor._amplifier._gain)])
+print([top.fusion_center._hub.center.goal.budget, top.gate._max_age])
+"""
+    assert [json.loads(line) for line in python(tmp_path, "-c", script, **display).splitlines()[-3:]] == [[7, 7]] * 3
+    assert sum(len(block["templates"].get("callbacks", [])) for block in BLOCKS.values()) == 6
+
+
+def test_an_assert_stops_a_faulty_parameter(tmp_path):
+    (tmp_path / "bad.grc").write_text(yaml.safe_dump(every_block(sensor={"samples": "5000"})))
+    status, output = grcc(tmp_path, tmp_path / "bad.grc")
+    assert status and "samples <= slot" in output
+
+
+def test_the_flowgraphs_for_radios_compile(tmp_path):
+    names = "rtl_sdr_node", "usrp_node", "analog_transmitter", "analog_receiver"
+    compiled(tmp_path, *(ROOT / "apps" / f"{name}.grc" for name in names))
+    for name in names:
+        assert "cssense.radio_source(" in python(
+            tmp_path, "-c", f"import inspect, {name}; print(inspect.getsource({name}))"
+        )
+    assert "link_frequency=0," in (tmp_path / "analog_transmitter.py").read_text()
+
+
+def test_the_replay_prints_the_expected_decisions(tmp_path):
+    compiled(tmp_path, ROOT / "apps" / "replay_vectors.grc")
+    output = python(tmp_path, tmp_path / "replay_vectors.py", "--folder", VECTORS, "--endpoint", free_endpoint())
+    decided = [word == "t" for word in re.findall(r"occupied \. #(.)", output)]
+    assert decided == table(VECTORS / "expected.csv")["occupied"].astype(bool).tolist()
+
+
+def test_the_simulated_network_follows_its_sliders(tmp_path, display):
+    start, _, moved = drive(
+        tmp_path, display, "simulated_network", [[{}, 800, 0], [{"budget": 200, "snr_db": 2}, 600, 0], [{}, 300, 0]]
+    )["steps"]
+    assert error_of(start["decisions"][300:], 40, 100) < 0.12 and error_of(moved["decisions"], 40, 100) < 0.05
+    assert [row[0] for row in start["table"]] == ["near", "middle", "far"]
+    for step, snr_db, budget in (start, -4, 500), (moved, 2, 200):
+        assert float(step["table"][0][2]) == pytest.approx(snr_db, abs=1.2)
+        assert 0.3 * budget < sum(int(row[3]) for row in step["table"]) < 0.8 * budget
+
+
+def test_the_simulated_analog_link(tmp_path, display):
+    (step,) = drive(tmp_path, display, "analog_simulated", [[{}, 800, 0]])["steps"]
+    assert error_of(step["decisions"], 40, 100) < 0.06
+
+
+def test_listen_before_talk(tmp_path, display):
+    result = drive(tmp_path, display, "listen_before_talk", [[{}, 1000, 0]])
+    assert error_of(result["steps"][0]["decisions"], 200, 500) == 0
+    assert result["sent"] == [0, 0.5]
+
+
+def test_the_fusion_center_shows_a_live_node(tmp_path, display, start):
+    endpoint = free_endpoint()
+    node = f'[[node]]\nname = "<b>roof"\nsource = "{VECTORS}/north.sigmf-meta"\nrate = 1e4\nnoise_power = 0.0143'
+    (tmp_path / "node.toml").write_text(f"[sensing]\nslot = 0.01\n{node}")
+    start("node", "node.toml", "--name", "<b>roof", "--connect", endpoint, "--realtime", "--loop")
+    (step,) = drive(tmp_path, display, "fusion_center_display", [[{}, 200, 1]], endpoint)["steps"]
+    truth, known = table(VECTORS / "truth.csv")["occupied"], [each for each in step["decisions"] if each["nodes"]]
+    assert np.mean([each["occupied"] != truth[each["slot"] % 200] for each in known]) < 0.15
+    assert step["table"][0][:2] == ["<b>roof", "sensing"] and "occupied" in step["headline"]
