@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from cssense import InputError
 from cssense.analog.burst import LENGTH, Frame, bursts
@@ -46,7 +47,7 @@ def test_noise_alone_is_no_burst_and_a_deep_fade_still_is_one():
 
 
 def test_full_scale_just_reaches_the_converters_range():
-    assert 0.95 < np.abs(bursts(np.ones(1))).max() <= 1
+    assert np.abs(signal.resample(bursts(np.ones(1))[0, 44:60], 256)).max() == pytest.approx(1, abs=1e-3)
     with pytest.raises(InputError, match="raise the link's rate"):
         Frame(500, 4)
 

@@ -53,6 +53,14 @@ class Request:
         if not self.probe_share and self.goal.min_nodes == 1 and self.eligible.all():
             return plan_for(self.scenario, self.goal, self.receivers, self.snr)
         leading, total = self._leaders()
+        while True:
+            plan = self._around(leading, total)
+            heard = evidence_of(self.network(plan.allocation.samples), plan.allocation).heard
+            if (leading <= heard).all() or not (leading & heard).any():
+                return plan
+            leading = leading & heard  # a leader of the sketch that the true model lets rest gets a probe
+
+    def _around(self, leading: Array, total: float) -> Plan:
         spare = max(total - self._cost(self._spend(np.zeros(len(leading)))), 0.0)
         extra = self._spend(self._amounts(leading, spare))
         samples, gain = extra.samples * ~leading, extra.gain * ~leading
@@ -65,6 +73,15 @@ class Request:
         allocation = Allocation(samples, gain)
         rates = predict(self.network(samples), allocation, sensing_of(self.scenario))
         return replace(main, allocation=allocation, cost=self._cost(allocation), rates=rates)
+
+    def takes_turns(self, present: Allocation) -> bool:
+        """Whether the probes are too few to go round."""
+        spare = self._cost(present) - self._cost(self._spend(np.zeros(len(self.snr))))
+        rests = not (present.samples * present.gain).all()
+        return bool(self.probe_share) and rests and self._affordable(spare) < len(self.snr) - 1
+
+    def _affordable(self, spare: float) -> int:
+        return max(int(self.probe_share * spare / (2 * _LEAST_PROBE * self.goal.sample_cost)), 1)
 
     def _cost(self, allocation: Allocation) -> float:
         return cost(self.network(allocation.samples), allocation, sensing_of(self.scenario), self.goal.sample_cost)
@@ -84,7 +101,7 @@ class Request:
         backing = ranked[: max(wanted - int(leading.sum()), 0)]
         amounts[backing] = spare * (1 - self.probe_share) / (2 * wanted)
         resting = np.sort(ranked[len(backing) :]).astype(int)
-        affordable = max(int(self.probe_share * spare / (2 * _LEAST_PROBE * self.goal.sample_cost)), 1)
+        affordable = self._affordable(spare)
         if probed := np.roll(resting, -self.turn * affordable)[:affordable].tolist():
             total = self.probe_share * spare
             least = min(2 * _LEAST_PROBE * self.goal.sample_cost, total / len(probed))

@@ -164,7 +164,7 @@ class Steering:
         )
         # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
         spent = cost(network, present, self.scenario.sensing, goal.sample_cost)
-        if abs(spent - self._plan.cost) > 0.03 * spent or (request.probe_share and not present.samples.all()):
+        if abs(spent - self._plan.cost) > 0.03 * spent or request.takes_turns(present):
             return True
         if goal.minimize == "error":
             return possible > _WORTHWHILE * now
