@@ -7,6 +7,7 @@ import numpy as np
 
 from cssense.arrays import spans, to_db
 from cssense.errors import RunError
+from cssense.files.digits import csv_lines
 from cssense.files.folder import csv_text
 from cssense.fusion.fuser import UNKNOWN, Decisions
 from cssense.fusion.steering import Advice
@@ -46,13 +47,12 @@ class DecisionTable(Appender):
     def __init__(self, folder: Path, slot_length: float) -> None:
         super().__init__(folder / "decisions.csv", b"slot,time,statistic,threshold,occupied,nodes\n")
         self._slot_length = slot_length
-        self._row = f"%d,%.{time_decimals(slot_length)}f,%.6f,%.6f,%d,%d\n"
+        self._decimals = 0, time_decimals(slot_length), 6, 6, 0, 0
 
     def add(self, decisions: Decisions) -> None:
-        columns = decisions.statistic, decisions.threshold, decisions.occupied, decisions.nodes
-        cells = np.column_stack([decisions.slots, decisions.slots * self._slot_length, *columns])
-        lines = self._row * len(decisions) % tuple(cells.ravel().tolist())
-        self.write(lines.replace(f"nan,nan,{UNKNOWN},", ",,,").encode())
+        slots, occupied = decisions.slots, np.where(decisions.occupied == UNKNOWN, np.nan, decisions.occupied)
+        columns = slots, slots * self._slot_length, decisions.statistic, decisions.threshold, occupied, decisions.nodes
+        self.write(csv_lines(list(zip(columns, self._decimals, strict=True))))
 
 
 class BusyTable(Appender):
@@ -61,7 +61,7 @@ class BusyTable(Appender):
     def __init__(self, folder: Path, slot_length: float) -> None:
         super().__init__(folder / "busy.csv", b"start_slot,end_slot,start_time,end_time\n")
         self._slot_length = slot_length
-        self._row = "%d,%d" + f",%.{time_decimals(slot_length)}f" * 2 + "\n"
+        self._decimals = 0, 0, *[time_decimals(slot_length)] * 2
         self._open = np.zeros((0, 2), int)
 
     def add(self, decisions: Decisions) -> None:
@@ -76,8 +76,8 @@ class BusyTable(Appender):
 
     def _write_runs(self, runs: np.ndarray) -> None:
         if len(runs):
-            cells = np.hstack([runs, runs * self._slot_length])
-            self.write((self._row * len(runs) % tuple(cells.ravel().tolist())).encode())
+            columns = *runs.T, *runs.T * self._slot_length
+            self.write(csv_lines(list(zip(columns, self._decimals, strict=True))))
 
     def close(self) -> None:
         try:

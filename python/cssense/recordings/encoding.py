@@ -36,19 +36,23 @@ class Encoding:
         kind = {"i": "s"}.get(self.dtype[1], self.dtype[1])
         return f"c{kind}{4 * self.size}" + (" big-endian" if self.dtype[0] == ">" and self.size > 2 else "")
 
-    def decode(self, raw: Array) -> Array:
+    def decode(self, raw: Array, out: Array | None = None) -> Array:
         """From bytes, whose last axis is contiguous and holds whole samples, to complex64."""
         if self.dtype == "<i3":
             padded = np.zeros((*raw.shape[:-1], raw.shape[-1] // 3, 4), np.uint8)
             padded[..., 1:] = raw.reshape(*raw.shape[:-1], -1, 3)
-            return Encoding("<i4").decode(padded.reshape(*raw.shape[:-1], -1))
+            return Encoding("<i4").decode(padded.reshape(*raw.shape[:-1], -1), out)
+        stored = reinterpret(raw, self.dtype)
+        if out is None and self.dtype == "<f4":
+            return reinterpret(stored, np.complex64)
+        parts = np.empty(stored.shape, np.float32) if out is None else out.view(np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = reinterpret(raw, self.dtype).astype(np.float32, copy=False)
+            parts[...] = stored
         if self.dtype[1] == "u":
             parts -= np.float32(self.full_scale - 0.5 if self.zero is None else self.zero)
         if self.dtype[1] != "f":
             parts *= np.float32(1 / self.full_scale)
-        return reinterpret(parts, np.complex64)
+        return parts.view(np.complex64)
 
 
 FORMATS = {

@@ -14,6 +14,8 @@ from cssense.errors import InputError, RunError
 from cssense.recordings.encoding import Encoding
 from cssense.sensor.meter import rows_of
 
+_PIECE = 1 << 17  # samples that are decoded at a time, within the processor's cache
+
 
 @dataclass(eq=False)
 class Recording:
@@ -66,7 +68,9 @@ class Recording:
             begin, end = max(start, position), min(stop, position + length)
             if begin < end:
                 out[filled : begin - start] = np.nan
-                out[begin - start : end - start] = self._rows(index, np.array([begin - position]), end - begin)[0]
+                for at in range(begin, end, _PIECE):
+                    piece = out[None, at - start : min(at + _PIECE, end) - start]
+                    self._rows(index, np.array([at - position]), piece.shape[1], piece)
                 filled = end - start
         out[filled:] = np.nan
         return out
@@ -82,7 +86,7 @@ class Recording:
             return rows_of(self.read(int(starts[0]), np.empty(reach, np.complex64)), starts - starts[0], length)
         return np.concatenate([self.rows(half, length) for half in np.array_split(starts, 2)])
 
-    def _rows(self, segment: int, starts: Array, length: int) -> Array:
+    def _rows(self, segment: int, starts: Array, length: int, out: Array | None = None) -> Array:
         _, offset, count = self.segments[segment].tolist()
         size = self.encoding.size
         frame = size * self.channels
@@ -90,7 +94,7 @@ class Recording:
         if self.channels > 1:
             raw = raw.reshape(len(starts), length, self.channels, size)[:, :, self.channel]
             raw = np.ascontiguousarray(raw).reshape(len(starts), -1)
-        return self.encoding.decode(raw)
+        return self.encoding.decode(raw, out)
 
 
 def map_file(path: Path) -> Array:

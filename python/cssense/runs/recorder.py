@@ -1,6 +1,8 @@
 """Writes a run's folder as the decisions come."""
 
+import importlib
 import json
+import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -47,6 +49,10 @@ class Recorder:
         self._writers: list[Any] = [DecisionTable(folder, slot_length), BusyTable(folder, slot_length)]
         self._writers += [LogWriter(folder / "reports.cslog", slot_length)] if log else []
         self._plans: PlanTable | None = None
+        # matplotlib takes as long to import as a short run does, so that is done meanwhile.
+        self._importer = threading.Thread(target=importlib.import_module, args=["cssense.plots.report"])
+        if plot:
+            self._importer.start()
         self._summarize(complete=False)
 
     def add(self, decisions: Decisions) -> None:
@@ -79,7 +85,8 @@ class Recorder:
                 files.callback(writer.close)
         summary = self._summarize(complete=complete)
         if self._trace and self.tally.slots:
-            from cssense.plots.report import draw_report  # matplotlib is slow to import
+            self._importer.join()
+            from cssense.plots.report import draw_report
 
             draw_report(self.folder / "report.png", self._trace, summary, planned=self._plans is not None)
         return summary
