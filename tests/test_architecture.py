@@ -1,0 +1,36 @@
+import ast
+import sys
+
+from helpers import ROOT
+
+PACKAGE = ROOT / "python" / "cssense"
+ADAPTERS = ["files", "recordings", "radios", "network", "plots", "blocks", "runs", "cli", "__main__"]
+WORLDLY = {"time", "socket", "threading", "subprocess", "signal", "datetime"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def rank(part):
+    return ADAPTERS.index(part) if part in ADAPTERS else -1
+
+
+def test_imports_point_from_adapters_to_the_core():
+    wrong, files = [], list(PACKAGE.rglob("*.py"))
+    for path in files:
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            if top == "cssense":
+                allowed = rank(rest[0]) <= rank(own)
+            elif rank(own) < 0:
+                allowed = top in {"numpy", "scipy", *sys.stdlib_module_names} - WORLDLY
+            else:
+                allowed = own == "blocks" or top not in ("gnuradio", "pmt", "osmosdr")
+            wrong += [f"{path.relative_to(PACKAGE)} imports {'.'.join([top, *rest])}"] * (not allowed)
+    assert len(files) > 100 and wrong == []

@@ -1,0 +1,44 @@
+"""Files of each released format version. They stand for what users have, so they are never written again."""
+
+import shutil
+
+import numpy as np
+import zmq
+
+from cssense.files.calibration_file import read_calibration
+from cssense.files.scenario_file import read_scenario
+from cssense.network.keys import make_keys, secure_client
+from helpers import ROOT, VECTORS, cssense, table
+
+STORED = ROOT / "tests" / "stored"
+
+
+def test_scenario_1():
+    scenario = read_scenario(STORED / "scenario-1.toml")
+    assert (scenario.slot, scenario.allocation.min_nodes, scenario.tracking.interval) == (0.01, 2, 200)
+    assert (scenario.nodes[0].snr_steps, scenario.nodes[1].radio_gain_db) == (((50, -3),), 28)
+
+
+def test_calibration_1():
+    calibration = read_calibration(STORED / "calibration-1.json")
+    assert (calibration.rate, calibration.noise_power, calibration.spread.efficiency(100, 0.01)) == (1e6, 0.02, 0.5)
+
+
+def test_report_log_1(tmp_path):
+    cssense("replay", STORED / "reports-1.cslog", "--out", tmp_path, "--no-plot")
+    assert np.array_equal(table(tmp_path / "decisions.csv")["occupied"], table(VECTORS / "expected.csv")["occupied"])
+
+
+def test_keys_are_zeromq_certificates_both_ways(tmp_path):
+    import zmq.auth
+
+    make_keys(tmp_path / "ours", ["a"])
+    public, secret = zmq.auth.load_certificate(tmp_path / "ours" / "nodes" / "a.key_secret")
+    assert zmq.curve_public(secret) == public
+    (tmp_path / "nodes").mkdir()
+    theirs = zmq.auth.create_certificates(tmp_path / "nodes", "a")[1]
+    shutil.copy(tmp_path / "ours" / "center.key", tmp_path)
+    (tmp_path / "nodes" / "a.key_secret").chmod(0o600)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        secure_client(socket, tmp_path, "a")
+        assert socket.curve_secretkey == zmq.auth.load_certificate(theirs)[1]
