@@ -20,7 +20,19 @@ from cssense.recordings.reader import open_recording
 from helpers import ROOT
 
 STORED = ROOT / "tests" / "stored"
-NASTY = [b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", bytes(4), b"1e999", b"-1", b"nan", b"9" * 30, b"[" * 3000, b'""', b"{}", b"null"]
+NASTY = [
+    b"\xff\xff\xff\xff",
+    b"\xff\xff\xff\x7f",
+    bytes(4),
+    b"1e999",
+    b"-1",
+    b"nan",
+    b"9" * 30,
+    b"[" * 3000,
+    b'""',
+    b"{}",
+    b"null",
+]
 EDITS = st.lists(
     st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 4, 10**6]), st.binary(max_size=4) | st.sampled_from(NASTY)),
     min_size=1,
@@ -52,7 +64,10 @@ def riff():
         return kind + len(body).to_bytes(4, "little") + body
 
     layout = bytes.fromhex("01000200e02e000080bb000004001000")
-    blocks = (chunk(b"kiwi", np.array((0, 0, 5, 10**6 * n), "u1,u1,<u4,<u4").tobytes()) + chunk(b"data", bytes(48)) for n in range(8))
+    blocks = (
+        chunk(b"kiwi", np.array((0, 0, 5, 10**6 * n), "u1,u1,<u4,<u4").tobytes()) + chunk(b"data", bytes(48))
+        for n in range(8)
+    )
     return chunk(b"RIFF", b"WAVE" + chunk(b"fmt ", layout) + chunk(b"auxi", bytes(range(40))) + b"".join(blocks))
 
 
@@ -96,7 +111,9 @@ def test_files(name, read, within, tmp_path):
 
 
 @settings(max_examples=600)
-@given(st.sampled_from([Hello("a", 0.01, 100, 100), Reports(5, 10, 1, np.ones(3)), Bursts(5, 2, *np.ones((3, 4)))]), EDITS)
+@given(
+    st.sampled_from([Hello("a", 0.01, 100, 100), Reports(5, 10, 1, np.ones(3)), Bursts(5, 2, *np.ones((3, 4)))]), EDITS
+)
 def test_the_wire(message, edits):
     with survives():
         if decoded := wire.decode(damaged(wire.encode(message), edits)):
@@ -104,7 +121,11 @@ def test_the_wire(message, edits):
 
 
 @settings(max_examples=500)
-@given(st.lists(st.sampled_from([*"0123456789_-.kMGT", "Hz", "sps", "gqrx_", "20201399_", "_fc", ".cu8", "9" * 400, "٣", "\0"])))
+@given(
+    st.lists(
+        st.sampled_from([*"0123456789_-.kMGT", "Hz", "sps", "gqrx_", "20201399_", "_fc", ".cu8", "9" * 400, "٣", "\0"])
+    )
+)
 def test_file_names(parts):
     facts = read_name("".join(parts))
     assert facts.rate is None or 0 < facts.rate < np.inf

@@ -21,7 +21,9 @@ def examples(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "README.md" and re.search("```(sh|python|toml)\n", PAGES[page])])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page != "README.md" and re.search("```(sh|python|toml)\n", PAGES[page])]
+)
 def test_the_examples_run(page, tmp_path):
     if gr is None and page in ("analog.md", "grc.md"):
         pytest.skip("GNU Radio is not installed")
@@ -48,7 +50,9 @@ def test_every_option_in_the_manual_exists():
 
 
 def test_keys_names_and_messages_are_all_listed():
-    tables = [getattr(scenario, name) for name in ("Scenario", "Sensing", "Link", "Goal", "Tracking", "Simulation", "Node")]
+    tables = [
+        getattr(scenario, name) for name in ("Scenario", "Sensing", "Link", "Goal", "Tracking", "Simulation", "Node")
+    ]
     messages = typing.get_args(Message)
     for page, names in {
         "scenario.md": [key for table in tables for key in keys_of(table)],
@@ -65,4 +69,7 @@ def test_links_lead_somewhere():
             path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
             assert path.exists(), (page, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
-            assert anchor in ["", *(re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings)], (page, anchor)
+            assert anchor in ["", *(re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings)], (
+                page,
+                anchor,
+            )

@@ -3,7 +3,6 @@
 import shutil
 
 import numpy as np
-import zmq
 
 from cssense.files.calibration_file import read_calibration
 from cssense.files.scenario_file import read_scenario

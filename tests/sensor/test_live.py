@@ -77,3 +77,10 @@ def test_a_retune_voids_the_slot_that_it_touches():
 def test_large_buffers_at_a_low_rate():
     slots, error, _ = stream(20, packet=10_000)
     assert len(slots) > 1700 and np.abs(error).max() < 0.008
+
+
+def test_samples_that_come_at_another_rate_are_pointed_out(caplog):
+    stream(5)
+    assert not caplog.text
+    stream(5, ppm=10**6)
+    assert caplog.text.count("keeps losing its place") == 1

@@ -148,7 +148,7 @@ class Client:
                 self._rebuffed(recv_monitor_message(self._monitor)["event"])
             while ready.get(self._socket, 0) & zmq.POLLIN and self._socket.poll(0):
                 self._handle(self._socket.recv_multipart()[-1])
-            if not self._welcomed and not self._waiting and now - self._lonely_since > 3:
+            if not (self._welcomed or self._waiting or self._done) and now - self._lonely_since > 3:
                 self._waiting = True
                 log.warning('node "%s" is waiting for a fusion center at %s', self.name, self.endpoint)
             if time.monotonic() - self._heard > PATIENCE[self._hello.timing]:

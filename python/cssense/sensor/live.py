@@ -1,6 +1,7 @@
 """A sensor's way from a live stream to the energies of slots that lie on a common clock."""
 
 import itertools
+import logging
 import math
 from collections import deque
 
@@ -8,6 +9,8 @@ from cssense.arrays import Array
 from cssense.sensor.frontend import Frontend, Measured
 from cssense.sensor.slots import NEVER, SlotGrid
 from cssense.sensor.timebase import Timebase
+
+log = logging.getLogger(__name__)
 
 _LONGEST_HOLD = 2.0  # seconds
 _CATCH_UP = 1.0  # seconds over which the slots are eased back onto the clock
@@ -24,6 +27,8 @@ class LiveFrontend:
         self._held: deque[Measured] = deque()
         self._seen, self._off_by = (0, 0), 0.0
         self._released: int | None = None
+        self._recent_jumps: deque[int] = deque(maxlen=20)
+        self._warned = False
 
     @property
     def alignment(self) -> float:
@@ -71,6 +76,16 @@ class LiveFrontend:
         length = self.slot_length / timebase.period
         if jumps != timebase.jumps:
             self._held.clear()
+            self._recent_jumps.append(position)
+            if (
+                len(self._recent_jumps) == 20
+                and not self._warned
+                and position - self._recent_jumps[0] < 60 / timebase.period
+            ):
+                self._warned = True
+                log.warning(
+                    "warning: the sensor keeps losing its place in time; check its sample rate, and for overflows"
+                )
             slot = math.ceil(timebase.time_of(position) / self.slot_length)
             grid = SlotGrid(length, timebase.sample_at(slot * self.slot_length), slot)
             integrator.restart(grid, position, self._released or 0)
