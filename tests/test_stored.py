@@ -40,4 +40,4 @@ def test_keys_are_zeromq_certificates_both_ways(tmp_path):
     (tmp_path / "nodes" / "a.key_secret").chmod(0o600)
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         secure_client(socket, tmp_path, "a")
-        assert socket.curve_secretkey == zmq.auth.load_certificate(theirs)[1]
+        assert socket.get(zmq.CURVE_SECRETKEY) == zmq.auth.load_certificate(theirs)[1]

@@ -70,7 +70,13 @@ class Dashboard(QtWidgets.QWidget):
                 if (index := inner.indexOf(self)) >= 0:
                     inner.setRowStretch(inner.getItemPosition(index)[0], 8)
         window = self.window()
-        window.resize(window.size().expandedTo(QtCore.QSize(860, 640)))
+        window.resize(
+            window.size().expandedTo(
+                QtCore.QSize(
+                    860, max(640, self.parentWidget().minimumSizeHint().height() + 30 if self.parentWidget() else 0)
+                )
+            )
+        )
 
     def refresh(self) -> None:
         if len(decisions := self._decisions.copy()) > 1:

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import IO
 
 from cssense.errors import InputError
 
@@ -13,10 +14,19 @@ _MARKS = (
 )
 
 
+def read_up_to(file: IO[bytes], size: int) -> bytes:
+    """file.read(size) would set all that memory aside first."""
+    parts = []
+    while size > 0 and (part := file.read(min(size, 1 << 20))):
+        parts.append(part)
+        size -= len(part)
+    return b"".join(parts)
+
+
 def read_text(path: Path, largest: int = 1 << 22) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(largest + 1)
+            raw = read_up_to(file, largest + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
     if len(raw) > largest:

@@ -13,7 +13,7 @@ from typing import Any
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.fields import Check, checked, number
-from cssense.files.text import decode_text, read_text
+from cssense.files.text import decode_text, read_text, read_up_to
 from cssense.recordings.encoding import Encoding
 from cssense.recordings.recording import Recording, from_pieces, map_file, spool
 from cssense.scenario import MAX_NODES, sample_rate
@@ -138,12 +138,12 @@ def _unpack(path: Path) -> tuple[str, Array]:
         if path.name.lower().endswith(".zip"):
             with zipfile.ZipFile(path) as zipped:
                 meta, data = _pair(zipped.namelist())
-                return decode_text(zipped.open(meta).read(1 << 28), meta), spool(zipped.open(data))
+                return decode_text(read_up_to(zipped.open(meta), 1 << 28), meta), spool(zipped.open(data))
         with tarfile.open(path) as archive:
             meta, data = _pair([member.name for member in archive if member.isfile()])
             member, streams = archive.getmember(data), [archive.extractfile(name) for name in (meta, data)]
             assert streams[0] and streams[1]
-            text = decode_text(streams[0].read(1 << 28), meta)
+            text = decode_text(read_up_to(streams[0], 1 << 28), meta)
             if bytes(whole[257:262]) == b"ustar" and not member.issparse():  # not compressed
                 return text, whole[member.offset_data : member.offset_data + member.size]
             return text, spool(streams[1])
