@@ -1,6 +1,7 @@
 """Files of each released format version. They stand for what users have, so they are never written again."""
 
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -38,6 +39,5 @@ def test_keys_are_zeromq_certificates_both_ways(tmp_path):
     theirs = zmq.auth.create_certificates(tmp_path / "nodes", "a")[1]
     shutil.copy(tmp_path / "ours" / "center.key", tmp_path)
     (tmp_path / "nodes" / "a.key_secret").chmod(0o600)
-    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        secure_client(socket, tmp_path, "a")
-        assert socket.get(zmq.CURVE_SECRETKEY) == zmq.auth.load_certificate(theirs)[1]
+    secure_client(options := SimpleNamespace(), tmp_path, "a")
+    assert options.curve_secretkey == zmq.auth.load_certificate(theirs)[1]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from cssense.errors import InputError
-from cssense.files.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
 from cssense.files.folder import file_names, prepare_folder
 from cssense.files.truth import read_truth
 from cssense.fusion.center import Center
@@ -16,6 +15,7 @@ from cssense.fusion.fuser import Decisions
 from cssense.fusion.planning import Receiver
 from cssense.fusion.replay import ReplayCenter
 from cssense.fusion.steering import check_goal
+from cssense.recordings.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
 from cssense.runs.direct import run_direct
 from cssense.runs.preparation import Preparation
 from cssense.runs.recorder import RESULTS, Recorder
