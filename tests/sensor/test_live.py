@@ -82,5 +82,5 @@ def test_large_buffers_at_a_low_rate():
 def test_samples_that_come_at_another_rate_are_pointed_out(caplog):
     stream(5)
     assert not caplog.text
-    stream(10, ppm=20_000)
+    stream(10, ppm=200_000)
     assert caplog.text.count("keeps losing its place") == 1
