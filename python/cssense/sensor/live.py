@@ -43,6 +43,7 @@ class LiveFrontend:
         for sample, radio_time in marks.items():
             if sample < position and radio_time is not None:  # told before the stream could be used
                 self.timebase.stamp(sample, radio_time, now - (position + len(chunk) - sample) * self.timebase.period)
+        self._check_steadiness(position)
         edges, released = sorted({position, *(mark for mark in marks if mark > position), position + len(chunk)}), []
         for start, stop in itertools.pairwise(edges):
             if (radio_time := marks.get(start)) is not None:
@@ -62,6 +63,13 @@ class LiveFrontend:
             self._held.popleft()
         return released
 
+    def _check_steadiness(self, position: int) -> None:
+        jumps, timebase = self._recent_jumps, self.timebase
+        restless = len(jumps) == jumps.maxlen and (position - jumps[0]) * timebase.period < 60
+        if not self._warned and (restless or timebase.jitter > 0.015):
+            self._warned = True
+            log.warning("warning: the sensor keeps losing its place in time; check its sample rate, and for overflows")
+
     def _release(self) -> list[Measured]:
         released = list(self._held)
         self._held.clear()
@@ -77,15 +85,7 @@ class LiveFrontend:
         if jumps != timebase.jumps:
             self._held.clear()
             self._recent_jumps.append(position)
-            if (
-                len(self._recent_jumps) == 20
-                and not self._warned
-                and position - self._recent_jumps[0] < 60 / timebase.period
-            ):
-                self._warned = True
-                log.warning(
-                    "warning: the sensor keeps losing its place in time; check its sample rate, and for overflows"
-                )
+
             slot = math.ceil(timebase.time_of(position) / self.slot_length)
             grid = SlotGrid(length, timebase.sample_at(slot * self.slot_length), slot)
             integrator.restart(grid, position, self._released or 0)
