@@ -34,7 +34,8 @@ class FileNode:
         self._cycle, self._slot_length = preparation.slots, scenario.needs_slot()
         self._samples, self._gain = Schedule(self._node.placement.samples), Schedule(self._node.gain)
         self._allowed = 0
-        self._events: queue.SimpleQueue[Order | Exception] = queue.SimpleQueue()
+        # SimpleQueue.get can wait for ever when it is woken just as its timeout ends.
+        self._events: queue.Queue[Order | Exception] = queue.Queue()
         self._client = Client(node.name, endpoint, self._events.put, self._events.put, keys)
 
     def run(self, stop: threading.Event, *, realtime: bool, loop: bool) -> None:
