@@ -19,7 +19,7 @@ OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
 def run(*command, status=0, **environment):
     clean = {key: value for key, value in os.environ.items() if key not in ("GRC_BLOCKS_PATH", "PYTHONPATH")}
     done = subprocess.run(list(map(str, command)), env=clean | environment, cwd="/", capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
+    assert done.returncode in np.ravel(status), done.stdout + done.stderr
     return done.stdout + done.stderr
 
 
@@ -27,7 +27,8 @@ def does_the_main_job(prefix, out, **environment):
     program, vectors = prefix / "bin" / "cssense", prefix / "share" / "gr-cssense" / "tests" / "vectors"
     run(program, "replay", vectors / "scenario.toml", "--out", out, "--no-plot", **environment)
     assert np.array_equal(table(out / "decisions.csv")["occupied"], table(vectors / "expected.csv")["occupied"])
-    report = run(program, "doctor", HOME=str(out), **environment)
+    # That only another Python has GNU Radio is a problem worth status 1.
+    report = run(program, "doctor", status=0 if gr else (0, 1), HOME=str(out), **environment)
     assert re.search(f"gr-cssense .* in {prefix}/", report)
     return report
 

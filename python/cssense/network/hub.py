@@ -62,6 +62,8 @@ class Hub:
         """Tells the nodes that are still there, which then need not wait to find out."""
         for address in self._peers:
             self._send(address, Bye.because(error))
+        if self._peers:  # a connection that closes takes its unread messages with it
+            time.sleep(0.5)
         self._peers.clear()
         self._listener.close()
         self._planner.shutdown(wait=False)
