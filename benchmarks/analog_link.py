@@ -39,9 +39,7 @@ def measured(recorded: Scenario, gain: float | None = None, method: str = "optim
     assert recorded.allocation
     goal = None if gain else replace(recorded.allocation, method=method)
     scenario = replace(recorded, nodes=tuple(replace(node, gain=gain) for node in recorded.nodes), allocation=goal)
-    summary = run_replay(
-        prepare(scenario), recorded.folder / "out", "gnuradio", plot=False, annotate=False, overwrite=True
-    )
+    summary = run_replay(prepare(scenario), recorded.folder / "out", "gnuradio", annotate=False, overwrite=True)
     assert not any(node["clipped_reports"] for node in summary["nodes"])
     return summary["measured_error"]
 

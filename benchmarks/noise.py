@@ -45,7 +45,7 @@ def replay(streams: list[Array], noise: str | None) -> Array:
             stream.astype(np.complex64).tofile(Path(scratch, f"{number}.cf32"))
         nodes = tuple(Node(f"n{i}", f"{i}.cf32", rate=1e6, noise=noise) for i in range(len(streams)))
         preparation = prepare(Scenario(nodes, folder=Path(scratch)), slot_samples=SAMPLES)
-        run_replay(preparation, Path(scratch), "direct", plot=False, annotate=False)
+        run_replay(preparation, Path(scratch), "direct", annotate=False)
         return np.genfromtxt(Path(scratch, "decisions.csv"), delimiter=",", names=True)
 
 

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cssense.sensor.band import Band
+from cssense.sensor.faults import CLIPPED, NONFINITE, STUCK
 from cssense.sensor.integrator import Integrator
-from cssense.sensor.meter import CLIPPED, NONFINITE, STUCK, Meter, rows_of
+from cssense.sensor.meter import Meter, rows_of
 from cssense.sensor.slots import Schedule, SlotGrid
 from helpers import noise
 

@@ -26,7 +26,7 @@ from helpers import (
 def decide(folder, samples, slot=100, **settings):
     samples.astype(np.complex64).tofile(folder / "x.cf32")
     preparation = prepare(Scenario((Node("x", "x.cf32", rate=1e6, **settings),), folder=folder), slot_samples=slot)
-    result = run_replay(preparation, folder, "direct", plot=False, annotate=False, overwrite=True)
+    result = run_replay(preparation, folder, "direct", annotate=False, overwrite=True)
     return table(folder / "decisions.csv")["occupied"], result
 
 

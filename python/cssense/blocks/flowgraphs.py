@@ -6,9 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from cssense.blocks.feeds import ReplayFeed
 from cssense.blocks.fusion_center import fusion_center
+from cssense.blocks.metering import metering
 from cssense.blocks.radio_source import radio_source
-from cssense.blocks.recording_source import recording_source
+from cssense.blocks.recording_source import playback
+from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
 from cssense.files.calibration_file import read_calibration
 from cssense.fusion.fuser import Decisions
@@ -37,11 +40,11 @@ class Flowgraph:
 
 def replay_node(
     name: str, endpoint: str, recording: Recording, stop: int, frontend: Frontend, gain: float, output: bool
-) -> tuple[recording_source, sensor]:
-    """Plays `recording` up to sample `stop` into a sensor."""
-    source, node = recording_source(recording), sensor(name, endpoint, gain=gain, output=output)
-    source._stop, source.fault = stop, node.fault
-    node._energy._use(frontend)
+) -> tuple[playback, node_block]:
+    """Plays `recording` up to sample `stop` into a sensor that measures with `frontend`."""
+    source = playback(recording, stop, packed=True)
+    node = node_block(metering(ReplayFeed(), frontend, source.dtype), name, endpoint, gain, None, output)
+    source.fault = node.fault
     return source, node
 
 

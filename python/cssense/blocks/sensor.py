@@ -5,13 +5,38 @@ from pathlib import Path
 
 from cssense.blocks.amplify_forward import amplify_forward
 from cssense.blocks.energy_statistic import energy_statistic
+from cssense.blocks.feeds import LiveFeed
+from cssense.blocks.metering import metering
 from cssense.blocks.reporter import reporter
 from cssense.errors import CssenseError
 from cssense.network.sockets import DEFAULT_ENDPOINT
 from gnuradio import gr
 
 
-class sensor(gr.hier_block2):
+class node(gr.hier_block2):
+    """The block beneath sensor: `energy`, then amplify_forward and a reporter, obeying the fusion center."""
+
+    def __init__(
+        self, energy: metering, name: str, endpoint: str, gain: float, keys: str | Path | None, output: bool
+    ) -> None:
+        gr.hier_block2.__init__(self, "sensor", energy.input_signature(), gr.io_signature(output, output, 4 * output))
+        self._energy, self._amplifier, self._reporter = energy, amplify_forward(gain), reporter(name, endpoint, keys)
+        self.fault = energy.fault = self._amplifier.fault = self._reporter.fault
+
+        # Orders go by direct calls, since a message could arrive after its slot. The gain must be
+        # in place before the energy block lets that slot through.
+        self._reporter._listeners += [self._amplifier._obey, energy._obey]
+        energy._await_orders(partial(self._reporter._join, gain=gain))
+        if isinstance(feed := energy._feed, LiveFeed):
+            client = self._reporter._client
+            feed.clock, client.status = client.clock.now, feed.status
+            self._amplifier.set_max_noutput_items(energy.max_noutput_items())
+        self.connect(self, energy, self._amplifier, self._reporter)
+        if output:
+            self.connect(self._amplifier, self)
+
+
+class sensor(node):
     """A whole node: energy_statistic, amplify_forward and reporter, obeying the fusion center.
 
     In: complex samples. Out, with `output`: the reports, for a modulator or a sink. The other
@@ -34,25 +59,8 @@ class sensor(gr.hier_block2):
         keys: str | Path | None = None,
         output: bool = False,
     ) -> None:
-        gr.hier_block2.__init__(
-            self, "sensor", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(output, output, 4 * output)
-        )
-        self._energy = energy_statistic(
-            sample_rate, slot, samples, noise_power, band_offset, bandwidth, calibration, timing
-        )
-        self._amplifier = amplify_forward(gain)
-        self._reporter = reporter(name, endpoint, keys)
-        self.fault = self._energy.fault = self._amplifier.fault = self._reporter.fault
-
-        # Orders go by direct calls, since a message could arrive after its slot. The gain must be
-        # in place before the energy block lets that slot through.
-        self._reporter._listeners += [self._amplifier._obey, self._energy._obey]
-        self._energy._await_orders(partial(self._reporter._join, gain=gain))
-        client = self._reporter._client
-        self._energy._clock, client.status = client.clock.now, self._energy._status
-        self.connect(self, self._energy, self._amplifier, self._reporter)
-        if output:
-            self.connect(self._amplifier, self)
+        energy = energy_statistic(sample_rate, slot, samples, noise_power, band_offset, bandwidth, calibration, timing)
+        node.__init__(self, energy, name, endpoint, gain, keys, output)
 
     @property
     def error(self) -> CssenseError | None:

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -73,6 +74,14 @@ def order_from(message: Any) -> Order | None:
 def reserve_output(block: Any, port: int = 0) -> None:
     """Gives a block of one float per slot room for a whole batch of reports."""
     block.set_min_output_buffer(port, 2 * MAX_BATCH)
+
+
+def limit_output(block: Any, slot_length: float) -> None:
+    """For a live block of one float per slot.
+
+    Whenever input is lacking, the scheduler calls forecast() again for each halving of the output's size.
+    """
+    block.set_max_noutput_items(min(math.ceil(0.1 / slot_length) + 3, MAX_BATCH))
 
 
 def wakeable(block: Any) -> None:

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, which keeps --help quick."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -25,9 +27,18 @@ for module in demo, simulate, replay, calibrate, theory, network, companion:
             cssense.add_command(command)
 
 
-def main() -> None:
+def _tune_process() -> None:
     # The arrays here are too small for threads to pay, and idle ones spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage, and collecting would take a tenth of their time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # Once it has freed a block this large, glibc keeps smaller ones instead of faulting their pages in anew.
+    bytes(30 << 20)
+
+
+def main() -> None:
+    _tune_process()
     logging.basicConfig(format="cssense: %(message)s")
     logging.getLogger("cssense").setLevel(logging.INFO)
     for stream in sys.stdout, sys.stderr:

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from cssense.cli import options
+from cssense.plots.painter import Painter
 
 _SLOTS, _SEED = 10_000, 1
 _PLANS = {"optimal plan": "optimal", "equal split": "equal"}
@@ -42,9 +43,11 @@ def demo(out: Path | None, engine: str | None, overwrite: bool) -> int:
         scenario = simulate(network, _SLOTS, _SEED, Path(scratch), sigmf=False)
         truth = read_truth(Path(scratch, "truth.csv"))
         for label, method in _PLANS.items():
+            painter = Painter()
+            painter.prepare()
             preparation = prepare(replace(scenario, allocation=replace(scenario.allocation or Goal(), method=method)))
             summaries[label] = run_replay(
-                preparation, out / method, engine, annotate=False, overwrite=overwrite, stop=stop
+                preparation, out / method, engine, painter=painter, annotate=False, overwrite=overwrite, stop=stop
             )
             if stop.is_set():
                 return INTERRUPTED

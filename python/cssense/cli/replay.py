@@ -9,6 +9,7 @@ import click
 
 from cssense.cli import options
 from cssense.errors import InputError
+from cssense.plots.painter import Painter
 
 if TYPE_CHECKING:
     from cssense.scenario import Scenario
@@ -64,6 +65,10 @@ def replay(
     Give a scenario file (.toml), or a recording for each node; "-" is standard input.
     A report log (.cslog) is fused again, under --rule, --false-alarm or a scenario's [sensing] beside it.
     """
+    painter = None if no_plot else Painter()
+    if painter:
+        painter.prepare()  # before the imports, which it can share the time with
+
     from cssense.cli import INTERRUPTED, console, summary
     from cssense.files.folder import check_folder, fresh_folder
     from cssense.files.report_log import is_log
@@ -77,7 +82,7 @@ def replay(
     if any(is_log(Path(name)) for name in inputs):
         if samples or bind or any(value not in (None, ()) for value in per_node.values()):
             raise InputError("a report log holds no samples; of the options it takes only --rule and --false-alarm")
-        return _replay_log(inputs, out, judged, not no_plot, overwrite)
+        return _replay_log(inputs, out, judged, painter, overwrite)
     scenario, bare = _scenario(inputs, per_node)
     if samples and not bare:
         raise InputError("--samples is for bare files; in a scenario, set each node's samples")
@@ -95,7 +100,7 @@ def replay(
             preparation,
             out,
             engine,
-            plot=not no_plot,
+            painter=painter,
             overwrite=overwrite,
             endpoint=bind,
             stop=stop,
@@ -107,7 +112,9 @@ def replay(
     return 0 if result["complete"] else INTERRUPTED
 
 
-def _replay_log(inputs: tuple[str, ...], out: Path, judged: dict[str, Any], plot: bool, overwrite: bool) -> int:
+def _replay_log(
+    inputs: tuple[str, ...], out: Path, judged: dict[str, Any], painter: Painter | None, overwrite: bool
+) -> int:
     from cssense.cli import INTERRUPTED, console, summary
     from cssense.files.scenario_file import read_scenario
     from cssense.fusion.planning import sensing_of
@@ -123,7 +130,7 @@ def _replay_log(inputs: tuple[str, ...], out: Path, judged: dict[str, Any], plot
             Path(path),
             out,
             lambda logged: sensing if rest else replace(logged, **judged),
-            plot=plot,
+            painter=painter,
             overwrite=overwrite,
             stop=stop,
         )

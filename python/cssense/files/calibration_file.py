@@ -2,14 +2,15 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cssense.errors import InputError
 from cssense.fields import Checked, key, keys_of, number, positive
 from cssense.files.text import read_text
 from cssense.scenario import sample_rate
-from cssense.sensor.meter import SHORTEST_RUN, Meter
+from cssense.sensor.faults import SHORTEST_RUN
+from cssense.sensor.meter import Meter
 from cssense.sensor.noise import Noise
 from cssense.theory.spread import Spread
 
@@ -54,7 +55,7 @@ class Calibration(Checked):
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
             wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz" if self.bandwidth else "the whole band"
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
-        meter = Meter(complex(self.dc_i, self.dc_q), meter.band, self.run, meter.rail, self.by_root)
+        meter = replace(meter, dc=complex(self.dc_i, self.dc_q), run=self.run, by_root=self.by_root)
         return Noise(self.noise_power, meter, self.spread, self.uncertainty)
 
     def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:

@@ -9,7 +9,8 @@ from cssense.errors import InputError
 from cssense.files.text import read_text
 
 APPENDED = ("decisions.csv", "busy.csv", "plans.csv")
-NUMBERED = ("summary.json", "report.png", "reports.cslog")
+LOG = "reports.cslog"
+NUMBERED = ("summary.json", "report.png", LOG)
 
 
 def lock_folder(folder: Path) -> IO[str]:

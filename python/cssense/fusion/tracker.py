@@ -3,6 +3,8 @@
 Each SNR has a probability on a grid. Reports are scored as a mixture of idle and occupied slots,
 never by the decisions, so a node's false alarms teach nothing. An epoch that a small error in the
 noise floors explains as well as a signal does teaches nothing either, so an idle band erases nothing.
+
+Products use einsum. At these sizes `@` wakes the threads of BLAS, which then spin for far longer than they worked.
 """
 
 from dataclasses import dataclass
@@ -78,7 +80,7 @@ class Tracker:
     def learn(self, energy: Array, evidence: Evidence) -> Lesson:
         """Takes an epoch: a row per slot and a column per node."""
         heard = evidence.heard
-        ratios, expected = self._likelihood_ratios(energy, evidence), self._belief @ _MOVES
+        ratios, expected = self._likelihood_ratios(energy, evidence), _moved(self._belief, 1)
         blocks = [_in_blocks(ratios, length) for length in _BLOCKS]
         scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
         support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
@@ -88,7 +90,7 @@ class Tracker:
         else:  # weak probes need several epochs to show a signal that the leading node has lost
             earlier, agreed = (_FORGETTING * each for each in self._backlog) if self._backlog else (0.0, 0.0)
             self._unseen = min(self._unseen + 1, _LONGEST_UNSEEN) if self._backlog else 1
-            expected = self._belief @ np.linalg.matrix_power(_MOVES, self._unseen)
+            expected = _moved(self._belief, self._unseen)
             support, _, belief, agreement = self._weigh(expected, blocks, scores + earlier, agreed)
             self._backlog = scores + earlier, agreement
             occupied = special.expit(special.logit(min(occupancy, 0.999)) + _mean_ratios(ratios, belief).sum(1))
@@ -131,7 +133,7 @@ class Tracker:
         beliefs, shares = np.exp(joint - by_node[..., None]), np.minimum(_OCCUPANCIES, 1 - 1e-9)[:, None]
         gains = []
         for ratios, believed in zip(blocks, np.split(beliefs, len(blocks)), strict=True):
-            told = np.log(np.matmul(believed.transpose(1, 0, 2), ratios.transpose(1, 2, 0)))  # node, share, block
+            told = np.log(np.einsum("sng,tng->nst", believed, ratios))  # node, share, block
             idle, occupied = np.log1p(-shares), np.log(shares)
             gains.append(
                 (np.logaddexp(idle, occupied + told.sum(0)) - np.logaddexp(idle, occupied + told).sum(0)).sum(1)
@@ -142,7 +144,7 @@ class Tracker:
         by_floors = special.logsumexp(scores[len(_OCCUPANCIES) - 1] + _FLOOR_ERRORS, axis=1).sum()
         weights = special.softmax(by_share)
         support = float(special.logsumexp(by_share) - max(by_floors, 0))
-        return support, weights @ _SHARES, np.tensordot(weights, beliefs, 1), agreement
+        return support, weights @ _SHARES, np.einsum("s,sng->ng", weights, beliefs), agreement
 
     def _label(self, ratios: Array, expected: Array, belief: Array, share: float) -> tuple[Array, Array, float]:
         """Lets the other nodes tell each node which slots were occupied."""
@@ -154,6 +156,12 @@ class Tracker:
             occupied = special.expit(log_odds)
             share = max(float(occupied.mean()), 1e-3)
         return occupied, belief, share
+
+
+def _moved(belief: Array, epochs: int) -> Array:
+    for _ in range(epochs):
+        belief = np.einsum("ng,gh->nh", belief, _MOVES)
+    return belief
 
 
 def _mixed(ratios: Array, shares: Any) -> Array:

@@ -37,6 +37,8 @@ from cssense.network.sockets import HEARTBEAT, PATIENCE
 
 log = logging.getLogger(__name__)
 
+_WATCHED = sockets.HANDSHAKE_FAILURES | zmq.EVENT_DISCONNECTED
+
 Status = Callable[[], tuple[float, str, int]]
 """Gives a live node's alignment, what times its slots, and how many it has dropped."""
 
@@ -111,7 +113,7 @@ class Client:
                     self._socket.immediate = True
                     if self._keys:
                         secure_client(self._socket, self._keys, self.name)
-                    with self._socket.get_monitor_socket(sockets.HANDSHAKE_FAILURES) as self._monitor:
+                    with self._socket.get_monitor_socket(_WATCHED) as self._monitor:
                         self._socket.connect(self.endpoint)
                         try:
                             self._converse()
@@ -145,7 +147,7 @@ class Client:
             if self._doorbell.fileno() in ready:
                 self._doorbell.clear()
             if self._monitor in ready:
-                self._rebuffed(recv_monitor_message(self._monitor)["event"])
+                self._notice(recv_monitor_message(self._monitor)["event"])
             while ready.get(self._socket, 0) & zmq.POLLIN and self._socket.poll(0):
                 self._handle(self._socket.recv_multipart()[-1])
             if not (self._welcomed or self._waiting or self._done) and now - self._lonely_since > 3:
@@ -181,6 +183,12 @@ class Client:
         except zmq.Again:
             return False
         return True
+
+    def _notice(self, event: int) -> None:
+        if event != zmq.EVENT_DISCONNECTED:
+            self._rebuffed(event)
+        elif self._closing.is_set():  # a center that closes takes its unread goodbye with it
+            self._done = True
 
     def _rebuffed(self, event: int) -> None:
         """A center that is just stopping breaks a handshake too, so only a denial is believed at once."""

@@ -10,11 +10,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from cssense.arrays import Array, to_db
 from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
-from cssense.plots.style import picture, plain
+from cssense.plots.style import label_width, picture, plain
 from cssense.plots.trace import Trace
-from cssense.theory.voting import RULES as VOTING_RULES
+from cssense.theory.model import VOTING_RULES
 
 _MOST_PANELS = 6
+_WIDTH, _TOP, _GAP, _BOTTOM = 12.5, 0.65, 0.33, 0.55  # inches
 
 
 def draw_report(path: Path, trace: Trace, summary: dict[str, Any], planned: bool = False) -> None:
@@ -27,9 +28,10 @@ def draw_report(path: Path, trace: Trace, summary: dict[str, Any], planned: bool
         else [min(1.5 + 0.1 * nodes, 6.5)]
     )
     heights += [1.3, 1.3] * planned + [2.4, 0.7 if "truth" in trace.sums else 0.4]
-    with picture(path, 12.5, sum(heights) + 1.7) as figure:
-        panels = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
-        figure.suptitle(_headline(summary), x=0.01, ha="left", fontweight="bold")
+    height = sum(heights) + _TOP + _GAP * (len(heights) - 1) + _BOTTOM
+    with picture(path, _WIDTH, height, arranged=False) as figure:
+        panels = _stack(figure, heights, trace.names)
+        figure.text(0.01, 1 - 0.1 / height, _headline(summary), va="top", size=12, fontweight="bold")
         binned = f" (mean and peak of every {trace.width} slots)" if trace.width > 1 else ""
         if nodes <= _MOST_PANELS:
             panels[0].set_title("Each node's energy at the fusion center, in units of its noise" + binned)
@@ -45,7 +47,25 @@ def draw_report(path: Path, trace: Trace, summary: dict[str, Any], planned: bool
             _spending(panels[-3], edges, trace, "gain", "Gain")
         _statistic(panels[-2], edges, trace, summary["rule"], binned)
         _occupancy(panels[-1], edges, trace)
-        panels[-1].set(xlabel=label, xlim=edges[[0, -1]])
+        for panel in panels:
+            panel.set_xlim(edges[[0, -1]])
+        panels[-1].set_xlabel(label)
+
+
+def _stack(figure: Any, heights: list[float], names: tuple[str, ...]) -> list[Any]:
+    """Panels of these heights in inches, with room on the left for `names`. Only the last has a time scale."""
+    width, height = figure.get_size_inches()
+    many = len(names) > _MOST_PANELS
+    widest = max((label_width(plain(name)) for name in names), default=0.0)
+    left, right = max(0.8 * widest + 0.2 if many else widest + 0.75, 0.85), 0.95 if many else 0.2
+    panels, top = [], height - _TOP
+    for each in heights:
+        box = left / width, (top - each) / height, 1 - (left + right) / width, each / height
+        panels.append(figure.add_axes(box))
+        top -= each + _GAP
+    for panel in panels[:-1]:
+        panel.xaxis.set_visible(False)
+    return panels
 
 
 def _headline(summary: dict[str, Any]) -> str:
@@ -77,6 +97,7 @@ def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str) -> 
     mean, peak = np.append(mean, mean[-1]), np.append(peak, peak[-1])
     panel.fill_between(edges, mean, peak, step="post", color=colour, alpha=0.35, linewidth=0)
     panel.plot(edges, mean, drawstyle="steps-post", color=colour, linewidth=0.7)
+    panel.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
     if np.nanmax(peak) > 20 * max(np.nanquantile(mean, 0.05), 0.4):
         panel.set_yscale("log")
         panel.set_ylim(bottom=max(0.7 * np.nanmin(mean), 0.05))
@@ -95,7 +116,7 @@ def _energy_map(panel: Any, edges: Array, trace: Trace) -> None:
     panel.set_yticks(shown, [plain(trace.names[node]) for node in shown], fontsize=8 if nodes < 30 else 7)
     panel.invert_yaxis()
     panel.set_title("Each node's energy at the fusion center (white: no report)")
-    panel.figure.colorbar(mesh, ax=panel, label="dB above its noise", pad=0.01, fraction=0.02)
+    panel.figure.colorbar(mesh, cax=panel.inset_axes((1.01, 0, 0.015, 1)), label="dB above its noise")
 
 
 def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -> None:

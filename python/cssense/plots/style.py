@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextToPath
 
 _SETTINGS = {
     "font.size": 10,
@@ -15,19 +18,23 @@ _SETTINGS = {
     "axes.spines.right": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # or matplotlib measures every tick label to place the title
     "legend.frameon": False,
     "legend.fontsize": 9,
 }
 
 
 @contextmanager
-def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure of that size in inches, saved on leaving. It needs no display."""
+def picture(path: Path | IO[bytes], width: float, height: float, arranged: bool = True) -> Iterator[Figure]:
+    """A figure of that size in inches, saved on leaving. It needs no display.
+
+    Having its panels `arranged` takes as long as drawing them.
+    """
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support .* natively")
-        figure = Figure((width, height), dpi=110, constrained_layout=True)
+        figure = Figure((width, height), dpi=110, constrained_layout=arranged)
         yield figure
-        figure.savefig(path, pil_kwargs={"compress_level": 3})
+        figure.savefig(path, format="png", pil_kwargs={"compress_level": 1})
 
 
 def plain(name: str, longest: int = 22) -> str:
@@ -35,3 +42,8 @@ def plain(name: str, longest: int = 22) -> str:
     if len(name) > longest:
         name = name[: longest // 2 - 1] + "…" + name[-(longest // 2) :]
     return name.replace("$", r"\$")
+
+
+def label_width(label: str) -> float:
+    """In inches, within a `picture`."""
+    return TextToPath().get_text_width_height_descent(label, FontProperties(), ismath=False)[0] / 72

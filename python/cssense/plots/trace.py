@@ -1,9 +1,13 @@
 """A run of any length, reduced to as many bins as a picture has pixels."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.fusion.fuser import UNKNOWN, Decisions
+
+if TYPE_CHECKING:  # the painter's process should not wait for scipy
+    from cssense.fusion.fuser import Decisions
 
 BINS = 1400
 
@@ -25,7 +29,7 @@ class Trace:
     def bins(self) -> int:
         return -(-(self.end - self.first) // self.width)
 
-    def add(self, decisions: Decisions, truth: Array | None = None) -> None:
+    def add(self, decisions: "Decisions", truth: Array | None = None) -> None:
         if not self.sums:
             self.first = decisions.slot
         self.end, self.names = decisions.slot + len(decisions), decisions.outlook.names
@@ -35,7 +39,7 @@ class Trace:
                 for name, values in store.items():
                     store[name] = np.concatenate([join(values[::2], values[1::2]), np.full_like(values[::2], empty)])
 
-        reports, known = decisions.reports, decisions.occupied != UNKNOWN
+        reports, known = decisions.reports, decisions.occupied >= 0
         heard = reports.samples > 0
         sums = {
             "slots": np.ones(len(decisions)),

@@ -11,7 +11,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.errors import InputError, RunError
 from cssense.radios.description import Radio
-from cssense.recordings.encoding import FORMATS
+from cssense.sensor.encoding import FORMATS
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.recordings.encoding import FORMATS, SPELLINGS
 from cssense.recordings.file_meta import is_file_meta, open_file_meta
 from cssense.recordings.names import NameFacts, read_name
 from cssense.recordings.recording import Recording, from_pieces, map_file, spool
 from cssense.recordings.sigmf_file import META, is_sigmf, open_sigmf
 from cssense.recordings.wav import is_wav, open_wav
+from cssense.sensor.encoding import FORMATS, SPELLINGS
 
 STDIN = "-"
 _REAL = (".f32", ".f64", ".s16", ".s8", ".float", ".rf32", ".rs16")

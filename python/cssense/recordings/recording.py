@@ -4,6 +4,7 @@ import mmap
 import shutil
 import tempfile
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError, RunError
-from cssense.recordings.encoding import Encoding
-from cssense.sensor.meter import rows_of
+from cssense.sensor.band import Band
+from cssense.sensor.encoding import Encoding
+from cssense.sensor.meter import Meter, rows_of
 
-_PIECE = 1 << 17  # samples that are decoded at a time, within the processor's cache
+_PIECE = 1 << 20  # samples that are decoded at a time
 
 
 @dataclass(eq=False)
@@ -51,6 +53,22 @@ class Recording:
         starts, stops = self.segments[:, 0], self.segments[:, 0] + self.segments[:, 2]
         gap = starts[1:] != stops[:-1]
         return np.column_stack([starts[np.r_[True, gap]], stops[np.r_[gap, True]]])
+
+    @cached_property
+    def packed(self) -> Array | None:
+        """All samples as they are stored, one integer each, if a meter can read them so."""
+        (position, offset, count), *others = self.segments[:2].tolist()
+        if self.encoding.word is None or self.channels > 1 or position or others:
+            return None
+        return self.data[offset : offset + count * self.encoding.size].view(self.encoding.word)
+
+    def meter(self, band: Band | None) -> Meter:
+        """One that knows how this recording is stored."""
+        return Meter(band=band, rail=self.encoding.rail, encoding=self.encoding)
+
+    def rows_to_measure(self, starts: Array, length: int) -> Array:
+        """As `rows`, but packed where that can be."""
+        return self.rows(starts, length) if self.packed is None else rows_of(self.packed, starts, length)
 
     def learn(self, origin: str, **facts: Any) -> None:
         """Takes those of `facts` that are not None, in place of what was known."""

@@ -14,8 +14,8 @@ from cssense.files.scenario_file import format_scenario
 from cssense.files.truth import write_truth
 from cssense.fusion.planning import given_snrs
 from cssense.recordings.conditions import Conditions, occupancy
-from cssense.recordings.encoding import FORMATS, Encoding
 from cssense.scenario import Link, Node, Scenario
+from cssense.sensor.encoding import FORMATS, Encoding
 from cssense.sensor.frontend import samples_within
 from cssense.sensor.slots import SlotGrid
 from cssense.theory.fading import ENVIRONMENTS

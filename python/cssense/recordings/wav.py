@@ -7,8 +7,8 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.recordings.encoding import Encoding
 from cssense.recordings.recording import Recording, from_pieces
+from cssense.sensor.encoding import Encoding
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _ENCODINGS = {

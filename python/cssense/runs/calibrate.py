@@ -6,9 +6,7 @@ from cssense.files.calibration_file import Calibration
 from cssense.runs.inputs import open_node
 from cssense.runs.noise_source import is_range, noise_ranges
 from cssense.scenario import Node, Scenario
-from cssense.sensor.band import Band
 from cssense.sensor.calibration import measure_noise
-from cssense.sensor.meter import Meter
 from cssense.sensor.noise import Noise
 from cssense.sensor.survey import survey
 
@@ -22,7 +20,7 @@ def calibrate_recording(node: Node) -> tuple[Calibration, Noise, list[str]]:
         raise InputError(f'"{node.noise}" is not a range of samples; write it as START:STOP')
     recording, samples = each.recording, node.samples or 1
     spans = noise_ranges(node.noise, recording) if node.noise else recording.extent
-    meter = Meter(band=Band.of(node.band_offset, node.bandwidth, each.rate), rail=recording.encoding.rail)
+    meter = each.meter
     noise, warnings = measure_noise(recording.rows, spans, samples, meter), list(recording.warnings)
     floor = survey(recording.rows, spans, samples, meter, ladder=False, drift=False)[0].power
     if (excess := to_db(noise.power / floor)) > 0.5:

@@ -37,7 +37,9 @@ def run_direct(
         reached = min(allowed, reached + _STRIDE // (per_slot + 1) + 1)
         for node in nodes:
             while node.frontend.slot < (until := min(reached, node.placement.end_slot)):
-                for reports in reports_of(*node.frontend.pull(node.input.recording.rows, until), gains[node.name]):
+                for reports in reports_of(
+                    *node.frontend.pull(node.input.recording.rows_to_measure, until), gains[node.name]
+                ):
                     center.receive(node.name, reports, 0.0)
             if node.frontend.slot == node.placement.end_slot:
                 center.leave(node.name)

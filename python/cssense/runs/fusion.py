@@ -15,7 +15,8 @@ from cssense.fusion.planning import Receiver
 from cssense.fusion.steering import check_goal
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
-from cssense.runs.recorder import RESULTS, Recorder
+from cssense.plots.painter import Painter
+from cssense.runs.recorder import LIVE_RESULTS, Recorder
 from cssense.scenario import Scenario
 
 
@@ -30,7 +31,7 @@ def open_fusion(
     if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
         check_goal(scenario, [Receiver(node) for node in scenario.nodes])
     resumed = None if overwrite else resumable_from(folder, slot_length)
-    check_folder(folder, RESULTS, overwrite or resumed is not None)
+    check_folder(folder, LIVE_RESULTS, overwrite or resumed is not None)
     # Recordings may come paced or not, so the first node tells.
     recorded = bool(scenario.nodes) and all(node.source and not node.is_radio for node in scenario.nodes)
     hub = Hub(scenario, access, None if recorded and not resumed else "live", resumed or 0)
@@ -38,7 +39,7 @@ def open_fusion(
         stack.callback(hub.close)
         stack.enter_context(lock_folder(folder))
         if resumed is None:
-            prepare_folder(folder, RESULTS, overwrite)
+            prepare_folder(folder, LIVE_RESULTS, overwrite)
         else:
             make_room(folder)
 
@@ -48,7 +49,18 @@ def open_fusion(
                 "ignored": {k: n for k, n in hub.counts.items() if k != "refused"},
             }
 
-        yield hub, Recorder(folder, slot_length, lambda: hub.center, facts, truth=truth, plot=plot, log=log)
+        yield (
+            hub,
+            Recorder(
+                folder,
+                slot_length,
+                lambda: hub.center,
+                facts,
+                truth=truth,
+                painter=Painter() if plot else None,
+                log=log,
+            ),
+        )
 
 
 def run_fusion(hub: Hub, recorder: Recorder, duration: float | None, stop: threading.Event) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from cssense.errors import InputError
 from cssense.recordings.reader import STDIN, open_recording
 from cssense.recordings.recording import Recording
 from cssense.scenario import Node, Scenario
+from cssense.sensor.band import Band
 from cssense.sensor.frontend import samples_within
+from cssense.sensor.meter import Meter
 from cssense.sensor.slots import SlotGrid
 
 
@@ -20,6 +22,10 @@ class Input:
     node: Node
     recording: Recording
     rate: float
+
+    @property
+    def meter(self) -> Meter:
+        return self.recording.meter(Band.of(self.node.band_offset, self.node.bandwidth, self.rate))
 
     def facts(self) -> dict[str, Any]:
         """What is known about the recording, and from where."""

@@ -12,27 +12,33 @@ import numpy as np
 from cssense.errors import InputError
 from cssense.files.folder import prepare_folder
 from cssense.files.report_log import LogReader
-from cssense.fusion.fuser import Fuser, Outlook
+from cssense.fusion.fuser import Fuser
 from cssense.fusion.link import Aligned
+from cssense.plots.painter import Painter
 from cssense.runs.recorder import RESULTS, Recorder
 from cssense.theory.model import Sensing
 
 
 def replay_log(
-    path: Path, folder: Path, judge: Callable[[Sensing], Sensing], *, plot: bool, overwrite: bool, stop: threading.Event
+    path: Path,
+    folder: Path,
+    judge: Callable[[Sensing], Sensing],
+    *,
+    painter: Painter | None,
+    overwrite: bool,
+    stop: threading.Event,
 ) -> dict[str, Any]:
     """`judge` turns the rule that was used into the one to use now. SNRs and floors stay as they were known."""
     reader = LogReader(path)
     batches = iter(reader)
     if (first := next(batches, None)) is None:
         raise InputError(f"{path} holds no reports; log a run in which nodes take part")
-    if path.resolve() == (folder / "reports.cslog").resolve():
-        raise InputError(f"{path} is the input and would be overwritten; choose another --out")
+
     prepare_folder(folder, RESULTS, overwrite)
-    recorder, complete = Recorder(folder, reader.slot_length, lambda: None, dict, plot=plot), False
+    recorder, complete = Recorder(folder, reader.slot_length, lambda: None, dict, painter=painter), False
     try:
         for outlook, group in itertools.groupby(itertools.chain([first], batches), lambda batch: batch[0]):
-            fuser = Fuser(_judged(outlook, judge))
+            fuser = Fuser(replace(outlook, sensing=judge(outlook.sensing)))
             while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
                 for reports in _joined(some):
                     recorder.add(fuser.decide(reports))
@@ -42,10 +48,6 @@ def replay_log(
     finally:
         summary = recorder.finish(complete=complete)
     return summary
-
-
-def _judged(outlook: Outlook, judge: Callable[[Sensing], Sensing]) -> Outlook:
-    return replace(outlook, sensing=judge(outlook.sensing))
 
 
 def _joined(batches: list[Aligned]) -> list[Aligned]:

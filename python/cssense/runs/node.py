@@ -71,7 +71,7 @@ class FileNode:
         count = min(until - slot, change - slot, MAX_BATCH, (1 << 25) // (samples + 1) + 1)
         frontend.integrator.slot = recorded
         frontend.integrator.samples.set(samples)
-        _, samples, values = frontend.pull(self._node.input.recording.rows, recorded + count)
+        _, samples, values = frontend.pull(self._node.input.recording.rows_to_measure, recorded + count)
         for reports in reports_of(slot, samples, values, self._gain):
             self._client.send(reports)
         return slot + count

@@ -13,9 +13,7 @@ from cssense.recordings.reader import open_recording
 from cssense.recordings.recording import Recording
 from cssense.runs.inputs import Input
 from cssense.scenario import DEFAULT_FALSE_ALARM, Scenario
-from cssense.sensor.band import Band
 from cssense.sensor.calibration import excerpt, measure_noise, white_noise
-from cssense.sensor.meter import Meter
 from cssense.sensor.noise import Noise
 from cssense.sensor.survey import survey
 
@@ -45,8 +43,7 @@ def snr_wall_db(noise: Noise, false_alarm: float | None) -> float | None:
 
 
 def _find(scenario: Scenario, each: Input, samples: int, ladder: bool) -> tuple[Noise, list[str]]:
-    node, recording = each.node, each.recording
-    meter = Meter(band=Band.of(node.band_offset, node.bandwidth, each.rate), rail=recording.encoding.rail)
+    node, recording, meter = each.node, each.recording, each.meter
     if node.noise is None and node.noise_power is None:
         return survey(recording.rows, recording.extent, samples, meter, ladder=ladder)
     if not excerpt(recording.rows, recording.extent).size:
@@ -64,7 +61,7 @@ def _find(scenario: Scenario, each: Input, samples: int, ladder: bool) -> tuple[
     else:
         channels = open_recording(path, format=node.format)
         quiet = channels[min(recording.channel, len(channels) - 1)]
-        noise = measure_noise(quiet.rows, quiet.extent, samples, replace(meter, rail=quiet.encoding.rail))
+        noise = measure_noise(quiet.rows, quiet.extent, samples, quiet.meter(meter.band))
         calibration = Calibration.of(noise, each.rate, quiet.frequency, quiet.gain_db)
         calibration = replace(calibration, rate=node.rate or quiet.rate or each.rate)
     return calibration.noise(meter, each.rate), calibration.mismatches(

@@ -1,8 +1,6 @@
 """Writes a run's folder as the decisions come."""
 
-import importlib
 import json
-import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -15,15 +13,18 @@ from cssense import __version__
 from cssense.arrays import Array
 from cssense.files.folder import write_whole
 from cssense.files.report_log import LogWriter
-from cssense.files.resume import APPENDED, NUMBERED
+from cssense.files.resume import APPENDED, LOG, NUMBERED
 from cssense.files.tables import BusyTable, DecisionTable, PlanTable
 from cssense.fusion.census import census
 from cssense.fusion.center import Center
 from cssense.fusion.fuser import UNKNOWN, Decisions
 from cssense.fusion.tally import Tally
+from cssense.plots.painter import Painter
 from cssense.plots.trace import Trace
 
-RESULTS = [*APPENDED, *NUMBERED]
+LIVE_RESULTS = [*APPENDED, *NUMBERED]
+RESULTS = [name for name in LIVE_RESULTS if name != LOG]
+"""What a replay writes, and so may replace."""
 
 
 class Recorder:
@@ -40,19 +41,17 @@ class Recorder:
         facts: Callable[[], dict[str, Any]],
         *,
         truth: Array | None = None,
-        plot: bool = True,
+        painter: Painter | None = None,
         log: bool = False,
     ) -> None:
         self.folder, self._slot_length, self._center, self._facts = folder, slot_length, center, facts
-        self.tally, self._truth, self._trace = Tally(), truth, Trace() if plot else None
+        self.tally, self._truth, self._trace = Tally(), truth, Trace() if painter else None
+        self._painter = painter
         self.latest: Decisions | None = None
         self._writers: list[Any] = [DecisionTable(folder, slot_length), BusyTable(folder, slot_length)]
-        self._writers += [LogWriter(folder / "reports.cslog", slot_length)] if log else []
+        self._writers += [LogWriter(folder / LOG, slot_length)] if log else []
         self._plans: PlanTable | None = None
-        # matplotlib takes as long to import as a short run does, so that is done meanwhile.
-        self._importer = threading.Thread(target=importlib.import_module, args=["cssense.plots.report"])
-        if plot:
-            self._importer.start()
+
         self._summarize(complete=False)
 
     def add(self, decisions: Decisions) -> None:
@@ -84,11 +83,8 @@ class Recorder:
             for writer in filter(None, [*self._writers, self._plans]):
                 files.callback(writer.close)
         summary = self._summarize(complete=complete)
-        if self._trace and self.tally.slots:
-            self._importer.join()
-            from cssense.plots.report import draw_report
-
-            draw_report(self.folder / "report.png", self._trace, summary, planned=self._plans is not None)
+        if self._painter and self.tally.slots:
+            self._painter.draw(self.folder / "report.png", self._trace, summary, self._plans is not None)
         return summary
 
     def _summarize(self, *, complete: bool) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from cssense.fusion.fuser import Decisions
 from cssense.fusion.planning import Receiver
 from cssense.fusion.replay import ReplayCenter
 from cssense.fusion.steering import check_goal
+from cssense.plots.painter import Painter
 from cssense.recordings.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
 from cssense.runs.direct import run_direct
 from cssense.runs.preparation import Preparation
@@ -42,7 +43,7 @@ def run_replay(
     folder: Path,
     engine: str,
     *,
-    plot: bool = True,
+    painter: Painter | None = None,
     annotate: bool = True,
     overwrite: bool = False,
     endpoint: str | None = None,
@@ -84,7 +85,7 @@ def run_replay(
             nodes[name]["clipped_reports"] = modulator.clipped
         return {"engine": engine, "warnings": preparation.warnings, "nodes": nodes}
 
-    recorder = Recorder(folder, center.slot_length, lambda: center, facts, truth=truth, plot=plot)
+    recorder = Recorder(folder, center.slot_length, lambda: center, facts, truth=truth, painter=painter)
 
     def on_decisions(decisions: Decisions) -> None:
         recorder.add(decisions)

@@ -9,7 +9,8 @@ from scipy import special
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.sensor.band import Band
-from cssense.sensor.meter import PIECE, SHORTEST_RUN, Fetch, Meter
+from cssense.sensor.faults import SHORTEST_RUN
+from cssense.sensor.meter import PIECE, Fetch, Meter
 from cssense.sensor.noise import Noise
 from cssense.theory.spread import LEAST_SHAPE, LEVELS, Spread
 

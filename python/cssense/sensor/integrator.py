@@ -75,6 +75,15 @@ class Integrator:
         self.position = end if self._open else min(max(self.grid.start(self.slot), base), end)
         return self.position - base, found
 
+    def whole_slots(self, count: int) -> int:
+        """How many of the stream's next `count` samples to push so that no slot is left open, if that is most."""
+        edge = self.grid.start(self.grid.first_from(self.position + count + 1) - 1) - self.position
+        return edge if 2 * edge > count else count
+
+    def due(self) -> int:
+        """The sample before which the next slot cannot be finished."""
+        return self.grid.start(self.slot) + max(self._open.samples if self._open else self._setting()[0], 1)
+
     def _setting(self) -> tuple[int, int]:
         samples, change = self.samples.at(self.slot)
         return min(samples, self._most), change

@@ -35,6 +35,11 @@ class LiveFrontend:
         """How far the slots may lie from the clock, in seconds, apart from the radio's constant delay."""
         return 0.0 if self.timebase.by_radio else self.timebase.jitter + self._off_by
 
+    def next_result(self) -> float:
+        """The earliest time at which more samples can give a result; 0 if any may."""
+        waiting = self._held or not self.timebase.ready
+        return 0.0 if waiting else self.timebase.time_of(self.frontend.integrator.due())
+
     def push(self, chunk: Array, position: int, now: float, marks: dict[int, float | None]) -> list[Measured]:
         """Takes all samples that have arrived, the first of which has the number `position`.
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from cssense.arrays import Array, dot_rows, reinterpret
 from cssense.sensor.band import Band
+from cssense.sensor.encoding import FORMATS, Encoding
+from cssense.sensor.faults import CLIPPED, CLIPPED_SHARE, NONFINITE, SHORTEST_RUN, STUCK, share_at_rail, stuck_rows
 
 Fetch = Callable[[Array, int], Array]
-"""Takes the start of each row and their common length, and returns the rows as complex64."""
+"""Takes the start of each row and their common length, and returns the rows, as complex64 or packed."""
 
 PIECE = 4096
 """Longer slots are summed in float32 pieces of this size, which are added in float64.
@@ -20,14 +22,9 @@ PIECE = 4096
 The pieces are counted from the slot's start, so the result is the same however a stream is cut.
 """
 
-NONFINITE, STUCK, CLIPPED = 1, 2, 4
-FAULTS = {NONFINITE: "nonfinite", STUCK: "stuck", CLIPPED: "clipped"}
-
-SHORTEST_RUN = 48
-_CLIPPED_SHARE = 0.02
 _ONES = np.ones(PIECE, np.float32)
-_BATCH = 1 << 20  # samples at a time, since each call costs more than a thousand of them
-_CACHED = 1 << 17  # floats that the fastest cache holds for a second pass
+_BATCH = 1 << 19  # samples at a time: few enough for the processor's cache, and many against the cost of a call
+_FEWEST_ROWS = 512  # with fewer, numpy's matmul keeps the interpreter's lock and threads take turns
 _SHARE = 1 << 20  # the fewest samples that are worth waking a thread for
 _THREADS = min(os.cpu_count() or 1, 4)  # more would mostly wait for each other
 _POOL = ThreadPoolExecutor(_THREADS, "cssense meter")
@@ -54,6 +51,7 @@ class Meter:
         rail: the magnitude at which I or Q clips, if known.
         by_root: if not 0, a row's power is this factor times the eighth power of the mean eighth
             root of its samples' powers. Impulses hardly sway that, and a steady signal does.
+        encoding: of rows that come packed, as they were stored. That spares decoding them.
     """
 
     dc: complex = 0j
@@ -61,6 +59,7 @@ class Meter:
     run: int = SHORTEST_RUN
     rail: float | None = None
     by_root: float = 0.0
+    encoding: Encoding = FORMATS["cf32"]
 
     def energies(self, fetch: Fetch, starts: Array, samples: int) -> tuple[Array, Array]:
         """The mean power of `samples` samples from each of `starts`, and the faults in them."""
@@ -74,7 +73,7 @@ class Meter:
 
     def _energies(self, fetch: Fetch, starts: Array, samples: int) -> tuple[Array, Array]:
         totals, faults = np.zeros(len(starts)), np.zeros(len(starts), np.uint8)
-        step = _BATCH // min(samples, PIECE)
+        step = max(_BATCH // min(samples, PIECE), _FEWEST_ROWS)
         for row in range(0, len(starts), step):
             rows = slice(row, row + step)
             for done in range(0, samples, PIECE):
@@ -85,67 +84,69 @@ class Meter:
 
     def pieces(self, rows: Array) -> tuple[Array, Array]:
         """The sum and the faults of each row, none longer than PIECE."""
-        parts = reinterpret(rows, np.float32)
+        if self.band or self.by_root:
+            rows = self._unpacked(rows)
         with np.errstate(all="ignore"):
-            sums = self._sums(parts) if self.band is None else self.band.sums(rows - np.complex64(self.dc))
+            if self.band:
+                sums = self.band.sums(rows - np.complex64(self.dc))
+            elif self.by_root:
+                sums = self._sums_by_root(reinterpret(rows, np.float32))
+            elif rows.dtype == np.complex64:
+                sums = _sums_around(reinterpret(rows, np.float32), self._offsets if self.dc else None)
+            else:
+                sums = self._packed_sums(reinterpret(rows, self.encoding.dtype))
             return sums, self._faults(rows, sums)
+
+    def _unpacked(self, rows: Array) -> Array:
+        return rows if rows.dtype == np.complex64 else self.encoding.decode(reinterpret(rows, np.uint8))
 
     @cached_property
     def _offsets(self) -> Array:
         return np.full(PIECE, self.dc, np.complex64).view(np.float32)
 
-    def _sums(self, parts: Array) -> Array:
-        """Σ|x|² - 2·Σx·dc + Σ|dc|², which spares a copy of the samples."""
-        if self.by_root:
-            powers = np.square(parts - self._offsets[: parts.shape[1]])
-            roots = np.sqrt(np.sqrt(np.sqrt(powers[:, ::2] + powers[:, 1::2])))
-            length = roots.shape[1]
-            return (dot_rows(roots, _ONES[None, :length]) / length) ** 8 * (self.by_root * length)
-        if not self.dc:
-            return dot_rows(parts, parts)
-        offsets, step = self._offsets[None, : parts.shape[1]], _CACHED // parts.shape[1]
-        left, right, (squares, products) = (
-            parts[:, None, :],
-            parts[:, :, None],
-            np.empty((2, len(parts), 1, 1), np.float32),
-        )
-        for some in (slice(row, row + step) for row in range(0, len(parts), step)):
-            np.matmul(left[some], right[some], out=squares[some])
-            np.matmul(left[some], offsets.T, out=products[some])
-        squares = squares.ravel()
-        sums = squares - 2.0 * products.ravel().astype(float) + dot_rows(offsets, offsets)
-        if (cancelled := sums < squares / 8).any():  # too few digits are left
-            centred = parts[cancelled] - offsets
-            sums[cancelled] = dot_rows(centred, centred)
-        return sums
+    def _packed_sums(self, codes: Array) -> Array:
+        scale, centre = self.encoding.full_scale, self.encoding.zero_code
+        if codes.dtype.kind == "u":  # as signed integers they are small, and their squares keep all digits
+            codes, centre = (codes ^ codes.dtype.type(scale)).view(f"i{codes.itemsize}"), centre - scale
+        offsets = self._offsets[: codes.shape[1]] * np.float32(scale) + np.float32(centre)
+        return _sums_around(codes.astype(np.float32), offsets if self.dc or centre else None) / scale**2
+
+    def _sums_by_root(self, parts: Array) -> Array:
+        powers = np.square(parts - self._offsets[: parts.shape[1]])
+        roots = np.sqrt(np.sqrt(np.sqrt(powers[:, ::2] + powers[:, 1::2])))
+        length = roots.shape[1]
+        return (dot_rows(roots, _ONES[None, :length]) / length) ** 8 * (self.by_root * length)
 
     def _faults(self, rows: Array, sums: Array) -> Array:
-        """Looks at a few samples of each row, and closely only at the rows that are suspect."""
-        finite, length = np.isfinite(sums), rows.shape[1]
+        finite = np.isfinite(sums)
         faults = np.uint8(NONFINITE) * ~finite
-        # A short row is stuck if all of it is, unless this receiver's noise repeats by nature.
-        run = min(self.run, max(length, 6)) if self.run == SHORTEST_RUN else self.run
-        words, stride = rows.view(np.uint64), min(run // 3, 64)
-        if 1 < length < run == 6:
-            faults[~rows.any(1)] |= STUCK
-        probes = words[:, ::stride].ravel()
-        per_row = len(probes) // len(rows)
+        words = rows.view(np.uint64) if rows.dtype == np.complex64 else rows
+        if len(stuck := stuck_rows(words, self.run)):
+            faults[stuck[finite[stuck]]] |= STUCK
         if self.rail is not None:
-            # A row of little energy cannot hold enough samples at the rail.
-            least = (
-                0 if self.band or self.by_root else 2 * _CLIPPED_SHARE * length * max(self.rail - abs(self.dc), 0) ** 2
-            )
-            if len(loud := np.flatnonzero(~(sums < least))):
-                at_rail = np.abs(probes.reshape(len(rows), -1)[loud].view(np.float32)) >= self.rail
-                suspects = loud[at_rail.any(1)]
-                share = (np.abs(rows[suspects].view(np.float32)) >= self.rail).mean(1)
-                faults[suspects[share >= _CLIPPED_SHARE]] |= CLIPPED
-        repeats = probes[1:] == probes[:-1]
-        if length >= run and len(twice := (repeats[1:] & repeats[:-1]).nonzero()[0]):
-            row, probe = np.divmod(twice, per_row)
-            column = np.minimum(probe * stride, length - 2)
-            suspects = np.unique(row[(words[row, column] == words[row, column + 1]) & finite[row]])
-            changes = np.zeros((len(suspects), length), np.int16)
-            np.cumsum(rows[suspects, 1:] != rows[suspects, :-1], axis=1, out=changes[:, 1:])
-            faults[suspects[(changes[:, run - 1 :] == changes[:, : 1 - run]).any(1)]] |= STUCK
+            faults[self._clipped_rows(rows, sums, self.rail)] |= CLIPPED
         return faults
+
+    def _clipped_rows(self, rows: Array, sums: Array, rail: float) -> Array:
+        length, plain = rows.shape[1], not (self.band or self.by_root)
+        # A row of little energy cannot hold enough samples at the rail.
+        suspects = np.flatnonzero(~(sums < plain * 2 * CLIPPED_SHARE * length * max(rail - abs(self.dc), 0) ** 2))
+        if len(suspects):
+            probes = np.ascontiguousarray(rows[suspects, :: min(max(length // 3, 2), 16)])
+            suspects = suspects[share_at_rail(self._unpacked(probes), rail) > 0]
+        if len(suspects):
+            suspects = suspects[share_at_rail(self._unpacked(rows[suspects]), rail) >= CLIPPED_SHARE]
+        return suspects
+
+
+def _sums_around(parts: Array, offsets: Array | None) -> Array:
+    """Σ(x - offset)² as Σx² - 2·Σx·offset + Σoffset², which spares a copy of the samples."""
+    squares = dot_rows(parts, parts)
+    if offsets is None:
+        return squares
+    offsets = offsets[None, : parts.shape[1]]
+    sums = squares - 2 * dot_rows(parts, offsets) + dot_rows(offsets, offsets)
+    if (cancelled := sums < squares / 8).any():  # too few digits are left
+        centred = parts[cancelled] - offsets
+        sums[cancelled] = dot_rows(centred, centred)
+    return sums

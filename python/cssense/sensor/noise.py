@@ -8,8 +8,9 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.messages import MAX_BATCH, Reports
+from cssense.sensor.faults import CLIPPED, FAULTS
 from cssense.sensor.integrator import Energies
-from cssense.sensor.meter import CLIPPED, FAULTS, Meter
+from cssense.sensor.meter import Meter
 from cssense.sensor.slots import Schedule, SlotGrid
 from cssense.theory.spread import WHITE, Spread
 

@@ -8,7 +8,7 @@ import numpy as np
 from cssense.arrays import Array, ratio
 from cssense.theory import voting
 from cssense.theory.laws import Law, laws
-from cssense.theory.model import Evidence, Sensing
+from cssense.theory.model import VOTING_RULES, Evidence, Sensing
 from cssense.theory.roots import increasing_root
 
 _FAINTEST = 1e-9  # stands in for zero SNR, so that a network of deaf nodes still has weights
@@ -38,7 +38,7 @@ class Detector:
 def design(evidence: Evidence, sensing: Sensing) -> Detector:
     """The detector for each case. Where no node is heard, its weights are all zero."""
     heard, filled = evidence.heard, _filled(evidence)
-    if sensing.rule in voting.RULES:
+    if sensing.rule in VOTING_RULES:
         cutoffs, needed = voting.design(filled, sensing)
         return Detector(heard.astype(float), needed - 0.5, cutoffs)
     if sensing.rule == "equal":  # adds up what arrives

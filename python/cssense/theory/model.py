@@ -10,7 +10,8 @@ from cssense.arrays import Array, ratio
 from cssense.errors import InputError
 from cssense.fields import Checked, checked, choice, key, number, probability
 
-RULES = ("lrt", "equal", "or", "and", "majority")
+VOTING_RULES = ("or", "and", "majority")
+RULES = ("lrt", "equal", *VOTING_RULES)
 
 
 def per_node(name: str, values: ArrayLike, nodes: int | None = None, largest: float = 1e30) -> Array:

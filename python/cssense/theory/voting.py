@@ -7,8 +7,6 @@ from cssense.arrays import Array
 from cssense.theory.laws import Law, laws
 from cssense.theory.model import Evidence, Sensing
 
-RULES = ("or", "and", "majority")
-
 
 def design(evidence: Evidence, sensing: Sensing) -> tuple[Array, Array]:
     """Each node's cutoff, and the votes needed. A majority is more than half of those heard."""

@@ -27,6 +27,18 @@ class Encoding:
         return 1.0 if self.dtype[1] == "f" else 2.0 ** (4 * self.size - 1)
 
     @property
+    def zero_code(self) -> float:
+        """The stored value that stands for 0."""
+        if self.dtype[1] != "u":
+            return 0.0
+        return self.full_scale - 0.5 if self.zero is None else self.zero
+
+    @property
+    def word(self) -> str | None:
+        """The dtype of a packed sample, I and Q in one integer, for the encodings that a meter reads as stored."""
+        return {2: "u2", 4: "u4"}.get(self.size)
+
+    @property
     def rail(self) -> float | None:
         """The decoded magnitude from which I or Q counts as clipped."""
         return None if self.dtype[1] == "f" else 0.99
@@ -49,7 +61,7 @@ class Encoding:
         with np.errstate(over="ignore", invalid="ignore"):
             parts[...] = stored
         if self.dtype[1] == "u":
-            parts -= np.float32(self.full_scale - 0.5 if self.zero is None else self.zero)
+            parts -= np.float32(self.zero_code)
         if self.dtype[1] != "f":
             parts *= np.float32(1 / self.full_scale)
         return parts.view(np.complex64)

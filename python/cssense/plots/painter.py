@@ -1,0 +1,61 @@
+"""Draws report.png in a second process, which loads matplotlib while the run goes on.
+
+That takes longer than replaying a gigabyte does, and a thread would hold the interpreter's lock for it.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from cssense.errors import RunError
+
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from cssense.plots.painter import serve; serve()"
+
+
+class Painter:
+    """Good for one picture. Its process ends with this object, or with the program."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def prepare(self) -> subprocess.Popen[bytes]:
+        if self._process is None:
+            pipe, command = subprocess.PIPE, [sys.executable, "-c", _SERVE, *map(os.path.abspath, sys.path)]
+            # In a session of its own it outlasts Ctrl-C, after which the picture is still wanted.
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+        return self._process
+
+    def draw(self, path: Path, *arguments: Any) -> None:
+        """Takes the arguments of `draw_report`."""
+        process = self.prepare()
+        complaint = process.communicate(pickle.dumps((path, *arguments)))[0].decode(errors="replace").strip()
+        if process.returncode:
+            raise RunError(
+                f"cannot draw {path}: {complaint or 'the process that draws was killed'}. "
+                "The other results are whole; --no-plot leaves the picture out"
+            )
+
+    def __del__(self) -> None:
+        if self._process and self._process.returncode is None:
+            self._process.kill()
+            self._process.communicate()
+
+
+def serve() -> None:
+    status = 0
+    try:
+        from cssense.plots.report import draw_report
+        from cssense.plots.style import picture
+
+        with picture(io.BytesIO(), 1, 1) as figure:  # loads the fonts and the PNG writer
+            figure.add_subplot(title="ready")
+        if request := sys.stdin.buffer.read():
+            draw_report(*pickle.loads(request))
+    except Exception as error:
+        print(getattr(error, "strerror", None) or error, flush=True)
+        status = 1
+    os._exit(status)  # tidying up would keep the run waiting
