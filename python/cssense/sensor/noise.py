@@ -45,8 +45,10 @@ class Normalizer:
         self.faults: Counter[str] = Counter()
 
     def __call__(self, energies: Energies, grid: SlotGrid) -> Array:
-        centres = grid.starts(energies.slot, len(energies.values)) + energies.samples / 2
-        values = energies.values / self.noise.power_at(centres)
+        power: Array | float = self.noise.power
+        if self.noise.track:
+            power = self.noise.power_at(grid.starts(energies.slot, len(energies.values)) + energies.samples / 2)
+        values = energies.values / power
         if energies.faults.any():
             for bit, name in FAULTS.items():
                 self.faults[name] += int(np.count_nonzero(energies.faults & bit))

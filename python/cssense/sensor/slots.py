@@ -33,6 +33,8 @@ class SlotGrid:
         return math.floor((slot - self.slot) * self.length + self.origin + 0.5)
 
     def starts(self, slot: int, count: int) -> Array:
+        if isinstance(self.length, int):
+            return np.arange(self.start(slot), self.start(slot + count), self.length, np.int64)[:count]
         steps = np.arange(slot - self.slot, slot - self.slot + count)
         return np.floor(steps * self.length + self.origin + 0.5).astype(np.int64)
 

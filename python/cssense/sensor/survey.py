@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.arrays import Array, spans
+from cssense.arrays import Array, dot_rows, spans
 from cssense.errors import InputError
 from cssense.sensor.calibration import (
     FEWEST_SAMPLES,
@@ -97,16 +97,20 @@ def _idle_spans(starts: Array, cell: int, idle: Array) -> Array:
 
 def _rail(rows: Array) -> float | None:
     """The level at which floating-point samples pile up, if they do."""
-    levels, counts = np.unique(np.abs(rows.view(np.float32)[:: max(len(rows) // 256, 1)]), return_counts=True)
-    piled = len(levels) > 32 and counts[-1] >= max(20, 4 * np.median(counts[-9:-1]))
-    return float(levels[-1]) * 0.995 if piled else None
+    magnitudes = np.abs(rows.view(np.float32)[:: max(len(rows) // 256, 1)])
+    if np.count_nonzero(magnitudes == magnitudes.max()) < 20:
+        return None
+    levels, counts = np.unique(magnitudes, return_counts=True)
+    return float(levels[-1]) * 0.995 if len(levels) > 32 and counts[-1] >= 4 * np.median(counts[-9:-1]) else None
 
 
 def _noise_beneath(rows: Array) -> float | None:
     """The noise power by the second and fourth moments, if `rows` hold a constant-envelope signal."""
-    if rows.size < FEWEST_SAMPLES or len(np.unique(rows.real[:: max(len(rows) // 16, 1)])) < 32:
-        return None  # coarsely quantized noise has a steady envelope too
-    power = np.abs(rows).astype(float) ** 2
+    if rows.size < FEWEST_SAMPLES:
+        return None
+    power = np.square(rows.real, dtype=float) + np.square(rows.imag, dtype=float)
     second = power.mean(1)
-    kurtosis = float(np.median((power**2).mean(1) / np.maximum(second, 1e-300) ** 2))
-    return float(second.mean() * max(1 - np.sqrt(2 - kurtosis), 1e-6)) if kurtosis < 1.5 else None
+    kurtosis = float(np.median(dot_rows(power, power) / rows.shape[1] / np.maximum(second, 1e-300) ** 2))
+    if not kurtosis < 1.5 or len(np.unique(rows.real[:: max(len(rows) // 16, 1)])) < 32:
+        return None  # coarsely quantized noise has a steady envelope too
+    return float(second.mean() * max(1 - np.sqrt(2 - kurtosis), 1e-6))
