@@ -87,6 +87,11 @@ parameters:
   options: ['''fixed''', '''rayleigh''']
   option_labels: [Fixed, Rayleigh]
   hide: ${ 'all' if scenario else 'part' }
+- id: full_scale
+  label: Link Full Scale (g·x)
+  dtype: real
+  default: '64'
+  hide: ${ 'part' if 'analog' in link and not scenario else 'all' }
 - id: timing
   label: Timing
   dtype: enum
@@ -160,6 +165,7 @@ templates:
         link=${link},
         noise_variance=${noise_variance},
         fading=${fading},
+        full_scale=${full_scale},
         timing=${timing},
         keys=${keys},
         insecure=${insecure},

@@ -9,6 +9,7 @@ import functools
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -57,11 +58,18 @@ def text(longest: int = 4096) -> Check:
     """A line of printable text."""
 
     def check(value: Any) -> str:
-        if not isinstance(value, str) or not 0 < len(value.strip()) <= longest or not value.isprintable():
+        if not isinstance(value, str) or not 0 < len(value.strip()) <= longest or not _is_printable(value):
             raise ValueError(f"printable text of 1 to {longest} characters")
         return value.strip()
 
     return check
+
+
+def _is_printable(line: str) -> bool:
+    """Unlike str.isprintable, it takes all kinds of space, and the joiners that Persian and emoji are written with."""
+    return line.isprintable() or all(
+        char.isprintable() or char in "\u200c\u200d" or unicodedata.category(char) == "Zs" for char in line
+    )
 
 
 def flag(value: Any) -> bool:
@@ -83,6 +91,8 @@ def listing(item: Check, longest: int) -> Check:
 
     return check
 
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5757"
 
 positive = number(0, strict=True)
 probability = number(0, 1, strict=True)

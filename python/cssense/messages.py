@@ -9,6 +9,7 @@ from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, node_name, number, sample_count, text
 from cssense.scenario import MAX_NODES, gain_check, slot_length
+from cssense.sensor.slots import NEVER
 from cssense.theory.spread import WHITE, Spread
 
 MAX_BATCH = 65536
@@ -111,6 +112,10 @@ class Order(Checked):
     samples: int | None = key(sample_count, None)
     gain: float | None = key(gain_check, None)
     until: int | None = key(slot_number, None)
+
+    @property
+    def allowed(self) -> int:
+        return NEVER if self.until is None else self.until
 
 
 @dataclass(frozen=True)

@@ -143,3 +143,58 @@ def test_a_center_that_never_ran_gives_its_port_back_when_collected():
     endpoint = cssense.fusion_center(ANY_PORT).endpoint
     gc.collect()
     assert cssense.fusion_center(endpoint).endpoint == endpoint
+
+
+def endless(timing):
+    top, sink = gr.top_block(), blocks.vector_sink_f()
+    center = cssense.fusion_center("tcp://127.0.0.1:*", slot=0.02, timing=timing)
+    sensor = cssense.sensor("node", center.endpoint, 50_000, 0.02, noise_power=1, timing=timing)
+    chain = blocks.vector_source_c(noise(50_000, 1), True), blocks.throttle(8, 50_000), sensor
+    chain[1].set_max_noutput_items(250)
+    top.connect(*chain)
+    top.connect(center, sink)
+    top.kept = chain
+
+    def decides():
+        before = np.isfinite(sink.data()).sum()
+        wait_until(lambda: np.isfinite(sink.data()).sum() > before + 10)
+
+    return top, center, sensor, decides
+
+
+@pytest.mark.parametrize("pause", ["lock unlock", "stop wait start"])
+def test_live_blocks_go_on_after_a_pause(pause):
+    top, center, sensor, decides = endless("live")
+    top.start()
+    try:
+        decides()
+        for step in pause.split():
+            getattr(top, step)()
+        decides()
+    finally:
+        top.stop()
+        top.wait()
+    assert center.error is sensor.error is None
+
+
+def test_a_replay_says_that_it_cannot_start_again():
+    top, center, sensor, decides = endless("replay")
+    top.start()
+    decides()
+    top.stop()
+    top.wait()
+    run_to_end(top)
+    assert "cannot go on after stop" in str(center.error) and "cannot go on after stop" in str(sensor.error)
+
+
+def test_the_center_follows_the_floor_of_a_sensor_that_found_its_own_noise():
+    slots, top, sinks = 6000, gr.top_block(), [blocks.vector_sink_f() for _ in range(3)]
+    rise = 10 ** (np.linspace(0, 0.6, slots * 1000, dtype=np.float32) / 20)
+    center = cssense.fusion_center("tcp://127.0.0.1:*", slot=0.1)
+    chain = blocks.vector_source_c(noise(slots * 1000, 7) * rise), cssense.sensor("node", center.endpoint, 1e4, 0.1)
+    top.connect(*chain)
+    for port, sink in enumerate(sinks):
+        top.connect((center, port), sink)
+    run_to_end(top)
+    # Left alone, a floor 0.55 dB too low would put 97% of these slots over the threshold.
+    assert np.mean(sinks[2].data()[-1000:]) < 0.05

@@ -1,5 +1,6 @@
 import csv
 import itertools
+import os
 import re
 import signal
 import socket
@@ -210,3 +211,35 @@ def test_simulated_channels_fade_drift_and_fail_as_asked(tmp_path):
     drifted = power(-60, "outages = [[2000, 2100]]", "drift_db = 1")[0]
     assert np.array_equal(np.flatnonzero(drifted == 0), np.arange(2000, 2100))
     assert abs(10 * np.log10(drifted[-100:].mean() / drifted[:100].mean())) == pytest.approx(0.975, abs=0.06)
+
+
+@both_engines
+def test_bytes_from_a_dongle_give_the_energies_that_numpy_finds(engine, tmp_path):
+    codes = np.random.default_rng(8).normal(127.5, 9, (9000, 1000, 2)).round().astype(np.uint8)
+    codes.tofile(tmp_path / "a.cu8")
+    node = 'name = "a"\nsource = "a.cu8"\nrate = 1e6\nsamples = 700\nnoise_power = 0.01'
+    (tmp_path / "s.toml").write_text(f"[sensing]\nslot = 0.001\n[[node]]\n{node}")
+    cssense("replay", tmp_path / "s.toml", "--engine", engine, "--out", tmp_path / "out", "--no-plot")
+    expected = (((codes[:, :700] - 127.5) / 128) ** 2).sum(2).mean(1) / 0.01
+    np.testing.assert_allclose(table(tmp_path / "out" / "decisions.csv")["statistic"], expected, atol=3e-6)
+
+
+def test_a_replay_leaves_a_report_log_in_its_folder_alone(tmp_path):
+    (tmp_path / "reports.cslog").write_text("a live run's")
+    cssense("replay", VECTORS / "scenario.toml", "--engine", "direct", "--out", tmp_path, "--overwrite", "--no-plot")
+    assert (tmp_path / "reports.cslog").read_text() == "a live run's"
+
+
+def test_a_picture_that_cannot_be_drawn_gets_one_message_and_spares_the_results(tmp_path):
+    (tmp_path / "matplotlib.py").write_text("raise ImportError('matplotlib is broken')")
+    broken = os.environ | {"PYTHONPATH": str(tmp_path)}
+    message = refusal("replay", VECTORS / "scenario.toml", "--out", tmp_path / "out", status=1, env=broken)
+    assert "matplotlib is broken" in message and "--no-plot" in message
+    assert summary(tmp_path / "out")["complete"]
+
+
+def test_names_may_hold_joiners_and_any_kind_of_space(tmp_path):
+    name = "گیرنده\u200cها 9.30\u202fAM"
+    noise(20_000, 1).tofile(tmp_path / f"{name}.cf32")
+    cssense("replay", tmp_path / f"{name}.cf32", "--rate", "1M", "--engine", "direct", "--out", tmp_path / "out")
+    assert summary(tmp_path / "out")["nodes"][0]["name"] == name

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cssense.sensor.band import Band
-from cssense.sensor.faults import CLIPPED, NONFINITE, STUCK
+from cssense.sensor.encoding import Encoding
+from cssense.sensor.faults import CLIPPED, NONFINITE, STUCK, stuck_rows
 from cssense.sensor.integrator import Integrator
 from cssense.sensor.meter import Meter, rows_of
 from cssense.sensor.slots import Schedule, SlotGrid
@@ -78,3 +79,37 @@ def test_a_channel_has_the_power_and_spread_of_its_share_of_the_band(length):
 def test_a_channel_keeps_what_is_inside_and_rejects_the_rest(frequency, power):
     tone = np.exp(2j * np.pi * frequency * np.arange(1000)).astype(np.complex64)[None]
     assert Meter(band=Band(0.2, 0.1)).pieces(tone)[0][0] / 1000 == pytest.approx(power, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "zero"),
+    [
+        (Encoding("<u1"), 127.5),
+        (Encoding("<u1", 128), 128),
+        (Encoding("<i1"), 0),
+        (Encoding("<u2"), 32767.5),
+        (Encoding(">i2"), 0),
+        (Encoding(">u2"), 32767.5),
+    ],
+)
+@pytest.mark.parametrize("dc", [0, 0.3 - 0.1j])
+def test_packed_samples_measure_as_their_values_do(encoding, zero, dc):
+    scale = 2 ** (8 * np.dtype(encoding.dtype).itemsize - 1)
+    wanted = (noise(6000, 5).reshape(6, -1) * np.array([[0.02], [0.1], [0.1], [2], [0.1], [0.1]]) + dc).view(float)
+    codes = (np.clip(np.round(wanted * scale), 1 - scale, scale - 1) + np.ceil(zero)).astype(encoding.dtype)
+    codes[4, 500:600] = codes[4, 500]
+    values = ((codes.astype(float) - zero) / scale).view(complex)
+    sums, faults = Meter(dc, rail=0.99, encoding=encoding).pieces(codes.view(encoding.word))
+    np.testing.assert_allclose(sums, (np.abs(values - dc) ** 2).sum(1), 2e-5)
+    assert faults.tolist() == [0, 0, 0, CLIPPED, STUCK, 0]
+
+
+@pytest.mark.parametrize(("run", "length"), [(48, 48), (48, 140), (48, 20), (49, 150), (200, 700)])
+def test_a_run_is_found_wherever_it_lies_and_a_shorter_one_nowhere(run, length):
+    needed = min(run, length)
+    for size in needed, needed - 1:
+        places = length - size + 1
+        words = np.tile(np.arange(1, length + 1, dtype=np.uint16), (places, 1))
+        for place in range(places):
+            words[place, place : place + size] = 0
+        assert stuck_rows(words, run).tolist() == list(range(places)) * (size == needed)

@@ -3,7 +3,7 @@
 Methods work in samples and transmit power, in which the cost is linear. Gains follow at the end.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -78,9 +78,6 @@ class Problem:
         """What is spent with every useful node at its limits."""
         samples = self.max_samples * self.useful if self.samples is None else self.samples
         return Spending(samples, self.max_power * self.useful if self.power_is_free else self.least.power)
-
-    def within(self, budget: float) -> "Problem":
-        return replace(self, budget=budget, target_error=None)
 
     def unit_power(self, samples: Array) -> Array:
         return power_per_gain(self.network, samples, self.sensing)

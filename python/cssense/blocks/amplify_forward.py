@@ -41,7 +41,7 @@ class amplify_forward(gr.sync_block):
         adjust(lambda: self._gain.set(checked("gain", gain, gain_check)))
 
     def _obey(self, order: Order | None) -> None:
-        if order and order.gain is not None:
+        if order:
             self._gain.set(order.gain, order.slot)
 
     @guarded

@@ -13,13 +13,12 @@ from cssense.analog.burst import Frame
 from cssense.analog.demodulation import Demodulator
 from cssense.arrays import Array
 from cssense.blocks.modulator import slots_of_delay
-from cssense.blocks.support import PATIENCE, Fault, guarded
+from cssense.blocks.support import PATIENCE, Fault, guarded, reserve_input
 from cssense.blocks.tags import RX_TIME
 from cssense.errors import InputError
-from cssense.fields import checked, choice, number, positive
+from cssense.fields import DEFAULT_ENDPOINT, checked, choice, number, positive
 from cssense.messages import MAX_BATCH, Bursts, Hello
 from cssense.network.client import Client
-from cssense.network.sockets import DEFAULT_ENDPOINT
 from cssense.scenario import DEFAULT_FULL_SCALE, DEFAULT_LINK_DELAY, MAX_NODES, RECEIVER, slot_length
 from cssense.scenario import sample_rate as rate_check
 from cssense.sensor.slots import SlotGrid
@@ -61,10 +60,10 @@ class demodulator(gr.sync_block):
         self._client = Client(RECEIVER, endpoint, lambda order: None, on_error, Path(keys) if keys else None)
         self._slot = 0 if self._hello.timing == "replay" else None
         self._held, self._held_from = np.zeros(0, np.complex64), 0
-        self.set_relative_rate(1, 1 << 16)  # for a large input buffer, as in energy_statistic
+        reserve_input(self, 1 << 16)
 
     def start(self) -> bool:
-        self.set_relative_rate(1, 1)
+        reserve_input(self, None)
         if not self._client.started:
             self._client.start(self._hello)
         return True
@@ -75,6 +74,7 @@ class demodulator(gr.sync_block):
 
     @guarded
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        self._client.resume()
         if not (self._client.live or self._client.has_room):
             time.sleep(PATIENCE)
             return 0

@@ -14,6 +14,7 @@ from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
 from cssense.files.calibration_file import read_calibration
+from cssense.fusion.center import Center
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.planning import Receiver
 from cssense.radios.description import Radio
@@ -80,6 +81,10 @@ def radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | None)
 
 def capture(node: Node, samples: int, path: Path) -> Flowgraph:
     return Flowgraph((_radio(node), blocks.head(8, samples), blocks.file_sink(8, str(path))))
+
+
+def center_of(block: fusion_center) -> Center:
+    return block._hub.center
 
 
 def fusion(block: fusion_center, on_decisions: Callable[[Decisions], None]) -> Flowgraph:

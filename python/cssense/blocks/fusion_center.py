@@ -25,14 +25,13 @@ from cssense.blocks.support import (
     wakeable,
 )
 from cssense.errors import CssenseError, InputError
-from cssense.fields import checked, choice
+from cssense.fields import DEFAULT_ENDPOINT, checked, choice
 from cssense.files.scenario_file import read_scenario
 from cssense.fusion.census import census
 from cssense.fusion.fuser import UNKNOWN, Decisions
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
-from cssense.network.sockets import DEFAULT_ENDPOINT
-from cssense.scenario import Goal, Link, Node, Scenario
+from cssense.scenario import DEFAULT_FULL_SCALE, Goal, Link, Node, Scenario
 from cssense.theory.model import Sensing
 from gnuradio import gr
 
@@ -47,14 +46,15 @@ class fusion_center(gr.sync_block):
     times a second, a dict of "name", "state", "snr_db", "samples" and "gain", each a tuple over the
     nodes. Three optional streams have a float per slot: the statistic, the threshold, and the
     decision as 1, 0 or NaN. At least one port must be connected, or GNU Radio does not run the block.
+
     Args:
         endpoint: where to listen. The attribute of that name has the port that "*" was given.
-        scenario: a scenario or its file, which then replaces the arguments from `slot` to `fading`.
+        scenario: a scenario or its file, which then replaces the arguments from `slot` to `full_scale`.
         slot: the slot's length in seconds.
         nodes: the nodes' names.
         snr_db, channel_gain: one per node, or none.
         prior, model, primary, rule, false_alarm: as under [sensing] in a scenario.
-        link, noise_variance, fading: as kind, noise_variance and fading under [link].
+        link, noise_variance, fading, full_scale: as under [link], where the first is called kind.
         budget: the cost per slot for the optimizer to allocate, or None to leave the nodes alone.
             With a scenario, None keeps its own goal.
         timing: "live", "replay", or "auto" to follow the first node that joins.
@@ -78,6 +78,7 @@ class fusion_center(gr.sync_block):
         link: str = "digital",
         noise_variance: float = 1.0,
         fading: str = "fixed",
+        full_scale: float = DEFAULT_FULL_SCALE,
         budget: float | None = None,
         timing: str = "auto",
         keys: str | Path | None = None,
@@ -89,7 +90,7 @@ class fusion_center(gr.sync_block):
             scenario = Scenario(
                 _nodes(nodes, snr_db, channel_gain),
                 Sensing(prior, model, primary, rule, false_alarm),
-                Link(link, noise_variance, fading),
+                Link(link, noise_variance, fading, full_scale=full_scale),
                 slot=slot,
             )
         elif not isinstance(scenario, Scenario):
@@ -104,7 +105,7 @@ class fusion_center(gr.sync_block):
         self._streams: deque[Array] = deque(maxlen=1024)
         self._streaming = False
         self._stopping, self._over = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._serve, name="cssense fusion", daemon=True)
+        self._thread: threading.Thread | None = None
         self.message_port_register_out(DECISION)
         self.message_port_register_out(STATUS)
         wakeable(self)
@@ -126,19 +127,24 @@ class fusion_center(gr.sync_block):
         return replace(self._own_goal or Goal(budget=budget), minimize="error", budget=budget)
 
     def start(self) -> bool:
-        if self._thread.ident is None:
-            self._streaming = self.gateway.detail().noutputs() > 0
-            self._thread.start()
+        self._streaming = self.gateway.detail().noutputs() > 0
+        again = self._thread is not None
+        self._stopping.clear()
+        self._over.clear()
+        self._thread = threading.Thread(target=self._serve, args=[again], name="cssense fusion", daemon=True)
+        self._thread.start()
         return True
 
     def stop(self) -> bool:
         self._stopping.set()
-        if self._thread.is_alive():
+        if self._thread:
             self._thread.join()
         return True
 
-    def _serve(self) -> None:
+    def _serve(self, again: bool) -> None:
         try:
+            if again:
+                self._hub = self._hub.reopened()
             while not (self._hub.center.finished or self._stopping.is_set()):
                 for decisions in self._hub.poll(PATIENCE):
                     self._publish(decisions)
@@ -149,7 +155,9 @@ class fusion_center(gr.sync_block):
             self._hub.close(self.fault.error)
             self._over.set()
             wake(self)
-            if not self._streaming:  # a block with only message ports ends when it is told to
+            if not (
+                self._streaming or self._stopping.is_set()
+            ):  # a block with only message ports ends when it is told to
                 self.to_basic_block()._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
     def _publish_status(self) -> None:

@@ -19,12 +19,12 @@ from cssense.blocks.support import (
     field_of,
     guarded,
     order_from,
+    reserve_input,
     reserve_output,
 )
 from cssense.messages import Hello, Order
 from cssense.network import wire
 from cssense.sensor.frontend import Frontend, Measured
-from cssense.sensor.slots import NEVER
 from cssense.sensor.startup import Startup
 from gnuradio import gr
 
@@ -44,9 +44,8 @@ class metering(gr.basic_block):
         self._introduce: Callable[[Hello], None] | None = None
         self._tagged = -1, -1
 
-        # The scheduler sizes the input buffer by this rate.
         self._largest_call = LARGEST_CALL // np.dtype(dtype).itemsize
-        self.set_relative_rate(1, self._largest_call)
+        reserve_input(self, self._largest_call)
         reserve_output(self)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_in(ALLOCATION)
@@ -58,25 +57,24 @@ class metering(gr.basic_block):
         self._obey(Order(0, until=0))
 
     def _obey(self, order: Order) -> None:
-        if order.samples is not None:
-            self._samples.set(order.samples, order.slot)
+        self._samples.set(order.samples, order.slot)
         if isinstance(self._feed, ReplayFeed):
-            self._feed.allow(NEVER if order.until is None else order.until)
+            self._feed.allow(order.allowed)
 
     @guarded
     def _on_allocation(self, message: Any) -> None:
-        if (order := order_from(message)) and order.samples is not None:
+        if order := order_from(message):
             self._samples.set(order.samples, order.slot)
         if isinstance(self._feed, LiveFeed) and pmt.is_real(offset := field_of(message, "clock_offset")):
             ahead = pmt.to_double(offset)
             self._feed.clock = lambda: time.time() - ahead
 
     def start(self) -> bool:
-        self.set_relative_rate(1, 1)  # or the scheduler would wait for ever on a short tail
+        reserve_input(self, None)
         return True
 
     def stop(self) -> bool:
-        self.set_relative_rate(1, self._largest_call)
+        reserve_input(self, self._largest_call)
         if self._startup and self._startup.held:
             log.warning(
                 "the stream ended before the %d samples that finding the noise takes; give the noise power",

@@ -4,7 +4,6 @@ from cssense.blocks.radio_source import driver_module
 from cssense.errors import InputError
 from cssense.radios.description import Radio
 from cssense.radios.drivers import open_radio
-from cssense.scenario import Node
 from gnuradio import gr
 
 
@@ -28,8 +27,9 @@ class radio_sink(gr.hier_block2):
         gr.hier_block2.__init__(self, "radio_sink", gr.io_signature(1, 1, 8), gr.io_signature(0, 0, 0))
         if not frequency:
             raise InputError("nothing is transmitted without a frequency; give one that you are licensed to use")
-        choices = {"antenna": antenna or None, "clock_source": clock_source or None, "time_source": time_source or None}
-        radio = Radio.of(Node("radio", sink, frequency=frequency, rate=sample_rate, radio_gain_db=gain_db, **choices))  # type: ignore[arg-type]
+        radio = Radio.given(
+            sink, frequency, sample_rate, gain_db, antenna=antenna, clock_source=clock_source, time_source=time_source
+        )
         if radio.driver != "uhd" or not radio.time_source:
             raise InputError("timed bursts need a USRP with real time; give a uhd:// device and a time_source")
         self._sink = open_radio(radio, driver_module(radio), transmit=True).block

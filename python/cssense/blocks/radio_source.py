@@ -7,13 +7,12 @@ import numpy as np
 import pmt
 
 from cssense.arrays import Array
-from cssense.blocks.support import Fault, guarded, wake, wakeable
+from cssense.blocks.support import Fault, guarded, reserve_input, wake, wakeable
 from cssense.blocks.tags import RX_TIME, time_tag
 from cssense.errors import InputError
 from cssense.radios.description import DEFAULT_GAIN_DB, Radio
 from cssense.radios.drivers import MODULES, PACKAGES, open_radio
 from cssense.radios.rtl_tcp import RtlTcp
-from cssense.scenario import Node
 from gnuradio import gr
 
 
@@ -43,10 +42,15 @@ class radio_source(gr.hier_block2):
         time_source: str | None = None,
     ) -> None:
         gr.hier_block2.__init__(self, "radio_source", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 8))
-        choices = {"antenna": antenna, "clock_source": clock_source, "time_source": time_source}
-        given: dict[str, Any] = {name: value for name, value in choices.items() if value}
-        radio = Radio.of(
-            Node("radio", source, frequency=frequency, rate=sample_rate, radio_gain_db=gain_db, ppm=ppm, **given)
+        radio = Radio.given(
+            source,
+            frequency,
+            sample_rate,
+            gain_db,
+            ppm=ppm,
+            antenna=antenna,
+            clock_source=clock_source,
+            time_source=time_source,
         )
         self.fault = Fault()
         if radio.driver == "rtl_tcp":
@@ -95,10 +99,10 @@ class _skip(gr.basic_block):
         self._count, self._rate, self.fault = count, rate, fault
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_relative_rate(1, 1 << 16)  # for a large input buffer, as in energy_statistic
+        reserve_input(self, 1 << 16)
 
     def start(self) -> bool:
-        self.set_relative_rate(1, 1)
+        reserve_input(self, None)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

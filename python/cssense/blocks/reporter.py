@@ -13,12 +13,10 @@ from cssense.arrays import Array
 from cssense.blocks.support import ALLOCATION, PATIENCE, Fault, guarded
 from cssense.blocks.tags import SlotStream
 from cssense.errors import InputError
-from cssense.fields import checked, node_name
+from cssense.fields import DEFAULT_ENDPOINT, checked, node_name
 from cssense.messages import MAX_BATCH, Hello, Order, Reports
 from cssense.network import wire
 from cssense.network.client import Client
-from cssense.network.sockets import DEFAULT_ENDPOINT
-from cssense.sensor.slots import NEVER
 from gnuradio import gr
 
 
@@ -55,12 +53,13 @@ class reporter(gr.sync_block):
         if order.samples is not None or order.gain is not None:
             fields = {"slot": order.slot, "samples": order.samples, "gain": order.gain}
             self.message_port_pub(ALLOCATION, pmt.to_pmt({k: v for k, v in fields.items() if v is not None}))
-        self._allowed = NEVER if order.until is None else order.until
+        self._allowed = order.allowed
         self._ordered.set()
 
     @guarded
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         stream, client = self._stream, self._client
+        client.resume()
         self._ordered.clear()
         for offset, items in stream.stretches(self, input_items[0][:MAX_BATCH]):
             if not client.started:

@@ -9,7 +9,7 @@ from cssense.blocks.feeds import LiveFeed
 from cssense.blocks.metering import metering
 from cssense.blocks.reporter import reporter
 from cssense.errors import CssenseError
-from cssense.network.sockets import DEFAULT_ENDPOINT
+from cssense.fields import DEFAULT_ENDPOINT
 from gnuradio import gr
 
 

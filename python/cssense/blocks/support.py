@@ -71,6 +71,14 @@ def order_from(message: Any) -> Order | None:
         return None
 
 
+def reserve_input(block: Any, items: int | None) -> None:
+    """Has the scheduler make the input buffer twice `items`, whatever is upstream, by claiming that decimation.
+
+    start() must withdraw the claim with None, or the scheduler waits for ever on a short tail.
+    """
+    block.set_relative_rate(1, items or 1)
+
+
 def reserve_output(block: Any, port: int = 0) -> None:
     """Gives a block of one float per slot room for a whole batch of reports."""
     block.set_min_output_buffer(port, 2 * MAX_BATCH)

@@ -25,7 +25,7 @@ def demo(out: Path | None, engine: str | None, overwrite: bool) -> int:
     from cssense.cli import INTERRUPTED, console
     from cssense.files.folder import check_folder, fresh_folder
     from cssense.files.truth import read_truth
-    from cssense.plots.demo import draw_demo
+    from cssense.plots.demo import draw_demo, error_margin
     from cssense.recordings.simulate import simulate
     from cssense.runs.preparation import prepare
     from cssense.runs.recorder import RESULTS
@@ -71,8 +71,7 @@ def demo(out: Path | None, engine: str | None, overwrite: bool) -> int:
     )
     rows = []
     for label, summary in summaries.items():
-        error = summary["measured_error"]
-        margin = 1.96 * (error * (1 - error) / summary["slots"]) ** 0.5
+        error, margin = summary["measured_error"], error_margin(summary)
         rows.append(
             (label, f"{summary['cost']:.0f}", f"{error:.4f} ± {margin:.4f}", f"{summary['predicted_error']:.4f}")
         )

@@ -11,18 +11,18 @@ import click
 
 from cssense.cli import options
 from cssense.errors import InputError
-from cssense.fields import checked, node_name
+from cssense.fields import DEFAULT_ENDPOINT, checked, node_name
 
 log = logging.getLogger(__name__)
 
-_LOCAL = "tcp://127.0.0.1:5757"
+
 _keys = click.option("--keys", type=options.PATH, metavar="DIR", help="Folder of keys from cssense keygen.")
 _duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS", help="Stop after this long.")
 
 
 @click.command()
 @options.scenario
-@click.option("--bind", default=_LOCAL, show_default=True, metavar="ENDPOINT", help="Where nodes connect.")
+@click.option("--bind", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Where nodes connect.")
 @options.out
 @_duration
 @_keys
@@ -65,7 +65,7 @@ def fusion(
 @click.command()
 @options.scenario
 @click.option("--name", required=True, help="The node's name in the scenario.")
-@click.option("--connect", default=_LOCAL, show_default=True, metavar="ENDPOINT", help="The fusion center.")
+@click.option("--connect", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="The fusion center.")
 @_keys
 @click.option("--realtime", is_flag=True, help="Pace a recording as a radio would.")
 @click.option("--loop", is_flag=True, help="With --realtime, repeat the recording.")
@@ -87,15 +87,14 @@ def node(
     from cssense.cli import console
     from cssense.files.scenario_file import read_scenario
     from cssense.runs.node import FileNode
-    from cssense.runs.noise_source import is_range
+    from cssense.runs.noise_source import from_option
 
     scenario = read_scenario(scenario_file)
     given = {key: value for key, value in settings.items() if value is not None}
     if "source" in given and "://" not in given["source"] and given["source"] != "-":
         given["source"] = str(Path(given["source"]).absolute())
     if "noise" in given:
-        noise = given["noise"]
-        given |= {"noise": noise if is_range(noise) else str(Path(noise).absolute()), "noise_power": None}
+        given |= {"noise": from_option(given["noise"]), "noise_power": None}
     own = replace(scenario.node(name), **given)
     if own.source is None:
         listed = ", ".join(each.name for each in scenario.nodes if each.source) or "none"

@@ -141,7 +141,7 @@ def _replay_log(
 def _scenario(inputs: tuple[str, ...], per_node: dict[str, Any]) -> tuple["Scenario", bool]:
     """The scenario with the options applied to its nodes, and whether it stands for bare files."""
     from cssense.files.scenario_file import read_scenario
-    from cssense.runs.noise_source import is_range
+    from cssense.runs.noise_source import from_option
     from cssense.scenario import Node, Scenario
 
     bare = not any(name.lower().endswith(".toml") for name in inputs)
@@ -153,7 +153,7 @@ def _scenario(inputs: tuple[str, ...], per_node: dict[str, Any]) -> tuple["Scena
         raise InputError("give either one scenario or only recordings")
 
     per_node["format"] = per_node.pop("sample_format")
-    per_node["noise"] = tuple(text if is_range(text) else str(Path(text).absolute()) for text in per_node["noise"])
+    per_node["noise"] = tuple(map(from_option, per_node["noise"]))
     nodes = list(scenario.nodes)
     for key, given in per_node.items():
         values = given if isinstance(given, tuple) else (given,) * (given is not None)

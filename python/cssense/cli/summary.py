@@ -40,7 +40,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         print_table(
             ("node", "SNR dB", "samples", "gain", "reports"),
             (
-                (node["name"], _snr(node), node["samples"], f"{node['gain']:.4g}", node["reports"])
+                (node["name"], snr_text(node), node["samples"], f"{node['gain']:.4g}", node["reports"])
                 for node in summary["nodes"]
             ),
         )
@@ -54,7 +54,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     click.echo(f"Results are in {folder}" + ("" if summary["complete"] else " (stopped early)"))
 
 
-def _snr(node: dict[str, Any]) -> str | None:
+def snr_text(node: dict[str, Any]) -> str | None:
     if node["snr_db"] is None:
         return None
     return f"{node['snr_db']:.1f}" + (f" ± {node['snr_deviation_db']:.1f}" if node["snr_estimated"] else "")

@@ -13,6 +13,7 @@ from rich.live import Live
 from rich.text import Text
 
 from cssense.cli.console import table
+from cssense.cli.summary import snr_text
 from cssense.fusion.census import census
 from cssense.network.hub import Hub
 from cssense.runs.recorder import Recorder
@@ -26,10 +27,8 @@ def _rows(nodes: list[dict[str, Any]]) -> Iterator[tuple[Any, ...]]:
         return None if seconds is None else f"{1000 * seconds:.1f}"
 
     for node in nodes:
-        doubt = f" ± {node['snr_deviation_db']:.1f}" if node["snr_estimated"] else ""
-        snr = None if node["snr_db"] is None else f"{node['snr_db']:.1f}{doubt}"
         timing = milliseconds(node.get("lag")), milliseconds(node.get("alignment"))
-        yield node["name"], node["state"], snr, node["samples"], f"{node['gain']:.3g}", *timing, node["late"]
+        yield node["name"], node["state"], snr_text(node), node["samples"], f"{node['gain']:.3g}", *timing, node["late"]
 
 
 def _in_words(row: tuple[Any, ...]) -> str:

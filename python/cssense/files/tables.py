@@ -9,8 +9,8 @@ from cssense.arrays import spans, to_db
 from cssense.errors import RunError
 from cssense.files.digits import csv_lines
 from cssense.files.folder import csv_text
+from cssense.fusion.advice import Advice
 from cssense.fusion.fuser import UNKNOWN, Decisions
-from cssense.fusion.steering import Advice
 
 
 class Appender:

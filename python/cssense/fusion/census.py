@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from cssense.arrays import to_db
+from cssense.fusion.advice import Advice
 from cssense.fusion.center import Center
 from cssense.fusion.fuser import Outlook
 from cssense.fusion.live import LiveCenter
 from cssense.fusion.roster import Member
-from cssense.fusion.steering import Advice
 
 _IGNORED = ("repeated", "early", "malformed")
 

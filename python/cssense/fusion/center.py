@@ -11,11 +11,12 @@ import numpy as np
 
 from cssense.errors import InputError
 from cssense.fusion import link
+from cssense.fusion.advice import Advice
 from cssense.fusion.analog import Reception
 from cssense.fusion.epoch import Epoch
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
-from cssense.fusion.steering import Advice, Steering
+from cssense.fusion.steering import Steering
 from cssense.fusion.window import Window
 from cssense.messages import Bursts, Hello, Message, Order, Reports
 from cssense.scenario import RECEIVER, Goal, Node, Scenario

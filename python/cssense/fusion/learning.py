@@ -13,11 +13,16 @@ from cssense.fusion.link import Aligned
 from cssense.fusion.planning import sensing_of
 from cssense.fusion.roster import Member
 from cssense.fusion.tracker import ASSUMED_SNR_DB, Tracker
-from cssense.scenario import Scenario
+from cssense.scenario import Node, Scenario
 from cssense.theory.model import Evidence
 from cssense.theory.spread import WHITE
 
 log = logging.getLogger(__name__)
+
+
+def assumed_snr_db(node: Node) -> float:
+    """What holds until the reports tell better."""
+    return ASSUMED_SNR_DB if node.snr_db is None else node.snr_db
 
 
 class Learning:
@@ -45,7 +50,7 @@ class Learning:
 
     def outlook(self, members: list[Member]) -> Outlook:
         scenario, sensing = self.scenario, sensing_of(self.scenario)
-        given = [ASSUMED_SNR_DB if each.node.snr_db is None else each.node.snr_db for each in members]
+        given = [assumed_snr_db(each.node) for each in members]
         learned = self.estimated(members)
         if learned.any() and sensing.false_alarm is None:
             sensing = replace(sensing, prior=float(np.clip(self.tracker.prior, 0.02, 0.98)))

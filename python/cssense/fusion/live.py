@@ -8,11 +8,11 @@ from concurrent.futures import Future
 import numpy as np
 
 from cssense.errors import InputError
+from cssense.fusion.advice import Advice
 from cssense.fusion.center import Center
 from cssense.fusion.contest import Contest
 from cssense.fusion.fuser import Decisions
 from cssense.fusion.roster import Member
-from cssense.fusion.steering import Advice
 from cssense.messages import Bursts, Hello, Reports
 from cssense.scenario import MAX_NODES, Scenario, Tracking
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class Request:
     turn: int = 0
     hope: Array | None = None
 
+    @classmethod
+    def plain(cls, scenario: Scenario, goal: Goal, receivers: Sequence[Receiver], snr: Array) -> "Request":
+        """With every node eligible, and no probes."""
+        return cls(scenario, goal, receivers, snr, np.ones(len(snr), bool))
+
+    @cached_property
+    def _fixed_cost(self) -> float:
+        return self.cost(self._spend(np.zeros(len(self.snr))))
+
     def network(self, samples: Array) -> Network:
         return network_of(self.scenario, self.receivers, self.snr, samples)
 
@@ -61,29 +71,29 @@ class Request:
             leading = leading & heard  # a leader of the sketch that the true model lets rest gets a probe
 
     def _around(self, leading: Array, total: float) -> Plan:
-        spare = max(total - self._cost(self._spend(np.zeros(len(leading)))), 0.0)
+        spare = max(total - self._fixed_cost, 0.0)
         extra = self._spend(self._amounts(leading, spare))
         samples, gain = extra.samples * ~leading, extra.gain * ~leading
         goal = self.goal
         if goal.minimize == "error":
-            goal = replace(goal, budget=max(total - self._cost(Allocation(samples, gain)), 1e-9))
+            goal = replace(goal, budget=max(total - self.cost(Allocation(samples, gain)), 1e-9))
         chosen = [self.receivers[node] for node in np.flatnonzero(leading)]
         main = plan_for(self.scenario, goal, chosen, self.snr[leading])
         samples[leading], gain[leading] = main.allocation.samples, main.allocation.gain
         allocation = Allocation(samples, gain)
         rates = predict(self.network(samples), allocation, sensing_of(self.scenario))
-        return replace(main, allocation=allocation, cost=self._cost(allocation), rates=rates)
+        return replace(main, allocation=allocation, cost=self.cost(allocation), rates=rates)
 
     def takes_turns(self, present: Allocation) -> bool:
         """Whether the probes are too few to go round."""
-        spare = self._cost(present) - self._cost(self._spend(np.zeros(len(self.snr))))
+        spare = self.cost(present) - self._fixed_cost
         rests = not (present.samples * present.gain).all()
         return bool(self.probe_share) and rests and self._affordable(spare) < len(self.snr) - 1
 
     def _affordable(self, spare: float) -> int:
         return max(int(self.probe_share * spare / (2 * _LEAST_PROBE * self.goal.sample_cost)), 1)
 
-    def _cost(self, allocation: Allocation) -> float:
+    def cost(self, allocation: Allocation) -> float:
         return cost(self.network(allocation.samples), allocation, sensing_of(self.scenario), self.goal.sample_cost)
 
     def _leaders(self) -> tuple[Array, float]:

@@ -8,6 +8,8 @@ from cssense.messages import Hello, Order
 from cssense.scenario import Scenario, Tracking
 from cssense.sensor.slots import NEVER
 
+_FLOOR_INTERVAL = 30.0  # seconds, in which a noise floor moves by less than 0.1 dB
+
 
 class ReplayCenter(Center):
     """Starts when all listed nodes have joined, and is finished when all have left.
@@ -79,6 +81,7 @@ class ReplayCenter(Center):
         scenario = self.scenario
         if scenario.tracking or (self.goal and (self._receivers or not scenario.knows_snrs)):
             return (scenario.tracking or Tracking()).interval
-        if len(self.members) == 1:
-            return max(2 * slot, 256)
-        return min(max(slot // 3, 32), 1 << 15)
+        interval = max(2 * slot, 256) if len(self.members) == 1 else min(max(slot // 3, 32), 1 << 15)
+        if any(member.hello and member.hello.drifts for member in self.members.values()):
+            return min(interval, max(round(_FLOOR_INTERVAL / self.slot_length), 256))
+        return interval

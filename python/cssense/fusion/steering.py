@@ -1,24 +1,22 @@
 """Reviews the network now and then: learns from the reports, and plans again where that pays."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cssense.allocation.plan import Plan
-from cssense.arrays import Array, from_db
+from cssense.arrays import from_db
 from cssense.errors import InputError
+from cssense.fusion.advice import Advice
 from cssense.fusion.epoch import Epoch
-from cssense.fusion.fuser import Fuser, Outlook
-from cssense.fusion.learning import Learning
+from cssense.fusion.fuser import Fuser
+from cssense.fusion.learning import Learning, assumed_snr_db
 from cssense.fusion.planning import Receiver, own_allocation, sensing_of
 from cssense.fusion.probing import Request
 from cssense.fusion.roster import Member
-from cssense.fusion.tracker import ASSUMED_SNR_DB
-from cssense.messages import Hello
 from cssense.scenario import Goal, Scenario, Tracking
-from cssense.theory.model import Allocation
-from cssense.theory.performance import cost, deflection, predict
+from cssense.theory.performance import deflection, predict
 
 log = logging.getLogger(__name__)
 
@@ -26,41 +24,30 @@ _WORTHWHILE = 1.15  # a new plan must promise this much more deflection
 _SEARCH_SHARE = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Advice:
-    """The outcome of a review. The arrays have an entry per member.
+@dataclass(frozen=True)
+class _Basis:
+    """What a plan was made for. `starting` holds until the first SNRs are learned, and `share` is for probes."""
 
-    Attributes:
-        doubt_db: the deviation of each estimated SNR; NaN where it is given or only assumed.
-        orders: samples and gain by name, if there is a new plan, and then `reason` says why.
-        merits: each node's ρ by name, for a round of distributed selection.
-    """
+    nodes: list[tuple[str, int]]
+    goal: Goal
+    starting: bool
+    searching: bool
+    share: float
+    eligible: list[bool]
 
-    fuser: Fuser
-    doubt_db: Array
-    symptoms: list[str | None]
-    occupancy: float | None = None
-    plan: Plan | None = None
-    orders: dict[str, tuple[int, float]] = field(default_factory=dict)
-    reason: str = ""
-    merits: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def outlook(self) -> Outlook:
-        return self.fuser.outlook
-
-    def including(self, member: Member, hello: Hello) -> "Advice":
-        """With a node that has just joined, in its own column or in the next free one."""
-        advice, outlook, column = self, self.outlook, member.column
-        if column == len(outlook.names):
-            snr = np.append(outlook.snr, from_db(ASSUMED_SNR_DB))
-            floor, trusted = np.append(outlook.floor, 1.0), np.append(outlook.trusted, True)
-            outlook = replace(outlook, names=(*outlook.names, member.name), snr=snr, floor=floor, trusted=trusted)
-            advice = replace(self, doubt_db=np.append(self.doubt_db, np.nan), symptoms=[*self.symptoms, None])
-        elif outlook.spreads[column] == hello.spread:
-            return self
-        spreads = *outlook.spreads[:column], hello.spread, *outlook.spreads[column + 1 :]
-        return replace(advice, fuser=Fuser(replace(outlook, spreads=spreads)))
+    def change_from(self, old: "_Basis | None", probing: bool, distributed: bool) -> str | None:
+        """The reason for a new plan that plans.csv gives, if there is one."""
+        if old is None:
+            return "start"
+        changes = {
+            "nodes": self.nodes != old.nodes,
+            "goal": self.goal != old.goal,
+            "learned": self.starting != old.starting,
+            "search" if self.searching else "focus": probing
+            and (self.searching, self.share) != (old.searching, old.share),
+            "leader" if distributed else "health": self.eligible != old.eligible,
+        }
+        return next((reason for reason, changed in changes.items() if changed), None)
 
 
 class Steering:
@@ -70,10 +57,10 @@ class Steering:
         self.scenario, self._learning = scenario, Learning(scenario)
         self._tracking = scenario.tracking or Tracking()
         self._plan: Plan | None = None
-        self._basis: dict[str, object] = {}
+        self._basis: _Basis | None = None
         self._mood, self._searching, self._turn = 0, False, 0
         self._silent: set[int] = set()
-        self._complaint = ""
+        self._out_of_reach = False
 
     def review(
         self, members: list[Member], goal: Goal | None, epoch: Epoch | None = None, leader: str | None = None
@@ -100,46 +87,40 @@ class Steering:
         return replace(advice, plan=self._plan)
 
     def _advise(self, advice: Advice, active: list[Member], goal: Goal | None, leader: str | None) -> Advice:
-        receivers = [self._receiver(member) for member in active]
         if goal is None:
-            had_plan, self._plan, self._basis = self._plan, None, {}
-            return _ordering(advice, active, own_allocation(receivers), "no goal") if had_plan else advice
-        columns, outlook = [member.column for member in active], advice.outlook
+            had_plan, self._plan, self._basis = self._plan, None, None
+            return self._ordering(advice, active, "no goal") if had_plan else advice
         tracked = any(self.scenario.tracks(member.node) for member in active)
         adaptive, self._searching = tracked or self.scenario.link.kind == "analog", self._searching and tracked
-        eligible = outlook.trusted[columns] & [not adaptive or column not in self._silent for column in columns]
-        eligible |= not eligible.any()
-        share = max(self._tracking.probe_share, _SEARCH_SHARE * self._searching) * bool(self._tracking.probe_share)
-        share *= adaptive or not eligible.all()
-        hope = from_db(self._learning.tracker.quantile_db(0.9)[columns])
-        # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
-        cautious = from_db(self._learning.tracker.quantile_db(0.25))
-        snr = np.where(np.isnan(advice.doubt_db), outlook.snr, cautious)[columns]
-        request = Request(self.scenario, goal, receivers, snr, eligible, share, self._turn, hope)
         starting = not self._learning.tracker.has_learned and any(member.node.snr_db is None for member in active)
-        if self._tracking.mode == "distributed" and not starting:
+        request, distributed = self._request(advice, active, goal, adaptive), self._tracking.mode == "distributed"
+        if distributed and not starting:
             advice = replace(advice, merits=dict(zip((m.name for m in active), request.merits().tolist(), strict=True)))
-            winner = eligible & [member.name == leader for member in active]
-            request = replace(request, eligible=winner if winner.any() else eligible)
-        basis = {
-            "nodes": [(member.name, member.joins) for member in active],
-            "goal": goal,
-            "learned": starting,
-            "search" if self._searching else "focus": 0 if starting else share,
-            "leader" if self._tracking.mode == "distributed" else "health": request.eligible.tolist(),
-        }
-        changes = [name for name, value in basis.items() if value != self._basis.get(name, None)]
-        if self._basis and not (adaptive and not starting):
-            changes = [name for name in changes if name not in ("search", "focus")]
+            winner = request.eligible & [member.name == leader for member in active]
+            request = replace(request, eligible=winner) if winner.any() else request
+
+        nodes, probing = [(member.name, member.joins) for member in active], adaptive and not starting
+        basis = _Basis(nodes, goal, starting, self._searching, request.probe_share, request.eligible.tolist())
         try:
-            reason = next(iter(changes), None) or (adaptive and not starting and self._is_stale(request) and "channels")
-            if not reason:
+            reason = basis.change_from(self._basis, probing, distributed)
+            if not reason and not (probing and self._is_stale(request)):
                 return advice
             self._plan = _opening(request) if starting else request.solve()
         except InputError as error:
-            return self._fall_back(advice, active, request, error)
-        reason, self._basis, self._turn, self._complaint = reason if self._basis else "start", basis, self._turn + 1, ""
-        return _ordering(advice, active, self._plan.allocation if self._plan else own_allocation(receivers), reason)
+            return self._fall_back(advice, active, error)
+        self._basis, self._turn, self._out_of_reach = basis, self._turn + 1, False
+        return self._ordering(advice, active, reason or "channels")
+
+    def _request(self, advice: Advice, active: list[Member], goal: Goal, adaptive: bool) -> Request:
+        """The goal with all that is known now. An `adaptive` plan needs probes to keep knowing it."""
+        columns, tracker, usual = [m.column for m in active], self._learning.tracker, self._tracking.probe_share
+        eligible = advice.outlook.trusted[columns] & [not adaptive or column not in self._silent for column in columns]
+        eligible |= not eligible.any()
+        share = max(usual, _SEARCH_SHARE * self._searching) if usual and (adaptive or not eligible.all()) else 0.0
+        # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
+        cautious, hope = from_db(tracker.quantile_db(0.25)), from_db(tracker.quantile_db(0.9)[columns])
+        snr = np.where(np.isnan(advice.doubt_db), advice.outlook.snr, cautious)[columns]
+        return Request(self.scenario, goal, list(map(self._receiver, active)), snr, eligible, share, self._turn, hope)
 
     def _receiver(self, member: Member) -> Receiver:
         """The scenario's samples and gain count first, then those that the node came with."""
@@ -157,13 +138,11 @@ class Steering:
         if self._plan is None:
             return True
         present, fresh = self._plan.allocation, request.sketch().solve()
-        network, goal = request.network(present.samples), request.goal
-        now, possible = (
-            deflection(network, present),
-            deflection(request.network(fresh.allocation.samples), fresh.allocation),
-        )
+        network, goal, spent = request.network(present.samples), request.goal, request.cost(present)
+        now = deflection(network, present)
+        possible = deflection(request.network(fresh.allocation.samples), fresh.allocation)
         # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
-        spent = cost(network, present, self.scenario.sensing, goal.sample_cost)
+
         if abs(spent - self._plan.cost) > 0.03 * spent or request.takes_turns(present):
             return True
         if goal.minimize == "error":
@@ -171,35 +150,31 @@ class Steering:
         excess = predict(network, present, sensing_of(self.scenario)).error / (goal.target_error or 1.0)
         return not 0.5 < excess < 1.3 or possible / fresh.cost > _WORTHWHILE * now / spent
 
-    def _fall_back(self, advice: Advice, active: list[Member], request: Request, error: InputError) -> Advice:
+    def _fall_back(self, advice: Advice, active: list[Member], error: InputError) -> Advice:
         """A goal can slip out of reach when nodes leave or fade. Sensing goes on, with all that the nodes have."""
-        if self._complaint:
+        if self._out_of_reach:
             return advice
         log.warning("warning: %s. The nodes use their own samples and gains meanwhile", error)
-        self._plan, self._basis, self._complaint = None, {}, str(error)
-        return _ordering(advice, active, own_allocation(request.receivers), "out of reach")
+        self._plan, self._basis, self._out_of_reach = None, None, True
+        return self._ordering(advice, active, "out of reach")
+
+    def _ordering(self, advice: Advice, active: list[Member], reason: str) -> Advice:
+        """With the orders of the plan or, if there is none, the nodes' own settings."""
+        allocation = self._plan.allocation if self._plan else own_allocation(list(map(self._receiver, active)))
+        spending = zip(np.floor(allocation.samples + 1e-9).tolist(), allocation.gain.tolist(), strict=True)
+        orders = {member.name: (int(samples), gain) for member, (samples, gain) in zip(active, spending, strict=True)}
+        return replace(advice, orders=orders, reason=reason)
 
 
 def check_goal(scenario: Scenario, receivers: list[Receiver]) -> None:
     """Refuses a goal that these receivers cannot meet, before a run has written anything."""
-    if goal := scenario.allocation:
-        snr = from_db([ASSUMED_SNR_DB if each.node.snr_db is None else each.node.snr_db for each in receivers])
-        request = Request(scenario, goal, receivers, snr, np.ones(len(snr), bool))
-        if scenario.knows_snrs or goal.minimize == "error":
-            request.solve()
+    if (goal := scenario.allocation) and (scenario.knows_snrs or goal.minimize == "error"):
+        Request.plain(scenario, goal, receivers, from_db([assumed_snr_db(each.node) for each in receivers])).solve()
 
 
 def _opening(request: Request) -> Plan | None:
     """All nodes sense until a signal has shown which are good. Without a budget they keep their own settings."""
     if request.goal.minimize != "error":
         return None
-    everyone = np.ones(len(request.snr), bool)
-    return replace(
-        request, goal=replace(request.goal, method="equal", min_nodes=1), eligible=everyone, probe_share=0
-    ).solve()
-
-
-def _ordering(advice: Advice, active: list[Member], allocation: Allocation, reason: str) -> Advice:
-    spending = zip(np.floor(allocation.samples + 1e-9).tolist(), allocation.gain.tolist(), strict=True)
-    orders = {member.name: (int(samples), gain) for member, (samples, gain) in zip(active, spending, strict=True)}
-    return replace(advice, orders=orders, reason=reason)
+    equal = replace(request.goal, method="equal", min_nodes=1)
+    return Request.plain(request.scenario, equal, request.receivers, request.snr).solve()

@@ -6,6 +6,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.fusion.fuser import UNKNOWN, Decisions
+from cssense.theory.model import error_rate
 
 
 class Tally:
@@ -24,12 +25,8 @@ class Tally:
         self.slots, self.decided = self.slots + len(decisions), self.decided + decided
         self.busy += int(np.count_nonzero(decisions.occupied == 1))
         rows = slice(None) if decided == len(known) else known
-        false_alarms, misses, prior = (
-            decisions.false_alarm[rows].sum(),
-            decisions.miss[rows].sum(),
-            decisions.outlook.sensing.prior,
-        )
-        self._predicted += false_alarms, misses, (1 - prior) * false_alarms + prior * misses
+        false_alarms, misses = decisions.false_alarm[rows].sum(), decisions.miss[rows].sum()
+        self._predicted += false_alarms, misses, error_rate(false_alarms, misses, decisions.outlook.sensing.prior)
         samples = reports.quality[0]
 
         sums = np.array([reports.total(samples > 0), reports.total(samples), reports.energy.sum(0)])

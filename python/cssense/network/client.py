@@ -33,7 +33,7 @@ from cssense.messages import (
 from cssense.network import sockets, wire
 from cssense.network.clock import CenterClock
 from cssense.network.keys import secure_client
-from cssense.network.sockets import HEARTBEAT, PATIENCE
+from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE
 
 log = logging.getLogger(__name__)
 
@@ -87,6 +87,16 @@ class Client:
         self.live = hello.timing == "live"
         self._thread = threading.Thread(target=self._run, name=f"cssense node {self.name}", daemon=True)
         self._thread.start()
+
+    def resume(self) -> None:
+        """Joins again if it was closed, as happens when a flowgraph is stopped or locked."""
+        if self._closing.is_set():
+            if not self.live:
+                raise InputError(NO_RESTART)
+            self._closing.clear()
+            self._outbox.clear()
+            self._leave_by, self._done = math.inf, False
+            self.start(self._hello)
 
     def send(self, reports: Reports | Bursts) -> None:
         if self.live and not (self._welcomed and self.has_room):

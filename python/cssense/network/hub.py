@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cssense.errors import InputError, RunError
 from cssense.fusion.center import Center
@@ -15,7 +15,7 @@ from cssense.fusion.replay import ReplayCenter
 from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
 from cssense.network import wire
 from cssense.network.listener import Access, Listener
-from cssense.network.sockets import HEARTBEAT, PATIENCE
+from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE, QUEUE
 from cssense.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 MAX_RATE = 2000
 """Messages per second from one live node. More are counted and ignored."""
 
-
-_EASY_RATE = 4000  # messages per second from all nodes together, which they are asked to keep to
+_EASY_RATE = 2000  # messages per second from all nodes together, which they are asked to keep to
+_MOST_STRAIN = 32.0
 
 
 @dataclass
@@ -47,16 +47,25 @@ class Hub:
         self._addresses: dict[str, bytes] = {}
         self._said: dict[str, float] = {}
         self._timing, self._earliest_slot, self._checked = timing, earliest_slot, 0.0
+        self._strain = 1.0
+        """By how much the nodes are asked to slow down, since messages have been piling up."""
         self._planner = ThreadPoolExecutor(1, "cssense planner")
         self.center: Center = ReplayCenter(scenario)
         if timing == "live":
             self._go_live()
-        self._listener = Listener(access)
+        self._access, self._listener = access, Listener(access)
         self.endpoint, self.published = self._listener.endpoint, self._listener.published
 
     def _go_live(self) -> None:
         live = LiveCenter(self.center.scenario, time.time(), self._planner.submit, self._earliest_slot)
         live.goal, self.center, self._timing = self.center.goal, live, "live"
+
+    def reopened(self) -> "Hub":
+        """A new hub in the place of this closed one, on the same ports and with the same goal."""
+        if self._timing == "replay" and any(member.hello for member in self.center.sources):
+            raise InputError(NO_RESTART)
+        access = replace(self._access, endpoint=self.endpoint, publish=self.published)
+        return Hub(replace(self.center.scenario, allocation=self.center.goal), access, self._timing)
 
     def close(self, error: Exception | None = None) -> None:
         """Tells the nodes that are still there, which then need not wait to find out."""
@@ -71,8 +80,10 @@ class Hub:
     def poll(self, timeout: float) -> Iterator[Decisions]:
         """Handles what arrives within `timeout` seconds, and yields the decisions that are due."""
         live = isinstance(self.center, LiveCenter)
-        for address, frame, key in self._listener.receive(min(timeout, 0.004) if live else timeout):
-            self._handle(address, frame, key)
+        for count, arrival in enumerate(self._listener.receive(min(timeout, 0.004) if live else timeout), 1):
+            self._handle(*arrival)
+            if count == QUEUE:
+                self._strain = min(2 * self._strain, _MOST_STRAIN)
         self._look_around()
         while decisions := self.center.step(time.time()):
             if self._listener.publisher:
@@ -111,8 +122,8 @@ class Hub:
         if peer and isinstance(message, (Reports, Bursts)):
             center.receive(peer.name, message, now)
         elif isinstance(message, Ping) and peer:
-            pause = min(len(self._peers) / _EASY_RATE, center.scenario.deadline / 3) * (center.timing == "live")
-            self._send(address, Pong(message.sent, now, pause))
+            pause = min(self._strain * len(self._peers) / _EASY_RATE, center.scenario.deadline / 3)
+            self._send(address, Pong(message.sent, now, pause * (center.timing == "live")))
             self._note_status(peer.name, message)
         elif isinstance(message, Claim) and peer and isinstance(center, LiveCenter):
             center.contest.claim(peer.name, message.round, now)
@@ -193,7 +204,7 @@ class Hub:
             return
         # Time that this thread spent elsewhere is not the nodes' silence.
         away, self._checked = (clock - self._checked) * (clock - self._checked > 0.5), clock
-        timing = self.center.timing
+        timing, self._strain = self.center.timing, max(0.98 * self._strain, 1.0)
         for address, peer in list(self._peers.items()):
             peer.heard = min(peer.heard + away, clock)
             if clock - peer.heard > PATIENCE[timing]:

@@ -9,6 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from cssense.errors import InputError
+from cssense.fields import DEFAULT_ENDPOINT
 from cssense.network import sockets
 from cssense.network.keys import Gatekeeper
 
@@ -19,7 +20,7 @@ _NOBLOCK = int(zmq.NOBLOCK)
 class Access:
     """Where the center listens and publishes, and who may connect."""
 
-    endpoint: str = sockets.DEFAULT_ENDPOINT
+    endpoint: str = DEFAULT_ENDPOINT
     publish: str | None = None
     keys: Path | None = None
     insecure: bool = False

@@ -9,15 +9,16 @@ import time
 import zmq
 
 from cssense.errors import InputError, RunError
+from cssense.fields import DEFAULT_ENDPOINT
 from cssense.network.wire import MAX_MESSAGE
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5757"
 QUEUE = 256
 """Messages that ZeroMQ holds for one peer, each way."""
 
 HEARTBEAT = 0.25
 PATIENCE = {"live": 1.5, "replay": 20.0}
 """Seconds of silence after which either side gives the other up."""
+NO_RESTART = 'a replay cannot go on after stop() or lock(); make new blocks, or use timing "live"'
 HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )

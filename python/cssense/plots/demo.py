@@ -8,6 +8,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
 from cssense.plots.style import picture
+from cssense.theory.monte_carlo import Estimate
 
 _SHOWN = 300
 
@@ -36,10 +37,16 @@ def draw_demo(path: Path, summaries: dict[str, dict[str, Any]], decisions: dict[
         panel.set_xlabel("slot")
 
 
+def error_margin(summary: dict[str, Any]) -> float:
+    """Half the width of the measured error's 95% interval."""
+    interval = Estimate.of(round(summary["measured_error"] * summary["slots"]), summary["slots"])
+    return (interval.high - interval.low) / 2
+
+
 def _errors(panel: Any, summaries: dict[str, dict[str, Any]], colours: dict[str, str]) -> None:
     for place, (label, summary) in enumerate(summaries.items()):
         error, predicted = 100 * summary["measured_error"], 100 * summary["predicted_error"]
-        margin = 1.96 * np.sqrt(error * (100 - error) / summary["slots"])
+        margin = 100 * error_margin(summary)
         panel.bar(place - 0.2, error, 0.4, yerr=margin, capsize=4, color=colours[label])
         panel.bar(place + 0.2, predicted, 0.4, color="white", edgecolor=colours[label], hatch="//")
         for shift, value, kind in (-0.2, error, "measured"), (0.2, predicted, "predicted"):

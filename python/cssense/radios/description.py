@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from cssense.errors import InputError
 from cssense.scenario import Node
@@ -51,6 +52,12 @@ class Radio:
         if driver == "rtl_tcp" and (node.antenna or node.clock_source or node.time_source):
             raise InputError("rtl_tcp has no antenna, clock_source or time_source to choose; leave them out")
         return radio
+
+    @classmethod
+    def given(cls, source: str, frequency: float, rate: float, gain_db: float, **more: Any) -> "Radio":
+        """From a block's arguments, of which `more` has a node's names and may be empty."""
+        chosen = {name: value for name, value in more.items() if value}
+        return cls.of(Node("radio", source, frequency=frequency, rate=rate, radio_gain_db=gain_db, **chosen))
 
     def __str__(self) -> str:
         return f"{self.driver}://{self.device}"

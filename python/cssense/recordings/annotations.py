@@ -37,7 +37,7 @@ def write_annotations(stem: Path, recording: Recording, grid: SlotGrid, band: Ba
 
     centre, width = (band.centre, band.width) if band else (0.0, 1.0)
     lower, upper = ((recording.frequency or 0.0) + (centre + side * width / 2) * recording.rate for side in (-1, 1))
-    edges = np.clip(np.floor(busy * grid.length + grid.origin + 0.5), 0, len(recording)).astype(np.int64)
+    edges = np.clip(grid.starts_of(busy), 0, len(recording))
     line = (
         '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
         f'"core:freq_lower_edge": {lower!r}, "core:freq_upper_edge": {upper!r}}}'

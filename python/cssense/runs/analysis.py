@@ -39,7 +39,7 @@ class Study:
         receivers = receivers_of(scenario)
         scenario = replace(scenario, nodes=tuple(each.node for each in receivers))
         snr, goal = given_snrs(scenario.nodes), scenario.allocation
-        plan = Request(scenario, goal, receivers, snr, np.ones(len(snr), bool)).solve() if goal else None
+        plan = Request.plain(scenario, goal, receivers, snr).solve() if goal else None
         allocation = plan.allocation if plan else own_allocation(receivers)
         return cls(scenario, network_of(scenario, receivers, snr, allocation.samples), allocation, plan)
 

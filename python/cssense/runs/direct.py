@@ -28,10 +28,8 @@ def run_direct(
             return
         for name, order in center.take_messages():
             assert isinstance(order, Order)
-            if order.samples is not None:
-                by_name[name].frontend.integrator.samples.set(order.samples, order.slot)
-            if order.gain is not None:
-                gains[name].set(order.gain, order.slot)
+            by_name[name].frontend.integrator.samples.set(order.samples, order.slot)
+            gains[name].set(order.gain, order.slot)
             allowed = order.until or 0
         per_slot = sum(node.frontend.integrator.samples.at(reached)[0] for node in nodes)
         reached = min(allowed, reached + _STRIDE // (per_slot + 1) + 1)

@@ -1,5 +1,6 @@
 """Where this installation's block files are, and what the Pythons on this host have."""
 
+import importlib.util
 import json
 import os
 import shutil
@@ -89,3 +90,17 @@ def block_files() -> list[Path]:
 
 def flowgraphs() -> list[Path]:
     return shipped("apps", "gr-cssense/apps", "*.grc")
+
+
+def gnuradio_problem() -> str | None:
+    """Why GNU Radio cannot be used in this Python, or None if it can."""
+    try:
+        # Without GNU Radio, our own gnuradio.cssense still makes `import gnuradio` succeed.
+        if importlib.util.find_spec("gnuradio.gr") is None:
+            raise ModuleNotFoundError
+        importlib.import_module("gnuradio.gr")
+    except ModuleNotFoundError:
+        return "GNU Radio is not installed for this Python"
+    except Exception as error:
+        return f"GNU Radio does not load ({str(error).strip().splitlines()[0]})"
+    return None

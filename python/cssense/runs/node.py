@@ -58,10 +58,9 @@ class FileNode:
                 event, timeout = self._events.get(timeout=timeout), 0
                 if isinstance(event, Exception):
                     raise event
-                for schedule, value in (self._samples, event.samples), (self._gain, event.gain):
-                    if value is not None:
-                        schedule.set(value, event.slot)
-                self._allowed = NEVER if event.until is None else event.until
+                self._samples.set(event.samples, event.slot)
+                self._gain.set(event.gain, event.slot)
+                self._allowed = event.allowed
         except queue.Empty:
             return
 

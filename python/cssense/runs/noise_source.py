@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import special
@@ -71,6 +72,11 @@ def _find(scenario: Scenario, each: Input, samples: int, ladder: bool) -> tuple[
 
 def is_range(text: str) -> bool:
     return all(_RANGE.fullmatch(part) for part in text.split(","))
+
+
+def from_option(text: str) -> str:
+    """A node's `noise` for --noise, whose path starts at the working folder rather than at the scenario's."""
+    return text if is_range(text) else str(Path(text).absolute())
 
 
 def noise_ranges(text: str, recording: Recording) -> Array:

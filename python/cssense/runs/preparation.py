@@ -25,8 +25,12 @@ class Replayed:
         return self.input.node.name
 
     @property
+    def receiver(self) -> Receiver:
+        return Receiver(self.input.node, self.placement.grid.max_samples, self.frontend.normalizer.noise.spread)
+
+    @property
     def gain(self) -> float:
-        return Receiver(self.input.node).gain
+        return self.receiver.gain
 
     @property
     def stop(self) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cssense.errors import InputError
 from cssense.radios.description import Radio
-from cssense.runs.replay import gnuradio_problem
+from cssense.runs.installation import gnuradio_problem
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)

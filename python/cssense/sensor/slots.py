@@ -35,8 +35,10 @@ class SlotGrid:
     def starts(self, slot: int, count: int) -> Array:
         if isinstance(self.length, int):
             return np.arange(self.start(slot), self.start(slot + count), self.length, np.int64)[:count]
-        steps = np.arange(slot - self.slot, slot - self.slot + count)
-        return np.floor(steps * self.length + self.origin + 0.5).astype(np.int64)
+        return self.starts_of(np.arange(slot, slot + count))
+
+    def starts_of(self, slots: Array) -> Array:
+        return np.floor((slots - self.slot) * self.length + self.origin + 0.5).astype(np.int64)
 
     def first_from(self, sample: int) -> int:
         """The first slot that begins at `sample` or later."""
@@ -54,7 +56,12 @@ class Schedule:
         self._read_to = -NEVER
 
     def set(self, value: Any, slot: int | None = None) -> None:
-        """Puts `value` in force from `slot` on, or at once, in place of what was planned from there."""
+        """Puts `value` in force from `slot` on, or at once, in place of what was planned from there.
+
+        None, as in an order that leaves this setting alone, changes nothing.
+        """
+        if value is None:
+            return
         changes = self._changes
         current = bisect.bisect_right(changes, self._read_to, key=lambda change: change[0]) - 1
         kept = [] if slot is None else [change for change in changes[max(current, 0) :] if change[0] < slot]

@@ -8,7 +8,7 @@ import numpy as np
 from cssense.arrays import Array, ratio
 from cssense.theory import voting
 from cssense.theory.laws import Law, laws
-from cssense.theory.model import VOTING_RULES, Evidence, Sensing
+from cssense.theory.model import VOTING_RULES, Evidence, Sensing, log_error_rate
 from cssense.theory.roots import increasing_root
 
 _FAINTEST = 1e-9  # stands in for zero SNR, so that a network of deaf nodes still has weights
@@ -68,8 +68,7 @@ def log_rates(detector: Detector, evidence: Evidence, sensing: Sensing) -> tuple
 
 def log_error(evidence: Evidence, sensing: Sensing) -> Array:
     """Logarithm of the error probability, which stays finite where the error itself underflows."""
-    false_alarm, miss = log_rates(design(evidence, sensing), evidence, sensing)
-    return np.logaddexp(np.log1p(-sensing.prior) + false_alarm, np.log(sensing.prior) + miss)
+    return log_error_rate(*log_rates(design(evidence, sensing), evidence, sensing), sensing.prior)
 
 
 def _filled(evidence: Evidence) -> Evidence:

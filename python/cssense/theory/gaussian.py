@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from cssense.theory.model import Sensing
+from cssense.theory.model import Sensing, error_rate
 from cssense.theory.performance import Rates
 
 
@@ -16,7 +16,7 @@ def rates_at(deflection: float, sensing: Sensing) -> Rates:
     else:
         threshold = -float(special.ndtri(sensing.false_alarm))
     false_alarm, miss = float(special.ndtr(-threshold)), float(special.ndtr(threshold - distance))
-    return Rates((1 - prior) * false_alarm + prior * miss, false_alarm, miss)
+    return Rates(error_rate(false_alarm, miss, prior), false_alarm, miss)
 
 
 def deflection_for(error: float, sensing: Sensing) -> float:

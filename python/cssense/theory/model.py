@@ -80,9 +80,6 @@ class Network:
     def __len__(self) -> int:
         return len(self.snr)
 
-    def subset(self, nodes: Array) -> "Network":
-        return Network(self.snr[nodes], self.channel_gain[nodes], self.noise_variance, self.efficiency[nodes])
-
 
 @dataclass(frozen=True, init=False, eq=False)
 class Allocation:
@@ -130,3 +127,12 @@ class Evidence:
 def link_snr(amplitude: Any, noise_variance: Any) -> Array:
     """SNR of a unit report that arrives with `amplitude` = g|h|."""
     return np.where(amplitude > 0, ratio(np.square(amplitude, dtype=float), noise_variance, np.inf), 0.0)
+
+
+def error_rate(false_alarm: Any, miss: Any, prior: float) -> Any:
+    return (1 - prior) * false_alarm + prior * miss
+
+
+def log_error_rate(log_false_alarm: Array, log_miss: Array, prior: float) -> Array:
+    """The same in logarithms, which stay finite where the rates underflow."""
+    return np.logaddexp(np.log1p(-prior) + log_false_alarm, np.log(prior) + log_miss)

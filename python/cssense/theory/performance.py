@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cssense.arrays import Array, ratio
 from cssense.theory.detector import design, log_rates
 from cssense.theory.laws import occupied_variance, report_variance
-from cssense.theory.model import Allocation, Evidence, Network, Sensing
+from cssense.theory.model import Allocation, Evidence, Network, Sensing, error_rate
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -
     """The error rates, averaged over the cases in `evidence`."""
     logs = log_rates(design(evidence, sensing), evidence, replace(sensing, model=truth or sensing.model))
     false_alarm, miss = (float(np.exp(log).mean()) for log in logs)
-    return Rates((1 - sensing.prior) * false_alarm + sensing.prior * miss, false_alarm, miss)
+    return Rates(error_rate(false_alarm, miss, sensing.prior), false_alarm, miss)
 
 
 def mean_square(snr: Array, prior: float) -> Array:

@@ -5,7 +5,7 @@ from scipy import special
 
 from cssense.arrays import Array
 from cssense.theory.laws import Law, laws
-from cssense.theory.model import Evidence, Sensing
+from cssense.theory.model import Evidence, Sensing, log_error_rate
 
 
 def design(evidence: Evidence, sensing: Sensing) -> tuple[Array, Array]:
@@ -23,7 +23,7 @@ def design(evidence: Evidence, sensing: Sensing) -> tuple[Array, Array]:
     for _ in range(6):
         levels = np.clip(centre + reach * grid, -6, 36)
         false_alarm, miss = log_rates(evidence, idle.exceeded(special.ndtr(-levels)[..., None]), needed, sensing)
-        error = np.logaddexp(false_alarm + np.log1p(-sensing.prior), miss + np.log(sensing.prior))
+        error = log_error_rate(false_alarm, miss, sensing.prior)
         centre, reach = np.take_along_axis(levels, error.argmin(0)[None], 0)[0], reach / 6
     return idle.exceeded(special.ndtr(-centre)[..., None]), needed
 

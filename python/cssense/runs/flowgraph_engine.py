@@ -1,0 +1,40 @@
+"""The gnuradio engine: a flowgraph per node, ZeroMQ, and the fusion block."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from cssense.blocks import flowgraphs
+from cssense.blocks.fusion_center import fusion_center
+from cssense.errors import InputError
+from cssense.fusion.fuser import Decisions
+from cssense.runs.preparation import Preparation
+
+_FREE_PORT = "tcp://127.0.0.1:*"
+
+
+class FlowgraphEngine:
+    """It binds its socket and builds its flowgraphs at once. `modulators` has those of an analog link by name."""
+
+    def __init__(self, preparation: Preparation, endpoint: str | None) -> None:
+        scenario, analog = preparation.scenario, preparation.scenario.link.kind == "analog"
+        self._block = block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
+        self.center = flowgraphs.center_of(block)
+        self.modulators: dict[str, Any] = {}
+        chains = [
+            flowgraphs.replay_node(n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.gain, analog)
+            for n in preparation.nodes
+        ]
+        if not analog:
+            self._nodes = [flowgraphs.Flowgraph(chain) for chain in chains]
+            return
+        from cssense.blocks.air import simulated_air  # GNU Radio's channel models are slow to import
+
+        if len({(node.placement.first_slot, node.placement.end_slot) for node in preparation.nodes}) > 1:
+            raise InputError("a simulated analog link needs recordings of the same slots; cut them to one length")
+        modulators, air = simulated_air(scenario, block.endpoint, preparation.slots)
+        self.modulators = dict(zip((node.name for node in scenario.nodes), modulators, strict=True))
+        self._nodes = [flowgraphs.Flowgraph(*((*c, m) for c, m in zip(chains, modulators, strict=True)), *air)]
+
+    def run(self, on_decisions: Callable[[Decisions], None], stop: threading.Event) -> None:
+        flowgraphs.run([flowgraphs.fusion(self._block, on_decisions), *self._nodes], stop)
