@@ -41,12 +41,12 @@ def stand_in(driver, name=None, **answers):
     """A module whose source records its calls, and gives `answers`."""
     module, calls = pytest.importorskip(MODULES[driver]), {}
     name = name or ("usrp_source" if driver == "uhd" else "source")
-    real = getattr(module, name)
+    real, answers = getattr(module, name), {"get_center_freq": 1e8, "get_frequency": 1e8} | answers
 
     class Source:
         def __init__(self, *arguments, **keywords):
             assert fits(real.__init__, arguments, keywords)
-            calls["open"] = [*arguments, *keywords.values()][0]
+            calls["open"], *calls["with"] = *arguments, *keywords.values()
 
         def __getattr__(self, method):
             def call(*arguments):
@@ -78,13 +78,12 @@ def test_a_usrp_is_tuned_and_given_gps_time():
         get_time_last_pps=lambda _: SimpleNamespace(get_real_secs=lambda: next(pulses)),
         get_mboard_sensor=SimpleNamespace(to_bool=lambda: True, to_int=lambda: 1_700_000_000),
     )
-    tuned = open_radio(
-        radio("uhd://serial=1", ppm=10, antenna="RX2", clock_source="gpsdo", time_source="gpsdo"), module
-    )
+    tuned = open_radio(radio("uhd://serial=1", ppm=10, antenna="RX2", time_source="gpsdo"), module)
     assert tuned.rate == 1e6 + 0.1 and calls["open"] == "serial=1"
     assert calls["set_center_freq"][0] == pytest.approx(1e8 - 1000, abs=0.1)
     assert (calls["set_rx_agc"], calls["set_gain"], calls["set_antenna"]) == ((False, 0), (20, 0), ("RX2", 0))
     assert calls["set_time_next_pps"][0].get_full_secs() == 1_700_000_001
+    assert calls["set_clock_source"] == ("gpsdo", 0)
 
 
 def test_a_usrp_that_transmits_gets_no_receiver_calls():
@@ -100,7 +99,11 @@ def test_soapy_takes_the_channel_first_and_stops_both_agcs():
     )
     open_radio(radio("soapy://driver=rtlsdr", ppm=7, antenna="RX", clock_source="internal"), module)
     assert (calls["set_gain_mode"], calls["write_setting"]) == ((0, False), ("digital_agc", "false"))
-    assert (calls["set_frequency"], calls["set_frequency_correction"], calls["set_gain"]) == ((0, 1e8), (0, 7), (0, 20))
+    assert (calls["set_frequency"], calls["set_frequency_correction"]) == ((0, 1e8), (0, 7))
+    assert list(calls).index("set_frequency") < list(calls).index("set_frequency_correction")
+    assert calls["set_gain"] == (0, "TUNER", 20) and "bufflen=16384" in calls["with"]
+    open_radio(radio("soapy://driver=hackrf"), module)
+    assert calls["set_gain"] == (0, 20) and calls["with"][3] == ""
     with pytest.raises(InputError, match="choose from RX"):
         open_radio(radio("soapy://driver=rtlsdr", antenna="B"), module)
     with pytest.raises(AssertionError):
@@ -111,8 +114,16 @@ def test_osmosdr_takes_the_channel_last_and_an_ignored_rate_is_noticed():
     module, calls = stand_in("osmosdr", get_sample_rate=1e6, get_gain=20, get_antennas=["RX"])
     open_radio(radio("osmosdr://rtl=0", ppm=7, antenna="RX", clock_source="internal"), module)
     assert (calls["set_gain_mode"], calls["set_center_freq"], calls["set_freq_corr"]) == ((False, 0), (1e8, 0), (7, 0))
+    assert calls["open"] == "numchan=1 rtl=0,buflen=16384"
     with pytest.raises(InputError, match="nearest rate, 1000000"):
         open_radio(radio("osmosdr://hackrf=0", rate=5e5), module)
+
+
+@pytest.mark.parametrize("source", ["uhd://serial=1", "soapy://driver=hackrf", "osmosdr://rtl=0"])
+def test_a_radio_that_is_not_on_the_frequency_is_refused(source):
+    module, _ = stand_in(source.split(":")[0], get_samp_rate=1e6, get_sample_rate=1e6, get_gain=20, get_setting_info=[])
+    with pytest.raises(InputError, match=r"cannot tune to 433\.92 Hz, and is at 100000000"):
+        open_radio(radio(source, frequency=433.92), module)
 
 
 def test_a_missing_device_gets_the_cure():

@@ -1,6 +1,7 @@
 """The radio source block."""
 
 import importlib
+import time
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from cssense.radios.description import DEFAULT_GAIN_DB, Radio
 from cssense.radios.drivers import MODULES, PACKAGES, open_radio
 from cssense.radios.rtl_tcp import RtlTcp
 from gnuradio import gr
+
+_USRP_PAUSE = 0.002
+"""Seconds. gr-uhd hands on each packet alone, thousands a second, and a Python call costs more than its samples."""
 
 
 class radio_source(gr.hier_block2):
@@ -58,10 +62,8 @@ class radio_source(gr.hier_block2):
             self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault)], stream.rate
         else:
             tuned = open_radio(radio, driver_module(radio))
-            self._chain, self.sample_rate = (
-                [tuned.block, _skip(radio.settling_samples, tuned.rate, self.fault)],
-                tuned.rate,
-            )
+            settle = _skip(radio.settling_samples, tuned.rate, _USRP_PAUSE * (radio.driver == "uhd"), self.fault)
+            self._chain, self.sample_rate = [tuned.block, settle], tuned.rate
         self.connect(*self._chain, self)
 
 
@@ -94,12 +96,13 @@ class _rtl_tcp_source(gr.sync_block):
 class _skip(gr.basic_block):
     """Drops the first samples. Unlike skiphead, it passes on the time tag among them, moved to the first one kept."""
 
-    def __init__(self, count: int, rate: float, fault: Fault) -> None:
+    def __init__(self, count: int, rate: float, pause: float, fault: Fault) -> None:
         gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
         self._count, self._rate, self.fault = count, rate, fault
+        self._pause, self._next_look = pause, 0.0
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        reserve_input(self, 1 << 16)
+        reserve_input(self, 1 << 19)
 
     def start(self) -> bool:
         reserve_input(self, None)
@@ -111,7 +114,10 @@ class _skip(gr.basic_block):
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         position, chunk, out = self.nitems_read(0), input_items[0], output_items[0]
-        settling = position < self._count
+        if len(chunk) < self._pause * self._rate and (early := self._next_look - time.monotonic()) > 0:
+            time.sleep(early)
+            return 0
+        self._next_look, settling = time.monotonic() + self._pause, position < self._count
         count = min(len(chunk), self._count - position if settling else len(out))
         tags = self.get_tags_in_window(0, 0, count)
         self.consume(0, count)

@@ -89,7 +89,7 @@ def _time_axis(trace: Trace, slot_length: float) -> tuple[Array, str]:
     return seconds / unit, f"time{since} ({name})"
 
 
-def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str) -> None:
+def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str, linear: bool = False) -> None:
     if np.isnan(mean).all():
         panel.text(0.5, 0.3, "no reports: resting or absent", transform=panel.transAxes, ha="center", color=GREY)
         panel.set_yticks([])
@@ -98,7 +98,7 @@ def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str) -> 
     panel.fill_between(edges, mean, peak, step="post", color=colour, alpha=0.35, linewidth=0)
     panel.plot(edges, mean, drawstyle="steps-post", color=colour, linewidth=0.7)
     panel.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
-    if np.nanmax(peak) > 20 * max(np.nanquantile(mean, 0.05), 0.4):
+    if not linear and np.nanmax(peak) > 20 * max(np.nanquantile(mean, 0.05), 0.4):
         panel.set_yscale("log")
         panel.set_ylim(bottom=max(0.7 * np.nanmin(mean), 0.05))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -126,14 +126,14 @@ def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -
         look = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
         panel.plot(edges, np.append(values[:, node], values[-1, node]), drawstyle="steps-post", linewidth=1, **look)
     panel.set_title(title)
-    panel.set_ylim(bottom=0)
+    panel.set_ylim(0, 1.08 * np.nanmax(values, initial=0) or 1)
     if series == "samples":
         panel.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncol=8, columnspacing=1, handletextpad=0)
 
 
 def _statistic(panel: Any, edges: Array, trace: Trace, rule: str, binned: str) -> None:
     threshold = trace.mean("threshold", "known")
-    _series(panel, edges, trace.mean("statistic", "known"), trace.peak("statistic"), BLUE)
+    _series(panel, edges, trace.mean("statistic", "known"), trace.peak("statistic"), BLUE, rule in VOTING_RULES)
     panel.plot([], [], color=BLUE, label="statistic")
     panel.plot(edges, np.append(threshold, threshold[-1]), drawstyle="steps-post", color=RED, label="threshold")
     panel.set_title("Fused statistic" + binned)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import time
 from contextlib import suppress
 from functools import partial
@@ -21,11 +22,12 @@ PACKAGES = {
 
 
 class Tuned(NamedTuple):
-    """A source block, and the rate and gain that it reads back."""
+    """A source block, and the settings that it reads back."""
 
     block: Any
     rate: float
     gain_db: float
+    frequency: float
 
 
 def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
@@ -43,6 +45,12 @@ def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
         ) from None
     if not math.isclose(tuned.rate, radio.rate, rel_tol=5e-4):
         raise InputError(f"{radio} cannot sample at {radio.rate:.9g} S/s; ask for its nearest rate, {tuned.rate:.9g}")
+    # Asked for a frequency out of range, UHD takes the nearest and osmosdr stays where it was.
+    if abs(tuned.frequency - radio.frequency) > 0.02 * radio.rate + abs(radio.ppm) * 1e-6 * radio.frequency:
+        raise InputError(
+            f"{radio} cannot tune to {radio.frequency:.9g} Hz, and is at {tuned.frequency:.9g}; "
+            "give a frequency within its range, in Hz"
+        )
     if abs(tuned.gain_db - radio.gain_db) > 3:
         log.warning("warning: %s has set a gain of %g dB, not %g", radio, tuned.gain_db, radio.gain_db)
     return tuned
@@ -57,8 +65,11 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
     source = (uhd.usrp_sink if transmit else uhd.usrp_source)(
         radio.device, uhd.stream_args(cpu_format="fc32", args="", channels=[0])
     )
-    if radio.clock_source:
-        source.set_clock_source(radio.clock_source, 0)
+    # The time is set once, and from then on it is only as good as the clock.
+    if clock := radio.clock_source or ("gpsdo" if radio.time_source == "gpsdo" else None):
+        source.set_clock_source(clock, 0)
+    elif radio.time_source:
+        log.warning("warning: without a clock_source, the time of %s drifts by milliseconds an hour", radio)
     source.set_samp_rate(radio.rate)
     source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
     if not transmit:
@@ -71,7 +82,7 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
     if radio.time_source:
         source.set_time_source(radio.time_source, 0)
         _set_time(radio, source, uhd)
-    return Tuned(source, source.get_samp_rate(), source.get_gain(0))
+    return Tuned(source, source.get_samp_rate(), source.get_gain(0), source.get_center_freq(0))
 
 
 def _set_time(radio: Radio, source: Any, uhd: Any) -> None:
@@ -92,30 +103,38 @@ def _set_time(radio: Radio, source: Any, uhd: Any) -> None:
     time.sleep(1.1)
 
 
+def _dongle_buffer(radio: Radio) -> int:
+    """Bytes for about 10 ms. The drivers' own 256 KiB would hold reports up for as much as half a second."""
+    return max(round(radio.rate * 0.02 / 16384), 1) * 16384
+
+
 def _soapy(radio: Radio, soapy: Any) -> Tuned:
-    source = soapy.source(radio.device, "fc32", 1, "", "", [""], [""])
+    dongle = bool(re.search(r"\bdriver\s*=\s*rtlsdr\b", radio.device))
+    source = soapy.source(radio.device, "fc32", 1, "", f"bufflen={_dongle_buffer(radio)}" * dongle, [""], [""])
     if radio.clock_source:
         source.set_clock_source(radio.clock_source)
     if radio.time_source:
         source.set_time_source(radio.time_source)
     source.set_sample_rate(0, radio.rate)
     correctable = source.has_frequency_correction(0)
-    if correctable:
-        source.set_frequency_correction(0, radio.ppm)
     source.set_frequency(0, radio.frequency / (1 + radio.ppm * 1e-6 * (not correctable)))
+    if correctable:  # afterwards, since tuning an RTL-SDR sets its correction to 0
+        source.set_frequency_correction(0, radio.ppm)
     if source.has_gain_mode(0):
         source.set_gain_mode(0, False)
     if any(setting.key == "digital_agc" for setting in source.get_setting_info()):
         source.write_setting("digital_agc", "false")
-    source.set_gain(0, radio.gain_db)
+    stage = ["TUNER"] * dongle  # an overall gain would go to the IF stages of an E4000 first
+    source.set_gain(0, *stage, radio.gain_db)
     if radio.antenna:
         _check_antenna(radio, list(source.list_antennas(0)))
         source.set_antenna(0, radio.antenna)
-    return Tuned(source, source.get_sample_rate(0), source.get_gain(0))
+    return Tuned(source, source.get_sample_rate(0), source.get_gain(0, *stage), source.get_frequency(0))
 
 
 def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
-    source = osmosdr.source(args=f"numchan=1 {radio.device}")
+    dongle = bool(re.search(r"\brtl\b", radio.device)) and "buflen" not in radio.device
+    source = osmosdr.source(args=f"numchan=1 {radio.device}" + f",buflen={_dongle_buffer(radio)}" * dongle)
     if radio.clock_source:
         source.set_clock_source(radio.clock_source, 0)
     if radio.time_source:
@@ -128,4 +147,4 @@ def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     if radio.antenna:
         _check_antenna(radio, list(source.get_antennas(0)))
         source.set_antenna(radio.antenna, 0)
-    return Tuned(source, source.get_sample_rate(), source.get_gain(0))
+    return Tuned(source, source.get_sample_rate(), source.get_gain(0), source.get_center_freq(0))
