@@ -243,3 +243,11 @@ def test_names_may_hold_joiners_and_any_kind_of_space(tmp_path):
     noise(20_000, 1).tofile(tmp_path / f"{name}.cf32")
     cssense("replay", tmp_path / f"{name}.cf32", "--rate", "1M", "--engine", "direct", "--out", tmp_path / "out")
     assert summary(tmp_path / "out")["nodes"][0]["name"] == name
+
+
+def test_slips_of_a_newcomer_get_their_cure(tmp_path):
+    noise(20_000, 1).tofile(path := tmp_path / "a.cf32")
+    rest = "--engine", "direct", "--no-plot", "--out", tmp_path / "out"
+    assert "is a folder; name the recordings" in refusal("replay", tmp_path, *rest)
+    assert "a decimal takes a point" in refusal("replay", path, "--rate", "2,4M", *rest)
+    assert "for millions, write 2.4M" in cssense("replay", path, "--rate", "2.4", *rest).stderr

@@ -134,6 +134,12 @@ def test_the_flowgraphs_for_radios_compile(tmp_path):
     assert "link_frequency=0," in (tmp_path / "analog_transmitter.py").read_text()
 
 
+def test_a_stored_flowgraph_compiles_with_its_settings(tmp_path):
+    compiled(tmp_path, ROOT / "tests" / "stored" / "flowgraph-1.grc")
+    script = (tmp_path / "simulated_network.py").read_text()
+    assert script.count("cssense.sensor(") == 3 and "self.set_budget" in script and "cssense.display(" in script
+
+
 def test_the_replay_prints_the_expected_decisions(tmp_path):
     compiled(tmp_path, ROOT / "apps" / "replay_vectors.grc")
     output = python(tmp_path, tmp_path / "replay_vectors.py", "--folder", VECTORS, "--endpoint", free_endpoint())

@@ -97,20 +97,29 @@ def run(flowgraphs: list[Flowgraph], stop: threading.Event) -> None:
     faults = [fault for flowgraph in flowgraphs for fault in flowgraph.faults]
     # top_block.wait() in Python would catch the interrupt and start yet another thread.
     waiters = [threading.Thread(target=gr.top_block_wait_unlocked, args=[each.top._impl]) for each in flowgraphs]
-    started = 0
+    # GNU Radio maps a buffer where it has just found room, and fails if another thread maps anything meanwhile.
+    # So the recordings wait until all flowgraphs have their buffers.
+    cue, started = threading.Event(), []
+    for flowgraph in flowgraphs:
+        for source in (chain[0] for chain in flowgraph.chains if isinstance(chain[0], playback)):
+            source._cue = cue
     try:
-        for flowgraph, waiter in zip(flowgraphs, waiters, strict=True):
-            flowgraph.top.start()
-            waiter.start()
-            started += 1
+        try:
+            for flowgraph in flowgraphs:
+                flowgraph.top.start()
+                started.append(flowgraph)
+        finally:
+            cue.set()
+            for waiter in waiters[: len(started)]:
+                waiter.start()
         for waiter in waiters:
             while waiter.is_alive() and not stop.is_set() and not any(fault.error for fault in faults):
                 waiter.join(0.05)
         failures = sorted((fault for fault in faults if fault.error), key=lambda fault: fault.time)
     finally:
-        for flowgraph in flowgraphs[:started]:
+        for flowgraph in started:
             flowgraph.top.stop()
-        for waiter in waiters[:started]:
+        for waiter in waiters[: len(started)]:
             waiter.join()
     if failures and failures[0].error:
         raise failures[0].error

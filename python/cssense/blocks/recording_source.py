@@ -1,6 +1,7 @@
 """The recording source block."""
 
 import logging
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,12 @@ class playback(gr.sync_block):
         self.fault = Fault()
         self._recording, self._repeat = recording, repeat
         self._position, self._stop = 0, stop
+        self._cue: threading.Event | None = None
 
     @guarded
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        if self._cue:
+            self._cue.wait()
         if self._position == self._stop:
             if not self._repeat:
                 return WORK_DONE

@@ -18,7 +18,7 @@ INTERRUPTED = 130
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="cssense")
 def cssense() -> None:
-    """Cooperative spectrum sensing: several receivers, one decision. Start with "cssense demo"."""
+    """Cooperative spectrum sensing: several receivers, one decision. Start with the demo."""
 
 
 for module in demo, simulate, replay, calibrate, theory, network, companion:
@@ -44,7 +44,7 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        sys.exit(cssense.main(prog_name="cssense", standalone_mode=False))
+        sys.exit(cssense.main(prog_name=os.environ.get("CSSENSE_COMMAND", "cssense"), standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)

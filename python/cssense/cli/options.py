@@ -19,7 +19,7 @@ class Checked(click.ParamType):
         try:
             return self._check(value)
         except ValueError as expected:
-            self.fail(f"{value!r} must be {expected}", param, ctx)
+            self.fail(f"{value!r} must be {expected}" + "; a decimal takes a point" * ("," in str(value)), param, ctx)
 
 
 PATH = click.Path(path_type=Path, readable=False)

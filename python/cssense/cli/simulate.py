@@ -25,4 +25,5 @@ def simulate(scenario_file: Path, slots: int, seed: int, out: Path, overwrite: b
         raise InputError(f"{scenario_file} is the input and would be overwritten; choose another --out")
     simulate(scenario, slots, seed, out, overwrite=overwrite)
     click.echo(f"Wrote {len(scenario.nodes)} recordings of {slots} slots. To replay them:")
-    click.echo(f"  cssense replay {shlex.quote(str(written))} --out {shlex.quote(str(out / 'results'))}")
+    program = click.get_current_context().find_root().command_path
+    click.echo("  " + shlex.join([program, "replay", str(written), "--out", str(out / "results")]))

@@ -34,6 +34,8 @@ def open_recording(
     path = Path(source)
     if format is not None and format.lower() not in SPELLINGS:
         raise InputError(f'"{format}" is not a sample format; use one of {_LISTED}')
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the recordings in it, or its scenario")
     named = read_name(path.name)
     try:
         recording = _open(path, str(source) == STDIN, format and SPELLINGS[format.lower()], rate, named)
@@ -45,6 +47,8 @@ def open_recording(
     facts = {fact: getattr(named, fact) for fact in ("rate", "frequency", "start_ns")}
     recording.learn("name", **{fact: value for fact, value in facts.items() if getattr(recording, fact) is None})
     recording.learn("given", rate=rate, frequency=frequency)
+    if rate is not None and rate < 100:
+        recording.warnings.append(f"its rate is only {rate:g} samples a second; for millions, write {rate:g}M")
     return [replace(recording, channel=channel) for channel in range(recording.channels)]
 
 

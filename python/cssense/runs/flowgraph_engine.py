@@ -37,4 +37,4 @@ class FlowgraphEngine:
         self._nodes = [flowgraphs.Flowgraph(*((*c, m) for c, m in zip(chains, modulators, strict=True)), *air)]
 
     def run(self, on_decisions: Callable[[Decisions], None], stop: threading.Event) -> None:
-        flowgraphs.run([flowgraphs.fusion(self._block, on_decisions), *self._nodes], stop)
+        flowgraphs.run([*self._nodes, flowgraphs.fusion(self._block, on_decisions)], stop)

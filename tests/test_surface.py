@@ -1,0 +1,57 @@
+"""What programs may be written against. stored/surface-1.json lists the released names, and none of them may go."""
+
+import inspect
+import json
+import typing
+
+import pytest
+import yaml
+
+import cssense
+from cssense.cli import cssense as commands
+from cssense.fields import keys_of
+from cssense.messages import Message
+from helpers import ROOT, gr
+
+RELEASED = json.loads((ROOT / "tests" / "stored" / "surface-1.json").read_text())
+
+
+def arguments(module):
+    """A positional argument is listed with its place, and one that may be left out with a question mark."""
+    found = {}
+    for name in module.__all__:
+        thing = getattr(module, name)
+        exception = inspect.isclass(thing) and issubclass(thing, Exception)
+        signature = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing)
+        parameters = [] if exception else [each for each in signature.parameters.values() if each.name != "self"]
+        found[name] = [
+            f"{place}:" * (each.kind != each.KEYWORD_ONLY) + each.name + "?" * (each.default is not each.empty)
+            for place, each in enumerate(parameters)
+        ]
+    return found
+
+
+def present(part):
+    if part == "library":
+        return arguments(cssense)
+    if part == "blocks":
+        if gr is None:
+            pytest.skip("GNU Radio is not installed")
+        from gnuradio import cssense as blocks
+
+        return arguments(blocks)
+    if part == "commands":
+        return {
+            name: [o for p in each.params for o in p.opts if o[0] == "-"] for name, each in commands.commands.items()
+        }
+    if part == "wire":
+        return {kind.__name__.lower(): list(keys_of(kind)) for kind in typing.get_args(Message)}
+    files = [yaml.safe_load(path.read_text()) for path in sorted(ROOT.glob("grc/*.yml"))]
+    return {file["id"]: [each["id"] for each in file["parameters"]] for file in files}
+
+
+@pytest.mark.parametrize("part", RELEASED)
+def test_no_released_name_has_gone_or_moved(part):
+    now = present(part)
+    assert [name for name in RELEASED[part] if name not in now] == []
+    assert [(name, each) for name, listed in RELEASED[part].items() for each in listed if each not in now[name]] == []
