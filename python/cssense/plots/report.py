@@ -126,7 +126,7 @@ def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -
         look = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
         panel.plot(edges, np.append(values[:, node], values[-1, node]), drawstyle="steps-post", linewidth=1, **look)
     panel.set_title(title)
-    panel.set_ylim(0, 1.08 * np.nanmax(values, initial=0) or 1)
+    panel.set_ylim(0, 1.08 * np.nan_to_num(values).max(initial=0) or 1)
     if series == "samples":
         panel.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncol=8, columnspacing=1, handletextpad=0)
 
