@@ -77,9 +77,13 @@ def started(
 
 
 def allocated_mb(pid: int) -> float:
-    """Resident memory without mapped files, which the system takes back when it needs to."""
-    match = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(match[1]) / 1024 if match else 0.0
+    """Resident memory, its children's included, without mapped files, which the system takes back when it needs to."""
+    try:
+        status, children = (Path(f"/proc/{pid}/{name}").read_text() for name in ("status", f"task/{pid}/children"))
+    except OSError:  # it has ended
+        return 0.0
+    match = re.search(r"RssAnon:\s*(\d+)", status)
+    return (int(match[1]) / 1024 if match else 0.0) + sum(map(allocated_mb, map(int, children.split())))
 
 
 def cpu_seconds(pid: int) -> float:

@@ -47,6 +47,13 @@ def growth(path: Path, engine: str) -> tuple[float, float]:
     return time.perf_counter() - began, most
 
 
+def partly(path: Path, samples: int) -> None:
+    """A direct replay of the first `samples` samples of each slot of 100,000."""
+    node = f'name = "a"\nsource = "{path.name}"\nrate = 1e6\nsamples = {samples}'
+    (scenario := path.with_name("partly.toml")).write_text(f"[sensing]\nslot = 0.1\n[[node]]\n{node}")
+    run(*COMMAND, "replay", scenario, "--engine", "direct", "--out", path.with_name("out"), "--overwrite", "--no-plot")
+
+
 def main() -> None:
     quick = fastest(
         partial(run, *COMMAND, "--help"), partial(run, *COMMAND, "optimize", ROOT / "examples" / "paper.toml")
@@ -60,7 +67,7 @@ def main() -> None:
             jobs = [
                 partial(run, *arguments(path, e), *plot) for e in ("direct", "gnuradio") for plot in ([], ["--no-plot"])
             ]
-            baseline, *ours = fastest(partial(stock, path), *jobs, rounds=3)
+            baseline, *ours = fastest(partial(stock, path), *jobs)
             print(f"{ending}: the stock chain takes {baseline:.2f} s")
             for engine, drawn, bare in ("direct", *ours[:2]), ("gnuradio", *ours[2:]):
                 (tenth, _), (whole, memory) = growth(short, engine), growth(path, engine)
@@ -69,6 +76,8 @@ def main() -> None:
                     f" with --no-plot {bare:5.2f} s = {baseline / bare:4.1f}×;"
                     f" {whole / tenth:.1f} times as long as a tenth of the file, in {memory:.0f} MB"
                 )
+            times = fastest(partial(partly, path, 100_000), partial(partly, path, 1000), rounds=3)
+            print("  direct, using all of each slot: {:.2f} s; a hundredth of it: {:.2f} s".format(*times))
             path.unlink()
 
 
