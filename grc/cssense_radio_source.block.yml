@@ -19,7 +19,7 @@ parameters:
 - id: gain_db
   label: Gain (dB)
   dtype: real
-  default: '30'
+  default: '29'
 - id: ppm
   label: Oscillator Error (ppm)
   dtype: real

@@ -121,16 +121,17 @@ def test_an_exception_inside_a_block_ends_every_flowgraph_with_a_message(broken,
     assert "broken" in str(node.error)
 
 
-def test_a_refused_node_ends_with_the_reason():
-    fusion, top = Fusion(nodes=["a"]), gr.top_block()
+@pytest.mark.parametrize(
+    ("name", "slot", "reason"), [("a", 0.002, "slot is 0.002 s"), ("A", 0.001, "only the nodes that")]
+)
+def test_a_refused_node_ends_the_flowgraph_that_it_shares_with_the_center(name, slot, reason):
+    top, center, sink = gr.top_block(), cssense.fusion_center(ANY_PORT, nodes=["a"]), blocks.null_sink(4)
     source = blocks.vector_source_c(noise(10_000, 1), True)
-    node = cssense.sensor("a", fusion.block.endpoint, slot=0.002, noise_power=1.0)
+    node = cssense.sensor(name, center.endpoint, slot=slot, noise_power=1.0)
     top.connect(source, node)
-    fusion.top.start()
+    top.connect(center, sink)
     run_to_end(top)
-    fusion.top.stop()
-    fusion.top.wait()
-    assert "slot is 0.002 s" in str(node.error)
+    assert reason in str(node.error) and reason in str(center.error)
 
 
 def test_a_port_in_use_is_named():

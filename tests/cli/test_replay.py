@@ -251,3 +251,25 @@ def test_slips_of_a_newcomer_get_their_cure(tmp_path):
     assert "is a folder; name the recordings" in refusal("replay", tmp_path, *rest)
     assert "a decimal takes a point" in refusal("replay", path, "--rate", "2,4M", *rest)
     assert "for millions, write 2.4M" in cssense("replay", path, "--rate", "2.4", *rest).stderr
+
+
+def test_each_file_may_have_its_own_rate_and_one_that_contradicts_its_name_is_noted(tmp_path):
+    files = tmp_path / "a_250k.cf32", tmp_path / "b.cf32"
+    for seed, path in enumerate(files):
+        noise(20_000, seed).tofile(path)
+    done = cssense(
+        "replay", *files, "--rate", "1M", "--rate", "2M", "--engine", "direct", "--no-plot", "--out", tmp_path
+    )
+    assert [node["rate"] for node in summary(tmp_path)["nodes"]] == [1e6, 2e6]
+    assert "its name gives a rate of 250000" in done.stderr
+
+
+def test_the_manuals_first_example_finds_the_truth(tmp_path):
+    cssense("simulate", PAPER.with_name("pair.toml"), "--out", tmp_path)
+    cssense("replay", *tmp_path.glob("*.sigmf-meta"), "--engine", "direct", "--no-plot", "--out", tmp_path)
+    assert np.mean(table(tmp_path / "decisions.csv")["occupied"] != table(tmp_path / "truth.csv")["occupied"]) < 0.02
+    calibrate = "calibrate", tmp_path / "roof.sigmf-meta", "--out", tmp_path / "a.json", "--overwrite"
+    assert "seems to hold a signal" in cssense(*calibrate).stderr
+    assert cssense(*calibrate, "--noise", "1.5:2.6s").stderr == ""
+    weak = cssense("calibrate", VECTORS / "north.sigmf-meta", "--samples", 100, "--out", tmp_path / "b.json")
+    assert "that wall is high" in weak.stderr

@@ -87,7 +87,7 @@ def test_nodes_start_first_decisions_are_published_and_the_log_fuses_again(netwo
         subscriber.subscribe(b"")
         subscriber.connect(published)
         message = answer(subscriber)
-    center.says("a sensing: SNR dB 0.0, samples 300")
+    center.says("a sensing: SNR 0.0 dB, 300 samples")
     center.ends(0, signal.SIGINT)
     for node in nodes:
         node.ends(0, signal.SIGTERM)
@@ -237,6 +237,19 @@ def test_recordings_that_are_not_paced_replay_across_processes(start, tmp_path):
     )
 
 
+def test_a_node_that_forgot_realtime_is_told_and_may_come_again(network):
+    center = network.center("--log")
+    slip = network.start("node", "scenario.toml", "--name", "a", "--connect", network.endpoint)
+    center.says("for a replay, which waits for b")
+    assert "add --realtime" in slip.ends(signal=signal.SIGTERM)
+    network.node("a").says("has joined")
+    network.fuses(1)
+    center.ends(signal=signal.SIGTERM)
+    assert network.nodes()["b"]["reports"] == 0
+    log = network.out / "reports.cslog"
+    assert "choose another --out" in refusal("replay", log, "--out", network.out, "--overwrite")
+
+
 def test_distributed_selection_elects_the_best_node_and_counts_collisions(tmp_path, start):
     tracking = '[allocation]\nbudget = 200\n[tracking]\ninterval = 30\nmode = "distributed"\nguard = 0.3'
     network = Network(tmp_path, start).simulated(tracking)
@@ -275,4 +288,4 @@ def test_a_dongle_is_tuned_calibrated_and_found_again_after_its_server_stalls_or
     tuning = "--frequency", "433.92M", "--rate", "250k", "--duration", 1
     done = cssense("calibrate", f"rtl_tcp://127.0.0.1:{port}", *tuning, "--out", tmp_path / "a.json")
     assert "hold a signal" in done.stderr
-    assert json.loads((tmp_path / "a.json").read_text())["radio_gain_db"] == 30
+    assert json.loads((tmp_path / "a.json").read_text())["radio_gain_db"] == 29

@@ -75,6 +75,7 @@ def test_a_usrp_is_tuned_and_given_gps_time():
         get_gain=20,
         get_antennas=["TX/RX", "RX2"],
         set_rx_agc=no_agc,
+        get_mboard_sensor_names=["ref_locked"],
         get_time_last_pps=lambda _: SimpleNamespace(get_real_secs=lambda: next(pulses)),
         get_mboard_sensor=SimpleNamespace(to_bool=lambda: True, to_int=lambda: 1_700_000_000),
     )
@@ -84,6 +85,14 @@ def test_a_usrp_is_tuned_and_given_gps_time():
     assert (calls["set_rx_agc"], calls["set_gain"], calls["set_antenna"]) == ((False, 0), (20, 0), ("RX2", 0))
     assert calls["set_time_next_pps"][0].get_full_secs() == 1_700_000_001
     assert calls["set_clock_source"] == ("gpsdo", 0)
+
+
+def test_a_usrp_that_does_not_lock_to_its_reference_is_refused(monkeypatch):
+    monkeypatch.setattr("cssense.radios.drivers._LOCKING", 0.1)
+    unlocked = SimpleNamespace(to_bool=lambda: False)
+    module, _ = stand_in("uhd", get_mboard_sensor_names=["ref_locked"], get_mboard_sensor=unlocked)
+    with pytest.raises(InputError, match="does not lock"):
+        open_radio(radio("uhd://serial=1", clock_source="external"), module)
 
 
 def test_a_usrp_that_transmits_gets_no_receiver_calls():
@@ -122,8 +131,8 @@ def test_osmosdr_takes_the_channel_last_and_an_ignored_rate_is_noticed():
 @pytest.mark.parametrize("source", ["uhd://serial=1", "soapy://driver=hackrf", "osmosdr://rtl=0"])
 def test_a_radio_that_is_not_on_the_frequency_is_refused(source):
     module, _ = stand_in(source.split(":")[0], get_samp_rate=1e6, get_sample_rate=1e6, get_gain=20, get_setting_info=[])
-    with pytest.raises(InputError, match=r"cannot tune to 433\.92 Hz, and is at 100000000"):
-        open_radio(radio(source, frequency=433.92), module)
+    with pytest.raises(InputError, match=r"cannot tune to 1000000 Hz, and is at 100000000"):
+        open_radio(radio(source, frequency=1e6), module)
 
 
 def test_a_missing_device_gets_the_cure():
@@ -141,6 +150,10 @@ def test_a_missing_device_gets_the_cure():
         ("soapy://driver=rtlsdr", {"rate": 9e5}, "900,001 to"),
         ("osmosdr://rtl=0", {"rate": 4e6}, "cannot sample"),
         ("uhd://", {}, "names no device"),
+        ("osmosdr://rtlsdr=0", {}, "no kind of radio"),
+        ("rtl_tcp://127.0.0.1", {"frequency": 433.92}, "like 433.92M"),
+        ("soapy://driver=rtlsdr", {"frequency": 2.44e9}, "no RTL-SDR can tune"),
+        ("soapy://driver=uhd", {"time_source": "gpsdo"}, "only a uhd://"),
         ("usrp://x", {}, "uhd://"),
         ("uhd://serial=1", {"frequency": None}, "needs a frequency"),
     ],
@@ -184,3 +197,17 @@ def test_the_block_drops_the_transient_and_keeps_the_time(monkeypatch):
     monkeypatch.setitem(MODULES, "osmosdr", "no_such_module")
     with pytest.raises(InputError, match="install gr-osmosdr"):
         cssense.radio_source("osmosdr://rtl=0", 1e8, 1e6)
+
+
+@needs_gnuradio
+@pytest.mark.parametrize("message", ["has ended", "gives no samples"])
+def test_a_radio_that_dies_ends_the_run_with_a_message(message, monkeypatch, tmp_path):
+    from cssense.runs.radio import capture
+    from gnuradio import blocks, gr, pdu
+
+    silent = message == "gives no samples"
+    block = pdu.pdu_to_tagged_stream(gr.types.complex_t, "length") if silent else blocks.vector_source_c(noise(1000, 1))
+    monkeypatch.setattr("cssense.blocks.radio_source.open_radio", lambda *_: SimpleNamespace(block=block, rate=1e6))
+    monkeypatch.setattr("cssense.blocks.radio_source._SILENCE", 0.2 if silent else 100)
+    with pytest.raises(RunError, match=f"{message}; check its cable"):
+        capture(Node("a", "uhd://serial=1", frequency=1e8, rate=1e6), 1, tmp_path / "x.cf32", threading.Event())

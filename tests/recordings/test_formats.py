@@ -149,6 +149,26 @@ def test_what_gnu_radios_file_meta_sink_writes(detached, tmp_path):
     assert np.array_equal(samples_of(path), SIGNAL)
 
 
+@needs_gnuradio
+@pytest.mark.parametrize(("relative_rate", "tagged"), [(0.25, False), (1, True)])
+def test_file_meta_with_a_relative_rate_or_a_late_time_tag_has_no_gaps(relative_rate, tagged, tmp_path):
+    import pmt
+
+    from gnuradio import blocks, gr
+
+    path, top = tmp_path / "meta.dat", gr.top_block()
+    when = pmt.make_tuple(pmt.from_uint64(1_700_000_000), pmt.from_double(0.5))
+    tags = [gr.python_to_tag((10_000, pmt.intern("rx_time"), when, pmt.PMT_F))] * tagged
+    sink = blocks.file_meta_sink(8, str(path), 1e6, relative_rate, blocks.GR_FILE_FLOAT, True, 7000, pmt.make_dict())
+    source = blocks.vector_source_c(SIGNAL, tags=tags)
+    top.connect(source, sink)
+    top.run()
+    sink.close()
+    recording = open_recording(path)[0]
+    assert recording.rate == 1e6 * relative_rate and np.array_equal(samples_of(path), SIGNAL)
+    assert recording.start_ns == (1_700_000_000_490_000_000 if tagged else None)
+
+
 def test_different_rates_and_starts_are_aligned(tmp_path):
     def captures(second, frequency):
         return [{"core:sample_start": 0, "core:datetime": f"2024-01-01T00:00:{second}Z", "core:frequency": frequency}]

@@ -7,6 +7,7 @@ from cssense.sensor.frontend import Frontend
 from cssense.sensor.live import LiveFrontend
 from cssense.sensor.noise import Noise
 from cssense.sensor.slots import Schedule, SlotGrid
+from cssense.sensor.timebase import Timebase
 
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 
@@ -84,3 +85,12 @@ def test_samples_that_come_at_another_rate_are_pointed_out(caplog):
     assert not caplog.text
     stream(10, ppm=200_000)
     assert caplog.text.count("keeps losing its place") == 1
+
+
+def test_a_counter_that_claims_more_than_has_passed_is_not_believed():
+    timebase = Timebase(1000, 0.003)
+    timebase.stamp(0, 0.0, START)
+    for sample in range(10, 2001, 10):
+        timebase.observe(sample, START + sample / 1000)
+    timebase.stamp(2000, 4.3, START + 2.15)  # 0.15 s were lost, and the counter runs twice as fast
+    assert timebase.time_of(2000) <= START + 2.15

@@ -1,6 +1,7 @@
 """The radio source block."""
 
 import importlib
+import threading
 import time
 from typing import Any
 
@@ -10,12 +11,13 @@ import pmt
 from cssense.arrays import Array
 from cssense.blocks.support import Fault, guarded, reserve_input, wake, wakeable
 from cssense.blocks.tags import RX_TIME, time_tag
-from cssense.errors import InputError
-from cssense.radios.description import DEFAULT_GAIN_DB, Radio
+from cssense.errors import InputError, RunError
+from cssense.radios.description import DEFAULT_GAIN_DB, NO_SAMPLES_CURE, Radio
 from cssense.radios.drivers import MODULES, PACKAGES, open_radio
 from cssense.radios.rtl_tcp import RtlTcp
 from gnuradio import gr
 
+_SILENCE = 5.0  # seconds
 _USRP_PAUSE = 0.002
 """Seconds. gr-uhd hands on each packet alone, thousands a second, and a Python call costs more than its samples."""
 
@@ -62,7 +64,7 @@ class radio_source(gr.hier_block2):
             self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault)], stream.rate
         else:
             tuned = open_radio(radio, driver_module(radio))
-            settle = _skip(radio.settling_samples, tuned.rate, _USRP_PAUSE * (radio.driver == "uhd"), self.fault)
+            settle = _skip(radio, tuned.rate, self.fault)
             self._chain, self.sample_rate = [tuned.block, settle], tuned.rate
         self.connect(*self._chain, self)
 
@@ -94,19 +96,36 @@ class _rtl_tcp_source(gr.sync_block):
 
 
 class _skip(gr.basic_block):
-    """Drops the first samples. Unlike skiphead, it passes on the time tag among them, moved to the first one kept."""
+    """Drops the first samples, and notices when no more come, which the drivers wait out in silence.
 
-    def __init__(self, count: int, rate: float, pause: float, fault: Fault) -> None:
+    Unlike skiphead, it passes on the time tag among those that it drops, moved to the first one kept.
+    """
+
+    def __init__(self, radio: Radio, rate: float, fault: Fault) -> None:
         gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
-        self._count, self._rate, self.fault = count, rate, fault
-        self._pause, self._next_look = pause, 0.0
+        self._radio, self._count, self._rate, self.fault = radio, radio.settling_samples, rate, fault
+        self._pause, self._next_look = _USRP_PAUSE * (radio.driver == "uhd"), 0.0
+        self._stopped = threading.Event()
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
         reserve_input(self, 1 << 19)
 
     def start(self) -> bool:
         reserve_input(self, None)
+        self._stopped = threading.Event()
+        threading.Thread(target=self._watch, args=[self._stopped], name="cssense radio", daemon=True).start()
         return True
+
+    def stop(self) -> bool:
+        self._stopped.set()
+        return True
+
+    def _watch(self, stopped: threading.Event) -> None:
+        seen = self._next_look
+        while not stopped.wait(_SILENCE):
+            if seen == (seen := self._next_look):
+                self.fault.record("radio_source", RunError(f"{self._radio} gives no samples; {NO_SAMPLES_CURE}"))
+                return
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs

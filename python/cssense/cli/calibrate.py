@@ -14,6 +14,9 @@ from cssense.errors import InputError
 log = logging.getLogger(__name__)
 
 
+_HIGH_WALL_DB = -8.0
+
+
 @click.command()
 @click.argument("source")
 @click.option("--out", type=options.PATH, metavar="FILE", required=True, help="The calibration to write (JSON).")
@@ -21,7 +24,7 @@ log = logging.getLogger(__name__)
 @click.option("--noise", metavar="START:STOP", help="The samples that hold only noise. Default: all.")
 @click.option("--channel", type=click.IntRange(0), help="Of a recording with several.")
 @click.option("--duration", type=options.POSITIVE, default=3.0, show_default=True, help="Seconds to take from a radio.")
-@options.sample_format
+@options.sample_format()
 @options.radio
 @options.band_offset
 @options.bandwidth
@@ -62,7 +65,9 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
     if noise.meter.by_root:
         click.echo("The noise is impulsive, so the power is measured in a way that impulses hardly sway.")
     independent = samples * float(noise.spread.efficiency(samples, 0.01))
-    click.echo(f"At 1% false alarms, {samples} samples are worth {independent:.3g} of white noise.")
+    click.echo(f"At 1% false alarms, {samples} samples are worth {independent:.1f} of white noise.")
     if (wall := snr_wall_db(noise, None)) is not None:
-        click.echo(f"The SNR wall is at {wall:.1f} dB.")
+        click.echo(f"The SNR wall is at {wall:.1f} dB: no number of samples finds a weaker signal.")
+        if wall > _HIGH_WALL_DB:
+            log.warning("warning: that wall is high; the noise is short, or holds a weak signal or interference")
     click.echo(f"Wrote {out}")

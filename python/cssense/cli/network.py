@@ -98,7 +98,9 @@ def node(
     own = replace(scenario.node(name), **given)
     if own.source is None:
         listed = ", ".join(each.name for each in scenario.nodes if each.source) or "none"
-        raise InputError(f'node "{name}" has no source in {scenario_file} (these do: {listed}); give --source')
+        raise InputError(
+            f'node "{name}" has no source in {scenario_file}; name one that has ({listed}), or give --source'
+        )
     if scenario.link.kind == "analog":
         raise InputError("on an analog link a node must transmit; use the flowgraph analog_transmitter.grc")
     if loop and not realtime and not own.is_radio:

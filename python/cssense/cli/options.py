@@ -1,6 +1,7 @@
 """Options that several commands take."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +40,16 @@ engine = click.option(
     type=click.Choice(["gnuradio", "direct"], case_sensitive=False),
     help="Flowgraphs and ZeroMQ, or one process without them. Default: gnuradio, where it is installed.",
 )
-rate = click.option("--rate", type=POSITIVE, metavar="R", help="Sample rate, such as 2.4M. Default: from the file.")
-sample_format = click.option("--format", "sample_format", metavar="F", help="Of raw files: cu8, cs8, cs16, cf32, cf64.")
-frequency = click.option("--frequency", type=POSITIVE, metavar="HZ", help="Centre frequency. Default: from the file.")
+# These three are called first, since replay takes them once per file: rate(multiple=True).
+rate = partial(
+    click.option, "--rate", type=POSITIVE, metavar="R", help="Sample rate, such as 2.4M. Default: from the file."
+)
+sample_format = partial(
+    click.option, "--format", "sample_format", metavar="F", help="Of raw files: cu8, cs8, cs16, cf32, cf64."
+)
+frequency = partial(
+    click.option, "--frequency", type=POSITIVE, metavar="HZ", help="Centre frequency. Default: from the file."
+)
 band_offset = click.option(
     "--band-offset", type=NUMBER, metavar="HZ", help="Centre of a channel to pick, from the tuned frequency."
 )
@@ -55,9 +63,9 @@ def radio(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--clock-source", help="The radio's reference clock, by its driver's name."),
         click.option("--antenna", help="The radio's input, by its driver's name."),
         click.option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
-        click.option("--radio-gain", "radio_gain_db", type=NUMBER, metavar="DB", help="The radio's gain. Default: 30."),
-        frequency,
-        rate,
+        click.option("--radio-gain", "radio_gain_db", type=NUMBER, metavar="DB", help="The radio's gain. Default: 29."),
+        frequency(),
+        rate(),
     ):
         command = option(command)
     return command

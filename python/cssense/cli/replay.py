@@ -26,9 +26,9 @@ DEFAULT_SAMPLES = 1000
 @click.option("--samples", type=options.COUNT, metavar="K", help="For files: samples per slot. Default: 1000.")
 @click.option("--false-alarm", type=options.PROBABILITY, metavar="P", help="False-alarm rate to hold. For files: 0.01.")
 @click.option("--rule", metavar="RULE", help="lrt, equal, or, and, or majority.")
-@options.rate
-@options.sample_format
-@options.frequency
+@options.rate(multiple=True)
+@options.sample_format(multiple=True)
+@options.frequency(multiple=True)
 @click.option(
     "--noise",
     multiple=True,
@@ -63,6 +63,7 @@ def replay(
     """Fuse recordings into decisions.
 
     Give a scenario file (.toml), or a recording for each node; "-" is standard input.
+    Give --rate, --format, --frequency and --noise once for all files, or once for each.
     A report log (.cslog) is fused again, under --rule, --false-alarm or a scenario's [sensing] beside it.
     """
     painter = None if no_plot else Painter()
@@ -77,12 +78,13 @@ def replay(
     from cssense.runs.replay import run_replay
 
     out = out or fresh_folder("cssense-replay")
-    check_folder(out, RESULTS, overwrite)
+
     judged: dict[str, Any] = {key: value for key, value in (("false_alarm", false_alarm), ("rule", rule)) if value}
     if any(is_log(Path(name)) for name in inputs):
         if samples or bind or any(value not in (None, ()) for value in per_node.values()):
             raise InputError("a report log holds no samples; of the options it takes only --rule and --false-alarm")
         return _replay_log(inputs, out, judged, painter, overwrite)
+    check_folder(out, RESULTS, overwrite)
     scenario, bare = _scenario(inputs, per_node)
     if samples and not bare:
         raise InputError("--samples is for bare files; in a scenario, set each node's samples")
@@ -123,7 +125,7 @@ def _replay_log(
 
     path, *rest = sorted(inputs, key=lambda name: name.lower().endswith(".toml"))
     if len(rest) > 1 or (rest and not rest[0].lower().endswith(".toml")):
-        raise InputError("give one report log, and at most a scenario with it")
+        raise InputError("give one report log at a time, and at most a scenario with it")
     sensing = replace(sensing_of(read_scenario(rest[0])) if rest else Sensing(), **judged)
     with console.stop_on_signals() as stop:
         result = replay_log(
@@ -158,9 +160,8 @@ def _scenario(inputs: tuple[str, ...], per_node: dict[str, Any]) -> tuple["Scena
     for key, given in per_node.items():
         values = given if isinstance(given, tuple) else (given,) * (given is not None)
         if len(values) not in (0, len(nodes)) and (len(values) > 1 or key == "time_offset"):
-            raise InputError(
-                f"--{key.replace('_', '-')} is given {len(values)} times for {len(nodes)} nodes; give one for each"
-            )
+            option, times = key.replace("_", "-"), "once" if len(values) == 1 else f"{len(values)} times"
+            raise InputError(f"--{option} is given {times} for {len(nodes)} nodes; give one for each")
     for index, node in enumerate(nodes):
         changes = {
             key: given[index % len(given)] if isinstance(given, tuple) else given

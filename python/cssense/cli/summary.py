@@ -51,7 +51,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     click.echo(f"{summary['slots']} slots: {occupancy}{unknown}{held}.")
     if summary.get("measured_error") is not None:
         click.echo(f"Error: {summary['measured_error']:.4f} measured, {summary['predicted_error']:.4f} predicted.")
-    click.echo(f"Results are in {folder}" + ("" if summary["complete"] else " (stopped early)"))
+    click.echo(f"Results are in {folder}" + ("" if summary["complete"] or not summary["slots"] else " (stopped early)"))
 
 
 def snr_text(node: dict[str, Any]) -> str | None:

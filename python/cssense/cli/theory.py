@@ -29,7 +29,9 @@ def optimize(scenario_file: Path, as_json: bool) -> None:
     if scenario.environment:
         click.echo("That holds at the mean channel gains; cssense analyze simulates the fading.")
     quantity = scenario.allocation.minimize
-    click.echo(f"The {quantity} is {outline['gap']:.3%} above the relaxed optimum's {outline['bound']:.6g}.")
+    click.echo(
+        f"The {quantity} is {outline['gap']:.3%} above the best with fractions of samples, {outline['bound']:.6g}."
+    )
 
 
 @click.command()
@@ -77,6 +79,8 @@ def analyze(
         click.echo(text)
     else:
         _print_analysis(analysis)
+        if out:
+            click.echo(f"Wrote {', '.join(names)} to {out}")
 
 
 @click.command()

@@ -32,8 +32,8 @@ def _rows(nodes: list[dict[str, Any]]) -> Iterator[tuple[Any, ...]]:
 
 
 def _in_words(row: tuple[Any, ...]) -> str:
-    cells = zip(_HEADERS[2:6], row[2:6], strict=True)
-    return f"{row[0]} {row[1]}: " + ", ".join(f"{key} {value}" for key, value in cells if value is not None)
+    cells = zip(("SNR {} dB", "{} samples", "gain {}", "lag {} ms"), row[2:6], strict=True)
+    return f"{row[0]} {row[1]}: " + ", ".join(form.format(value) for form, value in cells if value is not None)
 
 
 def _headline(recorder: Recorder) -> Text:
@@ -41,7 +41,7 @@ def _headline(recorder: Recorder) -> Text:
     if latest is None:
         return Text("waiting for nodes")
     occupancy = f", {tally.busy / tally.decided:.1%} occupied" if tally.decided else ""
-    counts = f"  {tally.slots} slots{occupancy}, {tally.slots - tally.decided} unknown"
+    counts = f" now; {tally.slots} slots{occupancy}, {tally.slots - tally.decided} unknown"
     return Text.assemble(_WORDS[int(latest.occupied[-1])], counts)
 
 

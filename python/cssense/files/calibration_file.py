@@ -53,7 +53,9 @@ class Calibration(Checked):
         """The noise for a node that reads with `meter`, whose channel must be the calibrated one."""
         channel = (meter.band.centre * rate, meter.band.width * rate) if meter.band else (0.0, None)
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
-            wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz" if self.bandwidth else "the whole band"
+            if self.bandwidth is None:
+                raise InputError("the calibration is for the whole band; leave the bandwidth out, or calibrate with it")
+            wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz"
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
         meter = replace(meter, dc=complex(self.dc_i, self.dc_q), run=self.run, by_root=self.by_root)
         return Noise(self.noise_power, meter, self.spread, self.uncertainty)

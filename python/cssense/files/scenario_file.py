@@ -29,6 +29,9 @@ _TABLES: dict[str, type] = {
 }
 
 
+_OTHER_NAMES = {"sample_rate": "rate", "samp_rate": "rate", "calibration": "noise", "slot_length": "slot"}
+
+
 def read_scenario(path: str | Path) -> Scenario:
     """Reads and checks a scenario file. Keys and choices may be in any letter case."""
     path = Path(path)
@@ -39,8 +42,8 @@ def read_scenario(path: str | Path) -> Scenario:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, a decimal takes a point, "
-            "and a path with backslashes takes 'single quotes'"
+            f'{path} is not valid TOML: {error}. Text and numbers like "2.4M" need straight quotes, '
+            "a decimal takes a point, and a path with backslashes takes 'single quotes'"
         ) from None
 
 
@@ -87,7 +90,9 @@ def _hint(key: str, keys: list[str]) -> str:
     homes |= {"[sensing]": keys_of(Sensing) | keys_of(Scenario), "[[node]]": keys_of(Node)}
     if home := next((name for name, there in homes.items() if key in there), None):
         return f"it belongs under {home}"
-    if near := difflib.get_close_matches(key[:64], keys, 1, 0.55):
+    if near := [word for word in keys if word == _OTHER_NAMES.get(key)] or difflib.get_close_matches(
+        key[:64], keys, 1, 0.55
+    ):
         return f'did you mean "{near[0]}"?'
     return "the keys are " + ", ".join(keys)
 

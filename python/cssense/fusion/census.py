@@ -43,7 +43,7 @@ def census(outlook: Outlook | None, center: Center | None) -> dict[str, Any]:
 
 def _node(member: Member, advice: Advice, live: bool) -> dict[str, Any]:
     column, status = member.column, member.status
-    estimated = not math.isnan(doubt := float(advice.doubt_db[column]))
+    estimated = not math.isnan(doubt := float(advice.doubt_db[column])) and member.hello is not None
     node = {
         "name": member.name,
         "state": _state(member, advice.symptoms[column], live),

@@ -46,6 +46,11 @@ class ReplayCenter(Center):
         member.next_slot = hello.first_slot
         return member
 
+    def leave(self, name: str) -> None:
+        super().leave(name)
+        if self.awaited:  # nothing has happened yet, so it may come again
+            self.source(name).hello = None
+
     def _acceptable(self, now: float) -> int:
         return self._allowed
 

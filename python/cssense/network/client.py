@@ -83,7 +83,8 @@ class Client:
         return len(self._outbox) < sockets.QUEUE
 
     def start(self, hello: Hello) -> None:
-        self._hello, self._doorbell = replace(hello, name=self.name, session=secrets.token_hex(8)), sockets.Doorbell()
+        self._hello = replace(hello, name=self.name, session=sockets.PROCESS + secrets.token_hex(4))
+        self._doorbell = sockets.Doorbell()
         self.live = hello.timing == "live"
         self._thread = threading.Thread(target=self._run, name=f"cssense node {self.name}", daemon=True)
         self._thread.start()
@@ -252,8 +253,8 @@ class Client:
             self._lose("was restarted")
 
     def _welcome(self) -> None:
-        if self._waiting:
-            log.info('node "%s" has joined the fusion center', self.name)
+        if self._waiting or self.live:
+            log.info('node "%s" has joined the fusion center at %s', self.name, self.endpoint)
         if self._ordered:  # what an earlier center ordered no longer holds
             self._on_order(Order(0, self._hello.samples, self._hello.gain))
         self._welcomed, self._beat, self._waiting, self._ordered = True, 0.0, False, False

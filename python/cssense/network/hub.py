@@ -15,7 +15,7 @@ from cssense.fusion.replay import ReplayCenter
 from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
 from cssense.network import wire
 from cssense.network.listener import Access, Listener
-from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE, QUEUE
+from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE, PROCESS, QUEUE
 from cssense.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ MAX_RATE = 2000
 
 _EASY_RATE = 2000  # messages per second from all nodes together, which they are asked to keep to
 _MOST_STRAIN = 32.0
+_FAREWELL = 0.5  # seconds, since a connection that closes takes its unread messages with it
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Hub:
         self._timing, self._earliest_slot, self._checked = timing, earliest_slot, 0.0
         self._strain = 1.0
         """By how much the nodes are asked to slow down, since messages have been piling up."""
+        self._follows_nodes = timing is None
         self._planner = ThreadPoolExecutor(1, "cssense planner")
         self.center: Center = ReplayCenter(scenario)
         if timing == "live":
@@ -71,8 +73,8 @@ class Hub:
         """Tells the nodes that are still there, which then need not wait to find out."""
         for address in self._peers:
             self._send(address, Bye.because(error))
-        if self._peers:  # a connection that closes takes its unread messages with it
-            time.sleep(0.5)
+        if self._peers:
+            time.sleep(_FAREWELL)
         self._peers.clear()
         self._listener.close()
         self._planner.shutdown(wait=False)
@@ -153,6 +155,9 @@ class Hub:
                 self._send(address, Welcome())
         except InputError as error:
             self._refuse(address, f'node "{hello.name}"', str(error))
+            if self.center.timing == "replay" and (hello.session or "").startswith(PROCESS):
+                time.sleep(_FAREWELL)  # nobody will mend that node and start it again, so waiting would never end
+                raise InputError(f'refused node "{hello.name}": {error}') from None
 
     def _admits(self, address: bytes, hello: Hello, key: str | None) -> bool:
         """False while it is not yet clear whether the name's holder is alive."""
@@ -174,6 +179,8 @@ class Hub:
         self._peers[address], self._addresses[hello.name] = _Peer(hello.name, hello.session, clock), address
         if self._timing == "live":
             log.info('node "%s" has joined', hello.name)
+        elif self._follows_nodes and isinstance(self.center, ReplayCenter) and (awaited := self.center.awaited):
+            log.info('node "%s" has joined for a replay, which waits for %s', hello.name, ", ".join(awaited)[:200])
         return True
 
     def _refuse(self, address: bytes, who: str, reason: str) -> None:
@@ -197,6 +204,8 @@ class Hub:
             log.log(logging.WARNING if trouble else logging.INFO, 'node "%s" %s', name, trouble or "has left")
         elif trouble:
             raise RunError(f'node "{name}" {trouble}')
+        elif self._follows_nodes and not any(member.hello for member in self.center.sources):
+            self._timing = None
 
     def _look_around(self) -> None:
         clock = time.monotonic()

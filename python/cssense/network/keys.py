@@ -56,7 +56,7 @@ def make_keys(folder: Path, names: list[str]) -> list[Path]:
 
 def _read(path: Path, field: str) -> bytes:
     if not path.is_file():
-        raise InputError(f"{path} is missing; make it with cssense keygen, and copy it here")
+        raise InputError(f"{path} is missing; give the folder that holds center.key, or make keys with cssense keygen")
     for line in read_text(path).splitlines():
         name, _, value = line.partition("=")
         if name.strip() == field:

@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import re
+import secrets
 import socket
 import time
 
@@ -12,6 +13,8 @@ from cssense.errors import InputError, RunError
 from cssense.fields import DEFAULT_ENDPOINT
 from cssense.network.wire import MAX_MESSAGE
 
+PROCESS = secrets.token_hex(4)
+"""Begins the session of each node in this process, so that a center knows those that it shares a program with."""
 QUEUE = 256
 """Messages that ZeroMQ holds for one peer, each way."""
 

@@ -72,6 +72,8 @@ def _headline(summary: dict[str, Any]) -> str:
     parts = [f"{summary['slots']:,} slots of {summary['slot_length'] * 1e3:.4g} ms"]
     if summary["occupancy"] is not None:
         parts.append(f"{summary['occupancy']:.1%} occupied")
+    if summary["rule"] != "lrt":
+        parts.append(f'rule "{summary["rule"]}"')
     if summary["false_alarm_target"]:
         parts.append(f"false-alarm target {100 * summary['false_alarm_target']:.3g}%")
     if summary.get("measured_error") is not None:
@@ -103,13 +105,17 @@ def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str, lin
         panel.set_ylim(bottom=max(0.7 * np.nanmin(mean), 0.05))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.yaxis.set_minor_formatter(NullFormatter())
+        panel.axhline(1, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
 
 
 def _energy_map(panel: Any, edges: Array, trace: Trace) -> None:
     # A peak over many slots shows the noise's extremes, so it is used only where it stands well out.
     mean, peak = trace.mean("energy", "heard"), trace.peak("energy")
     levels = to_db(np.where(peak > 10, peak, mean)).T
-    top = max(float(np.nanquantile(levels, 0.999)), 0.1) if np.isfinite(levels).any() else 1.0
+    # Probes of a few samples scatter widely, and must not set the scale.
+    spent = trace.sums["samples"].sum(0)
+    leading = levels[spent >= 0.1 * spent.max()]
+    top = max(float(np.nanquantile(leading, 0.999)), 0.1) if np.isfinite(leading).any() else 1.0
     nodes = len(trace.names)
     mesh = panel.pcolormesh(edges, np.arange(nodes + 1) - 0.5, levels, vmin=0, vmax=top, cmap="viridis")
     shown = range(0, nodes, -(-nodes // 50))
@@ -125,7 +131,7 @@ def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -
     for node, name in enumerate(trace.names):
         look = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
         panel.plot(edges, np.append(values[:, node], values[-1, node]), drawstyle="steps-post", linewidth=1, **look)
-    panel.set_title(title)
+    panel.set_title(title + " (grey: other nodes)" * (len(named) < len(trace.names)))
     panel.set_ylim(0, 1.08 * np.nan_to_num(values).max(initial=0) or 1)
     if series == "samples":
         panel.legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncol=8, columnspacing=1, handletextpad=0)

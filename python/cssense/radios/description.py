@@ -7,7 +7,9 @@ from typing import Any
 from cssense.errors import InputError
 from cssense.scenario import Node
 
-DEFAULT_GAIN_DB = 30.0
+DEFAULT_GAIN_DB = 29.0
+"""An E4000 ignores a gain that is not one of its steps, as this one is."""
+NO_SAMPLES_CURE = "check its cable and power, and start again"
 SETTLING = 0.15
 """Seconds of samples that are dropped after tuning, and at least 200,000 samples."""
 
@@ -16,6 +18,12 @@ _EXAMPLES = {
     "soapy": "soapy://driver=rtlsdr,serial=00000001 (SoapySDRUtil --find lists them)",
     "uhd": "uhd://serial=31AB2C4 (uhd_find_devices lists them)",
     "osmosdr": "osmosdr://rtl=0",
+}
+
+
+_OSMOSDR_KINDS = {
+    *("rtl", "rtl_tcp", "hackrf", "bladerf", "airspy", "airspyhf", "uhd", "soapy", "file", "fcd", "miri", "osmosdr"),
+    *("sdrplay", "redpitaya", "freesrp", "xtrx", "sdr-iq", "sdr-ip", "netsdr", "cloudiq", "cloudsdr"),
 }
 
 
@@ -49,6 +57,14 @@ class Radio:
             raise InputError(
                 f"an RTL-SDR cannot sample at {node.rate:.9g} S/s; use 225,001 to 300,000 or 900,001 to 3,200,000"
             )
+        if radio.is_rtl and not 1e4 <= node.frequency <= 2.2e9:  # its tuner may fail without telling the driver
+            raise InputError(f"no RTL-SDR can tune to {node.frequency:g} Hz; write the frequency like 433.92M")
+        if driver == "osmosdr" and not _OSMOSDR_KINDS & set(re.split(r"[\s,=]+", device)):
+            raise InputError(
+                f"{node.source} names no kind of radio that osmosdr knows; write it like {_EXAMPLES[driver]}"
+            )
+        if node.time_source and driver in ("soapy", "osmosdr"):
+            raise InputError("only a uhd:// radio can be given real time; use that driver, or leave time_source out")
         if driver == "rtl_tcp" and (node.antenna or node.clock_source or node.time_source):
             raise InputError("rtl_tcp has no antenna, clock_source or time_source to choose; leave them out")
         return radio

@@ -21,6 +21,9 @@ PACKAGES = {
 }
 
 
+_LOCKING = 30.0  # seconds that a reference clock may take
+
+
 class Tuned(NamedTuple):
     """A source block, and the settings that it reads back."""
 
@@ -45,7 +48,7 @@ def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
         ) from None
     if not math.isclose(tuned.rate, radio.rate, rel_tol=5e-4):
         raise InputError(f"{radio} cannot sample at {radio.rate:.9g} S/s; ask for its nearest rate, {tuned.rate:.9g}")
-    # Asked for a frequency out of range, UHD takes the nearest and osmosdr stays where it was.
+    # Asked for a frequency out of range, UHD takes the nearest and osmosdr carries on.
     if abs(tuned.frequency - radio.frequency) > 0.02 * radio.rate + abs(radio.ppm) * 1e-6 * radio.frequency:
         raise InputError(
             f"{radio} cannot tune to {radio.frequency:.9g} Hz, and is at {tuned.frequency:.9g}; "
@@ -69,7 +72,11 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
     if clock := radio.clock_source or ("gpsdo" if radio.time_source == "gpsdo" else None):
         source.set_clock_source(clock, 0)
     elif radio.time_source:
-        log.warning("warning: without a clock_source, the time of %s drifts by milliseconds an hour", radio)
+        log.warning("warning: without a clock_source, the time of %s may drift by milliseconds an hour", radio)
+    if radio.time_source:  # before tuning, since on an N3xx it starts the daughterboards anew
+        source.set_time_source(radio.time_source, 0)
+    if clock not in (None, "internal") and "ref_locked" in source.get_mboard_sensor_names(0):
+        _await_lock(radio, source)
     source.set_samp_rate(radio.rate)
     source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
     if not transmit:
@@ -80,9 +87,16 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
         _check_antenna(radio, list(source.get_antennas(0)))
         source.set_antenna(radio.antenna, 0)
     if radio.time_source:
-        source.set_time_source(radio.time_source, 0)
         _set_time(radio, source, uhd)
     return Tuned(source, source.get_samp_rate(), source.get_gain(0), source.get_center_freq(0))
+
+
+def _await_lock(radio: Radio, source: Any) -> None:
+    limit = time.monotonic() + _LOCKING
+    while not source.get_mboard_sensor("ref_locked", 0).to_bool():
+        if time.monotonic() > limit:
+            raise InputError(f"{radio} does not lock to its reference clock; connect one, or leave clock_source out")
+        time.sleep(0.1)
 
 
 def _set_time(radio: Radio, source: Any, uhd: Any) -> None:
@@ -113,8 +127,6 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
     source = soapy.source(radio.device, "fc32", 1, "", f"bufflen={_dongle_buffer(radio)}" * dongle, [""], [""])
     if radio.clock_source:
         source.set_clock_source(radio.clock_source)
-    if radio.time_source:
-        source.set_time_source(radio.time_source)
     source.set_sample_rate(0, radio.rate)
     correctable = source.has_frequency_correction(0)
     source.set_frequency(0, radio.frequency / (1 + radio.ppm * 1e-6 * (not correctable)))
@@ -137,12 +149,11 @@ def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     source = osmosdr.source(args=f"numchan=1 {radio.device}" + f",buflen={_dongle_buffer(radio)}" * dongle)
     if radio.clock_source:
         source.set_clock_source(radio.clock_source, 0)
-    if radio.time_source:
-        source.set_time_source(radio.time_source, 0)
     source.set_sample_rate(radio.rate)
     source.set_freq_corr(radio.ppm, 0)
     source.set_center_freq(radio.frequency, 0)
-    source.set_gain_mode(False, 0)  # on an RTL-SDR this stops the digital AGC too
+    for automatic in True, False:  # osmosdr passes on only changes. On an RTL-SDR this covers both AGCs
+        source.set_gain_mode(automatic, 0)
     source.set_gain(radio.gain_db, 0)
     if radio.antenna:
         _check_antenna(radio, list(source.get_antennas(0)))

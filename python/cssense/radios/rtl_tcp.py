@@ -27,8 +27,7 @@ class RtlTcp:
         match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253}))(?::(\d{1,5}))?/?", radio.device, re.ASCII)
         if match is None or int(match[3] or 0) > 65535:
             raise InputError(f"{radio} is not a host and port; write it like rtl_tcp://127.0.0.1:1234")
-        if not 1e4 <= radio.frequency < 2**32:  # the server says nothing where it cannot tune
-            raise InputError(f"rtl_tcp cannot tune to {radio.frequency:g} Hz; give the frequency in Hz")
+
         self.radio, self._address = radio, (match[1] or match[2], int(match[3] or 1234))
         self._socket: socket.socket | None = None
         self._spare, self._unsettled = b"", 0

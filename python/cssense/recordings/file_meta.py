@@ -4,8 +4,9 @@ The headers are serialized PMT dicts. They are parsed here, because the direct e
 Radio and because PMT's own parser trusts the lengths that it reads.
 """
 
+import itertools
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
 from cssense.arrays import Array
 from cssense.errors import InputError
@@ -20,6 +21,15 @@ _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0x02, 0x06, 0x07, 0x09, 0x0C
 _size = number(0, 2**62, whole=True)
 
 
+_UNIX_TIMES = 10**18  # nanoseconds; smaller times count from power-on
+
+
+class _Segment(NamedTuple):
+    time: int
+    offset: int
+    size: int
+
+
 def is_file_meta(data: Array) -> bool:
     head = bytes(data[:200])
     return head[:3] in (b"\x09\x07\x02", b"\x07\x07\x02") and b"rx_rate" in head and b"strt" in head
@@ -27,8 +37,8 @@ def is_file_meta(data: Array) -> bool:
 
 def open_file_meta(data: Array, detached: Array | None) -> Recording:
     headers = data if detached is None else detached
-    pieces: list[tuple[int, int, int]] = []
-    cursor = offset = position = 0
+    segments: list[_Segment] = []
+    cursor = offset = 0
     first: dict[str, Any] = {}
     try:
         while is_file_meta(headers[cursor:]):
@@ -36,34 +46,59 @@ def open_file_meta(data: Array, detached: Array | None) -> Recording:
             length = checked("strt", header["strt"], number(100, 1 << 20, whole=True))
             size, rate = checked("bytes", header["bytes"], _size), checked("rx_rate", header["rx_rate"], sample_rate)
             time = checked("rx_time", header["rx_time"][0], _size) * 10**9 + round(header["rx_time"][1] * 1e9)
-            first = first or {**header, "time": time, "encoding": _encoding(header)}
+            first = first or {**header, "encoding": _encoding(header)}
             offset = cursor + length if detached is None else offset
             cursor += length + size * (detached is None)
             if not size and not is_file_meta(headers[cursor:]):  # the sink was cut off before it wrote the size
                 size = len(data) - offset
             if size:
-                if not pieces:
-                    first |= {**header, "time": time}
+                if not segments:
+                    first |= header
                 if rate != first["rx_rate"]:
                     raise InputError("its sample rate changes midway; split it there")
-                gap = round((time - first["time"]) * 1e-9 * rate) - position
-                pieces.append((gap * (gap > 1), offset, size))
-                position += gap * (gap > 1) + size // first["encoding"].size
+                segments.append(_Segment(time, offset, size))
                 offset += size
+        rate = _true_rate(segments, first["encoding"].size, first["rx_rate"])
+        pieces, start_ns = _pieces(segments, first["encoding"].size, rate)
         recording = from_pieces(data, first["encoding"], pieces)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, struct.error):
         raise InputError("its file-meta header is damaged; check that the copy is complete") from None
+    if rate != first["rx_rate"]:
+        recording.warnings.append(f"its header's rate is {first['rx_rate']:.9g}, but its times give {rate:.9g}")
     frequency = first.get("rx_freq")
     recording.origins["format"] = "header"
     recording.learn(
         "header",
-        rate=float(first["rx_rate"]),
+        rate=float(rate),
         frequency=float(frequency) if isinstance(frequency, int | float) and 0 <= frequency < 1e13 else None,
-        start_ns=first["time"] if 10**18 < first["time"] < 10**19 else None,  # else it counts from power-on
+        start_ns=start_ns,
     )
     return recording
+
+
+def _true_rate(segments: list[_Segment], frame: int, rate: float) -> float:
+    """The sink's relative rate goes into its own count of the time, but not into the first header's rate."""
+    if len(segments) < 2 or segments[0].time or any(b.time <= a.time for a, b in itertools.pairwise(segments)):
+        return rate
+    rates = [a.size // frame * 1e9 / (b.time - a.time) for a, b in itertools.pairwise(segments)]
+    steady = max(rates) < 1.001 * min(rates) and segments[-1].time < _UNIX_TIMES
+    if steady and rates[0] > 0 and abs(rates[0] / rate - 1) > 0.01:
+        return checked("the rate that its times give", float(f"{rates[0]:.6g}"), sample_rate)
+    return rate
+
+
+def _pieces(segments: list[_Segment], frame: int, rate: float) -> tuple[list[tuple[int, int, int]], int | None]:
+    """With the gaps that the times show. Also the Unix time of the first sample, if any of them is one."""
+    pieces, position, start = [], 0, segments[0].time if segments else 0
+    for time, offset, size in segments:
+        if start < _UNIX_TIMES < time:  # the radio's first tag came late
+            start = time - round(position * 1e9 / rate)
+        gap = round((time - start) * 1e-9 * rate) - position
+        pieces.append((gap * (gap > 1), offset, size))
+        position += gap * (gap > 1) + size // frame
+    return pieces, start if _UNIX_TIMES < start < 10 * _UNIX_TIMES else None
 
 
 def _encoding(header: dict[str, Any]) -> Encoding:

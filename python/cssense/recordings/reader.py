@@ -46,10 +46,18 @@ def open_recording(
         ) from None
     facts = {fact: getattr(named, fact) for fact in ("rate", "frequency", "start_ns")}
     recording.learn("name", **{fact: value for fact, value in facts.items() if getattr(recording, fact) is None})
-    recording.learn("given", rate=rate, frequency=frequency)
-    if rate is not None and rate < 100:
-        recording.warnings.append(f"its rate is only {rate:g} samples a second; for millions, write {rate:g}M")
+    _take_given(recording, rate, frequency)
     return [replace(recording, channel=channel) for channel in range(recording.channels)]
+
+
+def _take_given(recording: Recording, rate: float | None, frequency: float | None) -> None:
+    if rate and recording.rate and abs(rate / recording.rate - 1) > 0.01:
+        origin = recording.origins["rate"]
+        recording.warnings.append(f"its {origin} gives a rate of {recording.rate:.9g}, but {rate:.9g} is used as given")
+    for name, value, least in ("rate", rate, 100), ("frequency", frequency, 10_000):
+        if value and value < least:
+            recording.warnings.append(f"its {name} is only {value:g} Hz; for millions, write {value:g}M")
+    recording.learn("given", rate=rate, frequency=frequency)
 
 
 def _open(path: Path, piped: bool, format: str | None, rate: float | None, named: NameFacts) -> Recording:
@@ -66,6 +74,8 @@ def _open(path: Path, piped: bool, format: str | None, rate: float | None, named
     elif detached.is_file() and is_file_meta(headers := map_file(detached)):
         recording = open_file_meta(data, headers)
     else:
+        if format is None and path.suffix.lower() in (".json", ".csv", ".png"):
+            raise InputError("it is not a recording; a calibration goes after --noise")
         if format is None and path.suffix.lower() in _REAL:
             raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
         if (chosen := format or named.format) is None:

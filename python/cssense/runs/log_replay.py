@@ -34,6 +34,8 @@ def replay_log(
     if (first := next(batches, None)) is None:
         raise InputError(f"{path} holds no reports; log a run in which nodes take part")
 
+    if path.resolve().parent == folder.resolve() and (folder / "decisions.csv").exists():
+        raise InputError(f"{folder} holds the run that {path.name} is from; choose another --out")
     prepare_folder(folder, RESULTS, overwrite)
     recorder, complete = Recorder(folder, reader.slot_length, lambda: None, dict, painter=painter), False
     try:

@@ -40,6 +40,10 @@ class FileNode:
 
     def run(self, stop: threading.Event, *, realtime: bool, loop: bool) -> None:
         hello, error = self._node.frontend.hello(self._node.name, self._node.gain), None
+        if not realtime:
+            log.info(
+                "sending %s as a replay, once all nodes have joined; for a live run add --realtime", self._node.name
+            )
         self._client.start(replace(hello, timing="live", first_slot=0, end_slot=None) if realtime else hello)
         try:
             if realtime:

@@ -87,7 +87,8 @@ def noise_ranges(text: str, recording: Recording) -> Array:
         start, stop = float(match[1] or 0) * scale, float(match[2]) * scale if match[2] else len(recording)
         if not start + 1 <= stop <= len(recording) + 0.5:
             raise InputError(
-                f"the noise range {match[0].strip()} must rise, and end within its {len(recording)} samples"
+                f"the noise range {match[0].strip()} must rise, and end within its {len(recording)} samples; "
+                "for seconds, add an s"
             )
         spans.append((round(start), min(round(stop), len(recording))))
     ordered = np.array(sorted(spans))

@@ -4,8 +4,8 @@ import logging
 import threading
 from pathlib import Path
 
-from cssense.errors import InputError
-from cssense.radios.description import Radio
+from cssense.errors import InputError, RunError
+from cssense.radios.description import NO_SAMPLES_CURE, Radio
 from cssense.runs.installation import gnuradio_problem
 from cssense.scenario import Node, Scenario
 
@@ -23,9 +23,13 @@ def run_radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | N
     radio = _radio(node)
     from cssense.blocks import flowgraphs
 
+    if node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
+        log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
     flowgraph = flowgraphs.radio_node(scenario, node, endpoint, keys)
     log.info("%s: %.9g MHz, %.9g MS/s, gain %g dB", radio, radio.frequency / 1e6, radio.rate / 1e6, radio.gain_db)
     flowgraphs.run([flowgraph], stop)
+    if not stop.is_set():
+        raise _ended(radio)
 
 
 def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> Radio:
@@ -33,5 +37,12 @@ def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> Ra
     radio = _radio(node)
     from cssense.blocks import flowgraphs
 
-    flowgraphs.run([flowgraphs.capture(node, round(seconds * radio.rate), path)], stop)
+    samples = round(seconds * radio.rate)
+    flowgraphs.run([flowgraphs.capture(node, samples, path)], stop)
+    if path.stat().st_size < 8 * samples and not stop.is_set():
+        raise _ended(radio)
     return radio
+
+
+def _ended(radio: Radio) -> RunError:
+    return RunError(f"the stream of {radio} has ended; {NO_SAMPLES_CURE}")

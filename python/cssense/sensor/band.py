@@ -27,7 +27,7 @@ class Band:
         if abs(offset) + bandwidth / 2 > rate / 2 * (1 + 1e-9):
             raise InputError(
                 f"a channel of {bandwidth:g} Hz at {offset:+g} Hz does not fit into the ±{rate / 2:g} Hz "
-                "that were sampled; narrow it, or move it towards the centre"
+                "that were sampled; narrow it, or give a smaller offset from the tuned frequency"
             )
         return cls(offset / rate, bandwidth / rate)
 

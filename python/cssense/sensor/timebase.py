@@ -52,8 +52,11 @@ class Timebase:
         if abs(now - radio_time) < _RADIO_MARGIN:
             self.period = self._nominal
             self._jump((sample, radio_time), by_radio=True)
-        elif lost is not None and self.ready and not self.by_radio and 0 < lost < 60:
-            self._jump((sample, self.time_of(sample) + lost))
+        elif lost is not None and self.ready and not self.by_radio:
+            # No sample is newer than its arrival, whatever SoapyRTLSDR's counter says: it counts bytes.
+            most = min(now + self.tolerance - self.time_of(sample), 60)
+            if 0 < lost < most:
+                self._jump((sample, self.time_of(sample) + lost))
 
     def observe(self, sample: int, now: float) -> bool:
         """Notes that the samples before `sample` are here. Returns whether they came in good time."""

@@ -69,7 +69,7 @@ class Network:
         noise_variance: float = 0.0,
         efficiency: ArrayLike = 1.0,
     ) -> None:
-        ratios = per_node("snr", snr, largest=1e12)
+        ratios = per_node("snr (a power ratio, not decibels)", snr, largest=1e12)
         vars(self).update(
             snr=ratios,
             channel_gain=per_node("channel_gain", channel_gain, len(ratios)),
@@ -92,9 +92,14 @@ class Allocation:
         nodes = max(np.size(samples), np.size(gain))
         vars(self).update(samples=per_node("samples", samples, nodes), gain=per_node("gain", gain, nodes))
 
-    def across(self, network: Network) -> "Allocation":
-        """The same allocation with an entry for every node of `network`."""
-        return Allocation(per_node("samples", self.samples, len(network)), self.gain)
+
+def across(network: Network, allocation: Allocation) -> Allocation:
+    """The same allocation with an entry for every node of `network`."""
+    if not isinstance(allocation, Allocation):
+        raise InputError(
+            f"an Allocation is expected, not a {type(allocation).__name__}; of a plan, give plan.allocation"
+        )
+    return Allocation(per_node("samples", allocation.samples, len(network)), allocation.gain)
 
 
 @dataclass(frozen=True, eq=False)

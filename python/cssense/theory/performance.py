@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cssense.arrays import Array, ratio
 from cssense.theory.detector import design, log_rates
 from cssense.theory.laws import occupied_variance, report_variance
-from cssense.theory.model import Allocation, Evidence, Network, Sensing, error_rate
+from cssense.theory.model import Allocation, Evidence, Network, Sensing, across, error_rate
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Rates:
 
 
 def evidence_of(network: Network, allocation: Allocation) -> Evidence:
-    allocation = allocation.across(network)
+    allocation = across(network, allocation)
     return Evidence.of(network, allocation.samples, allocation.gain)
 
 
@@ -81,13 +81,13 @@ def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
 
 def transmit_power(network: Network, allocation: Allocation, sensing: Sensing = Sensing()) -> Array:
     """Each node's mean transmit power g²·E{x²}, in the units of the link's noise variance."""
-    allocation = allocation.across(network)
+    allocation = across(network, allocation)
     return allocation.gain**2 * power_per_gain(network, allocation.samples, sensing)
 
 
 def cost(network: Network, allocation: Allocation, sensing: Sensing = Sensing(), sample_cost: float = 1.0) -> float:
     """The system cost of one slot: Σ sample_cost·κ + transmit power."""
-    samples = allocation.across(network).samples
+    samples = across(network, allocation).samples
     return float(sample_cost * samples.sum() + transmit_power(network, allocation, sensing).sum())
 
 
