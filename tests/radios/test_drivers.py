@@ -3,6 +3,7 @@
 import re
 import socket
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +14,7 @@ from cssense.radios.description import Radio
 from cssense.radios.drivers import MODULES, open_radio
 from cssense.radios.rtl_tcp import RtlTcp
 from cssense.scenario import Node
-from helpers import needs_gnuradio, noise, run_to_end
+from helpers import free_endpoint, needs_gnuradio, noise, run_to_end
 
 
 def fits(function, arguments, keywords):
@@ -211,3 +212,20 @@ def test_a_radio_that_dies_ends_the_run_with_a_message(message, monkeypatch, tmp
     monkeypatch.setattr("cssense.blocks.radio_source._SILENCE", 0.2 if silent else 100)
     with pytest.raises(RunError, match=f"{message}; check its cable"):
         capture(Node("a", "uhd://serial=1", frequency=1e8, rate=1e6), 1, tmp_path / "x.cf32", threading.Event())
+
+
+@needs_gnuradio
+def test_a_radio_is_not_blamed_while_its_sensor_waits_for_a_center(monkeypatch):
+    from gnuradio import blocks, cssense, gr
+
+    tuned = SimpleNamespace(block=blocks.vector_source_c(noise(1000, 1), True), rate=1e6)
+    monkeypatch.setattr("cssense.blocks.radio_source.open_radio", lambda *_: tuned)
+    monkeypatch.setattr("cssense.blocks.radio_source._SILENCE", 1.0)
+    top, source = gr.top_block(), cssense.radio_source("uhd://serial=1", 1e8, 1e6)
+    sensor = cssense.sensor("a", free_endpoint(), noise_power=1)
+    top.connect(source, sensor)
+    top.start()
+    time.sleep(3.5)
+    top.stop()
+    top.wait()
+    assert tuned.block.nitems_written(0) > 200_000 and source.fault.error is None

@@ -105,7 +105,7 @@ class _skip(gr.basic_block):
         gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
         self._radio, self._count, self._rate, self.fault = radio, radio.settling_samples, rate, fault
         self._pause, self._next_look = _USRP_PAUSE * (radio.driver == "uhd"), 0.0
-        self._stopped = threading.Event()
+        self._stopped, self._waiting = threading.Event(), False
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
         reserve_input(self, 1 << 19)
@@ -123,16 +123,18 @@ class _skip(gr.basic_block):
     def _watch(self, stopped: threading.Event) -> None:
         seen = self._next_look
         while not stopped.wait(_SILENCE):
-            if seen == (seen := self._next_look):
+            if seen == (seen := self._next_look) and self._waiting:
                 self.fault.record("radio_source", RunError(f"{self._radio} gives no samples; {NO_SAMPLES_CURE}"))
                 return
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        self._waiting = True  # the scheduler does not ask while the output is full, which is not the radio's fault
         return [1] * ninputs
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         position, chunk, out = self.nitems_read(0), input_items[0], output_items[0]
+        self._waiting = False
         if len(chunk) < self._pause * self._rate and (early := self._next_look - time.monotonic()) > 0:
             time.sleep(early)
             return 0
