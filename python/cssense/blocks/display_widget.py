@@ -69,14 +69,9 @@ class Dashboard(QtWidgets.QWidget):
             for inner in grid.findChildren(QtWidgets.QGridLayout):
                 if (index := inner.indexOf(self)) >= 0:
                     inner.setRowStretch(inner.getItemPosition(index)[0], 8)
-        window = self.window()
-        window.resize(
-            window.size().expandedTo(
-                QtCore.QSize(
-                    860, max(640, self.parentWidget().minimumSizeHint().height() + 30 if self.parentWidget() else 0)
-                )
-            )
-        )
+        window, parent = self.window(), self.parentWidget()
+        needed = parent.minimumSizeHint().height() + 30 if parent else 0
+        window.resize(window.size().expandedTo(QtCore.QSize(860, max(640, needed))))
 
     def refresh(self) -> None:
         if len(decisions := self._decisions.copy()) > 1:

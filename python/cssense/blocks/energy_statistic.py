@@ -5,10 +5,7 @@ from pathlib import Path
 
 from cssense.blocks.feeds import LiveFeed, ReplayFeed
 from cssense.blocks.metering import metering
-from cssense.blocks.support import (
-    adjust,
-    limit_output,
-)
+from cssense.blocks.support import adjust, limit_output
 from cssense.errors import InputError
 from cssense.fields import checked, choice, positive
 from cssense.files.calibration_file import read_calibration

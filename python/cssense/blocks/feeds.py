@@ -123,10 +123,10 @@ class LiveFeed(Feed):
 
     def begin(self, frontend: Frontend, held: list[Array]) -> None:
         super().begin(frontend, held)
-        self._live, self._most = LiveFrontend(frontend, self._rate), frontend.integrator.grid.max_samples
+        self._live = LiveFrontend(frontend, self._rate)
 
     def hello(self) -> Hello:
-        return replace(super().hello(), timing="live", max_samples=self._most)
+        return replace(super().hello(), timing="live")
 
     def status(self) -> tuple[float, str, int]:
         return self._live.alignment, "radio" if self._live.timebase.by_radio else "clock", self._live.dropped

@@ -155,9 +155,8 @@ class fusion_center(gr.sync_block):
             self._hub.close(self.fault.error)
             self._over.set()
             wake(self)
-            if not (
-                self._streaming or self._stopping.is_set()
-            ):  # a block with only message ports ends when it is told to
+            # A block with only message ports ends when it is told to.
+            if not (self._streaming or self._stopping.is_set()):
                 self.to_basic_block()._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
     def _publish_status(self) -> None:

@@ -90,9 +90,9 @@ def _hint(key: str, keys: list[str]) -> str:
     homes |= {"[sensing]": keys_of(Sensing) | keys_of(Scenario), "[[node]]": keys_of(Node)}
     if home := next((name for name, there in homes.items() if key in there), None):
         return f"it belongs under {home}"
-    if near := [word for word in keys if word == _OTHER_NAMES.get(key)] or difflib.get_close_matches(
-        key[:64], keys, 1, 0.55
-    ):
+    if _OTHER_NAMES.get(key) in keys:
+        return f'did you mean "{_OTHER_NAMES[key]}"?'
+    if near := difflib.get_close_matches(key[:64], keys, 1, 0.55):
         return f'did you mean "{near[0]}"?'
     return "the keys are " + ", ".join(keys)
 

@@ -39,12 +39,12 @@ class _Basis:
         """The reason for a new plan that plans.csv gives, if there is one."""
         if old is None:
             return "start"
+        probes_changed = (self.searching, self.share) != (old.searching, old.share)
         changes = {
             "nodes": self.nodes != old.nodes,
             "goal": self.goal != old.goal,
             "learned": self.starting != old.starting,
-            "search" if self.searching else "focus": probing
-            and (self.searching, self.share) != (old.searching, old.share),
+            "search" if self.searching else "focus": probing and probes_changed,
             "leader" if distributed else "health": self.eligible != old.eligible,
         }
         return next((reason for reason, changed in changes.items() if changed), None)
@@ -142,7 +142,6 @@ class Steering:
         now = deflection(network, present)
         possible = deflection(request.network(fresh.allocation.samples), fresh.allocation)
         # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
-
         if abs(spent - self._plan.cost) > 0.03 * spent or request.takes_turns(present):
             return True
         if goal.minimize == "error":

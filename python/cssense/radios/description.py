@@ -8,7 +8,7 @@ from cssense.errors import InputError
 from cssense.scenario import Node
 
 DEFAULT_GAIN_DB = 29.0
-"""An E4000 ignores a gain that is not one of its steps, as this one is."""
+"""One of the steps of an E4000, which ignores any other gain."""
 NO_SAMPLES_CURE = "check its cable and power, and start again"
 SETTLING = 0.15
 """Seconds of samples that are dropped after tuning, and at least 200,000 samples."""

@@ -30,14 +30,13 @@ def run_direct(
             assert isinstance(order, Order)
             by_name[name].frontend.integrator.samples.set(order.samples, order.slot)
             gains[name].set(order.gain, order.slot)
-            allowed = order.until or 0
+            allowed = order.allowed
         per_slot = sum(node.frontend.integrator.samples.at(reached)[0] for node in nodes)
         reached = min(allowed, reached + _STRIDE // (per_slot + 1) + 1)
         for node in nodes:
             while node.frontend.slot < (until := min(reached, node.placement.end_slot)):
-                for reports in reports_of(
-                    *node.frontend.pull(node.input.recording.rows_to_measure, until), gains[node.name]
-                ):
+                measured = node.frontend.pull(node.input.recording.rows_to_measure, until)
+                for reports in reports_of(*measured, gains[node.name]):
                     center.receive(node.name, reports, 0.0)
             if node.frontend.slot == node.placement.end_slot:
                 center.leave(node.name)

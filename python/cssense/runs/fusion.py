@@ -49,18 +49,8 @@ def open_fusion(
                 "ignored": {k: n for k, n in hub.counts.items() if k != "refused"},
             }
 
-        yield (
-            hub,
-            Recorder(
-                folder,
-                slot_length,
-                lambda: hub.center,
-                facts,
-                truth=truth,
-                painter=Painter() if plot else None,
-                log=log,
-            ),
-        )
+        painter = Painter() if plot else None
+        yield hub, Recorder(folder, slot_length, lambda: hub.center, facts, truth=truth, painter=painter, log=log)
 
 
 def run_fusion(hub: Hub, recorder: Recorder, duration: float | None, stop: threading.Event) -> dict[str, Any]:

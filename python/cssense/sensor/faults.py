@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, reinterpret
 
 NONFINITE, STUCK, CLIPPED = 1, 2, 4
 FAULTS = {NONFINITE: "nonfinite", STUCK: "stuck", CLIPPED: "clipped"}
@@ -37,4 +37,4 @@ def stuck_rows(words: Array, run: int) -> Array:
 
 
 def share_at_rail(rows: Array, rail: float) -> Array:
-    return (np.abs(np.ascontiguousarray(rows).view(np.float32)) >= rail).mean(1)
+    return (np.abs(reinterpret(rows, np.float32)) >= rail).mean(1)

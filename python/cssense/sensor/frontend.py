@@ -59,7 +59,7 @@ class Frontend:
         return Hello(
             name,
             self.slot_length,
-            self.integrator.grid.max_samples,
+            self.integrator.max_samples,
             self.integrator.samples.at(self.slot)[0],
             gain,
             first_slot=self.first_slot,

@@ -42,7 +42,7 @@ class Integrator:
         self.slot = max(grid.first_from(position), 0)
         """The next slot to be measured."""
         self._open: _OpenSlot | None = None
-        self._most = grid.max_samples  # a live grid follows the clock, and the samples must not follow it
+        self.max_samples = grid.max_samples  # a live grid follows the clock, and the samples must not follow it
 
     def restart(self, grid: SlotGrid, position: int, earliest: int) -> None:
         """Gives up the open slot, and goes on with the first that begins at `position` or later."""
@@ -86,7 +86,7 @@ class Integrator:
 
     def _setting(self) -> tuple[int, int]:
         samples, change = self.samples.at(self.slot)
-        return min(samples, self._most), change
+        return min(samples, self.max_samples), change
 
     def _measure(self, fetch: Fetch, samples: int, until: int) -> Energies:
         slot, count, self.slot = self.slot, until - self.slot, until

@@ -132,7 +132,7 @@ class Meter:
         # A row of little energy cannot hold enough samples at the rail.
         suspects = np.flatnonzero(~(sums < plain * 2 * CLIPPED_SHARE * length * max(rail - abs(self.dc), 0) ** 2))
         if len(suspects):
-            probes = np.ascontiguousarray(rows[suspects, :: min(max(length // 3, 2), 16)])
+            probes = rows[suspects, :: min(max(length // 3, 2), 16)]
             suspects = suspects[share_at_rail(self._unpacked(probes), rail) > 0]
         if len(suspects):
             suspects = suspects[share_at_rail(self._unpacked(rows[suspects]), rail) >= CLIPPED_SHARE]
