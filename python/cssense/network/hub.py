@@ -28,6 +28,7 @@ _FAREWELL = 0.5  # seconds, since a connection that closes takes its unread mess
 _LIVE_TICK, _HOUSEKEEPING = 0.004, 0.1  # seconds between two looks at the deadlines, and at the nodes' silence
 # Beyond so many nodes, messages are collected for up to so many seconds, since waking costs more than they do.
 _CROWD, _LONGEST_TICK = 12, 0.018
+_LASTING_MISALIGNMENT = 10.0  # seconds; a radio that has just joined needs a few to find its place in time
 _MOST_WARNINGS = 50  # that are held back at a time; further ones are dropped
 
 
@@ -121,7 +122,7 @@ class Hub:
         if peer and isinstance(message, (Reports, Bursts)):
             center.receive(peer.name, message, now)
         elif peer and isinstance(message, Ping):
-            self._note_status(peer.name, message)
+            self._note_status(peer, message)
             self._send(address, Pong(message.sent, now, self._pause, center.shared_rise(peer.name)))
         elif peer and isinstance(message, Claim) and isinstance(center, LiveCenter):
             center.election.claim(peer.name, message.round, now)
@@ -145,11 +146,13 @@ class Hub:
         if peer and kind in ("reports", "spectra", "bursts"):
             self.center.reject(peer.name, "malformed", 0, str(error))
 
-    def _note_status(self, name: str, status: Ping) -> None:
-        self.center.hear(name, status)
-        if (status.alignment or 0) > self.center.slot_length / 4:
+    def _note_status(self, peer: Peer, status: Ping) -> None:
+        self.center.hear(peer.name, status)
+        misaligned = (status.alignment or 0) > self.center.slot_length / 4
+        peer.misaligned_pings = peer.misaligned_pings + 1 if misaligned else 0
+        if peer.misaligned_pings * HEARTBEAT >= _LASTING_MISALIGNMENT:
             self._warn(
-                f'node "{name}" cannot place its slots to within a quarter of their length; '
+                f'node "{peer.name}" cannot place its slots to within a quarter of their length; '
                 "lengthen the slot, or give its radio real time",
                 pause=600,
             )

@@ -22,6 +22,8 @@ class Peer:
     tokens: float = MAX_RATE
     rival: tuple[bytes, float] | None = None
     """Another connection that wants the name, and since when."""
+    misaligned_pings: int = 0
+    """How many pings on end have said that its slots may lie far from the clock."""
 
     def hear(self) -> bool:
         """Notes a message. Returns whether it is within the rate, by a token bucket."""

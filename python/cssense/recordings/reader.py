@@ -78,6 +78,8 @@ def _open(
     if not piped and is_sigmf(path):
         return open_sigmf(path, rate, frequency)
     data = _bytes(path, piped)
+    if not len(data) and (piped or path.is_fifo()):
+        raise InputError("the program that feeds it ended without writing a sample; its own messages say why")
     if not len(data):
         raise InputError("it is empty; record it again, or check that the copy is complete")
     detached = Path(f"{path}.hdr")
