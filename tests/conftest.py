@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import virtual_radios
 from helpers import COMMAND, Process
 
 settings.register_profile(
@@ -27,3 +28,22 @@ def start(tmp_path):
     for process in started:
         process.popen.kill()
         process.popen.wait()
+
+
+def _virtual_radio(kind, folders):
+    try:
+        return virtual_radios.build(kind, folders.mktemp(kind))
+    except virtual_radios.Unavailable as reason:
+        pytest.skip(str(reason))
+
+
+@pytest.fixture(scope="session")
+def virtual_dongle(tmp_path_factory):
+    """The environment for rtl_tcp, rtl_sdr, rtl_power, Soapy and osmosdr, as in `env=virtual_dongle | settings`."""
+    return _virtual_radio("rtlsdr", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def virtual_hackrf(tmp_path_factory):
+    """The environment for hackrf_sweep."""
+    return _virtual_radio("hackrf", tmp_path_factory)
