@@ -65,16 +65,32 @@ def free_endpoint() -> str:
 
 @contextmanager
 def started(
-    *arguments: object, program: Sequence[str] = COMMAND, cwd: Path | None = None
+    *arguments: object, program: Sequence[str] = COMMAND, cwd: Path | None = None, env: dict[str, str] | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
     """A quiet process that is asked to end on leaving."""
     with subprocess.Popen(
-        [*program, *map(str, arguments)], cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [*program, *map(str, arguments)], cwd=cwd, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as process:
         try:
             yield process
         finally:
             process.terminate()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:  # rtl_tcp takes the signal for its client's leaving
+                process.kill()
+
+
+def virtual_dongle(folder: Path) -> dict[str, str] | None:
+    """The environment in which rtl_tcp and the drivers find the tests' virtual dongle, if that can be built."""
+    sys.path.append(str(ROOT / "tests"))
+    import virtual_radios
+
+    try:
+        return virtual_radios.build("rtlsdr", folder)
+    except virtual_radios.Unavailable as reason:
+        print(f"skipped: {reason}")
+        return None
 
 
 def allocated_mb(pid: int) -> float:

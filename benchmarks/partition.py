@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, started
+from common import started, virtual_dongle
 
 from cssense.results.report_log import LogReader
 
@@ -33,7 +33,7 @@ def ip(command: str) -> None:
     subprocess.run(["ip", *command.split()], check=True)
 
 
-def run(folder: Path, seconds: float) -> float:
+def run(folder: Path, seconds: float, dongle: dict[str, str]) -> float:
     """Returns the time at which the partition healed."""
     center, *hosts = names = [f"cssense{os.getpid()}{letter}" for letter in "cab"]
     radio = 'source = "rtl_tcp://127.0.0.1:1234"\nfrequency = 1e8\nrate = 250e3\n'
@@ -61,7 +61,8 @@ def run(folder: Path, seconds: float) -> float:
             ip(f"-n {center} link add to-{node} up master hub type veth peer name wire netns {host}")
             ip(f"-n {host} address add 192.0.2.{number + 2}/24 dev wire")
             ip(f"-n {host} link set wire up")
-            inside(host, [str(ROOT / "tests" / "rtl_tcp_server.py")], 1234, 100 * number)
+            air = {"MOCK_TX": "100.03e6,22,0.5,0.2,0,2500", "MOCK_PPM": str(100 * number)}
+            stack.enter_context(started(program=["ip", "netns", "exec", host, "rtl_tcp"], env=dongle | air))
             program = ["-c", FAULTY_CLOCK] if number else ["-m", "cssense"]
             inside(host, program, "node", "s.toml", "--name", node, "--connect", ENDPOINT, "--keys", "keys")
         time.sleep(seconds / 2)
@@ -78,7 +79,9 @@ def main(seconds: float = 60) -> None:
         print("skipped: it needs root and iproute2")
         return
     with tempfile.TemporaryDirectory() as scratch:
-        healed = run(Path(scratch), seconds)
+        if not (dongle := virtual_dongle(Path(scratch))):
+            return
+        healed = run(Path(scratch), seconds, dongle)
         batches = [reports for _, reports in LogReader(Path(scratch, "out", "reports.cslog"))]
     slots = np.concatenate([np.arange(each.slot, each.slot + len(each)) for each in batches])
     energy, heard = (

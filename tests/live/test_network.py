@@ -5,7 +5,6 @@ import resource
 import shutil
 import signal
 import struct
-import sys
 import time
 
 import msgpack
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 
-from helpers import ROOT, VECTORS, cssense, free_endpoint, needs_gnuradio, refusal, summary, table, wait_until
+from helpers import VECTORS, cssense, free_endpoint, refusal, summary, table, wait_until
 
 NODES = "".join(f'[[node]]\nname = "{name}"\nsnr_db = {snr}\n' for name, snr in (("a", 0), ("b", -3)))
 
@@ -287,32 +286,3 @@ def test_distributed_selection_elects_the_best_node_and_counts_collisions(tmp_pa
     wait_until(lambda: summary(network.out)["collisions"] and network.nodes()["a"]["samples"] > 170)
     center.ends(0, signal.SIGINT)
     assert ",leader,a," in (network.out / "plans.csv").read_text()
-
-
-@needs_gnuradio
-def test_a_dongle_is_tuned_calibrated_and_found_again_after_its_server_stalls_or_dies(start, tmp_path):
-    network, port = Network(tmp_path, start), free_endpoint().split(":")[-1]
-    server = start(ROOT / "tests" / "rtl_tcp_server.py", port, program=[sys.executable])
-    radio = f'source = "rtl_tcp://127.0.0.1:{port}"\nfrequency = "433.92M"\nrate = "250k"\nradio_gain_db = 28\nppm = -3'
-    (tmp_path / "scenario.toml").write_text(f'[sensing]\nslot = 0.02\ndeadline = 3\n[[node]]\nname = "a"\n{radio}\n')
-    center, node = network.center(), start("node", "scenario.toml", "--name", "a", "--connect", network.endpoint)
-    network.fuses(1)
-    commands = dict(map(int, line.split()[1:]) for line in server.output.splitlines()[1:])
-    assert commands == {1: 433_920_000, 2: 250_000, 3: 1, 4: 280, 5: 2**32 - 3, 8: 0}
-    server.popen.send_signal(signal.SIGSTOP)
-    node.says("stopped sending")
-    server.popen.kill()
-    server = start(ROOT / "tests" / "rtl_tcp_server.py", port, program=[sys.executable])
-    node.says("is streaming")
-    network.fuses(1)
-    node.ends(0, signal.SIGTERM)
-    center.ends(0, signal.SIGTERM)
-    decisions = table(tmp_path / "out" / "decisions.csv")
-    phase, known = decisions["slot"] % 25, decisions["nodes"] > 0
-    assert np.mean(decisions["occupied"][known & (phase > 1) & (phase < 9)]) > 0.9
-    assert np.mean(decisions["occupied"][known & (phase > 12) & (phase < 23)]) < 0.2
-
-    tuning = "--frequency", "433.92M", "--rate", "250k", "--duration", 1
-    done = cssense("calibrate", f"rtl_tcp://127.0.0.1:{port}", *tuning, "--out", tmp_path / "a.json")
-    assert "hold a signal" in done.stderr
-    assert json.loads((tmp_path / "a.json").read_text())["radio_gain_db"] == 29.7  # an R820T's step

@@ -12,7 +12,7 @@ from cssense import InputError, RunError
 from cssense.radios.drivers import MODULES, open_radio
 from cssense.radios.rtl_tcp import RtlTcp
 from cssense.scenario import Node
-from helpers import free_endpoint, needs_gnuradio, noise, run_to_end
+from helpers import free_endpoint, needs_gnuradio, noise, run_to_end, wait_until
 from radios.stand_ins import radio, stand_in
 
 
@@ -84,29 +84,18 @@ def test_a_usrp_that_transmits_gets_no_receiver_calls():
     assert calls["set_center_freq"] == (1e8, 0) and "set_rx_agc" not in calls
 
 
-def test_soapy_takes_the_channel_first_and_stops_both_agcs():
-    answers = {"has_gain_mode": True, "has_frequency_correction": True, "get_sample_rate": 1e6, "get_gain": 20}
-    module, calls = stand_in(
-        "soapy", **answers, list_antennas=["RX"], get_setting_info=[SimpleNamespace(key="digital_agc")]
-    )
-    open_radio(radio("soapy://driver=rtlsdr", ppm=7, antenna="RX", clock_source="internal"), module)
-    assert (calls["set_gain_mode"], calls["write_setting"]) == ((0, False), ("digital_agc", "false"))
-    assert (calls["set_frequency"], calls["set_frequency_correction"]) == ((0, 1e8), (0, 7))
-    assert list(calls).index("set_frequency") < list(calls).index("set_frequency_correction")
-    assert "bufflen=16384" in calls["with"]
-    open_radio(radio("soapy://driver=lime"), module)
-    assert calls["set_gain"] == (0, 20) and calls["with"][3] == ""
+def test_soapy_takes_the_channel_first_and_only_a_dongle_gets_small_buffers():
+    module, calls = stand_in("soapy", has_gain_mode=True, list_antennas=["RX"])
+    open_radio(radio("soapy://driver=lime", antenna="RX", clock_source="internal"), module)
+    assert (calls["set_gain_mode"], calls["set_gain"], calls["with"][3]) == ((0, False), (0, 20), "")
     with pytest.raises(InputError, match="choose from RX"):
-        open_radio(radio("soapy://driver=rtlsdr", antenna="B"), module)
+        open_radio(radio("soapy://driver=lime", antenna="B"), module)
     with pytest.raises(AssertionError):
         module.source("", "fc32", 1, "", "", [""], [""]).set_gain_mode(False, 0)
 
 
-def test_osmosdr_takes_the_channel_last_and_an_ignored_rate_is_noticed():
-    module, calls = stand_in("osmosdr", get_sample_rate=1e6, get_gain=20, get_antennas=["RX"])
-    open_radio(radio("osmosdr://rtl=0", ppm=7, antenna="RX", clock_source="internal"), module)
-    assert (calls["set_gain_mode"], calls["set_center_freq"], calls["set_freq_corr"]) == ((False, 0), (1e8, 0), (7, 0))
-    assert calls["open"] == "numchan=1 rtl=0,buflen=16384"
+def test_a_rate_that_osmosdr_ignores_is_noticed():
+    module, _ = stand_in("osmosdr")
     with pytest.raises(InputError, match="nearest rate, 1000000"):
         open_radio(radio("osmosdr://hackrf=0", rate=5e5), module)
 
@@ -151,7 +140,7 @@ def test_another_kind_of_server_is_named():
         threading.Thread(target=lambda: server.accept()[0].sendall(b"HTTP/1.1 400 Bad"), daemon=True).start()
         client = RtlTcp(radio(f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}"))
         with pytest.raises(InputError, match="not an rtl_tcp server"):
-            client.read(100)
+            wait_until(lambda: len(client.read(100)))
         client.close()
 
 

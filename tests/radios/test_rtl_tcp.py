@@ -1,4 +1,4 @@
-"""What a server is sent depends on the tuner that its greeting names."""
+"""What a server is sent depends on the tuner that its greeting names. The virtual dongle has only an R820T."""
 
 import json
 import socket
@@ -43,7 +43,7 @@ def dongle(tuner):
 def connect(source, **settings):
     client = RtlTcp(radio(source, **settings))
     try:
-        client.read(100)
+        wait_until(lambda: len(client.read(100)) or client.gain_db is not None)
     finally:
         client.close()
 

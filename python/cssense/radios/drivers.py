@@ -25,6 +25,7 @@ PACKAGES = {
 
 
 _LOCKING = 30.0  # seconds that a reference clock may take
+_OSMOSDR_ROOM = 1 << 20  # samples; a block may fill half of that at a time
 _HACKRF_LOWEST = 1e5  # Hz. Soapy says 0, which would let 433.92 pass for 433.92M
 
 
@@ -206,6 +207,8 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
 def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     dongle = bool(re.search(r"\brtl\b", radio.device)) and "buflen" not in radio.device
     source = osmosdr.source(args=f"numchan=1 {radio.device}" + f",buflen={_dongle_buffer(radio)}" * dongle)
+    # osmosdr waits for three buffers, and keeps back what finds no room. Bursts would then be timed 10 to 50 ms late.
+    source.set_min_output_buffer(_OSMOSDR_ROOM)
     if radio.clock_source:
         _check_choice(radio, "clock_source", list(source.get_clock_sources(0)) or ["internal"])
         source.set_clock_source(radio.clock_source, 0)

@@ -2,18 +2,24 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from cssense.errors import InputError, RunError
 from cssense.files.calibration_file import read_calibration
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
 from cssense.radios.gains import asked_gain
+from cssense.radios.rtl_tcp import RtlTcp
 from cssense.runs.installation import gnuradio_problem
 from cssense.runs.stream_node import StreamNode
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)
+
+_CAPTURE_CHUNK = 1 << 20  # samples
+_CAPTURE_PATIENCE = 15.0  # seconds without samples. A node waits for ever, but a capture must end
 
 
 def _radio(node: Node) -> Radio:
@@ -54,15 +60,32 @@ def run_radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | N
 
 def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> float | None:
     """Records the radio into `path` as cf32. Returns the gain that was in force."""
-    radio = _radio(node)
+    radio = Radio.of(node)
+    samples = round(seconds * radio.rate)
+    if radio.driver == "rtl_tcp":
+        return _capture_rtl_tcp(radio, samples, path, stop)
+    _radio(node)
     from cssense.blocks.parts import flowgraphs
 
-    samples = round(seconds * radio.rate)
     flowgraph, source = flowgraphs.capture(node, samples, path)
     flowgraphs.run([flowgraph], stop)
     if path.stat().st_size < 8 * samples and not stop.is_set():
         raise _ended(radio)
     return source.gain_db
+
+
+def _capture_rtl_tcp(radio: Radio, samples: int, path: Path, stop: threading.Event) -> float | None:
+    heard = time.monotonic()
+    with closing(RtlTcp(radio)) as stream, path.open("wb") as file:
+        while samples and not stop.is_set():
+            chunk = stream.read(min(samples, _CAPTURE_CHUNK))
+            file.write(chunk.data)
+            samples -= len(chunk)
+            if len(chunk):
+                heard = time.monotonic()
+            elif stream.trouble and time.monotonic() - heard > _CAPTURE_PATIENCE:
+                raise RunError(f"cannot use {radio}: {stream.trouble}")
+    return stream.gain_db
 
 
 def _ended(radio: Radio) -> RunError:
