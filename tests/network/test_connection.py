@@ -164,3 +164,13 @@ def test_a_live_node_outlasts_a_port_that_accepts_and_closes(context, caplog):
     assert msgpack.unpackb(center.recv_multipart()[1])["type"] == "hello"
     client.close()
     assert errors == [] and caplog.text.count("may need --keys") == 1
+
+
+def test_a_center_warns_of_misplaced_slots_only_when_that_lasts(context, hub, caplog):
+    node = Peer(context, hub("live"))
+    node.join()
+    for alignment in [0.004] * 8 + [0.001] + [0.004] * 39:  # four pings are a second
+        node.ask("ping", "pong", sent=0.0, alignment=alignment)
+    assert "cannot place its slots" not in caplog.text
+    node.ask("ping", "pong", sent=0.0, alignment=0.004)
+    assert caplog.text.count("cannot place its slots") == 1
