@@ -110,6 +110,13 @@ def test_files(name, read, within, tmp_path):
     check()
 
 
+@pytest.mark.parametrize("part", ["a", '"a"', " 'a' ", r'"\""'])
+def test_a_key_of_endless_parts_is_refused_before_it_is_parsed(part, tmp_path):
+    (tmp_path / "s.toml").write_text("version = 1\n" + ".".join([part] * 100_000) + " = 1")
+    with pytest.raises(CssenseError, match="line 2: this key has too many dotted parts"):
+        read_scenario(tmp_path / "s.toml")
+
+
 @settings(max_examples=600)
 @given(
     st.sampled_from([Hello("a", 0.01, 100, 100), Reports(5, 10, 1, np.ones(3)), Bursts(5, 2, *np.ones((3, 4)))]), EDITS

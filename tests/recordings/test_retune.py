@@ -60,6 +60,12 @@ def test_a_higher_floor_at_another_frequency_is_no_signal(engine, half, tmp_path
     expected = np.where(np.arange(600) // 300 == half, busy, np.nan)
     np.testing.assert_array_equal(table(tmp_path / "out" / "decisions.csv")["occupied"], expected)
     written = json.loads((tmp_path / "out" / "annotations" / "x.sigmf-meta").read_text())
+    gap = written["annotations"].pop(0 if half else -1)
+    assert (gap["core:label"], gap["core:sample_start"], gap["core:sample_count"]) == (
+        "gap",
+        300_000 * (1 - half),
+        300_000,
+    )
     assert [(each["core:sample_start"], each["core:freq_lower_edge"]) for each in written["annotations"]] == [
         (300_000 * half + start, (432.5e6, 867.5e6)[half]) for start in range(45_000, 300_000, 50_000)
     ]

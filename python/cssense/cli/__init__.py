@@ -37,7 +37,14 @@ def _tune_process() -> None:
     bytes(30 << 20)
 
 
+def _restart_in_utf8() -> None:
+    """Under an ASCII locale, Python can neither read other letters in its arguments nor name a file with them."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"})
+
+
 def main() -> None:
+    _restart_in_utf8()
     _tune_process()
     logging.basicConfig(format="cssense: %(message)s")
     logging.getLogger("cssense").setLevel(logging.INFO)
@@ -54,6 +61,8 @@ def main() -> None:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         _fail(f"error: {error.filename or 'writing failed'}: {error.strerror or error}", 1)
+    except UnicodeEncodeError as error:
+        _fail(f"error: this locale cannot write {error.object[:200]!a}; set LC_ALL=C.UTF-8", 2)
     except MemoryError:
         _fail("error: out of memory; use fewer nodes, slots or samples", 1)
 

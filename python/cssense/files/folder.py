@@ -4,9 +4,11 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterable
-from contextlib import suppress
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from cssense.errors import InputError, RunError
 from cssense.files.text import read_text
@@ -77,23 +79,40 @@ def file_names(names: list[str]) -> list[str]:
     """A safe file name for each of `names`, all different even where case does not count."""
     taken: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w.-]", "_", name).lstrip(".-").encode()[:200].decode(errors="ignore") or "node"
+        encoding = sys.getfilesystemencoding()
+        writable = name.encode(encoding, "replace").decode(encoding)
+        stem = re.sub(r"[^\w.-]", "_", writable).lstrip(".-").encode()[:200].decode(errors="ignore") or "node"
         while stem.casefold() in taken:
             stem += "_"
         taken[stem.casefold()] = stem
     return list(taken.values())
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Replaces `path` in one step, so that a reader or a crash never sees half of it."""
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A draft to write, which then replaces `path` in one step. So a reader or a crash never sees half of it."""
     draft = path.with_name(f".{path.name}.part")
     try:
-        draft.write_text(text, encoding="utf-8")
+        yield draft
         draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file that is whole or absent. A failure names it."""
+    try:
+        with drafted(path) as draft, draft.open("wb") as file:
+            yield file
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}; free some space, or choose another --out") from None
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    with whole_file(path) as file:
+        file.write(text.encode())
 
 
 def csv_text(text: str) -> str:

@@ -31,7 +31,8 @@ _TABLES: dict[str, type] = {
     "simulation": Simulation,
 }
 
-
+# The TOML parser's time grows with the square of a key's parts. A scenario's keys have three at most.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){32}""")
 _OTHER_NAMES = {"sample_rate": "rate", "samp_rate": "rate", "calibration": "noise", "slot_length": "slot"}
 
 
@@ -39,6 +40,9 @@ def read_scenario(path: str | Path) -> Scenario:
     """Reads and checks a scenario file. Keys and choices may be in any letter case."""
     path = Path(path)
     text = read_text(path)
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.lstrip().startswith("#") and _ENDLESS_KEY.search(line):
+            raise InputError(f"{path}, line {number}: this key has too many dotted parts; write it as name = value")
     try:
         return _scenario(tomllib.loads(text), path.parent)
     except InputError as error:

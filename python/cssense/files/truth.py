@@ -10,6 +10,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.files.folder import whole_file
 from cssense.files.text import read_text
 from cssense.fusion.decisions import UNKNOWN, Decisions
 
@@ -39,9 +40,9 @@ class Truth:
 
 
 def write_truth(path: Path, occupied: Array) -> None:
-    with path.open("w") as file:
-        file.write("slot,occupied\n")
-        file.writelines(f"{slot},{state:d}\n" for slot, state in enumerate(occupied.tolist()))
+    with whole_file(path) as file:
+        file.write(b"slot,occupied\n")
+        file.writelines(b"%d,%d\n" % (slot, state) for slot, state in enumerate(occupied.tolist()))
 
 
 def read_truth(path: Path) -> Array:

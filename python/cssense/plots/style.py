@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import IO
@@ -13,6 +13,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
+
+from cssense.files.folder import drafted
 
 _SETTINGS = {
     "font.size": 10,
@@ -48,7 +50,8 @@ def picture(
         figure = _Shown((width, height), dpi=dpi, constrained_layout=arranged)
         yield figure
         if path:
-            figure.savefig(path, format="png", pil_kwargs={"compress_level": 1})
+            with drafted(path) if isinstance(path, Path) else nullcontext(path) as target:
+                figure.savefig(target, format="png", pil_kwargs={"compress_level": 1})
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

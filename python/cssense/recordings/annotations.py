@@ -3,18 +3,29 @@
 import csv
 import itertools
 import json
+from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cssense.arrays import Array
 from cssense.dsp.band import Band
 from cssense.dsp.slots import SlotGrid
+from cssense.files.folder import whole_file, write_whole
 from cssense.recordings.recording import Recording
 
 MOST_ANNOTATIONS = 100_000
 _LARGEST_COPY = 1 << 28
 _VIEWABLE = {"<u1": "cu8", "<i1": "ci8", "<i2": "ci16_le", "<f4": "cf32_le"}
+_OCCUPIED = (
+    '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
+    '"core:freq_lower_edge": %r, "core:freq_upper_edge": %r}'
+)
+_GAP = (
+    '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "gap", '
+    '"core:comment": "not recorded at this frequency; filled with zeros"}'
+)
 
 
 def read_busy(path: Path) -> Array:
@@ -24,38 +35,67 @@ def read_busy(path: Path) -> Array:
     return np.array([[*row[:2], *(row[5:7] or ["nan"] * 2)] for row in rows], float).reshape(-1, 4)
 
 
-def write_annotations(stem: Path, recording: Recording, grid: SlotGrid, band: Band | None, busy: Array) -> str | None:
-    """Writes `stem`.sigmf-meta, beside a link to the samples or a converted copy. Returns any warning."""
-    assert recording.rate
-    size, warning = recording.encoding.size, None
-    datatype, data = _VIEWABLE.get(recording.encoding.dtype), Path(f"{stem}.sigmf-data")
-    plain = recording.segments.tolist() == [[0, 0, len(recording.data) // size]]
-    if not (datatype and plain and recording.file and _link(data, recording.file)):
-        datatype = "cf32_le"
-        if 8 * len(recording) <= _LARGEST_COPY:
-            _copy(recording, data)
-        else:
-            warning = f"{stem.name}.sigmf-meta has no samples beside it, since they would have to be converted"
+def write_annotations(
+    stem: Path, recording: Recording, grid: SlotGrid, band: Band | None, busy: Array, in_utc: bool
+) -> str | None:
+    """Writes `stem`.sigmf-meta, beside a link to the samples or a converted copy. Returns any warning.
 
+    SigMF's times are UTC, so the recording's start is stated only if it is known to be `in_utc`.
+    """
+    overall: dict[str, Any] = {"core:sample_rate": recording.rate, "core:version": "1.0.0"}
+    datatype, warning = _put_samples(recording, Path(f"{stem}.sigmf-data")), None
+    overall["core:datatype"] = datatype or "cf32_le"
+    if datatype is None:
+        overall["core:metadata_only"] = True
+        warning = f"{stem.name}.sigmf-meta has no samples beside it, since they would have to be converted"
+    capture: dict[str, Any] = {"core:sample_start": 0, "core:frequency": recording.frequency or 0.0}
+    if recording.start_ns is not None and in_utc:
+        capture["core:datetime"] = _datetime(recording.start_ns)
+    # SigMF demands the order of their starts.
+    annotations = sorted([*_occupied(recording, grid, band, busy), *_gaps(recording)], key=lambda each: each[0])
+    lines = ",\n".join(text for _, text in annotations)
+    write_whole(
+        Path(f"{stem}.sigmf-meta"),
+        f'{{"global": {json.dumps(overall)},\n"captures": [{json.dumps(capture)}],\n"annotations": [\n{lines}\n]}}\n',
+    )
+    return warning
+
+
+def _put_samples(recording: Recording, path: Path) -> str | None:
+    """Their datatype, or None if they are too many to convert."""
+    datatype = _VIEWABLE.get(recording.encoding.dtype)
+    plain = recording.segments.tolist() == [[0, 0, len(recording.data) // recording.encoding.size]]
+    if datatype and plain and recording.file and _link(path, recording.file):
+        return datatype
+    if 8 * len(recording) > _LARGEST_COPY:
+        return None
+    _copy(recording, path)
+    return "cf32_le"
+
+
+def _datetime(unix_ns: int) -> str:
+    seconds, nanoseconds = divmod(unix_ns, 10**9)
+    fraction = f"{nanoseconds:09}".removesuffix("000")
+    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%dT%H:%M:%S}.{fraction}Z"
+
+
+def _occupied(recording: Recording, grid: SlotGrid, band: Band | None, busy: Array) -> list[tuple[int, str]]:
+    """The first sample and the JSON of each busy interval that lies in the recording."""
+    assert recording.rate
     tuned, (centre, width) = recording.frequency or 0.0, (band.centre, band.width) if band else (0.0, 1.0)
     centres, widths = np.where(
         np.isnan(busy[:, 2:]), (tuned + centre * recording.rate, width * recording.rate), busy[:, 2:]
     ).T
     edges = np.clip(grid.starts_of(busy[:, :2]), 0, len(recording))
-    shown = np.flatnonzero((edges[:, 1] > edges[:, 0]) & (np.abs(centres - tuned) <= recording.rate / 2))
-    shown = shown[np.argsort(edges[shown, 0], kind="stable")]  # as SigMF demands
+    shown = (edges[:, 1] > edges[:, 0]) & (np.abs(centres - tuned) <= recording.rate / 2)
     columns = edges[:, 0], edges[:, 1] - edges[:, 0], centres - widths / 2, centres + widths / 2
-    line = (
-        '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
-        '"core:freq_lower_edge": %r, "core:freq_upper_edge": %r}'
-    )
-    overall = {"core:datatype": datatype, "core:sample_rate": recording.rate, "core:version": "1.0.0"}
-    capture = {"core:sample_start": 0, "core:frequency": recording.frequency or 0.0}
-    lines = ",\n".join(line % row for row in zip(*(column[shown].tolist() for column in columns), strict=True))
-    Path(f"{stem}.sigmf-meta").write_text(
-        f'{{"global": {json.dumps(overall)},\n"captures": [{json.dumps(capture)}],\n"annotations": [\n{lines}\n]}}\n'
-    )
-    return warning
+    return [(row[0], _OCCUPIED % row) for row in zip(*(column[shown].tolist() for column in columns), strict=True)]
+
+
+def _gaps(recording: Recording) -> list[tuple[int, str]]:
+    """Likewise for the stretches that were not recorded, or at another tuning."""
+    edges = np.r_[0, recording.extent.ravel(), len(recording)].reshape(-1, 2).tolist()
+    return [(start, _GAP % (start, stop - start)) for start, stop in edges if stop > start]
 
 
 def _link(link: Path, target: Path) -> bool:
@@ -67,7 +107,7 @@ def _link(link: Path, target: Path) -> bool:
 
 
 def _copy(recording: Recording, path: Path) -> None:
-    with path.open("xb") as file:
+    with whole_file(path) as file:
         for start in range(0, len(recording), 1 << 18):
             chunk = recording.read(start, np.empty(min(1 << 18, len(recording) - start), np.complex64))
             file.write(np.nan_to_num(chunk).data)

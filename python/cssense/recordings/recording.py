@@ -1,5 +1,6 @@
 """A recording as one evenly sampled stream, however its file is laid out."""
 
+import errno
 import mmap
 import shutil
 import tempfile
@@ -183,9 +184,17 @@ def spool(stream: IO[bytes]) -> Array:
 
 
 def _map(file: IO[bytes]) -> Array:
-    if not file.seek(0, 2):
+    if not (size := file.seek(0, 2)):
         return np.zeros(0, np.uint8)
-    return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+    try:
+        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+    except OSError as error:
+        if error.errno != errno.ENOMEM:
+            raise
+        raise InputError(
+            f"its {size / 1e9:.3g} GB do not fit into this process's limit on virtual memory; "
+            "raise the limit (ulimit -v), or split the file"
+        ) from None
 
 
 def from_pieces(data: Array, encoding: Encoding, pieces: list[tuple[int, int, int]], channels: int = 1) -> Recording:

@@ -13,7 +13,7 @@ from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.encoding import FORMATS, Encoding
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
-from cssense.files.folder import file_names, prepare_folder
+from cssense.files.folder import file_names, prepare_folder, whole_file, write_whole
 from cssense.files.scenario_file import format_scenario
 from cssense.files.truth import write_truth
 from cssense.recordings.conditions import Conditions, occupancy
@@ -63,17 +63,17 @@ def simulate(
         # Leaves room for the peaks in an integer format.
         noise_power = float(f"{0.02 / max((conditions.noise + conditions.signal + loudest).max(), 1):.3g}")
         chunks = _received(scenario, grid, occupied, conditions, heard, seed, index)
-        with (folder / (stem + endings[0])).open("wb") as file:
+        with whole_file(folder / (stem + endings[0])) as file:
             for chunk in chunks:
                 file.write(_encode(chunk * np.float32(np.sqrt(noise_power)), encoding).data)
         if sigmf:
-            (folder / (stem + endings[-1])).write_text(_metadata(node, scenario, seed), encoding="utf-8")
+            write_whole(folder / (stem + endings[-1]), _metadata(node, scenario, seed))
         kept = {key: getattr(node, key) for key in _KEPT}
         kept["snr_db"] = None if settings.withhold_snr else node.snr_db
         rate = None if sigmf else settings.rate
         nodes.append(Node(node.name, stem + endings[-1], rate=rate, noise_power=noise_power, **kept))
     replayed = replace(scenario, nodes=tuple(nodes), link=link, slot=slot, truth="truth.csv", folder=folder)
-    (folder / "scenario.toml").write_text(format_scenario(replayed), encoding="utf-8")
+    write_whole(folder / "scenario.toml", format_scenario(replayed))
     return replayed
 
 

@@ -1,11 +1,25 @@
 """The one interface through which results leave the core."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
+
+from cssense.errors import CssenseError
 
 if TYPE_CHECKING:  # the painter's process should not wait for scipy
     from cssense.fusion.decisions import Decisions
+
+
+@contextmanager
+def followed_by(step: Callable[[], None]) -> Iterator[None]:
+    """As `finally`, except that a failure of `step` does not hide an earlier one, which is likely its cause."""
+    try:
+        yield
+    except BaseException:
+        with suppress(CssenseError, OSError):
+            step()
+        raise
+    step()
 
 
 class Sink:
@@ -31,7 +45,7 @@ class Tee(Sink):
     def close(self) -> None:
         with ExitStack() as each_despite_failures:
             for sink in reversed(self._sinks):
-                each_despite_failures.callback(sink.close)
+                each_despite_failures.enter_context(followed_by(sink.close))
 
 
 class Kept(Sink):

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+from contextlib import closing
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from cssense.arrays import Array, ratio, to_db
 from cssense.channels import ChannelPlan, Channels
-from cssense.errors import InputError, RunError
+from cssense.errors import InputError
 from cssense.fields import checked, number
+from cssense.files.folder import write_whole
 from cssense.fusion.decisions import Decisions
 from cssense.results.resume import SPECTRUM
 from cssense.results.sink import Sink
 from cssense.results.summary import Summary
+from cssense.results.tables import Appender
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +38,7 @@ def check_spectrum(seconds: float | None, channels: Channels | None) -> int | No
 
 
 class SpectrumTable(Sink):
-    """Writes a sweep for every `seconds` in which something is known. Its stamp is their start, in UTC."""
+    """Writes a sweep for every `seconds` in which something is known. Its stamp is their end, in UTC."""
 
     def __init__(self, folder: Path, summary: Summary, seconds: int) -> None:
         self._path, self._summary, self._seconds = folder / SPECTRUM, summary, seconds
@@ -43,9 +46,13 @@ class SpectrumTable(Sink):
         self._first = self._sweep = 0
         self._sums, self._judged, self._unit = np.zeros((2, 0)), np.zeros(0, bool), ""
         self._layout: tuple[Array, list[str]] | None = None
+        self._warned = False
 
     def add(self, decisions: Decisions) -> None:
         if (coverage := decisions.parameters.coverage) is None:
+            if not self._warned and decisions.nodes.any():
+                self._warned = True
+                log.warning("warning: the nodes sense the whole band, so there is no %s; give them channels", SPECTRUM)
             return
         plan = coverage.plan
         if self._plan is None:
@@ -77,15 +84,15 @@ class SpectrumTable(Sink):
         levels = to_db(ratio(self._sums[0], self._sums[1], np.nan))[channels]
         self._sums[:] = 0
         began = math.floor((self._summary.start or 0) + self._first * self._summary.slot_length)
-        stamp = datetime.fromtimestamp(began + self._sweep * self._seconds, timezone.utc)
+        ended = began + self._sweep * self._seconds + max(self._seconds, round(self._summary.slot_length))
+        stamp = datetime.fromtimestamp(ended, timezone.utc)
         line = f"{stamp:%Y-%m-%d, %H:%M:%S}, %s" + ", %.2f" * channels.shape[1] + "\n"
-        try:
-            with self._path.open("a") as file:
-                file.writelines(line % (each, *row) for each, row in zip(headings, levels.tolist(), strict=True))
-        except OSError as error:
-            raise RunError(
-                f"cannot write {self._path}: {error.strerror}; free some space, or choose another --out"
-            ) from None
+        sweep = "".join(line % (each, *row) for each, row in zip(headings, levels.tolist(), strict=True))
+        if self._path.exists():
+            with closing(Appender(self._path, b"")) as file:
+                file.write(sweep.encode())
+        else:
+            write_whole(self._path, sweep)
 
 
 def _layout(plan: ChannelPlan, judged: Array) -> tuple[Array, list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cssense.arrays import to_db
 from cssense.errors import RunError
-from cssense.files.folder import csv_text
+from cssense.files.folder import csv_text, write_whole
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.results.digits import csv_lines
 from cssense.results.sink import Sink
@@ -98,4 +98,4 @@ class PlanTable(Sink):
 def write_rows(path: Path, rows: list[dict[str, float]]) -> None:
     """A whole table of numbers, whose header is the keys of its rows."""
     lines = [",".join(rows[0]), *(",".join(f"{value:.8g}" for value in row.values()) for row in rows)]
-    path.write_text("\n".join(lines) + "\n")
+    write_whole(path, "\n".join(lines) + "\n")

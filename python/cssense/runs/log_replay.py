@@ -17,6 +17,7 @@ from cssense.fusion.link import Aligned
 from cssense.fusion.smoothing import Smoother
 from cssense.plots.painter import Painter
 from cssense.results.report_log import Extent, LogReader
+from cssense.results.sink import followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
 from cssense.results.widening import Widener
@@ -50,7 +51,7 @@ def replay_log(
     check_smoothing(summary.smoothing, judge(first[0].sensing))
     prepare_folder(folder, RESULTS, overwrite)
     recorder, smoother = Recorder(folder, summary, painter, spectrum=seconds), Smoother(summary.smoothing)
-    try:
+    with followed_by(recorder.draw), followed_by(recorder.close):
         for parameters, group in itertools.groupby(itertools.chain([first], batches), lambda batch: batch[0]):
             combiner = Combiner(replace(parameters, sensing=judge(parameters.sensing)))
             while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
@@ -62,9 +63,6 @@ def replay_log(
         for decisions in smoother.flush():
             recorder.add(decisions)
         summary.complete = not stop.is_set()
-    finally:
-        recorder.close()
-        recorder.draw()
     return summary.as_dict()
 
 

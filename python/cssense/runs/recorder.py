@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cssense.errors import CssenseError
 from cssense.plots.painter import Painter
 from cssense.results.channels import ChannelTable
 from cssense.results.history import History
@@ -10,7 +11,7 @@ from cssense.results.intervals import BusyTable
 from cssense.results.keeping import Keeper
 from cssense.results.report_log import LogWriter
 from cssense.results.resume import APPENDED, HEATMAP, LOG, NUMBERED
-from cssense.results.sink import Sink, Tee
+from cssense.results.sink import Sink, Tee, followed_by
 from cssense.results.spectrum import SpectrumTable
 from cssense.results.summary import Summary, SummaryFile
 from cssense.results.tables import Appender, DecisionTable, PlanTable
@@ -44,15 +45,18 @@ class Recorder(Tee):
         sinks += [History(folder, summary, keep)] if history else []
         sinks += [SpectrumTable(folder, summary, spectrum)] if spectrum else []
         self._channels = WaterfallTrace(summary)
-        super().__init__(
-            [
-                *sinks,
-                *[self._trace, self._channels] * bool(painter),
-                summary,
-                ChannelTable(folder, summary.channels),
-                SummaryFile(folder, summary.as_dict),
-            ]
-        )
+        sinks += [self._trace, self._channels] if painter else []
+        self._tables = Tee([*sinks, summary, ChannelTable(folder, summary.channels)])
+        self._summary_file = SummaryFile(folder, summary.as_dict)
+        super().__init__([self._tables, self._summary_file])
+
+    def close(self) -> None:
+        with followed_by(self._summary_file.close):
+            try:
+                self._tables.close()
+            except (CssenseError, OSError):
+                self.summary.complete = False
+                raise
 
     def draw(self) -> None:
         if self._painter and self.summary.tally.slots:

@@ -17,7 +17,7 @@ from cssense.fusion.decisions import Decisions
 from cssense.fusion.replay import ReplayCenter
 from cssense.plots.painter import Painter
 from cssense.recordings.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
-from cssense.results.sink import Sink
+from cssense.results.sink import Sink, followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
 from cssense.runs.direct import run_direct
@@ -83,11 +83,9 @@ class Replay:
             sink.add(decisions)
             on_progress(self.summary.tally.slots)
 
-        try:
+        with followed_by(sink.close):
             self._run(on_decisions, stop)
-        finally:
             self.summary.complete = self.summary.tally.slots == self.preparation.slots
-            sink.close()
 
     def record(
         self,
@@ -109,10 +107,8 @@ class Replay:
         recorder = Recorder(folder, self.summary, painter, spectrum=seconds)
         self.run(recorder, stop or threading.Event(), on_progress)
         summary = self.summary.as_dict()
-        try:
+        with followed_by(recorder.draw):
             summary["warnings"] += _annotate(self.preparation, folder, stems) if stems else []
-        finally:
-            recorder.draw()
         return summary
 
 
@@ -133,7 +129,7 @@ def _annotate(preparation: Preparation, folder: Path, stems: list[str]) -> list[
     busy = read_busy(folder / "busy.csv")
     warnings = [f"the annotations stop after {len(busy)} intervals; busy.csv has all"] * (len(busy) == MOST_ANNOTATIONS)
     for node, stem in zip(preparation.recorded, stems, strict=True):
-        band = node.noise.meter.band
-        if warning := write_annotations(folder / stem, node.input.recording, node.grid, band, busy):
+        band, in_utc = node.noise.meter.band, not node.input.may_be_local
+        if warning := write_annotations(folder / stem, node.input.recording, node.grid, band, busy, in_utc):
             warnings.append(warning)
     return warnings
