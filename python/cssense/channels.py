@@ -15,8 +15,11 @@ MAX_CHANNELS = 4096
 """Of one receiver of IQ."""
 MAX_BINS = 50_000
 """Of a survey, and of all nodes together: what one message can describe."""
+CONTEXT_CHANNELS = 1024
+"""On either side of those that are asked for, which show their floor."""
 
-_CONTEXT = 1024  # channels on either side of those that are asked for, which show their floor
+_AIR_BAND_HZ = 25_000 / 3  # its 8.33 kHz channels; as typed, the grid would be half a channel off at 121.5 MHz
+_AIR_BAND_AS_TYPED_HZ = 8330, 8334
 _ROUNDING = 1e-6  # of a channel's width, by which it may stick out of a band
 
 
@@ -62,9 +65,15 @@ class ChannelPlan:
 
     @cached_property
     def labels(self) -> list[str]:
-        """Each channel's name, or else its index."""
-        named = dict(self.names)
-        return [named.get(index, str(index)) for index in range(len(self))]
+        """Each channel's name, or else its index, with a # before it if that is another channel's name."""
+        named, labels = dict(self.names), []
+        taken = set(named.values())
+        for index in range(len(self)):
+            label = str(index)
+            while label in taken:
+                label = "#" + label
+            labels.append(named.get(index, label))
+        return labels
 
     def places(self, frequency: Array, bandwidth: Array) -> Array:
         """The index of each such channel, or -1."""
@@ -109,6 +118,8 @@ class Channels(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.width and _AIR_BAND_AS_TYPED_HZ[0] <= self.width <= _AIR_BAND_AS_TYPED_HZ[1]:
+            object.__setattr__(self, "width", _AIR_BAND_HZ)
         if len({name for name, _, _ in self.named}) < len(self.named):
             raise InputError("two channels have the same name; give each its own")
 
@@ -126,9 +137,13 @@ class Channels(Checked):
         if self.width:
             start, stop = (max(low, self.span[0]), min(high, self.span[1])) if self.span else (low, high)
             first, last = math.floor((start - self.origin) / self.width), math.ceil((stop - self.origin) / self.width)
-            if last - first > 16 * most:
+            if bins:  # a survey's hops may lie far apart
+                numbers = _numbers_near((bins.frequency - self.origin) / self.width, 1, first, last + 1)
+            elif last - first > 16 * most:
                 raise _too_many(last - first, most)
-            centres = self.origin + np.arange(first, last + 1) * self.width
+            else:
+                numbers = np.arange(first, last + 1)
+            centres = self.origin + numbers * self.width
             bins = ChannelPlan(centres, np.full(len(centres), self.width))
         elif bins is None and not self.named:
             raise InputError("channels of IQ need a width; give --channel-width (in a scenario, width)")
@@ -153,11 +168,8 @@ class Channels(Checked):
 
         A floor is judged by its neighbours, however few channels are asked for.
         """
-        reach = _CONTEXT * width
-        start, stop = max(low, plan.frequency[0] - reach), min(high, plan.frequency[-1] + reach)
-        numbers = np.arange(
-            math.ceil((start - self.origin) / width + 0.5), math.floor((stop - self.origin) / width + 0.5)
-        )
+        first, stop = math.ceil((low - self.origin) / width + 0.5), math.floor((high - self.origin) / width + 0.5)
+        numbers = _numbers_near((plan.frequency - self.origin) / width, CONTEXT_CHANNELS - 1, first, stop)
         centres, narrow = self.origin + numbers * width, plan.bandwidth <= width * (1 + _ROUNDING)
         taken = np.r_[-np.inf, plan.frequency[narrow], np.inf]
         after = np.searchsorted(taken, centres)
@@ -178,6 +190,13 @@ class Channels(Checked):
         fits = np.isclose(plan.bandwidth, self.width, 1e-4, 0.01) & (np.abs(number - np.round(number)) < 0.01)
         fits[[index for index, _ in self.naming(plan).names]] = True
         return bool(fits.all())
+
+
+def _numbers_near(places: Array, reach: int, first: int, stop: int) -> Array:
+    """The whole numbers from `first` up to `stop` that lie within `reach` of one of the rising `places`."""
+    nearest = np.round(places)
+    groups = np.split(nearest, np.flatnonzero(np.diff(nearest) > 2 * reach) + 1)
+    return np.concatenate([np.arange(max(each[0] - reach, first), min(each[-1] + reach + 1, stop)) for each in groups])
 
 
 def _too_many(count: int, most: int) -> InputError:

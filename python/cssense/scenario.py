@@ -18,7 +18,8 @@ DEFAULT_FULL_SCALE, DEFAULT_LINK_DELAY = 64.0, 0.1
 RECEIVER = "link"
 """The name under which an analog link's receiver joins."""
 
-slot_length = number(1e-9, 3600)
+LONGEST_SLOT_SECONDS = 366 * 86400  # a row of a power log is a slot, however seldom it comes
+slot_length = number(1e-9, LONGEST_SLOT_SECONDS)
 sample_rate = number(1e-3, 1e12)
 smoothing_check = choice("none", "causal", "full")
 gain_check = number(0, 1e9)

@@ -3,6 +3,7 @@ import pytest
 
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow
+from cssense.channels import Channels
 from helpers import RECORDINGS, needs_recordings, noise
 
 SLOTS = 600
@@ -71,6 +72,17 @@ def test_a_burst_over_all_channels_is_a_signal():
     assert result.occupied[ON].mean() > 0.98 and result.occupied[~ON].mean() < 0.02
 
 
+@pytest.mark.parametrize("width", [8333, "8.33k", 8333.33])
+def test_the_air_bands_channels_are_a_third_of_25_khz(width):
+    result = sense(noise(50 * SLOT, 1), frequency=121.5e6, channel_width=width, span="121.474M:121.526M")
+    assert result.channels.frequency == pytest.approx(121.5e6 + 25e3 / 3 * np.arange(-3, 4), abs=0.01)
+
+
+def test_a_number_as_a_name_is_not_another_channels_label():
+    labels = Channels(WIDTH, named=[("3", 0, WIDTH), ("#3", WIDTH, WIDTH)]).within(-1e4, 7e4, 100).labels
+    assert labels == ["3", "#3", "2", "##3", "4", "5"]
+
+
 def test_a_plan_is_made_for_the_named_channel(tmp_path):
     nodes = ""
     for name, snr_db in ("far", -12), ("near", 3):
@@ -105,10 +117,16 @@ def test_what_does_not_combine_is_refused(options, words):
 
 @needs_recordings
 def test_a_short_real_capture_with_impulsive_noise_is_idle_beside_its_bursts():
-    result = cssense.sense(RECORDINGS / "rtl-wmbus" / "rtlsdr_868.625M_2M4_issue48.cu8", channel_width="25k")
-    frequency = result.channels.frequency
-    # Those slots lie within its model-labelled noise.
-    assert result.occupied[2:8, frequency < 868.5e6].mean() < 0.03 and column(result, 868.95e6).any()
+    path = RECORDINGS / "rtl-wmbus" / "rtlsdr_868.625M_2M4_issue48.cu8"
+    result = cssense.sense(path, channel_width="25k", samples=8192)
+    below = result.occupied[:, result.channels.frequency < 868.5e6]
+    # The burst is so strong that it lifts the whole band, and the slots that it fills are rightly busy far from it.
+    codes = np.fromfile(path, np.uint8)[: len(below) * 2 * 8192].astype(np.float32) - 127.5
+    spectra = np.abs(np.fft.fft(codes.view(np.complex64).reshape(len(below), 8, 1024) * np.blackman(1024))) ** 2
+    level = 10 * np.log10(spectra[..., np.fft.fftfreq(1024, 1 / 2.4e6) < -125e3].mean((1, 2)))
+    lifted = level > np.median(level) + 1.5
+    assert np.flatnonzero(lifted).tolist() == np.flatnonzero(column(result, 868.95e6)).tolist() == [9, 10]
+    assert below[~lifted].mean() < 0.03 and below[lifted].mean() > 0.5
 
 
 @needs_recordings

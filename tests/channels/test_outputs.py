@@ -17,7 +17,7 @@ from cssense.plots.heatmap import draw_heatmap
 from cssense.recordings.simulate import simulate
 from cssense.results.waterfall import ROWS, Waterfall, WaterfallTrace
 from cssense.scenario import Node, Transmitter
-from helpers import ROOT, cssense, noise, refusal, table
+from helpers import ROOT, VECTORS, cssense, noise, refusal, table
 
 EXAMPLE = ROOT / "examples" / "channels.toml"
 RATE, WIDTH, TONE = 128e3, 8e3, 24e3
@@ -137,7 +137,8 @@ def test_a_survey_comes_back_with_its_frequencies_stamps_and_levels(tmp_path, st
     found = sense(tmp_path / "s.toml")
     found._replay.again(found._batches).record(tmp_path / "out", spectrum=2)
     written = sweeps(tmp_path / "out" / "spectrum.csv")
-    assert list(written) == [datetime(2024, 5, 6, 7, 8, second) for second in range(10, 50, 2)]
+    # As rtl_power does, it stamps the end: that of the later of each two sweeps.
+    assert list(written) == [datetime(2024, 5, 6, 7, 8, second) for second in range(11, 50, 2)]
     means = 10 * np.log10((10 ** (levels / 10)).reshape(20, 2, 64).mean(1))
     assert np.array([list(each.values()) for each in written.values()]) == pytest.approx(means[:, kept], abs=0.011)
     again = sense(tmp_path / "out" / "spectrum.csv")
@@ -145,9 +146,7 @@ def test_a_survey_comes_back_with_its_frequencies_stamps_and_levels(tmp_path, st
 
 
 def test_a_spectrum_needs_channels_and_whole_seconds(result, tmp_path):
-    assert "needs channels" in refusal(
-        "fusion", ROOT / "examples" / "pair.toml", "--spectrum", 1, "--out", tmp_path / "o"
-    )
+    assert "needs channels" in refusal("replay", VECTORS / "scenario.toml", "--spectrum", 1, "--out", tmp_path / "o")
     with pytest.raises(InputError, match="needs channels"):
         sense(noise(50_000, 1), rate=RATE).save(tmp_path / "o", spectrum=1)
     with pytest.raises(InputError, match="whole number"):

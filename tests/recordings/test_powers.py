@@ -139,6 +139,24 @@ def test_rtl_power_fftw(linear, unit, warns):
     assert_db(table.power, expected())
 
 
+def fftw_of(values):
+    lines = "".join(f"{1e8 + 1e3 * place:.0f} {value:g}\n" for place, value in enumerate(values))
+    return f"# rtl-power-fftw output\n# Acquisition start: 2024-01-31 12:00:00 UTC\n{lines}\n\n"
+
+
+@pytest.mark.parametrize("drift", [0.4, 3])
+def test_levels_over_a_baseline_are_decibels_though_all_are_positive(drift):
+    levels = drift + np.random.default_rng(1).normal(0, 0.05, 64) + 20 * (np.arange(64) == 9)
+    (table,) = read(fftw_of(levels))
+    assert_db(table.power, [levels])
+    assert "over a baseline" in table.warnings[0]
+
+
+def test_linear_powers_less_a_baseline_are_refused():
+    with pytest.raises(InputError, match="without -l, or without -B"):
+        read(fftw_of(np.random.default_rng(1).normal(0, 1e-6, 64)))
+
+
 @pytest.mark.parametrize("text", [rtl(), fftw(linear=True)], ids=["rows", "columns"])
 def test_a_cut_anywhere_in_the_last_sweep_gives_no_wrong_value(text):
     for stop in range(len(text) * 2 // 3, len(text)):
@@ -231,6 +249,40 @@ def test_a_log_with_absolute_times(first, second, local):
     assert (table.start, list(table.times), table.local) == (NOON, [0, 2], local)
 
 
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("12.01.2024 23:59:59", "13.01.2024 00:00:01"),  # only the second row tells the order
+        ("1/12/2024 23:59:59", "1/13/2024 0:00:01"),
+        ("1/12/2024 11:59:59 PM", "1/13/2024 12:00:01 AM"),
+        ("12-Jan-2024 23:59:59", "13-Jan-2024 00:00:01"),
+    ],
+)
+def test_dates_with_the_year_last_are_read_in_the_one_order_that_fits(stamps):
+    log = "time,a\n" + "".join(f"{stamp},-90\n" for stamp in stamps)
+    survey = "".join(rtl_row(n, 0, "?").replace("2024-01-31, ?", s.replace(" ", ", ", 1)) for n, s in enumerate(stamps))
+    for (table,) in read(log), read(survey):
+        assert (table.start, list(table.times)) == (1705103999, [0, 2])  # date -ud "2024-01-12 23:59:59" +%s
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        ("a,time,b\n-90,0,-80\n-91,2,-81\n", []),
+        ("a,time,b,date\n-90,12:00:00,-80,2024-01-31\n-91,12:00:02,-81,2024-01-31\n", []),
+        ('what,time,a,b\nstart,0,-90,-80\n"time, again",2,-91,-81\n', ["what"]),
+        ("time,a,Notes,b\n0,-90,,-80\n2,-91,7,-81\n", ["Notes"]),
+        ("time,a,spare,b\n0,-90,,-80\n2,-91,,-81\n", ["spare"]),
+        ("time,a,b,time_ms\n0,-90,-80,0\n2,-91,-81,2000\n", ["time_ms"]),
+    ],
+)
+def test_a_logs_columns_may_come_in_any_order_and_hold_other_things(text, left_out):
+    a, b = read(text)
+    assert (a.name, b.name, list(a.times)) == ("a", "b", [0, 2])
+    assert_db(np.c_[a.power, b.power], [[-90, -80], [-91, -81]])
+    assert [warning.split("'")[1] for warning in a.warnings] == left_out
+
+
 def test_a_spreadsheets_days_get_a_warning():
     assert "spreadsheet" in read("time,a\n45322.5,-90\n45322.50001,-91\n")[0].warnings[0]
     assert read("time,a\n45322,-90\n45323,-91\n")[0].warnings == []
@@ -258,7 +310,16 @@ def test_a_linear_column_in_a_log():
         (gzip.compress(rtl().encode(), mtime=0)[:12] + b"\xff" * 40, "damaged gzip"),
         ("time,a\n", "no powers"),
         ("time,a,a\n0,1,2\n", "two columns"),
-        ("a,time\n-90,0\n", "put time first"),
+        ("a,time,timestamp\n-90,0,0\n", "put time first"),
+        ("time,a\n0,-90 dBm\n1,-91 dBm\n", "line 2: '-90 dBm' is not a number"),
+        ("time,lat\n0,48.1\n", "names no receiver"),
+        (
+            "time," + ",".join(f"r{n}" for n in range(20_000)) + "\n0" + ",-90" * 20_000,
+            "20001 columns .* limit of 1024",
+        ),
+        ("time,a\n03.04.2020 12:00,-90\n04.04.2020 12:00,-90\n", "line 2.*year first"),
+        ("time,a\n13/3/2020 12:00,-90\n3/14/2020 12:00,-90\n", "line 3.*year first"),
+        ("time,a\n27.03.20 12:00,-90\n", "line 2.*year first"),
         ("time (ms),a\n0,-90\n", "not in seconds"),
         (f"time,a\n{NOON}000,-90\n", "line 2.*not a time in seconds"),
         ("time,a\n0,-90\n,-90\n", "line 3: the time is missing"),

@@ -62,6 +62,20 @@ def test_the_common_confusions_are_refused(true, wrong, opened):
         opened(f"x.{wrong}", stored(SIGNAL, true))
 
 
+def test_a_format_that_is_given_draws_a_warning_at_most(opened):
+    assert "fit cf32 better than cu8" in opened("x.iq", stored(SIGNAL, "cf32"), format="cu8").warnings[0]
+
+
+@pytest.mark.parametrize("scale", [1 / 128, 1 / 127.5, 1])
+@pytest.mark.parametrize("deviation", [0.5, 2, 10])
+def test_floats_that_were_a_dongles_bytes_are_floats(scale, deviation, opened):
+    codes = np.floor(deviation * NOISE.view(float)) + 0.5
+    content = stored(scale * (codes.view(complex) + deviation * CARRIER * (len(TIME) * 2 / 3 < TIME)), "cf32")
+    assert opened("x.cf32", content).warnings == []
+    with pytest.raises(InputError, match="looks like cf32,"):
+        opened("x.iq", content)
+
+
 def test_weaker_evidence_only_warns(opened):
     assert "fit cs16 better than cs8" in opened("x.cs8", stored(0.25 * NOISE, "cs16")).warnings[0]
 

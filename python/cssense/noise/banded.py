@@ -7,7 +7,7 @@ import numpy as np
 from cssense.arrays import Array, to_db
 from cssense.noise.across import MARGIN
 from cssense.noise.cells import UNSEEN_DRIFT, scatter
-from cssense.noise.doubt import Doubt, FloorPolicy
+from cssense.noise.doubt import Doubt, FloorPolicy, clock_text
 from cssense.noise.idle import DEEP, NEVER_SETTLES, Known, Labels, Series, label, never_settles
 from cssense.noise.model import Noise
 from cssense.noise.per_channel import FEWEST_SLOTS, ChannelFloors, Layout, channel_floors
@@ -27,13 +27,17 @@ _MANY = 4  # channels, from which a median tells their common gain
 
 @dataclass(frozen=True, eq=False)
 class Powers:
-    """power[row, channel] at `times` in seconds, NaN where unknown. Each row took `samples`, `rate` to the second."""
+    """power[row, channel] at `times` in seconds, NaN where unknown. Each row took `samples`, `rate` to the second.
+
+    In a live run, `epoch` is the Unix time from which `times` count.
+    """
 
     power: Array
     times: Array
     layout: Layout
     samples: int
     rate: float
+    epoch: float = 0.0
 
 
 def common_gain(relative: Array, deviation: float) -> Array:
@@ -137,7 +141,7 @@ def _follow_gain(
     labels = label(series, Known(0.0, float(times[0]), slack=0.0) if noise.origin == "given" else None)
     if noise.origin != "given" and (measured := min(scatter(series, labels.steady), 2 * own)) > 1.1 * own:
         labels = label(series := replace(series, deviation=measured))
-    labels, noise = _settle_rises(series, labels, policy, noise)
+    labels, noise = _settle_rises(series, labels, policy, noise, powers.epoch)
     if powers.layout.white and noise.origin != "given" and labels.idle.any() and never_settles(series, labels.idle):
         noise = replace(noise, doubts=(*noise.doubts, Doubt.not_noise(times[0], times[-1], NEVER_SETTLES, 0.0)))
     if labels.steady.sum() < FEWEST_SLOTS / 2:
@@ -151,14 +155,17 @@ def _follow_gain(
     return np.interp(powers.times * powers.rate, *track), usable, replace(noise, track=track)
 
 
-def _settle_rises(series: Series, labels: Labels, policy: FloorPolicy, noise: Noise) -> tuple[Labels, Noise]:
+def _settle_rises(
+    series: Series, labels: Labels, policy: FloorPolicy, noise: Noise, epoch: float
+) -> tuple[Labels, Noise]:
     idle, dips = labels.idle.copy(), labels.dips.copy()
     for rise in lasting_rises(series, labels, policy.rise_hold, []):
         if (rise.ends and policy.lasting_rise == "signal") or not series.alike(labels.steady, rise.mask(len(idle))):
             continue
         start, stop = series.times[rise.cells][[0, -1]].tolist()
         size = rise.level - (float(np.interp(start, *series.floor(labels.steady))) if labels.steady.any() else 0.0)
-        when = f"until {stop:.4g} s" if rise.cells.start == 0 and idle.any() else f"from {start:.4g} s on"
+        came_first = rise.cells.start == 0 and idle.any()
+        when = f"until {clock_text(epoch + stop)}" if came_first else f"from {clock_text(epoch + start)} on"
         noise = replace(noise, steps=(*noise.steps, stop if rise.cells.start == 0 else start))
         if policy.lasting_rise == "noise":
             idle[rise.cells], dips[rise.cells] = rise.labels.idle, rise.labels.dips
@@ -177,7 +184,7 @@ def _doubts(powers: Powers, floors: ChannelFloors) -> list[Doubt]:
         return [Doubt.not_noise(start, stop, f"even its quietest rows scatter by {4.34 * dof**-0.5:.0f} dB", 0.0)]
     if white and len(powers.power) >= FEWEST_SLOTS and (ratio := _restlessness(powers, floors, white)):
         finding = f"even its quietest channels vary {ratio:.0f} times as much as noise would"
-        return [Doubt.not_noise(start, stop, finding, 0.0)]
+        return [Doubt.not_noise(start, stop, finding, 0.0, may_hold_peaks=powers.layout.signal_widths is not None)]
     if floors.plateau.any():
         lift = float(np.log(np.nanmedian(powers.power[:, floors.plateau] / floors.floor[floors.plateau])))
         return [Doubt.not_noise(start, stop, "the channels around its centre stand above all the others", lift)]

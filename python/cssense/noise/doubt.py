@@ -8,6 +8,12 @@ _DB_PER_NEPER = 4.343
 lasting_rise_check, rise_hold_check = choice("signal", "noise"), number(1e-3, 1e6)
 
 
+def clock_text(time: float) -> str:
+    """A replay's times count from 0, and a live run's from 1970."""
+    hours, seconds = divmod(int(time) % 86400, 3600)
+    return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02} UTC" if time > 1e9 else f"{time:.4g} s"
+
+
 @dataclass(frozen=True)
 class FloorPolicy(Checked):
     """Whether the floor is followed, and what a rise that stays for `rise_hold` seconds and looks like noise is."""
@@ -60,12 +66,16 @@ class Doubt:
         return cls(start, stop, sentence, nepers > 0, nepers)
 
     @classmethod
-    def not_noise(cls, start: float, stop: float, finding: str, nepers: float) -> "Doubt":
+    def not_noise(cls, start: float, stop: float, finding: str, nepers: float, may_hold_peaks: bool = False) -> "Doubt":
         """`nepers` is how far beneath the quietest level the floor was put."""
         taken = f"the floor is put {nepers * _DB_PER_NEPER:.1f} dB beneath it" if nepers else "it counts as the floor"
+        causes = "a signal that never stops, or an odd receiver's noise"
+        cure = "Calibrate the receiver without the signal, and give that as --noise"
+        if may_hold_peaks:
+            causes = "peak hold (rtl_power -P), or a signal that never stops"
+            cure = "Survey without -P; if it is a signal, give a survey without it as --noise"
         sentence = (
             f"its noise is doubtful: for all {stop - start:.4g} s that were looked at, no idle stretch can be told "
-            f"apart: {finding}. That is a signal that never stops, or an odd receiver's noise, and {taken}. "
-            "Calibrate the receiver without the signal, and give that as --noise"
+            f"apart: {finding}. That is {causes}, and {taken}. {cure}"
         )
         return cls(start, stop, sentence)

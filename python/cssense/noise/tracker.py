@@ -10,7 +10,7 @@ import numpy as np
 from cssense.arrays import Array, to_db
 from cssense.noise.blind import CONTRADICTION
 from cssense.noise.cells import SHORTEST_CELL, UNSEEN_DRIFT
-from cssense.noise.doubt import Doubt, FloorPolicy
+from cssense.noise.doubt import Doubt, FloorPolicy, clock_text
 from cssense.noise.gaps import gaps_in
 from cssense.noise.gaussianity import Signature
 from cssense.noise.idle import DEEP, Known, Labels, Series, label
@@ -222,7 +222,7 @@ class FloorTracker:
         self._remeasure = self._remeasure or not could_dip
         self._idle_rows.clear()
         if given and size > CONTRADICTION + 2 * self.noise.uncertainty:
-            self._doubt([Doubt.below_given(time, math.inf, size, f"since {_clock(time)}")])
+            self._doubt([Doubt.below_given(time, math.inf, size, f"since {clock_text(time)}")])
         elif not given:
             self._doubt([])
 
@@ -247,7 +247,7 @@ class FloorTracker:
         rows = self._rows_at(rise.mask(len(series.times)))
         if len(rows) >= 2 and not self._is_noise(rows):
             return
-        size, when = rise.level - math.log(self.noise.power), f"from {_clock(self._idle_at)} on"
+        size, when = rise.level - math.log(self.noise.power), f"from {clock_text(self._idle_at)} on"
         if not adopted:
             self._doubt([Doubt.lasting_rise(self._idle_at, math.inf, size, when)])
             return
@@ -277,9 +277,3 @@ def _are_alike(lower: Array, upper: Array) -> bool:
 
 def _widened(dof: EffectiveDof, factor: float) -> EffectiveDof:
     return EffectiveDof(tuple((row[0], *(min(each / factor**2, 1.0) for each in row[1:])) for row in dof.table))
-
-
-def _clock(time: float) -> str:
-    """A replay's times count from 0, and a live run's from 1970."""
-    hours, seconds = divmod(int(time) % 86400, 3600)
-    return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02} UTC" if time > 1e9 else f"{time:.4g} s"

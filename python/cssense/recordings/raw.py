@@ -29,6 +29,9 @@ _MODEL_LOSS = 0.6  # bits per byte that a carrier or a clipped signal loses by b
 _MOST_FLOAT_BITS = 7.2  # per byte; noise takes 6.6 as cf32 and 6.9 as cf64, since its exponents are alike
 # Noise has a kurtosis of 3 and a carrier 1.5. Two levels, as of strong PSK read with the wrong sign, have 1.
 _CARRIER_KURTOSIS, _NOISE_KURTOSIS = 1.4, 2.2
+_ORDINARY_SIZES = 1e-12, 1e10  # of samples as floats; integers read as floats have exponents of any size
+_ORDINARY_SHARE = 0.99
+_FEWEST_OF_A_SIGN = 0.1  # the share of each sign; an offset can make integers look like floats of one
 _MOST_IMPROPRIETY = 0.7  # |E z²| / E|z|²: 0 if I and Q are alike and independent, 1 if they are low and high bytes
 
 
@@ -42,13 +45,13 @@ class _Fit:
 
 
 def open_raw(data: Array, format: str | None, origin: str) -> Recording:
-    """Refuses `format` if another fits overwhelmingly better, and warns if one fits clearly better."""
+    """Warns if another format fits clearly better. One that only the name gives is refused if that is overwhelming."""
     rival, certain = better_format(data, format)
     cure = f"give --format {rival} (in a scenario, format)"
     if format is None:
         cure = f"it looks like {rival}, so {cure}" if rival else f"give --format (in a scenario, format): {LISTED}"
         raise InputError(f"its sample format is unknown; {cure}")
-    if certain:
+    if certain and origin != "given":
         raise InputError(f"its samples fit {rival}, not {format}; {cure}")
     recording = from_pieces(data, FORMATS[format], [(0, 0, len(data))])
     recording.origins["format"] = origin
@@ -62,7 +65,10 @@ def better_format(data: Array, format: str | None) -> tuple[str | None, bool]:
     rows = _excerpt(data)
     if len(rows) < _FEWEST_ROWS:
         return None, False
-    fits = {name: _fit(rows, encoding) for name, encoding in FORMATS.items() if encoding.bits is None}
+    # Floats that were converted from bytes are cheap to code as bytes, so their size must speak for them.
+    floats = next((name for name in ("cf32", "cf64") if _are_ordinary(rows.view(FORMATS[name].dtype))), None)
+    names = ["cf32", "cf64"] if floats else [name for name, encoding in FORMATS.items() if encoding.bits is None]
+    fits = {name: _fit(rows, FORMATS[name]) for name in names}
     if format is None:
         own = _Fit(np.full(len(rows), 8.0), *np.zeros((2, len(rows)), bool))
     else:
@@ -79,10 +85,23 @@ def better_format(data: Array, format: str | None) -> tuple[str | None, bool]:
             if other not in (format, name) and np.mean(fit.noise & (fit.bits - rival.bits < _TIE)) > _SOME_ROWS
         ]
         return " or ".join([name, *others]), bool(overwhelming and not against)
+    if floats and (format is None or FORMATS[format].size == 2):
+        return floats, False
     if format and (encoding := FORMATS[format]).bits:
         beyond = np.abs(encoding.decode(rows).view(np.float32)).max() > 1
         return (Encoding(encoding.dtype).name if beyond else None), False
     return None, False
+
+
+def _are_ordinary(floats: Array) -> bool:
+    """Whether they are finite, of both signs, and of the sizes that samples have."""
+    if not np.isfinite(floats).all():
+        return False
+    values = floats[floats != 0]
+    if not values.size:
+        return False
+    ordinary = (np.abs(values) > _ORDINARY_SIZES[0]) & (np.abs(values) < _ORDINARY_SIZES[1])
+    return bool(ordinary.mean() > _ORDINARY_SHARE and _FEWEST_OF_A_SIGN < np.mean(values < 0) < 1 - _FEWEST_OF_A_SIGN)
 
 
 def _excerpt(data: Array) -> Array:

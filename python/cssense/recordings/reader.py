@@ -12,6 +12,7 @@ from cssense.errors import InputError
 from cssense.recordings.file_meta import is_file_meta, open_file_meta
 from cssense.recordings.names import NameFacts, read_name
 from cssense.recordings.portapack import read_sidecar, sidecar_of
+from cssense.recordings.powers.hackrf import BINARY_OUTPUT, is_binary_output
 from cssense.recordings.raw import LISTED, open_raw
 from cssense.recordings.recording import Recording, map_file, spool
 from cssense.recordings.screening import screened
@@ -20,6 +21,7 @@ from cssense.recordings.sigmf_file import META, is_sigmf, open_sigmf
 from cssense.recordings.wav import is_wav, open_wav
 
 STDIN = "-"
+_HEAD_BYTES = 64
 _REAL = (".f32", ".f64", ".s16", ".s8", ".float", ".rf32", ".rs16")
 
 
@@ -92,6 +94,8 @@ def _open(
     elif detached.is_file() and is_file_meta(headers := map_file(detached)):
         recording = open_file_meta(data, headers, frequency)
     else:
+        if format is None and is_binary_output(data[:_HEAD_BYTES].tobytes()):
+            raise InputError(BINARY_OUTPUT)
         if format is None and path.suffix.lower() == ".csv":
             raise InputError(
                 "it is neither a survey nor a power log; a survey's rows begin like 2024-05-01, 12:00:00, "
@@ -102,6 +106,8 @@ def _open(
         if format is None and path.suffix.lower() in _REAL:
             raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
         recording = open_raw(data, format or named.format, "given" if format else "name")
+        if is_binary_output(data[:_HEAD_BYTES].tobytes()):
+            recording.warnings = [BINARY_OUTPUT]
         _take_sidecar(recording, path, rate)
     recording.file = path if path.is_file() and not piped else None
     return recording

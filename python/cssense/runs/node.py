@@ -14,6 +14,7 @@ from cssense.messages import MAX_BATCH, Order
 from cssense.network.client import Client
 from cssense.recordings.pipe import Pipe
 from cssense.recordings.powers import looks_like_powers
+from cssense.recordings.powers.hackrf import BINARY_OUTPUT, is_binary_output
 from cssense.recordings.reader import STDIN, has_header, is_recording
 from cssense.runs.preparation import prepare
 from cssense.runs.radio import run_radio_node
@@ -36,6 +37,8 @@ def run_node(
         head, real_time = bytes(pipe.head[: 1 << 16]), encoding.size * node.rate if encoding and node.rate else None
         if stop.is_set():
             return None
+        if is_binary_output(head):
+            raise InputError(f"standard input: {BINARY_OUTPUT}")
         if pipe.is_live() and looks_like_powers(head):
             return SurveyNode(scenario, node, endpoint, keys, stop).run(pipe)
         if pipe.is_live(real_time) and not has_header(head):

@@ -1,7 +1,6 @@
 """Surveys and power logs as the nodes of a replay. Each sweep or row is a slot."""
 
 import io
-import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +20,7 @@ from cssense.noise.doubt import Doubt
 from cssense.noise.model import Noise
 from cssense.noise.per_channel import Layout
 from cssense.recordings.powers import PowerTable, is_power_file, looks_like_powers, read_powers
+from cssense.recordings.powers.slots import Timeline, common_slots, timeline_of
 from cssense.recordings.reader import STDIN
 from cssense.runs.noise_source import is_range, noise_ranges
 from cssense.runs.replayed import Replayed
@@ -30,7 +30,6 @@ from cssense.sensor.frontend import Measured, channel_records
 
 _MOST_VALUES, _FEWEST_ROWS = 1 << 22, 64  # that are looked at for the noise
 _FEWEST_NOISE_ROWS = 4
-_STAMPED_AT_THE_END = "rtl_power", "soapy_power"
 _IQ_KEYS = "format", "rate", "frequency", "channel", "bandwidth", "samples"
 
 
@@ -88,9 +87,7 @@ class Tabled(Replayed):
         if (text := self.node.noise) is None:
             return None
         if is_range(text):
-            spans = noise_ranges(text, len(self._table.power), self.rate * self._edges[-1] / len(self._slots), "rows")
-            spans = np.searchsorted(self._edges, spans, "right") - 1
-            given = self._rows(np.concatenate([self._sample(*span) for span in spans.tolist()]))
+            given = self._rows(np.unique(np.concatenate([self._sample(*span) for span in self._spans(text)])))
         elif self._sums and is_power_file(path := scenario.path(text)):
             (quiet,) = _read(scenario, replace(self.node, source=str(path)), lambda share: None)[:1]
             sums = _sums(scenario, self.node, quiet)
@@ -108,6 +105,17 @@ class Tabled(Replayed):
         if np.isfinite(given).any(1).sum() < _FEWEST_NOISE_ROWS:
             raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
         return given
+
+    def _spans(self, text: str) -> list[list[int]]:
+        """Ranges of the file's rows or of its seconds, as ranges of the slots that have rows."""
+        spans = []
+        if in_rows := ",".join(part for part in text.split(",") if "s" not in part):
+            rows = noise_ranges(in_rows, len(self._table.power), self.rate, "rows")
+            spans += (np.searchsorted(self._edges, rows, "right") - 1).tolist()
+        if in_seconds := ",".join(part for part in text.split(",") if "s" in part):
+            slots = noise_ranges(in_seconds, self.end_slot - self.first_slot, self.rate, "slots")
+            spans += np.searchsorted(self._slots, self.first_slot + slots).tolist()
+        return spans
 
     def floor(self) -> Array:
         if not (self._sums and self._follows):
@@ -184,11 +192,13 @@ def open_tables(
     """The scenario with a node for each table and with its slot length, those nodes, warnings, and the start."""
     if scenario.allocation or scenario.link.kind == "analog":
         raise InputError("a survey's or a log's samples are already spent; leave out [allocation] and the analog link")
-    found = []
+    found, warnings = [], list[str]()
     for index, node in enumerate(scenario.nodes):
         if wrong := [key for key in (*_IQ_KEYS, "noise_power") if getattr(node, key) is not None]:
             raise InputError(f"{node.source} holds powers, not IQ; leave out its {wrong[0]}")
         tables = _read(scenario, node, lambda share, done=index: on_reading((done + share) / len(scenario.nodes)))  # type: ignore[misc]
+        if len(tables) > 1:
+            warnings += [f"{node.name}: {warning}" for warning in _take_shared_warnings(tables)]
         prefix = f"{node.name[:20]}:" * (len(scenario.nodes) > 1)
         found += [(replace(node, name=(prefix + each.name)[:64]) if each.name else node, each) for each in tables]
     surveys = {table.bins is not None for _, table in found}
@@ -196,28 +206,13 @@ def open_tables(
         raise InputError("a power log has one channel for each receiver; give it without channels and without surveys")
 
     timed = all(table.start is not None for _, table in found)
-    times = [table.times + (table.start or 0.0) * timed + node.time_offset for node, table in found]
-    start = min(each[0] for each in times)
-    if max(each[0] for each in times) > min(each[-1] for each in times) + max(map(_period, times)):
-        first, last = (found[int(pick([each[0] for each in times]))][0].name for pick in (np.argmin, np.argmax))
-        raise InputError(
-            f'the files do not overlap: "{last}" starts {max(t[0] for t in times) - start:.6g} s after "{first}". '
-            "If their clocks or time zones differ, give --time-offset (in a scenario, time_offset); "
-            "if not, replay them one by one"
-        )
-    slowest = max(times, key=_period)
-    period = _period(slowest) or scenario.slot or 1.0
-    same_rows = all(len(each) == len(slowest) and (each == slowest).all() for each in times) and False in surveys
-    # The slowest file's rows never share a slot, however unevenly they came.
-    numbers = np.r_[0, np.cumsum(np.maximum(np.round(np.diff(slowest) / period) * (not same_rows), 1))]
-    middles = [
-        each + (_period(each) or period) / 2 * (-1 if table.tool in _STAMPED_AT_THE_END else 1)
-        for each, (_, table) in zip(times, found, strict=True)
+    timelines = [
+        timeline_of(table, (table.start or 0.0) * timed + node.time_offset, table.warnings.append)
+        for node, table in found
     ]
-    reference = next(middle for middle, each in zip(middles, times, strict=True) if each is slowest)
-    slots = [numbers if m is reference or same_rows else _nearest(m, reference, numbers, period) for m in middles]
-    earliest, warnings = min(each[0] for each in slots), list[str]()
-    scenario = replace(scenario, nodes=tuple(node for node, _ in found), slot=min(period, 3600))
+    _check_overlap([node.name for node, _ in found], timelines)
+    slots, slot_length, start = common_slots(timelines, scenario.slot or 1.0)
+    scenario = replace(scenario, nodes=tuple(node for node, _ in found), slot=slot_length)
     if True in surveys:
         scenario = replace(scenario, channels=scenario.channels or Channels())
         if (
@@ -227,20 +222,25 @@ def open_tables(
             warnings.append("the surveys' bins differ, so they are not fused; give --channel-width")
     if not timed and any(table.start is not None for _, table in found):
         warnings.append("not every file has dates, so their first rows are taken as simultaneous")
-    nodes = [
-        Tabled(scenario, node, table, (own - earliest).astype(np.int64))
-        for (node, table), own in zip(found, slots, strict=True)
-    ]
+    nodes = [Tabled(scenario, node, table, own) for (node, table), own in zip(found, slots, strict=True)]
     return scenario, nodes, warnings, start if timed else None
 
 
-def _period(times: Array) -> float:
-    """Stamps of whole seconds hide a shorter or a broken period, which their mean shows."""
-    steps = np.diff(times)
-    usual = steps[steps <= 1.5 * np.median(steps) + (1 if not (times % 1).any() else 0)] if len(steps) else steps
-    return float(f"{usual.mean():.6g}") if len(usual) and math.isfinite(usual.mean()) else 0.0
+def _take_shared_warnings(tables: list[PowerTable]) -> list[str]:
+    """What concerns a whole log is told once, and not for each of its receivers."""
+    shared = [warning for warning in tables[0].warnings if all(warning in each.warnings for each in tables)]
+    for table in tables:
+        table.warnings = [warning for warning in table.warnings if warning not in shared]
+    return shared
 
 
-def _nearest(times: Array, reference: Array, numbers: Array, period: float) -> Array:
-    beyond = (np.minimum(times - reference[0], 0) + np.maximum(times - reference[-1], 0)) / period
-    return np.round(np.interp(times, reference, numbers) + beyond)
+def _check_overlap(names: list[str], timelines: list[Timeline]) -> None:
+    starts = [each.begins[0] for each in timelines]
+    earliest_end = min(each.begins[-1] + each.period for each in timelines)
+    if max(starts) > earliest_end + max(each.period for each in timelines):
+        first, last = names[np.argmin(starts)], names[np.argmax(starts)]
+        raise InputError(
+            f'the files do not overlap: "{last}" starts {max(starts) - min(starts):.6g} s after "{first}". '
+            "If their clocks or time zones differ, give --time-offset (in a scenario, time_offset); "
+            "if not, replay them one by one"
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.channels import MAX_BINS, ChannelPlan, Channels
+from cssense.channels import CONTEXT_CHANNELS, MAX_BINS, ChannelPlan, Channels
 from cssense.errors import InputError
 from cssense.noise.per_channel import Layout
 
@@ -22,9 +22,11 @@ class BinSums:
             raise InputError(f"its bins are {step:g} Hz wide, and no channel can be narrower; give a larger width")
         band = frequency[0] - bandwidth[0] / 2, frequency[-1] + bandwidth[-1] / 2
         asked = table.within(*band, MAX_BINS, bins)
-        plan = (table if table.width else Channels(origin=frequency[0])).context(asked, *band, table.width or step)[0]
-        if not table.width:  # its own bins, which need not lie on one grid
-            near = slice(*np.searchsorted(frequency, plan.frequency[[0, -1]] + [-step / 2, step / 2]))
+        if table.width:
+            plan = table.context(asked, *band, table.width)[0]
+        else:  # its own bins, which need not lie on one grid
+            reach = CONTEXT_CHANNELS * step
+            near = slice(*np.searchsorted(frequency, [asked.frequency[0] - reach, asked.frequency[-1] + reach]))
             plan = ChannelPlan.of(np.r_[asked.frequency, frequency[near]], np.r_[asked.bandwidth, bandwidth[near]])
         edges = np.searchsorted(frequency, plan.frequency[:, None] + np.outer(plan.bandwidth, [-0.5, 0.5]) - step / 1e3)
         counts = np.diff(edges)[:, 0]

@@ -32,6 +32,8 @@ class SweepFrontend:
         if not (known := np.isfinite(powers).sum(0)).any():
             return Measured(slot, 0, np.full((1, len(self.sums.wanted)), np.nan, np.float32))
         power = np.nansum(powers, 0) / np.where(known, known, np.nan)
+        if len(self._kept) == 1 and self._kept[0][0] == 0:  # the first sweep is measured before the clock is known
+            self._kept[0] = slot - 1, self._kept[0][1]
         self._kept.append((slot, power))
         self._new += 1
         if self._new * _RENEWAL >= len(self._kept):
@@ -42,7 +44,8 @@ class SweepFrontend:
 
     def _find_noise(self) -> None:
         slots, power = map(np.array, zip(*self._kept, strict=True))
-        powers = Powers(power, (slots - slots[0] + 0.5) * self._slot_length, self.sums.layout, 1, 1 / self._slot_length)
+        times, epoch = (slots - slots[0] + 0.5) * self._slot_length, slots[0] * self._slot_length
+        powers = Powers(power, times, self.sums.layout, 1, 1 / self._slot_length, epoch)
         noise, self.samples = with_whole_samples(banded_noise(powers, self._policy))
         level = noise.power if noise.track is None else float(noise.track[1, -1])
         # A doubt is told once, and not again with each new size and time.

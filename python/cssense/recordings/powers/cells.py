@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cssense.recordings.powers.lines import Lines
 
 # An empty cell, and what C libraries, spreadsheets and people write for no number.
 _NO_NUMBER = re.compile(r",(?! ?-?\d+\.\d) *(?:[-+]?(?:nan\(\w*\)|1\.#\w*)|#?n/?a|null|none|-)? *(?=[,\n])", re.I)
+_NUMBER = re.compile(r" *[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?) *", re.I | re.ASCII)
 _NO_ROW = frozenset(' \t\xa0,;|"#')
 
 
@@ -60,18 +62,44 @@ class Dialect:
             )
 
 
-def read_numbers(rows: list[str], numbers: Sequence[int], label: str) -> Array:
-    """value[row, cell] of rows that have equally many cells, NaN where a cell says that it has none."""
+class Word(NamedTuple):
+    """A cell that is no number, and its place in value[row, column]."""
+
+    row: int
+    column: int
+    text: str
+
+
+def read_cells(rows: list[str]) -> tuple[Array, list[Word]]:
+    """value[row, column] of rows that have equally many cells, NaN where there is no number, and the words there."""
     if (values := _load(rows)) is not None:
-        return values
+        return values, []
     text = _NO_NUMBER.sub(",nan", "," + "\n,".join(rows) + "\n")
     rows = text[1:-1].split("\n,")
     if (values := _load(rows)) is not None:
-        return values
-    number, row = next((n, row) for n, row in zip(numbers, rows, strict=True) if _load([row]) is None)
-    cell = next((cell for cell in row.split(",") if _load([cell]) is None), row).strip()
-    raise InputError(
-        f"{label}, line {number}: {cell[:40]!r} is not a number; write a plain one, or leave the cell empty"
+        return values, []
+    cells = [row.split(",") for row in rows]
+    values, words = np.full((len(rows), len(cells[0])), np.nan), []
+    for row, texts in enumerate(cells):
+        for column, cell in enumerate(texts):
+            if _NUMBER.fullmatch(cell):
+                values[row, column] = float(cell)
+            else:
+                words.append(Word(row, column, cell.strip()))
+    return values, words
+
+
+def read_numbers(rows: list[str], numbers: Sequence[int], label: str) -> Array:
+    """As `read_cells`, where a word is an error."""
+    values, words = read_cells(rows)
+    if words:
+        raise not_a_number(words[0].text, numbers[words[0].row], label)
+    return values
+
+
+def not_a_number(cell: str, line: int, label: str) -> InputError:
+    return InputError(
+        f"{label}, line {line}: {cell[:40]!r} is not a number; write a plain one, or leave the cell empty"
     )
 
 

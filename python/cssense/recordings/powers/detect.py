@@ -13,10 +13,11 @@ TITLE_LINES = 200
 """How far down a table may begin."""
 
 _HEAD_BYTES = 1 << 16
-_LONGEST_HEADER = 1 << 16  # Within what the csv module takes.
+_LONGEST_HEADER = 1 << 16  # That is searched for the time's column.
+_NUMBER = re.compile(r'[\s",;|]*[-+.]?\d')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FFTW = re.compile(r"\s*# *(rtl-power-fftw output|soapy_power output|Acquisition start:)")
-# Date, time, low, high, step. Any order of date will do, so that a wrong one gets its own message.
+# Date, time, low, high, step. Any order of date will do, so that an unclear one gets its own message.
 _HOP = re.compile(
     r"""[\s"]* \d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} [ "]* ([,;\t|]) [ "]* \d\d?:\d\d[\d:.,]*?(?:\ ?[AP]M)? [ "]* \1
         [ "]* -?\d[\d.,eE+]*? [ "]* \1 [ "]* -?(?:0|\d{4}[\d.,]*?|\d[\d.,]*?[eE]\+?\d+) [ "]* \1 [ "]* \d""",
@@ -35,8 +36,11 @@ class Form(NamedTuple):
 
 
 def header_cells(line: str, delimiter: str) -> list[str]:
-    cells = csv.reader([line[:_LONGEST_HEADER].lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in next(cells, [])]
+    try:
+        cells = next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a cell that is too long for the csv module
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
 
 
 def find_form(lines: Iterable[str], ended: bool) -> Form | None:
@@ -44,19 +48,23 @@ def find_form(lines: Iterable[str], ended: bool) -> Form | None:
 
     A header counts only once a row or the end follows, since people put headers on surveys too.
     """
-    log = None
+    log, time_column = None, 0
     for index, line in zip(range(TITLE_LINES), lines, strict=False):
         if _FFTW.match(line):
             return Form("columns", index)
         if hop := _HOP.match(line[:200]):
             return Form("rows", index, hop[1])
-        if log and re.match(r'[\s",;|]*[-+.]?\d', line):
-            return log
+        if log:
+            time = header_cells(line[:_LONGEST_HEADER], log.delimiter)[time_column : time_column + 1]
+            if _NUMBER.match(line) or _NUMBER.match("".join(time)):
+                return log
         for delimiter in ",;\t|":
-            names = [cell.lower() for cell in header_cells(line, delimiter) if cell]
+            cells = header_cells(line[:_LONGEST_HEADER], delimiter)
+            names = [cell.lower() for cell in cells if cell]
+            times = [column for column, cell in enumerate(cells) if TIME_HEADER.fullmatch(cell)]
             is_iq = any(pair <= {name.split()[0] for name in names} for pair in _IQ_HEADERS)
-            if len(names) > 1 and not is_iq and any(TIME_HEADER.fullmatch(name) for name in names):
-                log = Form("log", index, delimiter)
+            if len(names) > 1 and not is_iq and times:
+                log, time_column = Form("log", index, delimiter), times[0]
     return log if ended else None
 
 

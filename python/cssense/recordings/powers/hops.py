@@ -10,8 +10,8 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.recordings.powers.cells import Dialect, read_numbers
+from cssense.recordings.powers.dates import Calendar
 from cssense.recordings.powers.lines import Lines
-from cssense.recordings.powers.stamps import read_stamps
 
 _LEADING_CELLS = 6  # Date, time, low, high, step, samples.
 _MOST_HOP_BINS = 1 << 22  # Twice rtl_power's largest FFT.
@@ -39,7 +39,7 @@ class Hops:
         return Hops(line, time, low, high, step, samples, values, self.tool, self.linear)
 
 
-def hops_in_rows(batches: Iterator[Lines], delimiter: str, label: str) -> Iterator[Hops | None]:
+def hops_in_rows(batches: Iterator[Lines], delimiter: str, calendar: Calendar, label: str) -> Iterator[Hops | None]:
     """Rows of `date, time, low, high, step, samples, dB, dB, …`."""
     dialect = Dialect(delimiter, label)
     for lines in batches:
@@ -53,13 +53,13 @@ def hops_in_rows(batches: Iterator[Lines], delimiter: str, label: str) -> Iterat
                     f"{label}, line {numbers[start]}: {rows[start][:40]!r} is not a row of date, time, low, high, "
                     "step, samples and powers; remove the line, and keep the tool's messages out of its output"
                 )
-            yield _read_rows(rows[start:stop], numbers[start:stop], label)
+            yield _read_rows(rows[start:stop], numbers[start:stop], calendar, label)
             start = stop
 
 
-def _read_rows(rows: list[str], numbers: Sequence[int], label: str) -> Hops:
+def _read_rows(rows: list[str], numbers: Sequence[int], calendar: Calendar, label: str) -> Hops:
     cells = [row.split(",", 2) for row in rows]
-    time, _ = read_stamps([f"{date.strip()} {clock.strip()}" for date, clock, _ in cells], numbers, label)
+    time, _ = calendar.read([f"{date.strip()} {clock.strip()}" for date, clock, _ in cells], numbers)
     table = read_numbers([rest for _, _, rest in cells], numbers, label)
     low, high, step, samples = table[:, :4].T
     if not (sound := np.isfinite(table[:, :4]).all(1) & (high > low) & (step > 0)).all():
@@ -73,7 +73,7 @@ def _read_rows(rows: list[str], numbers: Sequence[int], label: str) -> Hops:
     )
 
 
-def hops_in_columns(batches: Iterator[Lines], label: str) -> Iterator[Hops | None]:
+def hops_in_columns(batches: Iterator[Lines], calendar: Calendar, label: str) -> Iterator[Hops | None]:
     """Blocks of `frequency power` lines under `#` lines. One blank line ends a hop; two end a sweep, and give None."""
     rows: list[str] = []
     first, time, tool, linear, after_hop = 0, None, "rtl_power_fftw", False, False
@@ -99,7 +99,7 @@ def hops_in_columns(batches: Iterator[Lines], label: str) -> Iterator[Hops | Non
                 if not line:
                     yield None
             if stamp := re.match(r"# *Acquisition start:(.*)", line):
-                time = read_stamps([stamp[1].strip()], [number], label)[0]
+                time = calendar.read([stamp[1].strip()], [number])[0]
             elif "soapy_power output" in line:
                 tool = "soapy_power"
             elif "frequency [Hz]" in line:

@@ -6,10 +6,10 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.recordings.powers.hackrf import is_hackrf
 from cssense.recordings.powers.hops import Hops
 from cssense.recordings.powers.table import Bins, Warn
 
-_HACKRF_HOP_HZ = 5e6
 _RTL_LOWEST_RATE = 1e6  # rtl_power decimates for a narrower range,
 _RTL_HIGHEST_RATE = 2.8e6  # from a rate of at most this.
 _RTL_BUFFER_SAMPLES = 8192  # With one bin per hop, rtl_power's `samples` counts buffers.
@@ -55,7 +55,7 @@ def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
             f"{label}, line {hops.line[0]}: {count} values do not fit a range of {span / step:.6g} steps; "
             "use the file as the tool wrote it, with at least one whole sweep"
         )
-    elif span == _HACKRF_HOP_HZ and samples == 4 * count and tool is None:
+    elif is_hackrf(hops):
         tool, step, averages = "hackrf_sweep", span / count, 1.0
         start = low + step / 2
     elif tool is None:

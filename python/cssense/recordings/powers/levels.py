@@ -12,12 +12,16 @@ from cssense.errors import RunError
 
 _LARGEST_DB = 300.0  # No receiver reads beyond ± this, and float32 ends soon after. Loggers write -999 for "none".
 _CHUNK_VALUES = 1 << 18
+_LARGEST_DENSITY = 0.15  # Per Hz: what 8 bits at full scale give at a dongle's lowest rate, 2 · 128² / 225 kHz.
+_TINY_DB = 1e-3  # Noise scatters by more, however long it is averaged.
 
 
 class Tally:
-    """Counts, column by column, what tells linear values from decibels."""
+    """Counts, column by column, what tells linear values from decibels. Densities are `per_hz`."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, per_hz: bool = False) -> None:
+        self._largest_linear = _LARGEST_DENSITY if per_hz else 1.0
+        self._tiny = np.zeros(columns, int)
         self.finite = np.zeros(columns, int)
         self.negative = np.zeros(columns, int)
         self._unlike_db = np.zeros(columns, int)
@@ -27,7 +31,8 @@ class Tally:
         finite = np.isfinite(values)
         self.finite += finite.sum(0)
         self.negative += (finite & (values < 0)).sum(0)
-        self._unlike_db += (finite & ((values < 1) | (values > _LARGEST_DB))).sum(0)
+        self._unlike_db += (finite & ((values < self._largest_linear) | (values > _LARGEST_DB))).sum(0)
+        self._tiny += (np.abs(values) < _TINY_DB).sum(0)
 
     @property
     def never_negative(self) -> Array:
@@ -35,8 +40,13 @@ class Tally:
 
     @property
     def linear(self) -> Array:
-        """Decibels do not crowd between 0 and 1 with none below, nor run to thousands."""
+        """Decibels do not crowd just above 0 with none below, nor run to thousands."""
         return self.never_negative & (2 * self._unlike_db > self.finite)
+
+    @property
+    def linear_differences(self) -> Array:
+        """Of both signs, and too small to be decibels."""
+        return (self.negative > 0) & (2 * self._tiny > self.finite)
 
 
 def to_power(values: Array, linear: Any) -> Array:

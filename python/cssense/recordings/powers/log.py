@@ -7,59 +7,58 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.fields import checked, node_name
-from cssense.recordings.powers.cells import Dialect, read_numbers
-from cssense.recordings.powers.detect import TIME_HEADER, header_cells
+from cssense.recordings.powers.cells import Dialect, Word, not_a_number, read_cells, read_numbers
+from cssense.recordings.powers.dates import Calendar
+from cssense.recordings.powers.detect import header_cells
 from cssense.recordings.powers.levels import Tally, open_spool
 from cssense.recordings.powers.lines import Lines
-from cssense.recordings.powers.stamps import elapsed, read_stamps
-from cssense.recordings.powers.table import PowerTable
+from cssense.recordings.powers.receivers import Header, read_header, receivers_among
+from cssense.recordings.powers.stamps import elapsed
+from cssense.recordings.powers.table import PowerTable, Warn
 
 _UNIX_SECONDS = (1e8, 1e10)  # 1973 to 2286. Less is relative, and more is not seconds.
 _SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2100, as a spreadsheet counts days.
-_OTHER_UNITS = re.compile(r"[mµun]s(ecs?)?|(milli|micro|nano)\w*|m|min(ute)?s?|h|hrs?|hours?|d|days?", re.I)
 _SECONDS = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_DATED = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]|\d{9,10}(\.\d*)?$")  # a time that needs no date beside it
 
 
 def read_log(
-    header: Lines, batches: Iterator[Lines], delimiter: str, label: str, warnings: list[str]
+    first_line: Lines, batches: Iterator[Lines], delimiter: str, label: str, warnings: list[str]
 ) -> list[PowerTable]:
     """One table per receiver. `warnings` holds those that concern them all."""
-    names = header_cells(header.text[0], delimiter)
-    time_columns, receivers = _columns(names, f"{label}, line {header.first}")
-    lead = time_columns.stop
-    dialect, clock, tally = Dialect(delimiter, label), _Clock(label), Tally(len(receivers))
+    heading = first_line.text[0]
+    header = read_header(header_cells(heading, delimiter), f"{label}, line {first_line.first}", warnings.append)
+    names = [header.names[column] for column in header.candidates]
+    dialect, clock, tally, texts = Dialect(delimiter, label), _Clock(label), Tally(len(names)), _Texts(len(names))
     short: list[int] = []
     with open_spool(label) as spool:
         for lines in batches:
             # Logs that were joined repeat their header.
-            rows, numbers = dialect.rows(
-                Lines(lines.first, ["" if row == header.text[0] else row for row in lines.text])
-            )
+            rows, numbers = dialect.rows(Lines(lines.first, ["" if row == heading else row for row in lines.text]))
             if not rows:
                 continue
-            short = (short + _fit(rows, numbers, receivers[-1] + 1, label))[:1]
-            cells = [row.split(",", lead) for row in rows]
-            clock.add([" ".join(row[time_columns]).strip() for row in cells], numbers)
-            values = read_numbers([row[lead] for row in cells], numbers, label)[:, np.array(receivers) - lead]
+            short = (short + _fit(rows, numbers, header.width, label))[:1]
+            stamps, cells = _split(rows, header)
+            clock.add(stamps, numbers)
+            values, words = read_cells(cells)
+            texts.add(words, numbers)
             tally.add(values)
             spool.add(values)
+        is_text = texts.columns(tally.finite, names, label, warnings.append)
         if not tally.finite.any():
             raise InputError(f"{label} has a header but no powers; add a row for each slot")
         power, unknown = spool.powers(tally.linear)
     if short:
         warnings.append(f"some rows have too few cells, first on line {short[0]}; the last receivers are unknown there")
-    if "" in names[lead : receivers[-1]]:
-        warnings.append("columns with no name in the header are left out")
-    stamps, start, local = clock.finish()
-    times = elapsed(stamps, local, "row", label, warnings.append)
-    if start is None and _SPREADSHEET_DAYS[0] < stamps[0] < _SPREADSHEET_DAYS[1] and times[-1] < 0.1 * (len(times) - 1):
-        warnings.append(
-            f"times such as {stamps[0]:g} are read as seconds; if they are a spreadsheet's days, use ISO 8601"
-        )
+    is_empty = (unknown == len(power)) & ~is_text
+    if (is_empty | is_text).all():
+        raise InputError(f"{label} holds no value that a receiver could have measured; give the powers in dB")
+    warnings += [f"column {names[index]!r} is left out, since it holds no power" for index in np.flatnonzero(is_empty)]
+    receivers = receivers_among(names, power, ~(is_empty | is_text), tally, warnings.append)
+    times, start, local = clock.finish(warnings.append)
     tables = []
-    for index, column in enumerate(receivers):
-        name, own = names[column], list(warnings)
+    for index in receivers:
+        name, own = names[index], list(warnings)
         if tally.linear[index]:
             own.append(f"no value of {name} is negative, so they are read as linear powers and not as dB")
         elif tally.never_negative[index]:
@@ -70,23 +69,38 @@ def read_log(
     return tables
 
 
-def _columns(names: list[str], where: str) -> tuple[slice, list[int]]:
-    """The column of the time, or those of the date and the time, and the receivers' columns."""
-    named = [index for index, name in enumerate(names) if name]
-    time = named[1] if names[named[0]].lower() == "date" else named[0]
-    if not (match := TIME_HEADER.fullmatch(names[time])):
-        raise InputError(f"{where}: the first column is {names[named[0]][:40]!r}; put time first, then the receivers")
-    if _OTHER_UNITS.fullmatch(match[1] or match[2] or ""):
-        raise InputError(f"{where}: {names[time]!r} is not in seconds; give the time in seconds or in ISO 8601")
-    if not (receivers := [index for index in named if index > time]):
-        raise InputError(f"{where}: the header names no receiver; add a column of powers in dB for each")
-    seen = set()
-    for index in receivers:
-        name = checked(f"{where}: the name of column {index + 1}", names[index], node_name)
-        if name in seen:
-            raise InputError(f"{where}: two columns are named {name!r}; give each receiver its own name")
-        seen.add(name)
-    return slice(named[0], time + 1), receivers
+def _split(rows: list[str], header: Header) -> tuple[list[str], list[str]]:
+    """Each row's stamp, and its cells that may be powers, with commas between them."""
+    if header.time == [0] and len(header.candidates) == header.width - 1:  # the usual log, which can be long
+        parts = [row.partition(",") for row in rows]
+        return [time.strip() for time, _, _ in parts], [rest for _, _, rest in parts]
+    cells = [row.split(",") for row in rows]
+    is_dated = _DATED.match(cells[0][header.time[-1]].strip())
+    time = header.time[-1:] if is_dated else header.time
+    stamps = [" ".join([row[column].strip() for column in time]).strip() for row in cells]
+    return stamps, [",".join([row[column] for column in header.candidates]) for row in cells]
+
+
+class _Texts:
+    """Counts each column's cells that are no numbers, and keeps the first of them with its line."""
+
+    def __init__(self, columns: int) -> None:
+        self._counts = np.zeros(columns, int)
+        self._first: dict[int, tuple[str, int]] = {}
+
+    def add(self, words: list[Word], numbers: Sequence[int]) -> None:
+        for word in words:
+            self._counts[word.column] += 1
+            self._first.setdefault(word.column, (word.text, numbers[word.row]))
+
+    def columns(self, numbers: Array, names: list[str], label: str, warn: Warn) -> Array:
+        """Those that hold more text than `numbers`. A word among a receiver's powers is an error."""
+        is_text = self._counts > numbers
+        for column, (text, line) in self._first.items():
+            if not is_text[column] or not numbers[~is_text].any():
+                raise not_a_number(text, line, label)
+            warn(f"column {names[column]!r} is left out, since it holds text such as {text[:40]!r}")
+        return is_text
 
 
 def _fit(rows: list[str], numbers: Sequence[int], width: int, label: str) -> list[int]:
@@ -110,6 +124,7 @@ class _Clock:
 
     def __init__(self, label: str) -> None:
         self._label = label
+        self._calendar = Calendar(label)
         self._parts: list[Array] = []
         self._in_seconds = self._zoned = False
 
@@ -124,7 +139,7 @@ class _Clock:
             times = read_numbers(cells, numbers, self._label)[:, 0]
             sound, fault = abs(times) < _UNIX_SECONDS[1], "is not a time in seconds; give seconds or ISO 8601"
         else:
-            times, zoned = read_stamps(cells, numbers, self._label)
+            times, zoned = self._calendar.read(cells, numbers)
             if not self._parts:
                 self._zoned = bool(zoned[0])
             sound, fault = zoned == self._zoned, "is unlike the first row; give every time a zone, or none"
@@ -133,9 +148,14 @@ class _Clock:
             raise InputError(f"{self._label}, line {numbers[index]}: {cells[index][:40]!r} {fault}")
         self._parts.append(times)
 
-    def finish(self) -> tuple[Array, float | None, bool]:
-        """All times, the Unix time of the first if it has one, and whether they are local."""
-        times = np.concatenate(self._parts)
+    def finish(self, warn: Warn) -> tuple[Array, float | None, bool]:
+        """Seconds since the first row, its Unix time if it has one, and whether the stamps are local."""
+        stamps = self._calendar.settled(np.concatenate(self._parts))
         self._parts.clear()
-        relative = self._in_seconds and times[0] < _UNIX_SECONDS[0]
-        return times, None if relative else float(times[0]), not (self._in_seconds or self._zoned)
+        local = not (self._in_seconds or self._zoned)
+        times = elapsed(stamps, local, "row", self._label, warn)
+        if not self._in_seconds or stamps[0] >= _UNIX_SECONDS[0]:
+            return times, float(stamps[0]), local
+        if _SPREADSHEET_DAYS[0] < stamps[0] < _SPREADSHEET_DAYS[1] and times[-1] < 0.1 * (len(times) - 1):
+            warn(f"times such as {stamps[0]:g} are read as seconds; if they are a spreadsheet's days, use ISO 8601")
+        return times, None, local

@@ -8,11 +8,13 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.recordings.powers.dates import Calendar
 from cssense.recordings.powers.detect import TITLE_LINES, Form, find_form
 from cssense.recordings.powers.hops import hops_in_columns, hops_in_rows
 from cssense.recordings.powers.levels import open_spool, to_power
 from cssense.recordings.powers.lines import Lines, read_lines
 from cssense.recordings.powers.log import read_log
+from cssense.recordings.powers.screening import RepeatFinder, repeat_warning, stale_sweeps
 from cssense.recordings.powers.stamps import elapsed
 from cssense.recordings.powers.survey import Survey
 from cssense.recordings.powers.table import Bins, PowerTable, Warn
@@ -32,11 +34,17 @@ def read_powers(stream: BinaryIO, label: str, on_progress: Callable[[int], None]
     if form.kind == "log":
         body = itertools.chain([Lines(head.first + 1, head.text[1:])], rest)
         return read_log(Lines(head.first, head.text[:1]), body, form.delimiter, label, warnings)
-    survey = _survey(form, itertools.chain([head], rest), _SWEEPS_TO_LEARN, label, warnings.append)
-    parts = []
+    return [_read_survey(form, itertools.chain([head], rest), label, warnings)]
+
+
+def _read_survey(form: Form, batches: Iterator[Lines], label: str, warnings: list[str]) -> PowerTable:
+    calendar, repeats = Calendar(label), RepeatFinder()
+    survey = _survey(form, batches, calendar, _SWEEPS_TO_LEARN, label, warnings.append)
+    times, runs = [], []
     with open_spool(label) as spool:
         for time, values in survey:
-            parts.append(time)
+            times.append(time)
+            runs.append(repeats.runs(values))
             spool.add(values)
         power, unknown = spool.powers(survey.is_linear())
     if survey.incomplete:
@@ -45,10 +53,13 @@ def read_powers(stream: BinaryIO, label: str, on_progress: Callable[[int], None]
         )
     if bad := unknown.sum() - survey.missing:
         warnings.append(f"{bad} of {power.size} values are nan, infinite or out of range, and count as unknown")
-    stamps, layout = np.concatenate(parts), survey.layout
+    if (stale := stale_sweeps(np.concatenate(runs))).any():
+        power[stale] = np.nan
+        warnings.append(repeat_warning(f"{stale.sum()} of {len(power)} sweeps, from sweep {stale.argmax() + 1} on,"))
+    stamps, layout = calendar.settled(np.concatenate(times)), survey.layout
     local = layout.tool in _LOCAL_CLOCKS
-    times = elapsed(stamps, local, "sweep", label, warnings.append)
-    return [PowerTable(power, times, float(stamps[0]), local, layout.bins, layout.tool, None, warnings)]
+    seconds = elapsed(stamps, local, "sweep", label, warnings.append)
+    return PowerTable(power, seconds, float(stamps[0]), local, layout.bins, layout.tool, None, warnings)
 
 
 def sweeps(stream: BinaryIO, label: str, warn: Warn = _ignore) -> Iterator[tuple[Bins, Array]]:
@@ -59,17 +70,25 @@ def sweeps(stream: BinaryIO, label: str, warn: Warn = _ignore) -> Iterator[tuple
     form, head, rest = _open(read_lines(stream, label, _ignore, warn), label)
     if form.kind == "log":
         raise InputError(f"{label} is a power log, which cannot be followed live; replay it, or pipe in a survey")
-    survey = _survey(form, itertools.chain([head], rest), 1, label, warn)
-    linear = None
+    survey = _survey(form, itertools.chain([head], rest), Calendar(label), 1, label, warn)
+    linear, repeats, was_stale = None, RepeatFinder(), False
     for _, values in survey:
         if linear is None and np.isfinite(values).any():
             linear = survey.is_linear()
-        for power in to_power(values, bool(linear)):
-            yield survey.layout.bins, power
+        for power, run in zip(to_power(values, bool(linear)), repeats.runs(values), strict=True):
+            if run and not was_stale:
+                warn(repeat_warning("the sweeps now"))
+            was_stale = run > 0
+            yield survey.layout.bins, np.full_like(power, np.nan) if was_stale else power
 
 
-def _survey(form: Form, batches: Iterator[Lines], sweeps_to_learn: int, label: str, warn: Warn) -> Survey:
-    hops = hops_in_rows(batches, form.delimiter, label) if form.kind == "rows" else hops_in_columns(batches, label)
+def _survey(
+    form: Form, batches: Iterator[Lines], calendar: Calendar, sweeps_to_learn: int, label: str, warn: Warn
+) -> Survey:
+    if form.kind == "rows":
+        hops = hops_in_rows(batches, form.delimiter, calendar, label)
+    else:
+        hops = hops_in_columns(batches, calendar, label)
     return Survey(hops, sweeps_to_learn, label, warn)
 
 

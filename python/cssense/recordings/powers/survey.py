@@ -8,9 +8,11 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.recordings.powers.hackrf import each_hop_once
 from cssense.recordings.powers.hops import Hops
 from cssense.recordings.powers.layout import learn_layout
 from cssense.recordings.powers.levels import Tally
+from cssense.recordings.powers.screening import PeakHoldCheck
 from cssense.recordings.powers.table import Warn
 
 _MOST_VALUES = 1 << 25  # Held while the hops are learned: four sweeps of 6 GHz in bins of 1 kHz fit.
@@ -23,10 +25,13 @@ class Survey:
 
     def __init__(self, source: Iterator[Hops | None], sweeps_to_learn: int, label: str, warn: Warn) -> None:
         self._label, self._warn = label, warn
-        self._source = self._whole_hops(source)
+        self._source = each_hop_once(self._whole_hops(source), warn)
         self._learned, self._ahead = self._first_sweeps(sweeps_to_learn)
         self.layout = learn_layout(self._learned, label, warn)
-        self._tally = Tally(1)
+        self._per_hz = self.layout.tool in ("rtl_power_fftw", "soapy_power")
+        self._tally = Tally(1, self._per_hz)
+        averages = self.layout.bins.averages
+        self._peak_hold = PeakHoldCheck(averages, warn) if averages and self.layout.tool == "rtl_power" else None
         self.incomplete = 0
         """How many sweeps have lacked hops."""
         self.missing = 0
@@ -36,11 +41,16 @@ class Survey:
         """Whether the values so far are linear. Warns if no header says so."""
         if self._learned.linear:
             return True
-        # These two state a density per Hz, which in dB is far below zero.
-        per_hz = self.layout.tool in ("rtl_power_fftw", "soapy_power")
-        linear = bool((self._tally.never_negative if per_hz else self._tally.linear)[0])
+        if self._per_hz and self._tally.linear_differences[0]:
+            raise InputError(
+                f"{self._label} holds linear powers less a baseline, which tell no level; "
+                "survey without -l, or without -B"
+            )
+        linear = bool(self._tally.linear[0])
         if linear:
             self._warn("no value is negative, so they are read as linear powers and not as dB")
+        elif self._per_hz and self._tally.never_negative[0]:
+            self._warn("no value is negative; they are read as dB over a baseline, as rtl_power_fftw -B writes them")
         return linear
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
@@ -80,6 +90,8 @@ class Survey:
         values[np.repeat(np.arange(len(sizes)), sizes)[:, None], column] = hops.values[rows]
         values = values[:, :-1]
         self._tally.add(values)
+        if self._peak_hold and not self._tally.linear[0]:
+            self._peak_hold.add(values)
         self.incomplete += int((sizes < len(self.layout.low)).sum())
         self.missing += values.size - int((column >= 0).sum())
         return hops.time[edges[:-1]], values
