@@ -2,25 +2,33 @@
 
 It reads the public captures in the folder that CSSENSE_RECORDINGS or the first argument names. That folder's
 index.tsv has the columns file, noise_ranges and burst_ranges, whose ranges (START:STOP,…) count samples.
+It also checks that a live floor holds its target through a simulated day of drift.
 """
 
 import csv
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 from cssense.arrays import Array
+from cssense.dsp.meter import Meter
+from cssense.dsp.slots import NEVER, Schedule
+from cssense.noise.doubt import FloorPolicy
 from cssense.recordings.reader import open_recording
 from cssense.runs.preparation import prepare
 from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario
+from cssense.sensor.startup import Startup
 
 SAMPLES, TARGET = 100, 0.01
 FOLDER = Path(os.environ.get("CSSENSE_RECORDINGS", Path(__file__).resolve().parents[2] / "shared" / "recordings"))
+DAY_SLOTS, HOUR_SLOTS, DAY_SAMPLES = 86_400, 3600, 1000  # slots of a second, and the samples in each
+DAYS = (-4, 20), (4, 300)  # the warm-up in dB, and the mean burst in slots
 
 
 def captures(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
@@ -91,7 +99,52 @@ def cooperation(found: dict[str, tuple[Array, list[slice], list[slice]]], snr_db
     return detection(streams), max(detection([stream]) for stream in streams)
 
 
+def followed(chunks: Iterator[Array]) -> Array:
+    """Each slot's energy, over the floor that a live node finds and follows."""
+    startup, frontend, energies = Startup(1.0, DAY_SAMPLES, Schedule(DAY_SAMPLES), Meter(), FloorPolicy()), None, []
+    for chunk in chunks:
+        if frontend is None:
+            if (frontend := startup.push(chunk)) is None:
+                continue
+            chunk = np.concatenate([*startup.held, chunk])
+        if frontend.follower:
+            frontend.follower.live = True
+        energies += [each.values[:, 0] for each in frontend.push(chunk, NEVER)[1]]
+    return np.concatenate(energies)
+
+
+def day_of_drift(warm_up_db: float, burst_slots: int, hours: int = 24) -> tuple[list[float], float]:
+    """Each hour's false alarms, and the detections at 0 dB, while the gain warms up and swings by ±1 dB in a day."""
+    slots, random = np.arange(DAY_SLOTS), np.random.default_rng(3)
+    on = np.repeat(slots % 2 == 1, random.geometric(1 / burst_slots, DAY_SLOTS))[:DAY_SLOTS] & (slots > 100)
+    gain_db = warm_up_db * (1 - np.exp(-slots / 800)) + np.sin(2 * np.pi * slots / DAY_SLOTS)
+    gain = (10 ** (gain_db / 20)).astype(np.float32)
+    noise = np.random.default_rng(1).standard_normal(6_000_000, np.float32).view(np.complex64) * np.float32(0.5**0.5)
+    qpsk = (1j ** np.random.default_rng(2).integers(0, 4, len(noise)) * np.exp(0.25j * np.pi)).astype(np.complex64)
+
+    def chunks() -> Iterator[Array]:
+        for some in np.split(slots[: hours * HOUR_SLOTS], hours * 6):
+            rows = random.integers(0, len(noise) - DAY_SAMPLES, len(some))[:, None] + np.arange(DAY_SAMPLES)
+            yield ((noise[rows] + qpsk[rows] * on[some, None]) * gain[some, None]).ravel()
+
+    busy = followed(chunks()) > stats.gamma.isf(TARGET, DAY_SAMPLES) / DAY_SAMPLES
+    false_alarms = [float(busy[hour][~on[hour]].mean()) for hour in np.split(slots, 24)[:hours]]
+    return false_alarms, float(busy[on[: len(busy)]].mean())
+
+
+def check_days() -> None:
+    for warm_up_db, burst_slots in DAYS:
+        false_alarms, detections = day_of_drift(warm_up_db, burst_slots)
+        print(
+            f"A day that warms up by {warm_up_db:+d} dB, with bursts of {burst_slots} s: "
+            f"{min(false_alarms):.1%} to {max(false_alarms):.1%} false alarms by the hour, {detections:.2%} found."
+        )
+        if not (min(false_alarms) > 0.4 * TARGET and max(false_alarms) < 2 * TARGET and detections > 0.999):
+            sys.exit("the floor did not hold its target through the day")
+
+
 def main() -> None:
+    check_days()
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else FOLDER
     if not (folder / "index.tsv").is_file():
         print(f"skipped: no index.tsv in {folder}; name a folder of captures in CSSENSE_RECORDINGS")

@@ -12,7 +12,7 @@ from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
 from cssense.sensor.frontend import Frontend
 from cssense.sensor.startup import Startup
-from helpers import noise, psk
+from helpers import benchmark, noise, psk
 
 K, SLOT = 1000, 0.01
 THRESHOLD = stats.gamma.isf(0.01, K) / K
@@ -140,16 +140,6 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut():
 
 @pytest.mark.parametrize(("warm_up", "burst", "length"), [(-4, 20, 3), (4, 300, 8)])
 def test_the_first_hours_of_a_day_of_warm_up_drift_and_traffic_each_hold_the_target(warm_up, burst, length):
-    slots, random = np.arange(86_400), np.random.default_rng(3)
-    on = np.repeat(slots % 2, random.geometric(1 / burst, len(slots)))[: len(slots)].astype(bool) & (slots > 100)
-    gain = 10 ** ((warm_up * (1 - np.exp(-slots / 800)) + np.sin(2 * np.pi * slots / 86_400)) / 20)
-    pool, wave = noise(3_000_000, 1), psk(3_000_000, 2)
-
-    def chunks():
-        for hour in np.split(slots, 24 * 6)[: length * 6]:
-            rows = random.integers(0, len(pool) - K, len(hour))[:, None] + np.arange(K)
-            yield ((pool[rows] + wave[rows] * on[hour, None]) * gain[hour, None].astype(np.float32)).ravel()
-
-    busy = follow(chunks(), slot=1.0)[0]
-    hours = [busy[hour][~on[hour]].mean() for hour in np.split(slots, 24)[:length]]
-    assert min(hours) > 0.004 and max(hours) < 0.02 and busy[on[: len(busy)]].mean() > 0.999
+    """These hold the warm-up and the steepest drift. A whole day is slow, so benchmarks/noise.py checks that."""
+    false_alarms, detections = benchmark("noise").day_of_drift(warm_up, burst, length)
+    assert len(false_alarms) == length and min(false_alarms) > 0.004 and max(false_alarms) < 0.02 and detections > 0.999
