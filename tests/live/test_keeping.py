@@ -239,8 +239,13 @@ def test_a_center_that_is_killed_keeps_its_history_and_carries_on(tmp_path, star
     process.ends(-signal.SIGKILL, signal.SIGKILL)
     assert query(out, "PRAGMA integrity_check") == [("ok",)]
     before, written = query(out, "SELECT start_time, end_time FROM busy WHERE NOT ongoing"), table(out / "busy.csv")
-    intervals = list(zip(written["start_time"], written["end_time"], strict=True))
-    last = table(out / "decisions.csv")["time"][-1]
+    decisions, intervals = table(out / "decisions.csv"), []
+    last, idle_times = decisions["time"][-1], decisions["time"][decisions["occupied"] == 0]
+    for begin, end in zip(written["start_time"], written["end_time"], strict=True):
+        previous_end = intervals[-1][1] if intervals else -np.inf
+        if begin - previous_end < 2.005 and not ((idle_times >= previous_end) & (idle_times < begin)).any():
+            begin = intervals.pop()[0]  # a busy host has left a few slots unknown
+        intervals.append((begin, end))
     assert before == intervals[: len(before)] and all(end > last - 3 for _, end in intervals[len(before) :])
 
     process = start(*command, "--keep", "1h")

@@ -1,5 +1,7 @@
 """cssense report"""
 
+import logging
+import os
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,12 +14,19 @@ from cssense.errors import InputError
 if TYPE_CHECKING:
     from cssense.results.waterfall import Waterfall
 
+log = logging.getLogger(__name__)
+
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option("--from", "start", type=times.MOMENT, metavar="T", help="Start of the period. Default: the beginning.")
 @click.option("--to", "stop", type=times.MOMENT, metavar="T", help="End of the period. Default: now.")
-@click.option("--out", type=options.PATH, metavar="FILE", help="The picture. Default: a new history-*.png in DIR.")
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="FILE",
+    help="The picture. Default: a new history-*.png in DIR, or in the working folder if DIR is read-only.",
+)
 @click.option("--no-plot", is_flag=True, help="Only print the occupancy.")
 @click.option("--overwrite", is_flag=True, help="Replace the file that --out names.")
 def report(
@@ -28,7 +37,7 @@ def report(
     DIR is the center's --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
     which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.
     """
-    from cssense.results.history_file import HISTORY
+    from cssense.results.history_file import HISTORY, WRITE_AHEAD_LOG, has_log, lacks_log
     from cssense.results.history_reader import read_history
 
     if not (folder / HISTORY).is_file():
@@ -37,14 +46,18 @@ def report(
         raise InputError(f"--from is {_utc(start)}, and --to is not later; give the earlier time first")
     if out and not no_plot:
         _check_picture(out, overwrite)
+    copy_cure = f"if it is a copy from a center that was running or was killed, copy {WRITE_AHEAD_LOG} with it"
+    if lacks_log(folder):
+        log.warning("warning: %s was not closed, and may lack its latest rows; %s", folder / HISTORY, copy_cure)
     if (waterfall := read_history(folder, start, stop)) is None:
         if (whole := read_history(folder, None, None, 1)) is None:
-            raise InputError(f"{folder / HISTORY} holds no decisions yet; try again when nodes have reported")
+            cure = "try again when nodes have reported" if has_log(folder) else copy_cure
+            raise InputError(f"{folder / HISTORY} holds no decisions yet; {cure}")
         raise InputError(f"nothing was decided in that period; choose one within {_period(whole)}")
     if not no_plot:  # first, so that piping the table into head does not cost the picture
         from cssense.plots.history import draw_history
 
-        out = out or _fresh_picture(folder, waterfall)
+        out = out or _fresh_picture(folder if os.access(folder, os.W_OK) else Path(), waterfall)
         draw_history(out, waterfall)
     _print_occupancy(waterfall)
     if not no_plot:

@@ -13,17 +13,20 @@ from cssense.arrays import Array, ratio, to_db
 from cssense.channels import ChannelPlan
 from cssense.errors import RunError
 from cssense.fusion.decisions import UNKNOWN, Decisions
-from cssense.results.history_file import HISTORY, MINUTE, OCCUPANCY_TABLES, open_to_write
+from cssense.results.history_file import HISTORY, MINUTE, OCCUPANCY_TABLES, mark_open, open_to_write, write_cure
+from cssense.results.history_log import Checkpointer
 from cssense.results.intervals import Intervals
 from cssense.results.sink import Sink
 from cssense.results.summary import Summary
 
 log = logging.getLogger(__name__)
 
-# These three are in seconds of the slots' own time.
+# These are in seconds of the slots' own time.
 _COMMIT = 1.0  # between commits: what a crash may cost
 _REFRESH = 10.0  # between updates of the open minute
 _PATIENCE = 600.0  # for which rows wait in memory while they cannot be written, as when another program has the lock
+_LONGEST_GAP = 2.0  # of unknown slots that a busy interval outlasts, such as those after a radio's overflow
+_LONGEST_GAP_SLOTS = 5  # in its place, where the slots are so long that this is more
 _BACKLOG = 10_000  # intervals that a commit deletes beyond as many as it adds, so that none takes long
 _SPARE_PAGES = 256  # that may lie free in the file, and that one commit gives back to the disk
 _WHOLE_BAND = ChannelPlan(np.zeros(1), np.zeros(1))
@@ -45,10 +48,12 @@ class History(Sink):
     def __init__(self, folder: Path, summary: Summary, keep: float | None = None) -> None:
         self._folder, self._summary, self._keep = folder, summary, keep
         self._database: sqlite3.Connection | None = None
-        self._intervals, self._plan, self._unit = Intervals(), _WHOLE_BAND, "dBFS"
+        self._checkpointer = Checkpointer(folder / HISTORY)
+        self._gap_slots = max(round(_LONGEST_GAP / summary.slot_length), _LONGEST_GAP_SLOTS)
+        self._intervals, self._plan, self._unit = Intervals(self._gap_slots), _WHOLE_BAND, "dBFS"
         self._minute, self._sums = 0, np.zeros((4, 1))  # slots decided, busy and measured, and their power
         self._now = self._tried = self._committed = self._refreshed = 0.0
-        self._ongoing_at: float | None = None
+        self._earliest_ongoing: float | None = None  # of the ends that were written for intervals that go on
         self._listed: ChannelPlan | None = None
         # Rows that await a commit.
         self._channels: list[tuple[Any, ...]] = []
@@ -59,6 +64,7 @@ class History(Sink):
         if not self._summary.is_live:
             return
         coverage, slot_length = decisions.parameters.coverage, self._summary.slot_length
+        self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
         if coverage and (coverage.plan is not self._plan or coverage.unit != self._unit):
             self._end_minute()
             self._plan, self._unit, self._sums = coverage.plan, coverage.unit, np.zeros((4, len(coverage.plan)))
@@ -126,31 +132,36 @@ class History(Sink):
         waiting, self._tried = self._tried > self._committed, self._now
         self._committed = self._committed or self._now - _COMMIT
         try:
-            self._write(self._database or self._open())
+            self._write(self._database or self._open(), last)
         except sqlite3.Error as error:
-            path, locked = self._folder / HISTORY, "locked" in str(error)
-            cure = "close the program that is writing to it" if locked else "free some space"
+            path, cure = self._folder / HISTORY, write_cure(error)
             if last or self._now > self._committed + _PATIENCE:
                 raise RunError(f"cannot write {path}: {error}; {cure} and start again") from None
             if not waiting:
                 log.warning("warning: cannot write %s: %s; %s, or the center will stop", path, error, cure)
         else:
             self._channels, self._busy, self._occupancy, self._committed = [], [], [], self._now
+            if self._database:
+                self._checkpointer.advance(self._database, self._now)
 
     def _open(self) -> sqlite3.Connection:
         database = open_to_write(self._folder)
         database.create_function("mean_db", 4, _mean_db)
         with database:
             database.execute("REPLACE INTO settings VALUES ('slot_length', ?)", (self._summary.slot_length,))
-            # What a crash left ongoing ends where it was last seen.
-            database.execute("UPDATE busy SET ongoing = 0 WHERE end_time = (SELECT max(end_time) FROM busy)")
+            mark_open(database, True)
+            # What a crash left ongoing ends where it was last seen, which is within a gap of the latest end.
+            database.execute(
+                "UPDATE busy SET ongoing = 0 WHERE end_time >= (SELECT max(end_time) FROM busy) - ? AND ongoing",
+                ((self._gap_slots + 1) * self._summary.slot_length,),
+            )
         self._database = database
         return database
 
-    def _write(self, database: sqlite3.Connection) -> None:
+    def _write(self, database: sqlite3.Connection, last: bool) -> None:
         ongoing = self._rows(self._intervals.still_open(), ongoing=True)
         with database:
-            database.execute("DELETE FROM busy WHERE end_time = ? AND ongoing", (self._ongoing_at,))
+            database.execute("DELETE FROM busy WHERE end_time >= ? AND ongoing", (self._earliest_ongoing,))
             database.executemany("REPLACE INTO busy VALUES (?, ?, ?, ?, ?, ?)", self._busy + ongoing)
             database.executemany("REPLACE INTO channels VALUES (?, ?, ?)", self._channels)
             for length, table in OCCUPANCY_TABLES.items():
@@ -160,7 +171,9 @@ class History(Sink):
                 if database.execute("PRAGMA freelist_count").fetchone()[0] > 2 * _SPARE_PAGES:
                     for _ in range(_SPARE_PAGES):  # Python steps this pragma once, which frees one page
                         database.execute("PRAGMA incremental_vacuum(1)").fetchall()
-        self._ongoing_at = ongoing[0][1] if ongoing else None
+            if last:
+                mark_open(database, False)
+        self._earliest_ongoing = min((end_time for _, end_time, *_ in ongoing), default=None)
 
 
 def _mean_db(old: float | None, old_slots: int, new: float | None, new_slots: float) -> float | None:

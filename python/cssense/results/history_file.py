@@ -1,16 +1,30 @@
 """The format of history.sqlite: Unix times, and frequencies in Hz. The whole band is a channel at 0 Hz, 0 Hz wide."""
 
+import os
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from cssense.errors import InputError
 
 HISTORY = "history.sqlite"
-HISTORY_FILES = HISTORY, f"{HISTORY}-wal", f"{HISTORY}-shm"
+WRITE_AHEAD_LOG = f"{HISTORY}-wal"
+HISTORY_FILES = HISTORY, WRITE_AHEAD_LOG, f"{HISTORY}-shm"
 VERSION = 1
 MINUTE, HOUR = 60, 3600
 OCCUPANCY_TABLES = {MINUTE: "occupancy", HOUR: "hourly_occupancy"}
 _APPLICATION = int.from_bytes(b"cssh", "big")
+_JOURNAL_MODE_OFFSET = 18  # bytes into the header of a SQLite file
+_WAL_MODE = b"\x02"
+_WRITE_CURES = {  # by SQLite's words, since Python 3.10 does not give its codes
+    "locked": "close the program that is writing to it",
+    "is full": "free some space",
+    "readonly": "make it and its folder writable",
+    "unable to open": "check that its folder exists and is writable",
+    "I/O error": "check the disk, its free space and any limit on the size of files",
+    "malformed": "move the damaged file away",
+    "not a database": "move the damaged file away",
+}
 
 _OCCUPANCY = """CREATE TABLE {} (
     time INTEGER NOT NULL, -- Unix time at which the period begins
@@ -52,18 +66,57 @@ def open_to_read(folder: Path) -> sqlite3.Connection | None:
     if not (path := folder / HISTORY).exists():
         return None
     try:
-        database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
+        return _connect(path, "mode=ro")
+    except sqlite3.OperationalError as error:
+        if has_log(folder) or os.access(folder, os.W_OK):
+            raise unreadable(path, error) from None
     except sqlite3.Error as error:
         raise unreadable(path, error) from None
+    try:  # Even a reader makes files beside it, unless it is told that nobody writes. With no log, nobody does.
+        return _connect(path, "immutable=1")
+    except sqlite3.Error as error:
+        raise unreadable(path, error) from None
+
+
+def _connect(path: Path, option: str) -> sqlite3.Connection | None:
+    database = sqlite3.connect(f"{path.absolute().as_uri()}?{option}", uri=True, isolation_level=None)
     usable = False
     try:
         usable = _has_tables(database, path)
-    except sqlite3.Error as error:
-        raise unreadable(path, error) from None
     finally:
         if not usable:
             database.close()
     return database if usable else None
+
+
+def has_log(folder: Path) -> bool:
+    """Whether SQLite's write-ahead log is there, with the latest rows. A center leaves it only if it is killed."""
+    try:
+        return (folder / WRITE_AHEAD_LOG).stat().st_size > 0
+    except OSError:
+        return False
+
+
+def mark_open(database: sqlite3.Connection, is_open: bool) -> None:
+    """Notes whether a center has the history open, so that a copy which lacks its log can be told from a whole one."""
+    database.execute("REPLACE INTO settings VALUES ('open', ?)", (int(is_open),))
+
+
+def lacks_log(folder: Path) -> bool:
+    """Whether the history was left open, and the log with its latest rows is not beside it.
+
+    Not for the process that writes it, which would lose its locks.
+    """
+    if has_log(folder) or (database := open_to_read(folder)) is None:
+        return False
+    try:
+        with closing(database):
+            left_open = database.execute("SELECT value FROM settings WHERE name = 'open'").fetchone() == (1,)
+    except sqlite3.Error as error:
+        raise unreadable(folder / HISTORY, error) from None
+    with (folder / HISTORY).open("rb") as file:  # a copy by VACUUM INTO is whole, and uses no log
+        file.seek(_JOURNAL_MODE_OFFSET)
+        return left_open and file.read(1) == _WAL_MODE
 
 
 def check_history(folder: Path) -> None:
@@ -84,10 +137,21 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     return database
 
 
+def write_cure(error: sqlite3.Error) -> str:
+    cures = (cure for words, cure in _WRITE_CURES.items() if words in str(error))
+    return next(cures, "undo what another program has changed in it, or move it away")
+
+
 def unreadable(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"cannot read {path}: {error}; check that you may write to its folder, or move a damaged one away"
-    )
+    if "locked" in str(error):
+        cure = "close the program that is writing to it"
+    elif not os.access(path, os.R_OK):
+        cure = "get the permission to read it"
+    elif "readonly" in str(error) or "unable to open" in str(error):
+        cure = f"copy it and {WRITE_AHEAD_LOG} to a folder that you may write to"
+    else:
+        cure = "if it is damaged, move it away"
+    return InputError(f"cannot read {path}: {error}; {cure}")
 
 
 def _has_tables(database: sqlite3.Connection, path: Path) -> bool:

@@ -46,7 +46,7 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
         return None
     begin, end, unit = first[0], last[0] + MINUTE, last[1]
     plan = _plan(database, whole_band=not last[2])
-    rows = min(rows, _MOST_CELLS // len(plan))
+    rows = min(rows, max(_MOST_CELLS // len(plan), 1))
     (slot_length,) = database.execute("SELECT value FROM settings WHERE name = 'slot_length'").fetchone()
 
     hours = -(-begin // HOUR) * HOUR, end // HOUR * HOUR

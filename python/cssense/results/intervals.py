@@ -14,51 +14,99 @@ from cssense.results.tables import Appender, time_decimals
 _HEADER, _CHANNEL_HEADER = b"start_slot,end_slot,start_time,end_time", b",channel,frequency,bandwidth,snr_db"
 INTERVAL = np.dtype([("start", "i8"), ("end", "i8"), ("channel", "i8"), ("snr_db", "f8")])
 """`end` is the first slot after it, `channel` an index into the plan, and the SNR that of the loudest node."""
+_RUN = np.dtype([(name, "i8") for name in ("start", "end", "channel", "idle_before", "slots")] + [("energy", "f8")])
+"""Of its busy `slots`, `energy` sums the loudest node's. `idle_before` counts the channel's idle slots in the batch."""
 
 
 class Intervals:
-    """Gives each interval once, when it has ended, in the order of the ends however the slots are batched."""
+    """Gives each interval once, when it is known to have ended.
 
-    def __init__(self) -> None:
+    An idle slot ends an interval, and so do more than `longest_gap` slots on end that are unknown or skipped.
+    With no such gaps, intervals come in the order of their ends however the slots are batched.
+    """
+
+    def __init__(self, longest_gap: int = 0) -> None:
         self.plan: ChannelPlan | None = None
-        self._open, self._end = np.zeros((2, 1)), 0  # each channel's busy slots so far, and the sum of their energies
+        self._longest_gap = longest_gap
+        self._open: Array = np.zeros(0, _RUN)  # at most one for each channel
 
     def add(self, decisions: Decisions) -> Array:
-        coverage, count = decisions.parameters.coverage, len(decisions)
-        if coverage and coverage.plan is not self.plan:
-            self._open, self.plan = coverage.plan.carried(self._open, self.plan), coverage.plan
-        cut_off = self.close() if decisions.slot != self._end else np.zeros(0, INTERVAL)
-        # A column of what was open goes first, and an idle one last, so that no run spills into the next channel.
-        busy = np.zeros((len(self._open[0]), count + 2), bool)
-        busy[:, 0], busy[:, 1:-1] = self._open[0] > 0, (decisions.occupied == 1).T
-        edges = np.flatnonzero(np.diff(busy.ravel(), prepend=False)).reshape(-1, 2)
-        channel, (first, stop) = edges[:, 0] // (count + 2), edges.T % (count + 2)
-        lengths, sums = stop - np.maximum(first, 1), np.zeros(len(edges))
-        if coverage and lengths.any():
-            channels, slots = np.nonzero(busy[:, 1:-1])
-            loudest = decisions.reports.energy[slots, channels].max(1)
-            sums += np.bincount(np.repeat(np.arange(len(edges)), lengths), loudest, len(edges))
-        lengths, sums = np.array([lengths, sums]) + self._open[:, channel] * (first == 0)
-        goes_on, self._end = stop == count + 1, decisions.slot + count
-        self._open = np.zeros(self._open.shape)
-        self._open[:, channel[goes_on]] = lengths[goes_on], sums[goes_on]
-        ended = _intervals(decisions.slot + stop - 1, channel, lengths, sums)[~goes_on]
-        return np.concatenate([cut_off, ended[np.argsort(ended["end"], kind="stable")] if coverage else ended])
+        self.follow_plan(decisions)
+        idle_so_far = np.cumsum(decisions.occupied == 0, 0, np.int32)
+        runs = self._bridged(np.concatenate([self._open, _busy_runs(decisions, idle_so_far)]))
+        no_idle_since = runs["idle_before"] == idle_so_far[-1, runs["channel"]]
+        recent = decisions.slot + len(decisions) - runs["end"] <= self._longest_gap
+        goes_on = no_idle_since & recent
+        self._open = runs[goes_on]
+        self._open["idle_before"] = 0
+        ended = _intervals(runs)[~goes_on]
+        return ended[np.argsort(ended["end"], kind="stable")] if self.plan else ended
+
+    def follow_plan(self, decisions: Decisions) -> Array:
+        """Takes the plan of these decisions. Ends the intervals of channels that it lacks, numbered as they were."""
+        coverage, old = decisions.parameters.coverage, self.plan
+        if coverage is None or coverage.plan is old:
+            return np.zeros(0, INTERVAL)
+        self.plan = coverage.plan
+        if old is None:
+            return self.close()
+        places = self.plan.places(old.frequency, old.bandwidth)[self._open["channel"]]
+        ended = _intervals(self._open[places < 0])
+        self._open["channel"] = places
+        self._open = self._open[places >= 0]
+        return ended
 
     def close(self) -> Array:
         """Ends those that are open."""
-        still, self._open = self.still_open(), np.zeros(self._open.shape)
+        still, self._open = self.still_open(), self._open[:0]
         return still
 
     def still_open(self) -> Array:
-        channel = np.flatnonzero(self._open[0])
-        return _intervals(self._end, channel, *self._open[:, channel])
+        return _intervals(self._open)
+
+    def _bridged(self, runs: Array) -> Array:
+        """Joins the runs of a channel that only a short gap without an idle slot keeps apart."""
+        if not len(runs):
+            return runs
+        runs = runs.take(np.argsort(runs["channel"], kind="stable"))
+        before, after = runs[:-1], runs[1:]
+        continues = after["channel"] == before["channel"]
+        continues &= after["idle_before"] == before["idle_before"]
+        continues &= after["start"] - before["end"] <= self._longest_gap
+        firsts = np.flatnonzero(np.r_[True, ~continues])
+        joined = runs.take(firsts)
+        joined["end"] = runs["end"][np.r_[~continues, True]]
+        for total in "slots", "energy":
+            joined[total] = np.add.reduceat(runs[total], firsts)
+        return joined
 
 
-def _intervals(end: Array | int, channel: Array, lengths: Array, sums: Array) -> Array:
-    found = np.empty(len(channel), INTERVAL)
-    found["start"], found["end"], found["channel"] = end - lengths.astype(int), end, channel
-    found["snr_db"] = np.where(sums > lengths, to_db(sums / lengths - 1), np.nan)
+def _busy_runs(decisions: Decisions, idle_so_far: Array) -> Array:
+    """The unbroken stretches of busy slots, by channel and then by time."""
+    row_length = len(decisions) + 1  # a last column that is not busy keeps a run from spilling into the next channel
+    busy = np.zeros((decisions.occupied.shape[1], row_length), bool)
+    busy[:, :-1] = decisions.occupied.T == 1
+    edges = np.flatnonzero(np.diff(busy.ravel(), prepend=False))
+    channel, first = np.divmod(edges[0::2], row_length)
+    runs: Array = np.zeros(len(first), _RUN)
+    runs["channel"] = channel
+    runs["slots"] = edges[1::2] - edges[0::2]
+    runs["start"] = decisions.slot + first
+    runs["end"] = runs["start"] + runs["slots"]
+    runs["idle_before"] = idle_so_far[first, channel]
+    if decisions.parameters.coverage and len(runs):
+        channels, slots = np.nonzero(busy)
+        loudest = decisions.reports.energy[slots, channels].max(1)
+        runs["energy"] = np.bincount(np.repeat(np.arange(len(runs)), runs["slots"]), loudest)
+    return runs
+
+
+def _intervals(runs: Array) -> Array:
+    found = np.empty(len(runs), INTERVAL)
+    for name in "start", "end", "channel":
+        found[name] = runs[name]
+    snr = runs["energy"] / runs["slots"] - 1
+    found["snr_db"] = np.where(snr > 0, to_db(snr), np.nan)
     return found
 
 
@@ -68,22 +116,30 @@ class BusyTable(Appender):
         self._slot_length, self._intervals = slot_length, Intervals()
         self._plan: ChannelPlan | None = None
 
-    def add(self, decisions: Decisions) -> None:
-        self._write(self._intervals.add(decisions))
+    def _open(self) -> None:
+        super()._open()
+        with self.path.open("rb") as file:  # a run on the whole band may carry on after one with channels
+            self._blank_cells = b"," * (file.readline().count(b",") - _HEADER.count(b","))
 
-    def _write(self, found: Array) -> None:
+    def add(self, decisions: Decisions) -> None:
+        self._write(self._intervals.follow_plan(decisions))
         if (plan := self._intervals.plan) is not self._plan and plan is not None:
             self.replace_header(_HEADER + b"\n", _HEADER + _CHANNEL_HEADER + b"\n")
             cells = zip(plan.labels, plan.frequency.tolist(), plan.bandwidth.tolist(), strict=True)
             self._plan, self._cells = plan, [f",{csv_text(n)},{f:.14g},{b:.14g},".encode() for n, f, b in cells]
+        self._write(self._intervals.add(decisions))
+
+    def _write(self, found: Array) -> None:
         if not len(found):
             return
         slots, decimals = (found["start"], found["end"]), time_decimals(self._slot_length)
         lines = csv_lines([*((each, 0) for each in slots), *((each * self._slot_length, decimals) for each in slots)])
-        if plan is not None:
+        if self._plan is not None:
             snrs = csv_lines([(found["snr_db"], 1)]).splitlines(keepends=True)
             middles = map(self._cells.__getitem__, found["channel"].tolist())
             lines = b"".join(map(b"".join, zip(lines.splitlines(), middles, snrs, strict=True)))
+        else:
+            lines = lines.replace(b"\n", self._blank_cells + b"\n")
         self.write(lines)
 
     def close(self) -> None:
