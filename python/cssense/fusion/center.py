@@ -10,13 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from cssense.channels import ChannelPlan
 from cssense.control.controller import Controller
 from cssense.control.epoch import Epoch
 from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
 from cssense.fusion import link
 from cssense.fusion.analog import Reception
-from cssense.fusion.coverage import Coverage, check_channels
+from cssense.fusion.coverage import Coverage, check_channels, grown_plan, plan_of
 from cssense.fusion.decisions import Decisions, NewPlan
 from cssense.fusion.roster import Member
 from cssense.fusion.window import Window
@@ -76,6 +77,11 @@ class Center(ABC):
         """All that a slot waits for: the nodes, and an analog link's receiver."""
         return [*self.members.values(), *self._receivers.values()]
 
+    @property
+    def awaited(self) -> list[str]:
+        """Those that the scenario lists, and that have not joined yet."""
+        return [member.name for member in self.sources if member.hello is None]
+
     def source(self, name: str) -> Member:
         return self.members.get(name) or self._receivers[name]
 
@@ -95,18 +101,39 @@ class Center(ABC):
             raise InputError(
                 f'only a demodulator, named "{RECEIVER}", receives, and only with kind = "analog" under [link]'
             )
-        other = next((m.hello for m in self.members.values() if m.hello and m.name != hello.name), None)
+        earlier = next((member.hello for member in self.members.values() if member.hello), None)
         if hello.role == "sensor":
-            check_channels(hello, self.scenario.channels, other, bool(self._receivers))
-        if hello.channels is not None:
-            Coverage.of([hello], self.scenario.channels, self.coverage)  # which refuses too many
+            check_channels(hello, self.scenario.channels, earlier, bool(self._receivers))
+        plan = self._plan_with(hello)
         member = self._admit(hello, now)
         member.hello, member.present = hello, True
-        if hello.channels is not None:
+        if plan is not None:
             self._window.clear(member.column)  # what it sent before a restart may be of other channels
-            self.coverage = Coverage.of([m.hello for m in self.members.values()], self.scenario.channels, self.coverage)
+            self._cover(plan)
         self._joined(member)
         member.joins += 1
+
+    def _plan_with(self, hello: Hello) -> ChannelPlan | None:
+        """Channels that nobody covers any more keep their totals, until the plan needs their room."""
+        if hello.channels is None:
+            return None
+        if self.coverage and (grown := grown_plan(self.coverage.plan, hello.channels, self.scenario.channels)):
+            return grown
+        others = [member.hello for member in self.members.values() if member.present and member.name != hello.name]
+        return plan_of([hello, *others], self.scenario.channels)
+
+    def _cover(self, plan: ChannelPlan) -> None:
+        old = self.coverage.plan if self.coverage else plan
+        if old is not plan and (freed := np.count_nonzero(plan.places(old.frequency, old.bandwidth) < 0)):
+            log.warning(
+                "warning: to make room, %d channels that no node covers any more are dropped from the totals and "
+                "pictures of this run; what was decided on them so far stays in the history",
+                freed,
+            )
+            for member in self.members.values():
+                if not member.present:
+                    self._window.clear(member.column)
+        self.coverage = Coverage.of(plan, [member.hello for member in self.members.values()])
 
     def leave(self, name: str) -> None:
         self.source(name).present = False
@@ -145,13 +172,13 @@ class Center(ABC):
             self._window.put(member.column, reports, reports.slot + skipped)
         return True
 
-    def hear(self, name: str, status: Ping) -> None:
-        """Takes what a node tells of itself."""
+    def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
+        """Takes what a node tells of itself. `quietly` is for one that has printed its doubts in this process."""
         member = self.source(name)
         told = status.doubt == (member.status and member.status.doubt)
         if status.doubt and not told and (doubt := f"{name}: {status.doubt}") not in self.doubts:
             self.doubts.append(doubt)
-            log.warning("warning: %s", doubt)
+            log.log(logging.DEBUG if quietly else logging.WARNING, "warning: %s", doubt)
         member.status = status
         if status.risen is None:
             self._risen.pop(name, None)

@@ -32,34 +32,43 @@ class Coverage:
     unit: str
 
     @classmethod
-    def of(cls, hellos: Sequence[Hello | None], table: Channels | None, old: "Coverage | None") -> "Coverage | None":
-        """None for the whole band. No channel of an `old` coverage is dropped."""
-        lists = [None if hello is None else hello.channels for hello in hellos]
-        if not (stated := [each for each in lists if each is not None]):
-            return old and cls._filled(old.plan, hellos)
-        joined, plan = np.concatenate(stated), old and old.plan
-        if not plan or (plan.places(joined["frequency"], joined["bandwidth"]) < 0).any():
-            frequency = np.r_[joined["frequency"], plan.frequency if plan else []]
-            plan = ChannelPlan.of(frequency, np.r_[joined["bandwidth"], plan.bandwidth if plan else []])
-            if len(plan) > MAX_BINS:
-                raise InputError(
-                    f"the nodes have {len(plan)} channels, and the limit is {MAX_BINS}; give them one width"
-                )
-            plan = (table or Channels()).naming(plan)
-        return cls._filled(plan, hellos)
-
-    @classmethod
-    def _filled(cls, plan: ChannelPlan, hellos: Sequence[Hello | None]) -> "Coverage":
+    def of(cls, plan: ChannelPlan, hellos: Sequence[Hello | None]) -> "Coverage":
+        """A node that has left may have channels that are no longer in `plan`."""
         (share, floor), columns = np.zeros((2, len(plan), len(hellos))), []
         calibrated = all(hello.full_scale_dbm is not None for hello in hellos if hello)
         for node, hello in enumerate(hellos):
-            own = None if hello is None else hello.channels
-            columns.append(np.zeros(0, int) if own is None else plan.places(own["frequency"], own["bandwidth"]))
-            if hello and own is not None:
-                share[columns[-1], node] = own["share"]
-                floor[columns[-1], node] = own["floor"] * from_db(hello.full_scale_dbm if calibrated else 0)
+            if hello is None or hello.channels is None:
+                columns.append(np.zeros(0, int))
+                continue
+            places = plan.places(hello.channels["frequency"], hello.channels["bandwidth"])
+            own, places = hello.channels[places >= 0], places[places >= 0]
+            columns.append(places)
+            share[places, node] = own["share"]
+            floor[places, node] = own["floor"] * from_db(hello.full_scale_dbm if calibrated else 0)
         powers = np.array([(hello and hello.noise_power) or np.nan for hello in hellos], float)
         return cls(plan, tuple(columns), share, floor, powers, "dBm" if calibrated else "dBFS")
+
+
+def plan_of(hellos: Sequence[Hello | None], table: Channels | None) -> ChannelPlan | None:
+    """The channels of these nodes together, or None if they have none. Raises an InputError for too many."""
+    stated = [hello.channels for hello in hellos if hello is not None and hello.channels is not None]
+    if not stated:
+        return None
+    records = np.concatenate(stated)
+    plan = ChannelPlan.of(records["frequency"], records["bandwidth"])
+    if len(plan) > MAX_BINS:
+        raise InputError(
+            f"the nodes have {len(plan)} channels, and the limit is {MAX_BINS}; give them one width, or wider channels"
+        )
+    return (table or Channels()).naming(plan)
+
+
+def grown_plan(plan: ChannelPlan, channels: Array, table: Channels | None) -> ChannelPlan | None:
+    """`plan` with a node's `channels`, and the same object if it has them all. None if there is no room."""
+    if (plan.places(channels["frequency"], channels["bandwidth"]) >= 0).all():
+        return plan
+    grown = ChannelPlan.of(np.r_[plan.frequency, channels["frequency"]], np.r_[plan.bandwidth, channels["bandwidth"]])
+    return (table or Channels()).naming(grown) if len(grown) <= MAX_BINS else None
 
 
 def planned_channel(coverage: Coverage | None, goal: Goal | None) -> int | None:
@@ -69,19 +78,26 @@ def planned_channel(coverage: Coverage | None, goal: Goal | None) -> int | None:
     return None if goal is None or goal.channel is None else coverage.plan.find(goal.channel)
 
 
-def check_channels(hello: Hello, table: Channels | None, other: Hello | None, analog: bool) -> None:
-    """Raises an InputError if the node's channels, or its lack of them, do not suit the network that `other` is in."""
-    wanted = bool(table) or (other is not None and other.channels is not None)
+def check_channels(hello: Hello, table: Channels | None, earlier: Hello | None, analog: bool) -> None:
+    """Raises an InputError if the node's channels, or its lack of them, do not suit the network.
+
+    `earlier` is any hello that the center has taken, even this node's own before a restart: the first one
+    settles whether the run has channels.
+    """
+    wanted = bool(table) or (earlier is not None and earlier.channels is not None)
     if hello.channels is None:
         if wanted:
             raise InputError(
                 "the node senses the whole band, but this fusion center senses channels; "
-                "give the node the same [channels], and a release that has them"
+                "give the node the same [channels] and a release that has them, or start a center without channels"
             )
     elif analog:
         raise InputError("an analog link carries one value per slot, and so no channels; use a digital one")
-    elif other and not wanted:
-        raise InputError("the node senses channels, but the others here sense the whole band; give all the same")
+    elif earlier and not wanted:
+        raise InputError(
+            "the node senses channels, but those before it here sense the whole band; "
+            "give all the same, or start a new center for the channels"
+        )
     elif table and not table.admits(ChannelPlan(hello.channels["frequency"], hello.channels["bandwidth"])):
         raise InputError(
             f"the node's channels are not this fusion center's, {table.width:g} Hz wide; give both the same"

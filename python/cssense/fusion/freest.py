@@ -39,7 +39,8 @@ class FreestChannel:
         if (plan := coverage.plan) is not (old := self._plan):
             self._sums, self._plan = plan.carried(self._sums, old), plan
             if old and self._chosen is not None:
-                self._chosen = int(plan.places(old.frequency, old.bandwidth)[self._chosen])
+                place = int(plan.places(old.frequency, old.bandwidth)[self._chosen])
+                self._chosen = place if place >= 0 else None
         known = decisions.occupied != UNKNOWN
         # Against the noise, since in absolute terms the filter's edges would always win.
         values = np.array([known, decisions.occupied == 1, decisions.reports.energy.max(2) * known])

@@ -81,8 +81,8 @@ class LiveCenter(Center):
         member = self.source(name)
         member.active, member.left_in, self._changed = False, self.next_slot, True
 
-    def hear(self, name: str, status: Ping) -> None:
-        super().hear(name, status)
+    def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
+        super().hear(name, status, quietly)
         member = self.source(name)
         if status.spread and member.hello and status.spread != member.hello.spread:
             member.hello, self._changed = replace(member.hello, spread=status.spread), True

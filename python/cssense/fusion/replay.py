@@ -5,7 +5,7 @@ from collections import deque
 from cssense.dsp.slots import NEVER
 from cssense.errors import InputError, RunError
 from cssense.fusion.center import Center
-from cssense.fusion.coverage import Coverage
+from cssense.fusion.coverage import Coverage, plan_of
 from cssense.fusion.decisions import Decisions
 from cssense.fusion.roster import Member
 from cssense.fusion.smoothing import Smoother
@@ -37,10 +37,6 @@ class ReplayCenter(Center):
         return min(max((1 << 20) // max(self.cells, 1), 4 if self.coverage else 1024), 1 << 17)
 
     @property
-    def awaited(self) -> list[str]:
-        return [member.name for member in self.sources if member.hello is None]
-
-    @property
     def finished(self) -> bool:
         return self._all_decided and not (self._smoother.holds_any or self._ready)
 
@@ -66,7 +62,9 @@ class ReplayCenter(Center):
         member = self.source(name)
         if self.awaited:  # nothing has happened yet, so it may come again
             member.hello = None
-            self.coverage = Coverage.of([m.hello for m in self.members.values()], self.scenario.channels, None)
+            hellos = [each.hello for each in self.members.values()]
+            plan = plan_of(hellos, self.scenario.channels)
+            self.coverage = None if plan is None else Coverage.of(plan, hellos)
         elif member.hello and member.next_slot < (end := member.hello.end_slot or 0):
             self.left_early.append(f'node "{name}" left at slot {member.next_slot} of {end}; run the replay again')
 

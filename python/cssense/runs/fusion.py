@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cssense.channels import Channels
 from cssense.control.planner import check_goal
 from cssense.control.planning import Receiver
 from cssense.errors import CssenseError
@@ -39,7 +40,8 @@ def open_fusion(
     keep: float | None = None,
 ) -> Iterator[tuple[Hub, Recorder]]:
     """A folder that holds an earlier live run is carried on, unless `overwrite` is set."""
-    slot_length, seconds = scenario.needs_slot(), check_spectrum(spectrum, scenario.channels)
+    slot_length = scenario.needs_slot()
+    seconds = check_spectrum(spectrum, scenario.channels or Channels())  # a survey brings its own channels
     truth = read_truth(scenario.path(scenario.truth)) if scenario.truth else None
     goal = scenario.allocation
     if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
@@ -61,11 +63,13 @@ def open_fusion(
             make_room(folder)
 
         def facts() -> dict[str, Any]:
+            """The sinks' thread calls it while the hub's goes on counting, so it reads copies."""
+            counts = dict(hub.counts)
             return {
-                "refused": hub.counts["refused"],
+                "refused": counts.pop("refused", 0),
                 "clock_ahead": hub.clock.ahead,
-                "warnings": [*hub.center.doubts, *hub.center.left_early],
-                "ignored": {k: n for k, n in hub.counts.items() if k != "refused"},
+                "warnings": [*hub.center.doubts.copy(), *hub.center.left_early],
+                "ignored": counts,
             }
 
         known = None if truth is None else Truth(truth, lambda: hub.center.timing == "live")

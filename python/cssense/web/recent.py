@@ -1,6 +1,7 @@
 """The last minute of decisions, as the rows of a waterfall."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -110,13 +111,23 @@ class Recent(Sink):
         peaks = energy[2 * busy > decided].max(0, initial=1) - 1
         row = Row(self._number, plan, self._sums[:2].astype(np.uint16), codes, names, peaks)
         length = min(_ROWS, _MOST_CELLS // len(plan))
-        counts: Array = carried(old.counts, old.plan, plan) + row.counts
         expired = [each for each in old.rows if each.number <= row.number - length]
-        for each in expired:
-            counts -= carried(each.counts, each.plan, plan)
+        rows = (*old.rows[len(expired) :], row)
+        if plan is old.plan and all(each.plan is plan for each in expired):
+            counts: Array = old.counts + row.counts - _counted(expired, plan)
+        else:  # a channel may have been dropped from the plan and have come back
+            counts = _counted(rows, plan)
         band = (*old.band[len(expired) :], (int(self._band[0]), int(self._band[1])))
-        self.snapshot = Snapshot(plan, (*old.rows[len(expired) :], row), length, counts, band)
+        self.snapshot = Snapshot(plan, rows, length, counts, band)
         self._sums[:], self._band[:] = 0, 0
+
+
+def _counted(rows: Sequence[Row], plan: ChannelPlan) -> Array:
+    """counts[decided or busy, channel] of these rows together, in the columns of `plan`."""
+    counts = np.zeros((2, len(plan)), int)
+    for own_plan, group in groupby(rows, lambda row: row.plan):
+        counts += carried(np.sum([row.counts for row in group], 0, int), own_plan, plan)
+    return counts
 
 
 def carried(values: Array, old: ChannelPlan, new: ChannelPlan) -> Array:
