@@ -46,12 +46,12 @@ class Center:
         return json.loads(body, parse_constant=refuse)
 
     @contextmanager
-    def node(self, name, pattern, lowest=None):
+    def node(self, name, pattern, lowest=None, width=WIDTH):
         """Reports pattern[slot % its length, channel]: of channels from `lowest` Hz up, or else of the whole band."""
         pattern, over = np.array(pattern, "<f4"), threading.Event()
         hello, kind, more = {"slot_length": SLOT, "max_samples": 500, "timing": "live"}, "reports", {}
         if lowest:
-            plan = np.array([(lowest + WIDTH * k, WIDTH, 1, 1) for k in range(pattern.shape[1])], "<f8, <f4, <f4, <f4")
+            plan = np.array([(lowest + width * k, width, 1, 1) for k in range(pattern.shape[1])], "<f8, <f4, <f4, <f4")
             hello, kind, more = hello | {"channels": plan.tobytes()}, "spectra", {"channels": len(plan)}
 
         def run():

@@ -4,7 +4,11 @@ import base64
 import os
 import signal
 import socket
-from contextlib import ExitStack
+import socketserver
+import threading
+import urllib.error
+import urllib.request
+from contextlib import ExitStack, contextmanager
 from unittest.mock import Mock
 
 import numpy as np
@@ -14,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from cssense.cli import network
 from cssense.errors import InputError
 from cssense.web.access import WebAccess
+from cssense.web.server import Answer, Server
 from helpers import free_endpoint, refusal, summary, wait_until
 from web.centers import MARKUP, TOKEN, WIDTH, Center, band, fusion
 
@@ -64,6 +69,77 @@ def test_status_metrics_and_waterfall_follow_a_plan_that_grows_while_viewers_sta
     np.testing.assert_allclose(levels, 10 * np.log10(band().mean(0)), atol=0.2)
     assert center.ask("/api/waterfall?period=year")[0] == center.ask("/api/waterfall?part=-1")[0] == 400
     center.process.ends(0, signal.SIGINT)
+
+
+def test_surveys_whose_bins_share_centres_have_a_series_each_and_give_a_spectrum(start, tmp_path):
+    center = fusion(start, tmp_path, "--spectrum", 1)
+
+    def series():
+        families = text_string_to_metric_families(center.ask("/metrics")[1])
+        found = [each for family in families for each in family.samples if each.name == "cssense_channel_occupancy"]
+        return [(each.labels["frequency"], each.labels.get("bandwidth"), each.value) for each in found]
+
+    with center.node("fine", [[10, 1, 1, 1]], 100e6, 1e4), center.node("coarse", [[1, 10]], 100e6, 2e4):
+        wait_until(lambda: len(series()) == 6 and (tmp_path / "out" / "spectrum.csv").exists())
+        assert series() == [
+            ("100000000", "10000", 1),
+            ("100000000", "20000", 0),
+            ("100010000", None, 0),
+            ("100020000", "10000", 0),
+            ("100020000", "20000", 1),
+            ("100030000", None, 0),
+        ]
+    center.process.ends(0, signal.SIGINT)
+    low, _, step, _, *levels = map(
+        float, (tmp_path / "out" / "spectrum.csv").read_text().split("\n")[-2].split(",")[2:]
+    )
+    assert (low, step, levels[:4]) == (100e6, 1e4, [10, 0, 0, 0])
+
+
+def test_a_center_says_that_the_whole_band_gives_no_spectrum(start, tmp_path):
+    center = fusion(start, tmp_path, "--spectrum", 1)
+    with center.node("a", [[1]]):
+        center.process.says("so there is no spectrum.csv")
+    assert center.process.ends(0, signal.SIGINT).count("no spectrum.csv") == 1
+
+
+@contextmanager
+def tunnel(address):
+    """Forwards a free port of 127.0.0.1 to `address`, as ssh -L does, for requests that fit into one read."""
+
+    class Forward(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(address) as far:
+                far.sendall(self.request.recv(1 << 16))
+                while answer := far.recv(1 << 16):
+                    self.request.sendall(answer)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Forward) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_address[1]}/"
+        server.shutdown()
+
+
+def test_two_centers_on_one_port_behind_tunnels_both_keep_their_viewer():
+    async def routes(path, query):
+        return Answer("text/plain", b"in")
+
+    # Like a browser, this jar shares cookies among a host's ports.
+    viewer = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor())
+    port, links = 0, []
+    with ExitStack() as stack:
+        for host in "127.0.0.1", "127.0.0.2":
+            access = WebAccess(host, port, f"{TOKEN}-{host}")
+            listener = stack.enter_context(access.listen())
+            port = listener.getsockname()[1]
+            stack.callback(Server(access, listener, routes).close)
+            links.append(stack.enter_context(tunnel((host, port))))
+            with pytest.raises(urllib.error.HTTPError, match="401"):
+                viewer.open(links[-1])
+            viewer.open(f"{links[-1]}?token={access.token}").close()
+        assert [viewer.open(link).read() for link in links] == [b"in", b"in"]
+        released = urllib.request.Request(links[1], headers={"Cookie": f"cssense-{port}={access.token}"})
+        assert viewer.open(released).read() == b"in"
 
 
 def test_every_route_needs_the_token_and_a_known_host(start, tmp_path):

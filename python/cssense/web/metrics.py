@@ -1,5 +1,6 @@
 """/metrics: the status in Prometheus's text format. What is unknown has no sample."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -45,15 +46,26 @@ class _Center:
         for name, key, meaning in _OF_CENTER:
             yield GaugeMetricFamily(f"cssense_{name}", meaning, self.status[key])
         yield from self._nodes()
-        if (plan := self.now.plan) is not WHOLE_BAND:
-            meaning = "Share of the recent decided slots in which the channel was in use"
-            family = GaugeMetricFamily("cssense_channel_occupancy", meaning, labels=["frequency", "name"])
-            named, occupancy = dict(plan.names), self.now.occupancy
-            # A series for each bin of a wide survey would swamp Prometheus. An index is no label, since plans grow.
-            for place in range(len(plan)) if len(plan) <= MAX_CHANNELS else named:
-                if self.now.counts[0, place]:
-                    family.add_metric([f"{plan.frequency[place]:.14g}", named.get(place, "")], occupancy[place])
-            yield family
+        if self.now.plan is not WHOLE_BAND:
+            yield self._channels()
+
+    def _channels(self) -> Metric:
+        """An index is no label, since plans change. The bandwidth is one where channels share their centre."""
+        meaning = "Share of the recent decided slots in which the channel was in use"
+        family = GaugeMetricFamily("cssense_channel_occupancy", meaning, labels=["frequency", "name"])
+        plan, occupancy = self.now.plan, self.now.occupancy
+        named = dict(plan.names)
+        # A series for each bin of a wide survey would swamp Prometheus.
+        places = range(len(plan)) if len(plan) <= MAX_CHANNELS else named
+        labels = {place: (f"{plan.frequency[place]:.14g}", named.get(place, "")) for place in places}
+        uses = Counter(labels.values())
+        for place, (frequency, name) in labels.items():
+            if self.now.counts[0, place]:
+                own = {"frequency": frequency, "name": name}
+                if uses[frequency, name] > 1:
+                    own["bandwidth"] = f"{plan.bandwidth[place]:.14g}"
+                family.add_sample(family.name, own, occupancy[place])
+        return family
 
     def _nodes(self) -> Iterator[Metric]:
         nodes = self.status["nodes"]

@@ -4,6 +4,7 @@ Viewers ask and the center never pushes, so nothing queues up for one that has s
 """
 
 import asyncio
+import hashlib
 import logging
 import socket
 import threading
@@ -19,6 +20,7 @@ from cssense.web.access import WebAccess
 _MOST_CONNECTIONS = 64  # beyond which the oldest is dropped, so that the center never runs out of files
 _PATIENCE = 60.0  # seconds that a connection may last
 _CHUNK = 1 << 16  # bytes that are copied for one viewer at a time
+_COOKIE_PREFIX = "cssense-"
 _COOKIE_SECONDS = 365 * 86_400
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -55,7 +57,8 @@ class Server:
 
     def __init__(self, access: WebAccess, listener: socket.socket, routes: Routes) -> None:
         self._access, self._listener, self._routes = access, listener, routes
-        self._cookie = f"cssense-{listener.getsockname()[1]}"  # browsers share cookies among a host's ports
+        # Browsers share cookies among a host's ports, and tunnels bring many centers to one host.
+        self._cookie = _COOKIE_PREFIX + hashlib.sha256((access.token or "").encode()).hexdigest()[:12]
         self._loop, self._over = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="cssense web", daemon=True)
         self._thread.start()
@@ -122,9 +125,7 @@ class Server:
     def _refusal(self, request: web.BaseRequest) -> Answer | None:
         if not self._access.knows_host(request.headers.get("Host", "")):
             return Answer.refusal(403, "This center does not go by that name. Use its address, or give it --web-name.")
-        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-        offered = request.query.get("token", request.cookies.get(self._cookie, ""))
-        if not self._access.accepts(bearer.strip() if scheme.lower() == "bearer" else offered):
+        if not any(map(self._access.accepts, _offered_tokens(request))):
             return Answer.refusal(401, "This center needs its token. Add ?token=YOUR-TOKEN to the address.")
         if request.method not in ("GET", "HEAD"):
             return Answer.refusal(405, "This center can only be watched, so use GET.")
@@ -138,3 +139,13 @@ class Server:
         except Exception as error:  # whatever fails here, the sensing goes on, and the viewer is told
             log.debug("serving %s failed", request.path, exc_info=True)
             return Answer.refusal(500, f"The center could not answer: {error!r}")
+
+
+def _offered_tokens(request: web.BaseRequest) -> list[str]:
+    """From the header, else the address, else the cookies of all centers, whatever release has named them."""
+    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return [bearer.strip()]
+    if "token" in request.query:
+        return [request.query["token"]]
+    return [value for name, value in request.cookies.items() if name.startswith(_COOKIE_PREFIX)] or [""]
