@@ -184,7 +184,9 @@ asserts:
 - ${ bool(scenario) or not (budget and channel_width) or budget_channel is not None }
 
 templates:
-  imports: from gnuradio import cssense
+  imports: |-
+    from gnuradio import blocks
+    from gnuradio import cssense
   make: |-
     cssense.fusion_center(
         endpoint=${endpoint},
@@ -211,6 +213,7 @@ templates:
         channels={k: v for k, v in dict(width=${channel_width}, origin=${channel_origin}, **${channels}).items() if v},
         budget_channel=${budget_channel},
     )
+    self.connect(self.${id}, blocks.null_sink(4))  # so that it runs even if nothing else is connected
   callbacks:
   - set_budget((${budget}) or None)
 
@@ -221,7 +224,7 @@ documentation: |-
 
   Budget: the cost per slot, in samples plus transmit power, that the optimizer shares out. A change makes it plan again. With 0, the scenario's goal holds, or else each node keeps its own samples and gain.
 
-  Node Names: a replay waits for exactly these. A live network also takes others.
+  Node Names: a replay waits for exactly these, and says after five seconds which are missing. A live network also takes others.
 
   SNRs: one per node, or none. Without them they are learned, and a false-alarm rate is held: 1% unless you set another.
 
@@ -237,6 +240,6 @@ documentation: |-
 
   freest: with channels, a dict of freq, name and occupancy whenever the freest channel changes. It retunes a stock source or sink through its command port.
 
-  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed; connect them from the top down. Connect at least one output, or the block does not run.
+  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed. Any of the outputs may be connected, or none.
 
 file_format: 1

@@ -167,20 +167,25 @@ def endless(timing):
 @pytest.mark.parametrize("pause", ["lock unlock", "stop wait start"])
 def test_live_blocks_go_on_after_a_pause(pause):
     top, center, sensor, decides = endless("live")
+    top.msg_connect(center, "decision", store := blocks.message_debug(), "store")
     top.start()
     try:
         decides()
         for step in pause.split():
             getattr(top, step)()
         decides()
+        before = store.num_messages()
+        wait_until(lambda: store.num_messages() > before)
     finally:
         top.stop()
         top.wait()
     assert center.error is sensor.error is None
+    slots = [pmt.to_python(store.get_message(index))["slot"] for index in range(store.num_messages())]
+    assert (np.diff(slots) > 0).all()
 
 
 def test_live_streams_tell_their_slots_and_count_what_a_slow_sink_misses(monkeypatch):
-    monkeypatch.setattr("cssense.blocks.fusion_center._MOST_BATCHES", 3)
+    monkeypatch.setattr("cssense.blocks.parts.fusing._MOST_BATCHES", 3)
     top, center = gr.top_block(), cssense.fusion_center(ANY_PORT, slot=1e-5, timing="live")
     free, sink = threading.Event(), blocks.vector_sink_f()
 
@@ -260,6 +265,8 @@ def test_a_rise_is_doubted_at_one_node_and_is_a_signal_when_two_see_it_at_once(c
         top.stop()
         top.wait()
     assert center.error is None
+    (doubt,) = [line for line in caplog.text.splitlines() if "doubtful" in line]
+    assert 'set "A Lasting Rise Is" to "The new floor"' in doubt and "--" not in doubt
 
 
 def test_a_replay_says_that_it_cannot_start_again():

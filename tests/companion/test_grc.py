@@ -192,6 +192,31 @@ def test_the_replay_prints_the_expected_decisions(tmp_path):
     assert decided == table(VECTORS / "expected.csv")["occupied"].astype(bool).tolist()
 
 
+def test_a_center_runs_with_only_its_last_stream_connected_or_with_nothing(tmp_path):
+    states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+    made = [("sink", "blocks_vector_sink_x", {"type": "float"})]
+    wires = [["wired", "2", "sink", "0"], ["source", "0", "head", "0"]]
+    made += [
+        ("source", "analog_noise_source_x", {"amp": "2", "seed": "1"}),
+        ("head", "blocks_head", {"num_items": "5000"}),
+    ]
+    for name in "wired", "bare":
+        made.append((name, "cssense_fusion_center", {"endpoint": (endpoint := free_endpoint())}))
+        made.append((f"{name}_sensor", "cssense_sensor", {"endpoint": endpoint, "noise_power": "1"}))
+        wires.append(["head", "0", f"{name}_sensor", "0"])
+    graph = {
+        "options": {"parameters": {"id": "sparse", "generate_options": "no_gui"}, "states": states},
+        "blocks": [{"name": name, "id": kind, "parameters": given, "states": states} for name, kind, given in made],
+        "connections": wires,
+        "metadata": {"file_format": 1},
+    }
+    graph["blocks"].append({"name": "samp_rate", "id": "variable", "parameters": {"value": "1e6"}, "states": states})
+    (tmp_path / "sparse.grc").write_text(yaml.safe_dump(graph))
+    compiled(tmp_path, tmp_path / "sparse.grc")
+    script = "import sparse; top = sparse.sparse(); top.run(); print([*top.sink.data(), top.bare.hub.center.next_slot])"
+    assert json.loads(python(tmp_path, "-c", script).splitlines()[-1]) == [1, 1, 1, 1, 1, 5]
+
+
 def test_the_simulated_network_follows_its_sliders(tmp_path, display):
     start, _, moved = drive(
         tmp_path, display, "simulated_network", [[{}, 800, 0], [{"budget": 200, "snr_db": 2}, 600, 0], [{}, 300, 0]]

@@ -7,6 +7,7 @@ from typing import Any
 from cssense.blocks.parts.feeds import LiveFeed, ReplayFeed
 from cssense.blocks.parts.metering import metering
 from cssense.blocks.parts.support import adjust, limit_output
+from cssense.blocks.parts.wording import worded_for_blocks
 from cssense.channels import Channels
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
@@ -48,6 +49,7 @@ class energy_statistic(metering):
         vlen: the number of channels that the next block expects. If it is wrong, the error tells the right one.
     """
 
+    @worded_for_blocks
     def __init__(
         self,
         sample_rate: float = 1e6,

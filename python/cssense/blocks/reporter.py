@@ -41,8 +41,11 @@ class reporter(gr.sync_block):
         self.fault = Fault()
         name, on_error = checked("name", name, node_name), partial(self.fault.record, "reporter")
         self.client = Client(name, endpoint, self._on_order, on_error, Path(keys) if keys else None)
+        self.client.worded = self.fault.worded
         self._told_offset = 0.0
         self.listeners: list[Callable[[Order], None]] = []
+        self.on_early_end: Callable[[], None] = lambda: None
+        """Called if the stream ends before the node has tried to join."""
         self._stream = SlotStream()
         self._allowed, self._ordered = 0, threading.Event()
         self.message_port_register_out(ALLOCATION)
@@ -90,5 +93,7 @@ class reporter(gr.sync_block):
         return min(len(input_items[0]), self._most)
 
     def stop(self) -> bool:
+        if not self.client.started and self.gateway.detail().done():
+            self.on_early_end()
         self.client.close(self.fault.error)
         return True

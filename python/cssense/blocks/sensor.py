@@ -36,13 +36,20 @@ class node(gr.hier_block2):
         self._reporter.listeners += [self._amplifier.obey, energy.obey]
         energy.await_orders(partial(self._reporter.join, gain=gain))
         feed, client = energy.feed, self._reporter.client
-        client.status, client.on_shared = feed.status, feed.share
+        energy.label, client.status, client.on_shared = name, energy.status, feed.share
+        self._reporter.on_early_end = self._tell_why
         if isinstance(feed, LiveFeed):
             feed.clock = client.clock.now
             self._amplifier.set_max_noutput_items(energy.max_noutput_items())
         self.connect(self, energy, self._amplifier, self._reporter)
         if output:
             self.connect(self._amplifier, self)
+
+    def _tell_why(self) -> None:
+        """A replay's center would wait for ever for a node that ends before it has joined. So it joins to fail."""
+        self._energy.fail_if_unmeasured()
+        if not isinstance(self._energy.feed, LiveFeed):
+            self._reporter.client.start(self._energy.hello())
 
 
 class sensor(node):

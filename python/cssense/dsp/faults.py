@@ -20,6 +20,8 @@ def find_faults(
     """The fault bits of each row. Where `sums` are plain energies, the size of their `dc` spares most rows a look."""
     finite = np.isfinite(sums)
     faults = np.uint8(NONFINITE) * ~finite
+    if rows.dtype == np.complex64 and not rows[:, :1].all():
+        rows = rows + np.complex64(0)  # noise times 0 is a mix of 0 and -0, whose bits differ; this makes all 0
     if len(stuck := stuck_rows(rows.view(np.uint64) if rows.dtype == np.complex64 else rows, run)):
         faults[stuck[finite[stuck]]] |= STUCK
     if rail is not None:  # a row of little energy cannot hold enough samples at the rail

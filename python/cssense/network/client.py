@@ -72,6 +72,8 @@ class Client:
         self.status: Status = dict
         self.on_shared: Callable[[float], None] = lambda risen: None
         """Told when other nodes have seen the rise that this one has."""
+        self.worded: Callable[[str], str] = str
+        """Puts advice into the words of whoever runs the node."""
         self._outbox = Outbox()
         self._thread: threading.Thread | None = None
         self._leave_by, self._closing = math.inf, threading.Event()
@@ -115,7 +117,10 @@ class Client:
         """Sends what is left, and waits until the center has confirmed it or has fallen silent."""
         if self._thread is not None:
             self._outbox.append(Bye.because(error))
-            self._leave_by = time.monotonic() + (0.5 if self.live else 10.0) * self._welcomed
+            patience = (0.5 if self.live else 10.0) * self._welcomed
+            if error and not (self.live or self._welcomed):  # a replay's center waits for this node, and must be told
+                patience = _LONELY
+            self._leave_by = time.monotonic() + patience
             self._closing.set()
             self._doorbell.ring()
             self._thread.join()
@@ -189,7 +194,7 @@ class Client:
         if self._rebuffs == _REBUFFS:
             log.warning(
                 'warning: %s breaks off the connection, and node "%s" keeps trying. If the fusion center is up, %s',
-                *(self.endpoint, self.name, cure),
+                *(self.endpoint, self.name, self.worded(cure)),
             )
             self._waiting = True
 

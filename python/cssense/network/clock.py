@@ -28,7 +28,7 @@ class SteadyClock:
             self.ahead -= step
             log.warning(
                 "warning: this host's clock was set back; no slot is decided twice, so the times in the results "
-                "now run %.1f s ahead of it. To be rid of that, start again with a new --out",
+                "now run %.1f s ahead of it. To be rid of that, start again, with a new folder for any results",
                 self.ahead,
             )
         elif step > _STEP:

@@ -3,8 +3,9 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 from cssense.errors import InputError, RunError
@@ -16,7 +17,7 @@ from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Ref
 from cssense.network import wire
 from cssense.network.clock import SteadyClock
 from cssense.network.listener import MOST_AT_ONCE, Access, Listener
-from cssense.network.membership import Membership, Peer
+from cssense.network.membership import Absentees, Membership, Peer
 from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE, PROCESS, QUEUE
 from cssense.scenario import Scenario
 
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 _EASY_RATE = 1000  # messages per second from all nodes together, which they are asked to keep to
 _MOST_BACKPRESSURE, _RELIEF = 32.0, 0.98  # the factor doubles when messages pile up, and halves in 3 s
 _FAREWELL = 0.5  # seconds, since a connection that closes takes its unread messages with it
+_LATECOMERS = 2.0  # seconds for which a replay that failed before it began still answers
 _LIVE_TICK, _HOUSEKEEPING = 0.004, 0.1  # seconds between two looks at the deadlines, and at the nodes' silence
 # Beyond so many nodes, messages are collected for up to so many seconds, since waking costs more than they do.
 _CROWD, _LONGEST_TICK = 12, 0.018
@@ -39,7 +41,10 @@ class Hub:
         self.counts: Counter[str] = Counter()
         """Messages that were not accepted, by reason."""
         self.clock, self._peers = SteadyClock((earliest_slot - 1) * scenario.needs_slot()), Membership()
+        self.worded: Callable[[str], str] = str
+        """Puts advice into the words of whoever runs the center."""
         self._said: dict[str, float] = {}
+        self._absentees = Absentees()
         self._timing, self._follows_nodes, self._earliest_slot = timing, timing is None, earliest_slot
         self._backpressure, self._housekeeping_due, self._polled = 1.0, 0.0, 0.0
         self._planner = ThreadPoolExecutor(1, "cssense planner")
@@ -66,9 +71,22 @@ class Hub:
         peers, self._peers = self._peers.by_address, Membership()
         for address in peers:
             self._send(address, Bye.because(error))
-        time.sleep(_FAREWELL * bool(peers))
+        if error and self.center.timing == "replay" and self.center.awaited and self._listener.close.alive:
+            self._turn_away(error)
+        else:
+            time.sleep(_FAREWELL * bool(peers))
         self._listener.close()
         self._planner.shutdown(wait=False)
+
+    def _turn_away(self, error: Exception) -> None:
+        """Nodes that were started with a failed replay, and are about to join it, would wait for it for ever."""
+        refusal = Refusal(f"it has stopped ({Bye.because(error).error})")
+        end = time.monotonic() + _LATECOMERS
+        while (remaining := end - time.monotonic()) > 0:
+            for address, frame, _ in self._listener.receive(remaining):
+                with suppress(InputError):
+                    if isinstance(wire.decode(frame), Hello):
+                        self._send(address, refusal)
 
     def poll(self, timeout: float) -> Iterator[Decisions]:
         """Handles what arrives within `timeout` seconds, and yields the decisions that are due."""
@@ -131,7 +149,7 @@ class Hub:
         elif isinstance(message, Bye):
             self._send(address, Bye())
             if peer:
-                self._drop(peer, f"failed: {message.error}" if message.error else None)
+                self._drop(peer, f"failed: {message.error}" if message.error else None, _is_own(peer.session))
         elif isinstance(message, Reports | Bursts | Ping):
             self._send(address, Rejoin())
         else:
@@ -147,7 +165,7 @@ class Hub:
             self.center.reject(peer.name, "malformed", 0, str(error))
 
     def _note_status(self, peer: Peer, status: Ping) -> None:
-        self.center.hear(peer.name, status)
+        self.center.hear(peer.name, status, quietly=_is_own(peer.session))
         misaligned = (status.alignment or 0) > self.center.slot_length / 4
         peer.misaligned_pings = peer.misaligned_pings + 1 if misaligned else 0
         if peer.misaligned_pings * HEARTBEAT >= _LASTING_MISALIGNMENT:
@@ -162,8 +180,8 @@ class Hub:
             if address in self._peers.by_address or self._admits(address, hello, key):
                 self._send(address, Welcome(channels=True))
         except InputError as error:
-            self._refuse(address, f'node "{hello.name}"', str(error))
-            if self.center.timing == "replay" and (hello.session or "").startswith(PROCESS):
+            self._refuse(address, f'node "{hello.name}"', str(error), quietly=_is_own(hello.session))
+            if self.center.timing == "replay" and _is_own(hello.session):
                 time.sleep(_FAREWELL)  # nobody will mend that node and start it again, so waiting would never end
                 raise InputError(f'refused node "{hello.name}": {error}') from None
 
@@ -184,9 +202,10 @@ class Hub:
             log.info('node "%s" has joined for a replay, which waits for %s', hello.name, ", ".join(awaited)[:200])
         return True
 
-    def _refuse(self, address: bytes, who: str, reason: str) -> None:
+    def _refuse(self, address: bytes, who: str, reason: str, quietly: bool = False) -> None:
         self.counts["refused"] += 1
-        self._warn(f"refused {who}: {reason}")
+        if not quietly:
+            self._warn(f"refused {who}: {reason}")
         self._send(address, Refusal(reason))
 
     def _warn(self, text: str, pause: float = 10) -> None:
@@ -195,13 +214,14 @@ class Hub:
         self._said = {said: until for said, until in self._said.items() if until > clock}
         if text not in self._said and len(self._said) < _MOST_WARNINGS:
             self._said[text] = clock + pause
-            log.warning("warning: %s", text)
+            log.warning("warning: %s", self.worded(text))
 
-    def _drop(self, peer: Peer, trouble: str | None) -> None:
+    def _drop(self, peer: Peer, trouble: str | None, quietly: bool = False) -> None:
         self._peers.remove(peer)
         self.center.leave(peer.name)
         if self.center.timing == "live":
-            log.log(logging.WARNING if trouble else logging.INFO, 'node "%s" %s', peer.name, trouble or "has left")
+            level = logging.WARNING if trouble and not quietly else logging.INFO
+            log.log(level, 'node "%s" %s', peer.name, trouble or "has left")
         elif trouble:
             raise RunError(f'node "{peer.name}" {trouble}')
         elif self._follows_nodes and not any(member.hello for member in self.center.sources):
@@ -212,7 +232,18 @@ class Hub:
         self._backpressure = max(_RELIEF * self._backpressure, 1.0)
         for peer in self._peers.silent(PATIENCE[timing]):
             self._drop(peer, "fell silent" + ", and a replay needs all its reports; run it again" * (timing != "live"))
+        if names := self._absentees.overdue(self.center.awaited):
+            log.warning(
+                "the fusion center at %s is waiting for %s; start each as a node, or take it off the center's nodes",
+                self.endpoint,
+                names,
+            )
         if self._listener.failed_handshakes:
             self.counts["refused"] += self._listener.failed_handshakes
             self._listener.failed_handshakes = 0
             self._warn("refused a connection whose key is unknown, missing or not expected; check --keys on both sides")
+
+
+def _is_own(session: str | None) -> bool:
+    """Whether that node runs in this process, where it prints its own troubles."""
+    return (session or "").startswith(PROCESS)

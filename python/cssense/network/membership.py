@@ -1,5 +1,6 @@
-"""Membership: which connection holds which name, and which have fallen silent."""
+"""Membership: which connection holds which name, which have fallen silent, and which never came."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from cssense.network.sockets import HEARTBEAT
 MAX_RATE = 2000
 """Messages per second from one live node. More are counted and ignored."""
 
+_JOINING_TIME = 5.0  # seconds that a node may take to start and to find its noise
+_NAMED = 10  # nodes in one message
 _ABSENCE = 0.5  # seconds between two checks from which the center's own thread must have been away
 
 
@@ -61,3 +64,21 @@ class Membership:
         for peer in self.by_name.values() if away else ():
             peer.heard = min(peer.heard + away, now)
         return [peer for peer in self.by_name.values() if now - peer.heard > patience]
+
+
+class Absentees:
+    """Names the nodes that a center waits for, once each time that they have stayed the same for a while."""
+
+    def __init__(self) -> None:
+        self._names: list[str] = []
+        self._due = math.inf
+
+    def overdue(self, names: list[str]) -> str | None:
+        now = time.monotonic()
+        if names != self._names:
+            self._names, self._due = names, now + _JOINING_TIME
+        if not names or now < self._due:
+            return None
+        self._due = math.inf
+        named = ", ".join(f'"{name}"' for name in names[:_NAMED])
+        return named if len(names) <= _NAMED else f"{named} and {len(names) - _NAMED} more"

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
 from cssense.noise.tracker import FloorTracker
 from cssense.sensor.following import Follower
+from cssense.sensor.voids import VoidWatch
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +51,10 @@ def samples_within(samples: int | None, grid: SlotGrid) -> int:
             f"{samples} samples do not fit into a slot of {grid.max_samples}; take fewer, or lengthen the slot"
         )
     return samples
+
+
+def log_warning(sentence: str) -> None:
+    log.warning("warning: sensor: %s", sentence)
 
 
 def noise_status(noise: Noise) -> dict[str, Any]:
@@ -107,6 +113,9 @@ class Frontend:
                 tracker = ChannelTracker(noise, policy, layout_of(channelizer, count), count)
             self.follower = Follower(tracker, slot_length, grid, first)
         self.full_scale_dbm: float | None = None
+        self.warn: Callable[[str], None] = log_warning
+        self.voids: VoidWatch | None = None
+        """For a stream. A recording's faults are told from their counts, at its end."""
         self._follows = follows or policy is not None
 
     @property
@@ -139,7 +148,10 @@ class Frontend:
 
     def status(self) -> dict[str, Any]:
         """What a ping tells of the noise. Any thread may call it."""
-        return noise_status(self.noise) | {"risen": self.follower.tracker.risen if self.follower else None}
+        status = noise_status(self.noise) | {"risen": self.follower.tracker.risen if self.follower else None}
+        if self.voids and (reason := self.voids.reason):
+            status["doubt"] = reason
+        return status
 
     def share(self, risen: float) -> None:
         """Other nodes have seen the rise that began then. Any thread may call it."""
@@ -177,7 +189,7 @@ class Frontend:
 
     def _adopt(self, noise: Noise) -> None:
         for doubt in set(noise.doubts) - set(self.noise.doubts):
-            log.warning("warning: sensor: %s", doubt.sentence)
+            self.warn(doubt.sentence)
         self.noise, self.integrator.meter = noise, noise.meter
 
     def _normalized(self, energies: Energies) -> Measured:
@@ -201,6 +213,8 @@ class Frontend:
                 clipped = clipped & (energies.values > _LOUD_SHARE * energies.values.max(1, keepdims=True))
             proven = clipped & (values > 1 + _PROOF * self.noise.deviation(energies.samples))
             values[(faults != 0) & ~proven] = np.nan
+        for reason in self.voids.add(values, energies.faults) if self.voids else ():
+            self.warn(reason)
         if (channelizer := self.noise.meter.channelizer) and len(channelizer.wanted) < values.shape[1]:
             values = values[:, channelizer.wanted]
         return Measured(energies.slot, energies.samples, np.minimum(values, _LOUDEST).astype(np.float32))

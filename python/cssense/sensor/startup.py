@@ -1,6 +1,7 @@
 """Finds the noise of a stream in its first samples."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,12 +11,15 @@ from cssense.arrays import Array
 from cssense.dsp.meter import Meter
 from cssense.dsp.rows import rows_of
 from cssense.dsp.slots import Schedule, SlotGrid
+from cssense.messages import Hello
 from cssense.noise.blind import estimate_noise
+from cssense.noise.calibration import white_noise
 from cssense.noise.cells import Stream
-from cssense.noise.channelized import channel_noise
+from cssense.noise.channelized import channel_noise, white_channels
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
-from cssense.sensor.frontend import Frontend, check_resolution
+from cssense.sensor.frontend import Frontend, check_resolution, log_warning
+from cssense.sensor.voids import VoidWatch
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +36,7 @@ class Startup:
         if meter.channelizer:
             self.length = int(min(max(_CHANNEL_SLOTS * grid.length, self.length), _MOST_HELD))
         self.full_scale_dbm: float | None = None
+        self.warn: Callable[[str], None] = log_warning
         self.held: list[Array] = []
 
     def push(self, chunk: Array) -> Frontend | None:
@@ -52,10 +57,15 @@ class Startup:
         for note in noise.notes:
             log.info("%s", note)
         for doubt in doubts:
-            log.warning("warning: sensor: %s", doubt.sentence)
+            self.warn(doubt.sentence)
         frontend = Frontend(self._slot_length, self.grid, noise, self.samples, policy=self._policy)
-        frontend.full_scale_dbm = self.full_scale_dbm
+        frontend.full_scale_dbm, frontend.warn, frontend.voids = self.full_scale_dbm, self.warn, VoidWatch()
         return frontend
+
+    def blank_hello(self) -> Hello:
+        """One that a center takes, for a node that joins only to tell why it found no noise."""
+        noise = (white_channels if self.meter.channelizer else white_noise)(1.0, self.meter)
+        return Frontend(self._slot_length, self.grid, noise, self.samples).hello("sensor", 1.0)
 
 
 def begin(
@@ -73,4 +83,7 @@ def begin(
         log.warning("warning: %s", leakage)
     if noise is None:
         return Startup(slot_length, rate, samples, meter, policy)
-    return Frontend(slot_length, SlotGrid.of(slot_length, rate), noise, samples, policy=policy if calibrated else None)
+    grid = SlotGrid.of(slot_length, rate)
+    frontend = Frontend(slot_length, grid, noise, samples, policy=policy if calibrated else None)
+    frontend.voids = VoidWatch()
+    return frontend

@@ -14,6 +14,7 @@ from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
 from cssense.control.planning import Receiver
+from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.slots import SlotGrid
 from cssense.fusion.decisions import Decisions
 from cssense.radios.description import Radio
@@ -60,6 +61,7 @@ def radio_node(
     source = _radio(node)
     source.gain_in_force.listen(tuned)
     whole = samples_within(None, SlotGrid.of(scenario.needs_slot(), radio.rate))
+    Channelizer.of(scenario.channels, radio.frequency, source.sample_rate)  # to be refused in the command's words
     block = sensor(
         node.name,
         endpoint,

@@ -23,6 +23,7 @@ from cssense.blocks.parts.support import (
     reserve_input,
     reserve_output,
 )
+from cssense.errors import InputError
 from cssense.messages import Hello, Order
 from cssense.network import wire
 from cssense.sensor.frontend import Frontend, Measured
@@ -40,12 +41,16 @@ class metering(gr.basic_block):
         gr.basic_block.__init__(self, "energy_statistic", [dtype], floats(vlen))
         self.vlen = vlen
         self.fault, self.feed = Fault(), feed
+        self.label = "sensor"
+        """What its warnings begin with."""
+        start.warn = self._warn
         self._startup = start if isinstance(start, Startup) else None
         self._samples = start.samples if isinstance(start, Startup) else start.integrator.samples
         if isinstance(start, Frontend):
             feed.begin(start, [])
         self._introduce: Callable[[Hello], None] | None = None
         self._tagged = -1, -1
+        self._has_begun = False
 
         self._largest_call = LARGEST_CALL // np.dtype(dtype).itemsize
         reserve_input(self, self._largest_call)
@@ -85,12 +90,33 @@ class metering(gr.basic_block):
         reserve_input(self, self._largest_call)
         if not self._startup and isinstance(self.feed, ReplayFeed):
             self.feed.frontend.finish()
-        if self._startup and self._startup.held:
-            log.warning(
-                "the stream ended before the %d samples that finding the noise takes; give the noise power",
-                self._startup.length,
-            )
+        if self.gateway.detail().done():  # the stream has ended, and the flowgraph was not just stopped
+            self.fail_if_unmeasured()
         return True
+
+    def fail_if_unmeasured(self) -> None:
+        """For when the stream has ended. GNU Radio tells that too late for the samples that were held to be used."""
+        if self._startup:
+            error = InputError(
+                f"the stream ended after {sum(map(len, self._startup.held))} samples, and finding the noise takes "
+                f"{self._startup.length}; give a longer one or the noise power, or use cssense replay"
+            )
+            self.fault.record(self.label, error)
+        elif not self._has_begun:
+            self.fault.record(self.label, InputError("the stream ended without a sample; check its source"))
+
+    def hello(self) -> Hello:
+        return self._startup.blank_hello() if self._startup else self.feed.hello()
+
+    def status(self) -> dict[str, Any]:
+        """What a ping tells. Any thread may call it."""
+        status = {} if self._startup else self.feed.status()
+        if doubt := status.get("doubt"):
+            status["doubt"] = self.fault.worded(doubt)
+        return status
+
+    def _warn(self, sentence: str) -> None:
+        log.warning("warning: %s: %s", self.label, self.fault.worded(sentence))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
@@ -98,6 +124,7 @@ class metering(gr.basic_block):
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         chunk, out = input_items[0], output_items[0]
+        self._has_begun = True
         if self._startup:
             if (frontend := self._startup.push(chunk)) is None:
                 self.feed.skip(self, len(chunk))

@@ -3,13 +3,16 @@
 import functools
 import logging
 import math
+import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pmt
 
+from cssense.blocks.parts.wording import in_block_words
 from cssense.channels import MAX_CHANNELS
 from cssense.errors import CssenseError, InputError, RunError
 from cssense.fields import checked, number
@@ -21,6 +24,7 @@ log = logging.getLogger(__name__)
 WORK_DONE = -1
 PATIENCE = 0.05
 """The longest that work() waits, so that a flowgraph can always be stopped."""
+_ECHO_TIME = 5.0  # seconds within which a failure has reached the other blocks
 
 DECISION, STATUS, FREEST, _WAKE = map(pmt.intern, ("decision", "status", "freest", "wake"))
 ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
@@ -29,17 +33,37 @@ ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", 
 class Fault:
     """The first error in a block, or in several that share one Fault."""
 
+    _lock = threading.Lock()
+    _logged: ClassVar[deque[tuple[float, str]]] = deque(maxlen=32)
+
     def __init__(self) -> None:
         self.error: CssenseError | None = None
         self.time = 0.0
         self.quiet = False
-        """Set where the program reports the error itself."""
+        """Set where the command line runs the block, and reports the error itself."""
+
+    def worded(self, text: str) -> str:
+        """For whoever runs the block."""
+        return text if self.quiet else in_block_words(text)
 
     def record(self, where: str, error: Exception) -> None:
-        if self.error is None:
-            self.time = time.monotonic()
-            self.error = error if isinstance(error, CssenseError) else RunError(f"{where} failed: {error!r}")
-            log.log(logging.DEBUG if self.quiet else logging.ERROR, "%s: %s", where, self.error)
+        """Any thread may call it."""
+        own = error if isinstance(error, CssenseError) else RunError(f"{where} failed: {error!r}")
+        with self._lock:
+            if self.error is not None:
+                return
+            own.args = (self.worded(str(own)),)
+            self.time, self.error = time.monotonic(), own
+            if self.quiet or self._is_echo(str(own)):
+                log.debug("%s: %s", where, own)
+            else:
+                self._logged.append((self.time, str(own)))
+                log.error("%s: %s", where, own)
+
+    def _is_echo(self, text: str) -> bool:
+        """A failure ends the blocks at the other end too, each of which quotes it. It is printed once."""
+        recent = (logged for when, logged in self._logged if self.time - when < _ECHO_TIME)
+        return any(text != logged and (text in logged or logged in text) for logged in recent)
 
 
 def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
