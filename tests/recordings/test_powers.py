@@ -285,6 +285,7 @@ def test_a_logs_columns_may_come_in_any_order_and_hold_other_things(text, left_o
 
 def test_a_spreadsheets_days_get_a_warning():
     assert "spreadsheet" in read("time,a\n45322.5,-90\n45322.50001,-91\n")[0].warnings[0]
+    assert "spreadsheet" in read("time,a\n45322.5,-90\n45322.75,-91\n")[0].warnings[0]
     assert read("time,a\n45322,-90\n45323,-91\n")[0].warnings == []
 
 
@@ -312,6 +313,8 @@ def test_a_linear_column_in_a_log():
         ("time,a,a\n0,1,2\n", "two columns"),
         ("a,time,timestamp\n-90,0,0\n", "put time first"),
         ("time,a\n0,-90 dBm\n1,-91 dBm\n", "line 2: '-90 dBm' is not a number"),
+        ("time,a\n#DIV/0!,-90\n1,-91\n", "line 2: '#DIV/0!' is not"),
+        ("time,a\n0,-90\n#N/A,-91\n", "line 3: '#N/A' is not"),
         ("time,lat\n0,48.1\n", "names no receiver"),
         (
             "time," + ",".join(f"r{n}" for n in range(20_000)) + "\n0" + ",-90" * 20_000,

@@ -72,6 +72,7 @@ def test_floats_that_were_a_dongles_bytes_are_floats(scale, deviation, opened):
     codes = np.floor(deviation * NOISE.view(float)) + 0.5
     content = stored(scale * (codes.view(complex) + deviation * CARRIER * (len(TIME) * 2 / 3 < TIME)), "cf32")
     assert opened("x.cf32", content).warnings == []
+    assert opened("x.cf32", np.float32("nan").tobytes() + content[4:]).warnings == []
     with pytest.raises(InputError, match="looks like cf32,"):
         opened("x.iq", content)
 

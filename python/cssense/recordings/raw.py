@@ -94,9 +94,7 @@ def better_format(data: Array, format: str | None) -> tuple[str | None, bool]:
 
 
 def _are_ordinary(floats: Array) -> bool:
-    """Whether they are finite, of both signs, and of the sizes that samples have."""
-    if not np.isfinite(floats).all():
-        return False
+    """Whether they are of both signs, and nearly all of the sizes that samples have."""
     values = floats[floats != 0]
     if not values.size:
         return False

@@ -14,7 +14,14 @@ from cssense.recordings.powers.lines import Lines
 # An empty cell, and what C libraries, spreadsheets and people write for no number.
 _NO_NUMBER = re.compile(r",(?! ?-?\d+\.\d) *(?:[-+]?(?:nan\(\w*\)|1\.#\w*)|#?n/?a|null|none|-)? *(?=[,\n])", re.I)
 _NUMBER = re.compile(r" *[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?) *", re.I | re.ASCII)
+_SPREADSHEET_ERRORS = "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"
 _NO_ROW = frozenset(' \t\xa0,;|"#')
+
+
+def _is_row(line: str) -> bool:
+    """Neither empty nor a comment. A spreadsheet's error in the first cell is no comment."""
+    text = line.strip(' \t\xa0,;|"')
+    return text[:1] not in ("", "#") or text.startswith(_SPREADSHEET_ERRORS)
 
 
 class Dialect:
@@ -30,7 +37,7 @@ class Dialect:
         rows = lines.text
         numbers: Sequence[int] = range(lines.first, lines.first + len(rows))
         if not all(row and row[0] not in _NO_ROW for row in rows):
-            numbers = [n for n, row in zip(numbers, rows, strict=True) if row.strip(' \t\xa0,;|"')[:1] not in ("", "#")]
+            numbers = [n for n, row in zip(numbers, rows, strict=True) if _is_row(row)]
             rows = [rows[number - lines.first] for number in numbers]
         if not rows:
             return [], []

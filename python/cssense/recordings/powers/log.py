@@ -156,6 +156,6 @@ class _Clock:
         times = elapsed(stamps, local, "row", self._label, warn)
         if not self._in_seconds or stamps[0] >= _UNIX_SECONDS[0]:
             return times, float(stamps[0]), local
-        if _SPREADSHEET_DAYS[0] < stamps[0] < _SPREADSHEET_DAYS[1] and times[-1] < 0.1 * (len(times) - 1):
+        if _SPREADSHEET_DAYS[0] < stamps[0] < _SPREADSHEET_DAYS[1] and times[-1] < len(times) - 1:
             warn(f"times such as {stamps[0]:g} are read as seconds; if they are a spreadsheet's days, use ISO 8601")
         return times, None, local
