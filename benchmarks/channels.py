@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common import fastest, write_capture
 
-from cssense.runs.recorder import Recorder
+from cssense.runs.outputs import Outputs
 from cssense.runs.replay import Replay
 from cssense.runs.request import prepare_request
 from gnuradio import blocks, cssense, fft, gr
@@ -31,7 +31,7 @@ def run_stock(path: Path, size: int = 1024) -> None:
 def run_direct(replay: Replay, folder: Path) -> None:
     """Without the start-up, which finds the floors. The results are written."""
     again = Replay(replay.preparation, "direct")
-    again.run(Recorder(Path(tempfile.mkdtemp(dir=folder)), again.summary), threading.Event())
+    again.run(Outputs(Path(tempfile.mkdtemp(dir=folder)), again.summary), threading.Event())
 
 
 def run_sensor(path: Path) -> None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from common import fastest
 
-from cssense import Network, Sensing, optimize, paper
+from cssense import Network, Sensing, optimize
 from cssense.arrays import from_db
+from cssense.studies import paper
 
 
 def main() -> None:

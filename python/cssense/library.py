@@ -3,8 +3,8 @@
 from cssense.allocation.backoff import backoff_collisions
 from cssense.allocation.plan import Plan, optimize
 from cssense.errors import CssenseError, InputError, RunError
-from cssense.runs.result import Result
 from cssense.runs.sense import sense
+from cssense.runs.sense_result import Result
 from cssense.theory.fading import AverageError, average_error
 from cssense.theory.model import Allocation, Network, Sensing
 from cssense.theory.monte_carlo import Estimate, Simulated, monte_carlo

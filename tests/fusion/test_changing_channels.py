@@ -8,16 +8,16 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from cssense.center.live import LiveCenter
 from cssense.errors import InputError
 from cssense.fusion.freest import FreestChannel
-from cssense.fusion.live import LiveCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import CHANNEL, Hello, reports
 from cssense.network.listener import Access
 from cssense.results.intervals import BusyTable
 from cssense.results.summary import Summary
-from cssense.runs.fusion import open_fusion
-from cssense.runs.recorder import Recorder
+from cssense.runs.center import open_center
+from cssense.runs.outputs import Outputs
 from cssense.scenario import Scenario
 from cssense.web.recent import Recent
 
@@ -59,7 +59,7 @@ def test_a_lone_node_that_restarts_as_the_other_kind_is_refused_and_may_come_bac
 
 def test_a_survey_may_move_to_any_number_of_ranges_and_its_intervals_are_kept(tmp_path, caplog):
     center, ranges = live_center(), [1e8, 2e8, 3e8, 1e8]
-    sinks, sizes = Recorder(tmp_path, Summary(1.0, lambda: center), history=True), []
+    sinks, sizes = Outputs(tmp_path, Summary(1.0, lambda: center), history=True), []
     for lowest in ranges:
         center.join(hello("a", lowest, 20_000), center.next_slot)
         sinks.add(decisions := decided(center, "a", 2))
@@ -113,8 +113,8 @@ def test_a_run_on_the_whole_band_that_follows_one_with_channels_fills_every_colu
 
 def test_the_summary_may_be_read_while_the_hub_changes_between_any_two_lines(tmp_path):
     scenario, changes = Scenario((), slot=1.0), iter(range(10**6))
-    opened = open_fusion(scenario, Access("tcp://127.0.0.1:*"), tmp_path, overwrite=False, plot=False, log=False)
-    with opened as (hub, recorder):
+    opened = open_center(scenario, Access("tcp://127.0.0.1:*"), tmp_path, overwrite=False, plot=False, log=False)
+    with opened as (hub, outputs):
 
         def as_the_hubs_thread(frame, event, argument):
             if not frame.f_code.co_filename.endswith(("runs/fusion.py", "fusion/status.py", "results/summary.py")):
@@ -130,8 +130,8 @@ def test_the_summary_may_be_read_while_the_hub_changes_between_any_two_lines(tmp
         before = sys.gettrace()
         sys.settrace(as_the_hubs_thread)
         try:
-            summary = recorder.summary.as_dict()
+            summary = outputs.summary.as_dict()
         finally:
             sys.settrace(before)
-        recorder.close()
+        outputs.close()
     assert summary["ignored"]["reason 0"] == 1 and summary["nodes"][0]["name"] == "a"

@@ -7,15 +7,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from cssense.center.live import LiveCenter
 from cssense.errors import InputError, RunError
-from cssense.fusion.live import LiveCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import Hello, Reports
 from cssense.plots.painter import Painter
 from cssense.results.queued import Queued
 from cssense.results.sink import Kept, Sink
 from cssense.results.summary import Summary
-from cssense.runs.recorder import Recorder
+from cssense.runs.outputs import Outputs
 from cssense.scenario import Node, Scenario
 from helpers import bursts, table
 
@@ -83,14 +83,14 @@ def test_the_snrs_of_200_nodes_are_learned_in_turns_and_a_jammed_one_is_found():
 def test_a_week_with_nodes_coming_and_going_takes_flat_memory_and_bounded_disk(tmp_path):
     network, sizes = Network(slot=60.0), []
     summary = Summary(60.0, lambda: network.center)
-    recorder = Recorder(tmp_path, summary, Painter(), log=True, history=True, keep=86_400.0)
+    outputs = Outputs(tmp_path, summary, Painter(), log=True, history=True, keep=86_400.0)
     tracemalloc.start()
     for hour in range(7 * 24):
         names = [f"node{number}" for number in range(8 * hour, 8 * hour + 8)]
         for name in names:
             network.join(name)
         for decisions in network.run(dict.fromkeys(names, 1), bursts(60, 0.3, 5, hour)):
-            recorder.add(decisions)
+            outputs.add(decisions)
         for name in names:
             network.center.leave(name)
         if hour % 24 == 23:
@@ -98,7 +98,7 @@ def test_a_week_with_nodes_coming_and_going_takes_flat_memory_and_bounded_disk(t
             files = [path for path in tmp_path.iterdir() if path.suffix in (".csv", ".cslog")]
             sizes.append((tracemalloc.get_traced_memory()[0], sum(path.stat().st_size for path in files)))
     tracemalloc.stop()
-    recorder.close()
+    outputs.close()
     memory, disk = np.array(sizes).T
     assert memory[-1] < memory[1] + 300_000 and disk.max() < 1.35 * disk[0] and len(network.center.members) <= 17
     assert table(tmp_path / "decisions.csv")["slot"][-1] == START // 60 + 7 * 1440 - 1

@@ -20,7 +20,7 @@ from cssense.results.history_reader import read_history
 from cssense.results.resume import make_room, resumable_from
 from cssense.results.summary import Summary
 from cssense.runs.log_replay import replay_log
-from cssense.runs.recorder import Recorder
+from cssense.runs.outputs import Outputs
 from cssense.theory.dof import WHITE
 from cssense.theory.model import Sensing
 from helpers import cssense, free_endpoint, refusal, summary, table, wait_until
@@ -40,7 +40,7 @@ def center(folder, slot_length, **options):
     """The sinks of a live center that starts, or starts again."""
     folder.mkdir(exist_ok=True)
     make_room(folder)
-    return Recorder(folder, LiveSummary(slot_length), history=True, log=True, **options)
+    return Outputs(folder, LiveSummary(slot_length), history=True, log=True, **options)
 
 
 def combiner(names="a", megahertz=None, rule="lrt"):

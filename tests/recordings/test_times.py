@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from cssense import InputError
+from cssense.nodes.iq_input import open_inputs, place
 from cssense.recordings.names import read_name
 from cssense.recordings.reader import open_recording
-from cssense.runs.inputs import open_inputs, place
 from cssense.scenario import Node, Scenario
 from helpers import noise
 

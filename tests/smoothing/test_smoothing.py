@@ -4,7 +4,7 @@ from scipy import signal
 
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow
-from cssense.fusion.replay import ReplayCenter
+from cssense.center.replay import ReplayCenter
 from cssense.messages import Hello, Reports
 from cssense.results.summary import Summary
 from cssense.scenario import Node, Scenario

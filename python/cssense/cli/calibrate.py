@@ -38,8 +38,8 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
     from cssense.cli import console
     from cssense.files.calibration_file import format_calibration
     from cssense.files.folder import write_whole
+    from cssense.nodes.given_noise import snr_wall_db
     from cssense.runs.calibrate import calibrate_recording
-    from cssense.runs.noise_source import snr_wall_db
     from cssense.runs.radio import capture
     from cssense.scenario import Node
 

@@ -31,7 +31,7 @@ def grc(files: tuple[str, ...], install: bool) -> None:
 
     A FLOWGRAPH is a file, or the name of one that comes with gr-cssense, such as simulated_network.
     """
-    from cssense.runs.installation import block_files, flowgraphs, probe
+    from cssense.installation import block_files, flowgraphs, probe
 
     blocks, launcher = block_files(), shutil.which("gnuradio-companion")
     if "grc" not in (found := probe(sys.executable)) or not launcher:
@@ -63,7 +63,7 @@ def grc(files: tuple[str, ...], install: bool) -> None:
 @click.command()
 def doctor() -> int:
     """Check this installation, and say how to mend it."""
-    from cssense.runs.installation import probe
+    from cssense.installation import probe
 
     verdicts = list(_examine(probe(sys.executable, "gnuradio.cssense", *_DRIVERS)))
     for verdict, text in verdicts:
@@ -73,7 +73,7 @@ def doctor() -> int:
 
 def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from cssense import __version__
-    from cssense.runs.installation import PACKAGE, other_pythons, probe
+    from cssense.installation import PACKAGE, other_pythons, probe
 
     yield "ok", f"gr-cssense {__version__} in {PACKAGE}, on {sys.executable} with numpy {own.get('numpy')}"
     if "gnuradio" in own and "arrays" in own:
@@ -109,7 +109,7 @@ def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _blocks(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from cssense.runs.installation import block_files
+    from cssense.installation import block_files
 
     if "gnuradio.cssense" in own:
         yield "ok", '"from gnuradio import cssense" works'

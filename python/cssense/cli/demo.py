@@ -52,14 +52,14 @@ def demo(
 
     import numpy as np
 
-    from cssense import paper
     from cssense.files.truth import read_truth
     from cssense.plots.demo import draw_demo, error_margin
     from cssense.recordings.simulate import simulate
+    from cssense.runs.outputs import RESULTS
     from cssense.runs.preparation import prepare
-    from cssense.runs.recorder import RESULTS
     from cssense.runs.replay import Replay
     from cssense.scenario import Goal, Simulation
+    from cssense.studies import paper
 
     check_folder(out, ["demo.png", *(f"{method}/{name}" for method in _PLANS.values() for name in RESULTS)], overwrite)
     way = "a GNU Radio flowgraph each and ZeroMQ" if engine == "gnuradio" else "the direct engine"

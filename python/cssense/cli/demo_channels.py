@@ -14,8 +14,8 @@ from cssense.plots.painter import Painter
 from cssense.recordings.simulate import simulate
 from cssense.recordings.transmitters import schedules
 from cssense.results.resume import HEATMAP
+from cssense.runs.outputs import RESULTS
 from cssense.runs.preparation import prepare
-from cssense.runs.recorder import RESULTS
 from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario, Simulation, Transmitter
 

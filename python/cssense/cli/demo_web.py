@@ -14,9 +14,9 @@ from cssense.cli.demo_channels import busy_band
 from cssense.files.folder import check_folder
 from cssense.network.listener import Access
 from cssense.recordings.simulate import simulate
-from cssense.runs.fusion import open_fusion, run_fusion
+from cssense.runs.center import open_center, run_center
 from cssense.runs.node import run_node
-from cssense.runs.recorder import LIVE_RESULTS
+from cssense.runs.outputs import LIVE_RESULTS
 from cssense.runs.watch import reserve_web
 from cssense.web.access import WebAccess
 
@@ -34,17 +34,17 @@ def demo_web(address: str, out: Path, duration: float | None, overwrite: bool) -
         click.echo("Simulating three receivers on a busy band. Ctrl-C ends the demo.")
         scenario = simulate(replace(busy_band(), slot=_SLOT), _SLOTS, _SEED, Path(scratch), sigmf=False)
         scenario, over = replace(scenario, truth=None), threading.Event()
-        opened = open_fusion(scenario, Access("tcp://127.0.0.1:*"), out, overwrite=overwrite, plot=False, log=False)
+        opened = open_center(scenario, Access("tcp://127.0.0.1:*"), out, overwrite=overwrite, plot=False, log=False)
         # Nodes that start and stop with their center have nothing to tell of their connections.
         logging.getLogger("cssense.network").setLevel(logging.ERROR)
-        with opened as (hub, recorder), ThreadPoolExecutor(len(scenario.nodes), "cssense node") as pool:
+        with opened as (hub, outputs), ThreadPoolExecutor(len(scenario.nodes), "cssense node") as pool:
             nodes = [
                 pool.submit(run_node, scenario, node, hub.endpoint, None, over, True, True) for node in scenario.nodes
             ]
             for node in nodes:
                 node.add_done_callback(lambda _: stop.set())
             try:
-                run_fusion(hub, recorder, duration, stop, serve(hub, out))
+                run_center(hub, outputs, duration, stop, serve(hub, out))
             finally:
                 over.set()
         for node in nodes:

@@ -76,7 +76,7 @@ def fusion(
     from cssense.cli import console, summary, view
     from cssense.files.scenario_file import read_scenario
     from cssense.network.listener import Access
-    from cssense.runs.fusion import open_fusion, run_fusion
+    from cssense.runs.center import open_center, run_center
     from cssense.runs.watch import reserve_web
     from cssense.web.access import WebAccess
 
@@ -89,15 +89,15 @@ def fusion(
     sys.setswitchinterval(2e-5)  # or each turn of the planner's thread would hold a decision up for 5 ms
     scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
     scenario = replace(scenario, smoothing=smoothing or scenario.smoothing)
-    opened = open_fusion(
+    opened = open_center(
         scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports, spectrum=spectrum, keep=keep
     )
-    with console.stop_on_signals() as stop, reserve_web(page) as serve, opened as (hub, recorder):
+    with console.stop_on_signals() as stop, reserve_web(page) as serve, opened as (hub, outputs):
         log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
         watcher = serve(hub, out)
         gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
-        with view.show(hub, recorder):
-            result = run_fusion(hub, recorder, duration, stop, watcher)
+        with view.show(hub, outputs):
+            result = run_center(hub, outputs, duration, stop, watcher)
     summary.print_summary(result, out)
     if hub.center.left_early:
         raise RunError(f"the results are incomplete: {hub.center.left_early[0]}")
@@ -137,8 +137,8 @@ def node(
     """Run one sensor, from a radio, a recording, or what another program pipes in."""
     from cssense.cli import console
     from cssense.files.scenario_file import read_scenario
+    from cssense.nodes.given_noise import from_option
     from cssense.runs.node import run_node
-    from cssense.runs.noise_source import from_option
 
     scenario = read_scenario(scenario_file)
     scenario = replace(scenario, lasting_rise=lasting_rise or scenario.lasting_rise)

@@ -79,7 +79,7 @@ def replay(
     from cssense.cli import INTERRUPTED, console, summary
     from cssense.files.folder import check_folder, fresh_folder
     from cssense.results.report_log import is_log
-    from cssense.runs.recorder import RESULTS
+    from cssense.runs.outputs import RESULTS
     from cssense.runs.replay import Replay
     from cssense.runs.request import SENSING_OPTIONS, prepare_request
 

@@ -16,7 +16,7 @@ from cssense.errors import InputError
 def optimize(scenario_file: Path, as_json: bool) -> None:
     """Share out samples and gains as a scenario asks."""
     from cssense.files.scenario_file import read_scenario
-    from cssense.runs.analysis import Study
+    from cssense.studies.analysis import Study
 
     scenario = read_scenario(scenario_file)
     if scenario.allocation is None:
@@ -59,7 +59,7 @@ def analyze(
     from cssense.files.folder import check_folder, prepare_folder
     from cssense.files.scenario_file import read_scenario
     from cssense.results.tables import write_rows
-    from cssense.runs.analysis import Study
+    from cssense.studies.analysis import Study
 
     names = ["analysis.json", "roc.csv", "roc.png"]
     if out:
@@ -91,7 +91,7 @@ def figures(out: Path, overwrite: bool) -> None:
     from cssense.files.folder import prepare_folder
     from cssense.plots.figures import draw_figure
     from cssense.results.tables import write_rows
-    from cssense.runs.figures import FIGURES
+    from cssense.studies.figures import FIGURES
 
     prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite)
     for name, compute in FIGURES.items():

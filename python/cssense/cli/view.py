@@ -12,11 +12,11 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from cssense.center.status import status_of
 from cssense.cli.console import table
 from cssense.cli.summary import snr_text
-from cssense.fusion.status import status_of
 from cssense.network.hub import Hub
-from cssense.runs.recorder import Recorder
+from cssense.runs.outputs import Outputs
 
 _HEADERS = "node", "state", "SNR dB", "samples", "gain", "lag ms", "aligned ms", "late"
 _WORDS = {1: ("occupied", "bold red"), 0: ("idle", "bold green"), -1: ("unknown", "bold yellow")}
@@ -36,8 +36,8 @@ def _in_words(row: tuple[Any, ...]) -> str:
     return f"{row[0]} {row[1]}: " + ", ".join(form.format(value) for form, value in cells if value is not None)
 
 
-def _headline(recorder: Recorder) -> Text:
-    tally, latest = recorder.summary.tally, recorder.summary.latest
+def _headline(outputs: Outputs) -> Text:
+    tally, latest = outputs.summary.tally, outputs.summary.latest
     if latest is None:
         return Text("waiting for nodes")
     if latest.parameters.coverage:
@@ -50,7 +50,7 @@ def _headline(recorder: Recorder) -> Text:
 
 
 @contextmanager
-def show(hub: Hub, recorder: Recorder) -> Iterator[None]:
+def show(hub: Hub, outputs: Outputs) -> Iterator[None]:
     """Draws in a thread of its own, so that a slow terminal delays no decision."""
 
     def nodes(most: int) -> list[dict[str, Any]]:
@@ -60,7 +60,7 @@ def show(hub: Hub, recorder: Recorder) -> Iterator[None]:
         console = Console()
 
         def screen() -> Group:
-            return Group(_headline(recorder), Text(), table(_HEADERS, _rows(nodes(max(console.height - 6, 1))), 2))
+            return Group(_headline(outputs), Text(), table(_HEADERS, _rows(nodes(max(console.height - 6, 1))), 2))
 
         handlers = [each for each in logging.root.handlers if isinstance(each, logging.StreamHandler)]
         with Live(console=console, get_renderable=screen, refresh_per_second=2, transient=True):
@@ -76,7 +76,7 @@ def show(hub: Hub, recorder: Recorder) -> Iterator[None]:
         while not over.wait(1):
             parts = [_in_words(row) for row in _rows(nodes(16))]
             try:
-                click.echo(" | ".join([_headline(recorder).plain, *parts]))
+                click.echo(" | ".join([_headline(outputs).plain, *parts]))
             except OSError:  # nobody reads any more, which is no reason to stop sensing
                 return
 

@@ -1,1 +1,1 @@
-"""The fusion center: aligns the reports, and combines them into decisions."""
+"""Fusion: aligns the reports, and combines them into decisions."""

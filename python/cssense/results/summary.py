@@ -10,11 +10,11 @@ import numpy as np
 
 from cssense import __version__
 from cssense.arrays import Array
+from cssense.center.base import Center
+from cssense.center.status import status_of
 from cssense.files.folder import write_whole
 from cssense.files.truth import Truth
-from cssense.fusion.center import Center
 from cssense.fusion.decisions import Decisions, DetectorParameters
-from cssense.fusion.status import status_of
 from cssense.results.channels import ChannelTally
 from cssense.results.occupancy import Occupancy
 from cssense.results.sink import Sink

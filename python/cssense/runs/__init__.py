@@ -1,1 +1,1 @@
-"""Whole runs, put together from the core and the other adapters."""
+"""Whole runs: from a request to a replay, a node or a center, and their outputs."""

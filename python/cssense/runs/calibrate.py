@@ -5,12 +5,12 @@ from dataclasses import replace
 from cssense.arrays import to_db
 from cssense.errors import InputError
 from cssense.files.calibration_file import Calibration
+from cssense.nodes.given_noise import is_range, noise_ranges
+from cssense.nodes.iq_input import open_node
 from cssense.noise.blind import estimate_noise
 from cssense.noise.calibration import measure_noise
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
-from cssense.runs.inputs import open_node
-from cssense.runs.noise_source import is_range, noise_ranges
 from cssense.scenario import Node, Scenario
 
 

@@ -21,7 +21,7 @@ from cssense.results.sink import followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
 from cssense.results.widening import Widener
-from cssense.runs.recorder import RESULTS, Recorder
+from cssense.runs.outputs import RESULTS, Outputs
 from cssense.scenario import check_smoothing
 from cssense.theory.model import Sensing
 
@@ -50,18 +50,18 @@ def replay_log(
     summary.smoothing = smoothing or logs[0][0].smoothing
     check_smoothing(summary.smoothing, judge(first[0].sensing))
     prepare_folder(folder, RESULTS, overwrite)
-    recorder, smoother = Recorder(folder, summary, painter, spectrum=seconds), Smoother(summary.smoothing)
-    with followed_by(recorder.draw), followed_by(recorder.close):
+    outputs, smoother = Outputs(folder, summary, painter, spectrum=seconds), Smoother(summary.smoothing)
+    with followed_by(outputs.draw), followed_by(outputs.close):
         for parameters, group in itertools.groupby(itertools.chain([first], batches), lambda batch: batch[0]):
             combiner = Combiner(replace(parameters, sensing=judge(parameters.sensing)))
             while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
                 for reports in _joined(some):
                     for decisions in smoother.add(widener.widened(combiner.decide(reports))):
-                        recorder.add(decisions)
+                        outputs.add(decisions)
             if stop.is_set():
                 break
         for decisions in smoother.flush():
-            recorder.add(decisions)
+            outputs.add(decisions)
         summary.complete = not stop.is_set()
     return summary.as_dict()
 

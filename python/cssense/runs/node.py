@@ -12,15 +12,15 @@ from cssense.dsp.slots import NEVER, Schedule
 from cssense.errors import InputError
 from cssense.messages import MAX_BATCH, Order
 from cssense.network.client import Client
+from cssense.nodes.file_source import Replayed
+from cssense.nodes.live_iq import StreamNode
+from cssense.nodes.live_survey import SurveyNode
 from cssense.recordings.pipe import Pipe
 from cssense.recordings.powers import looks_like_powers
 from cssense.recordings.powers.hackrf import BINARY_OUTPUT, is_binary_output
 from cssense.recordings.reader import STDIN, has_header, is_recording
 from cssense.runs.preparation import prepare
 from cssense.runs.radio import run_radio_node
-from cssense.runs.replayed import Replayed
-from cssense.runs.stream_node import StreamNode
-from cssense.runs.survey_node import SurveyNode
 from cssense.scenario import Node, Scenario
 from cssense.sensor.amplifier import reports_of
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.nodes.file_source import Replayed
+from cssense.nodes.iq_file import Recorded
+from cssense.nodes.iq_input import open_inputs, place
+from cssense.nodes.table_file import holds_powers, open_tables
 from cssense.noise.model import Noise
 from cssense.recordings.recording import Recording
-from cssense.runs.inputs import open_inputs, place
-from cssense.runs.recorded import Recorded
-from cssense.runs.replayed import Replayed
-from cssense.runs.tabled import holds_powers, open_tables
 from cssense.scenario import Scenario
 
 DEFAULT_SAMPLES = 1000

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from cssense.errors import InputError, RunError
 from cssense.files.calibration_file import read_calibration
+from cssense.installation import gnuradio_problem
+from cssense.nodes.live_iq import StreamNode
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
 from cssense.radios.gains import asked_gain
 from cssense.radios.rtl_tcp import RtlTcp
-from cssense.runs.installation import gnuradio_problem
-from cssense.runs.stream_node import StreamNode
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)

@@ -8,22 +8,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cssense.center.base import Center
+from cssense.center.replay import ReplayCenter
 from cssense.control.planner import check_goal
 from cssense.errors import InputError
 from cssense.files.folder import ANNOTATIONS, SIGMF_ENDINGS, annotation_stems, earlier_annotations, prepare_folder
 from cssense.files.truth import Truth, read_truth
-from cssense.fusion.center import Center
 from cssense.fusion.decisions import Decisions
-from cssense.fusion.replay import ReplayCenter
+from cssense.installation import gnuradio_problem
 from cssense.plots.painter import Painter
 from cssense.recordings.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
 from cssense.results.sink import Sink, followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
-from cssense.runs.direct import run_direct
-from cssense.runs.installation import gnuradio_problem
+from cssense.runs.direct_engine import run_direct
+from cssense.runs.outputs import RESULTS, Outputs
 from cssense.runs.preparation import Preparation
-from cssense.runs.recorder import RESULTS, Recorder
 
 
 class Replay:
@@ -104,10 +104,10 @@ class Replay:
         names = RESULTS + [stem + ending for stem in stems for ending in SIGMF_ENDINGS]
         _protect_inputs(self.preparation, folder, names + earlier_annotations(folder))
         prepare_folder(folder, names, overwrite)
-        recorder = Recorder(folder, self.summary, painter, spectrum=seconds)
-        self.run(recorder, stop or threading.Event(), on_progress)
+        outputs = Outputs(folder, self.summary, painter, spectrum=seconds)
+        self.run(outputs, stop or threading.Event(), on_progress)
         summary = self.summary.as_dict()
-        with followed_by(recorder.draw):
+        with followed_by(outputs.draw):
             summary["warnings"] += _annotate(self.preparation, folder, stems) if stems else []
         return summary
 

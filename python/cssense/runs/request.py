@@ -8,8 +8,8 @@ from typing import Any
 from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.files.scenario_file import read_scenario
+from cssense.nodes.given_noise import from_option
 from cssense.recordings.recording import Recording
-from cssense.runs.noise_source import from_option
 from cssense.runs.preparation import Preparation, prepare
 from cssense.scenario import Node, Scenario
 

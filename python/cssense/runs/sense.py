@@ -16,7 +16,7 @@ from cssense.results.report_log import ENDING
 from cssense.results.sink import Kept, Tee
 from cssense.runs.replay import Replay
 from cssense.runs.request import prepare_request
-from cssense.runs.result import Result
+from cssense.runs.sense_result import Result
 
 Source = np.ndarray | str | os.PathLike[str]
 

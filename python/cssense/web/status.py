@@ -11,9 +11,9 @@ import numpy as np
 
 from cssense import __version__
 from cssense.arrays import Array
+from cssense.center.base import Center
+from cssense.center.status import status_of
 from cssense.control.health import SYMPTOMS
-from cssense.fusion.center import Center
-from cssense.fusion.status import status_of
 from cssense.web.recent import WHOLE_BAND, Recent, Snapshot
 
 _RANKED = 5  # channels that are named as the freest, and as the busiest

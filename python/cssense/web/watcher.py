@@ -11,7 +11,7 @@ from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from cssense.fusion.center import Center
+from cssense.center.base import Center
 from cssense.fusion.decisions import Decisions
 from cssense.results.sink import Sink
 from cssense.web.access import WebAccess

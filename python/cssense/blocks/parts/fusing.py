@@ -25,9 +25,9 @@ from cssense.blocks.parts.support import (
     wake,
     wakeable,
 )
+from cssense.center.status import status_of
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.fusion.freest import FreestChannel
-from cssense.fusion.status import status_of
 from cssense.network.hub import Hub
 from cssense.results.summary import Summary
 from gnuradio import gr

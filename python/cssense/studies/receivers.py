@@ -8,10 +8,10 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.files.calibration_file import is_calibration, read_calibration
+from cssense.nodes.given_noise import find_noise
+from cssense.nodes.iq_input import open_node
 from cssense.noise.calibration import white_noise
 from cssense.recordings.reader import STDIN, is_recording
-from cssense.runs.inputs import open_node
-from cssense.runs.noise_source import find_noise
 from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import samples_within
 from cssense.theory.dof import WHITE, EffectiveDof

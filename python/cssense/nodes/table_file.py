@@ -14,6 +14,8 @@ from cssense.channels import Channels
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.messages import Hello
+from cssense.nodes.file_source import Replayed
+from cssense.nodes.given_noise import is_range, noise_ranges
 from cssense.noise.banded import Powers, banded_noise, sweep_gain, with_whole_samples
 from cssense.noise.blind import CONTRADICTION
 from cssense.noise.doubt import Doubt
@@ -22,8 +24,6 @@ from cssense.noise.per_channel import Layout
 from cssense.recordings.powers import PowerTable, is_power_file, looks_like_powers, read_powers
 from cssense.recordings.powers.slots import Timeline, common_slots, timeline_of
 from cssense.recordings.reader import STDIN
-from cssense.runs.noise_source import is_range, noise_ranges
-from cssense.runs.replayed import Replayed
 from cssense.scenario import Node, Scenario
 from cssense.sensor.bins import BinSums
 from cssense.sensor.frontend import Measured, channel_records

@@ -113,7 +113,5 @@ class StreamNode:
     def _ended(self) -> None:
         if not self._stop.is_set():
             if not self._client.started:
-                raise RunError(
-                    "the program that feeds standard input ended before the node could join"
-                )
+                raise RunError("the program that feeds standard input ended before the node could join")
             log.info("standard input has ended, as the program that feeds it has")

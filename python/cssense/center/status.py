@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from cssense.center.base import Center
+from cssense.center.live import LiveCenter
 from cssense.control.update import ControlUpdate
-from cssense.fusion.center import Center
 from cssense.fusion.decisions import DetectorParameters
-from cssense.fusion.live import LiveCenter
 from cssense.fusion.roster import Member
 
 _IGNORED = ("repeated", "early", "malformed")

@@ -23,12 +23,12 @@ from cssense.results.resume import lock_folder, make_room, resumable_from
 from cssense.results.sink import Sink, Tee
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
-from cssense.runs.recorder import LIVE_RESULTS, Recorder
+from cssense.runs.outputs import LIVE_RESULTS, Outputs
 from cssense.scenario import Scenario
 
 
 @contextmanager
-def open_fusion(
+def open_center(
     scenario: Scenario,
     access: Access,
     folder: Path,
@@ -38,7 +38,7 @@ def open_fusion(
     log: bool,
     spectrum: float | None = None,
     keep: float | None = None,
-) -> Iterator[tuple[Hub, Recorder]]:
+) -> Iterator[tuple[Hub, Outputs]]:
     """A folder that holds an earlier live run is carried on, unless `overwrite` is set."""
     slot_length = scenario.needs_slot()
     seconds = check_spectrum(spectrum, scenario.channels or Channels())  # a survey brings its own channels
@@ -74,14 +74,14 @@ def open_fusion(
 
         known = None if truth is None else Truth(truth, lambda: hub.center.timing == "live")
         summary = Summary(slot_length, lambda: hub.center, facts, known)
-        yield hub, Recorder(folder, summary, Painter() if plot else None, log, seconds, history=True, keep=keep)
+        yield hub, Outputs(folder, summary, Painter() if plot else None, log, seconds, history=True, keep=keep)
 
 
-def run_fusion(
-    hub: Hub, recorder: Recorder, duration: float | None, stop: threading.Event, watcher: Sink | None = None
+def run_center(
+    hub: Hub, outputs: Outputs, duration: float | None, stop: threading.Event, watcher: Sink | None = None
 ) -> dict[str, Any]:
     end = time.monotonic() + (duration or float("inf"))
-    sinks = Tee([recorder, watcher] if watcher else [recorder])
+    sinks = Tee([outputs, watcher] if watcher else [outputs])
     queued = Queued(sinks)
     try:
         while not (stop.is_set() or hub.center.finished or time.monotonic() > end):
@@ -90,12 +90,12 @@ def run_fusion(
         queued.close()
     except (CssenseError, OSError) as error:
         hub.close(error)
-        for step in queued.close, recorder.close, recorder.draw:
+        for step in queued.close, outputs.close, outputs.draw:
             with suppress(CssenseError, OSError):  # the first failure is the one to report
                 step()
         raise
     hub.close()
-    recorder.summary.complete = hub.center.timing == "live" or (hub.center.finished and not hub.center.left_early)
-    recorder.close()
-    recorder.draw()
-    return recorder.summary.as_dict()
+    outputs.summary.complete = hub.center.timing == "live" or (hub.center.finished and not hub.center.left_early)
+    outputs.close()
+    outputs.draw()
+    return outputs.summary.as_dict()

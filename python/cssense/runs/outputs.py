@@ -23,7 +23,7 @@ RESULTS = [name for name in (*APPENDED, *NUMBERED) if name != LOG]
 """What a replay writes, and so may replace."""
 
 
-class Recorder(Tee):
+class Outputs(Tee):
     """Feeds `summary` too. The pictures are drawn apart from closing, so that their failure costs nothing else."""
 
     def __init__(

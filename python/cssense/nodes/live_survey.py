@@ -14,9 +14,9 @@ from cssense.arrays import Array
 from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.messages import Hello
+from cssense.nodes.live_iq import StreamNode
 from cssense.recordings.pipe import Pipe
 from cssense.recordings.powers import Bins, sweeps
-from cssense.runs.stream_node import StreamNode
 from cssense.sensor.amplifier import reports_of
 from cssense.sensor.bins import BinSums
 from cssense.sensor.frontend import channel_records, noise_status

@@ -4,10 +4,10 @@ from typing import Any
 
 from cssense.errors import InputError
 from cssense.messages import Hello
+from cssense.nodes.file_source import Replayed
+from cssense.nodes.given_noise import find_noise
+from cssense.nodes.iq_input import Input, Placement
 from cssense.noise.model import Noise
-from cssense.runs.inputs import Input, Placement
-from cssense.runs.noise_source import find_noise
-from cssense.runs.replayed import Replayed
 from cssense.scenario import Scenario
 from cssense.sensor.frontend import Frontend, Measured, check_resolution
 

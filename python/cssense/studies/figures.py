@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cssense import paper
 from cssense.allocation.plan import optimize
 from cssense.arrays import from_db
+from cssense.studies import paper
 from cssense.theory.fading import average_error
 from cssense.theory.model import Allocation, Network, Sensing
 from cssense.theory.monte_carlo import monte_carlo

@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Callable, Sequence
 
+from cssense.center.replay import ReplayCenter
 from cssense.dsp.slots import Schedule
 from cssense.fusion.decisions import Decisions
-from cssense.fusion.replay import ReplayCenter
 from cssense.messages import Order
-from cssense.runs.replayed import Replayed
+from cssense.nodes.file_source import Replayed
 from cssense.sensor.amplifier import reports_of
 
 _STRIDE = 1 << 25

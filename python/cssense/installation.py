@@ -11,7 +11,7 @@ from typing import Any
 
 from cssense.errors import InputError
 
-PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(__file__).resolve().parent
 
 # Run by any Python 3, in a process of its own, since bindings built for another numpy may crash it.
 _PROBE = """

@@ -11,12 +11,12 @@ from scipy import special
 from cssense.arrays import Array, to_db
 from cssense.errors import InputError
 from cssense.files.calibration_file import Calibration, is_calibration, read_calibration
+from cssense.nodes.iq_input import Input
 from cssense.noise.blind import estimate_noise, follow_noise, held_against
 from cssense.noise.calibration import excerpt, measure_noise, white_noise
 from cssense.noise.channelized import NO_CALIBRATED_CHANNELS, channel_noise, white_channels
 from cssense.noise.model import Noise
 from cssense.recordings.reader import open_recording
-from cssense.runs.inputs import Input
 from cssense.scenario import DEFAULT_FALSE_ALARM, Scenario
 
 _BOUND = r"\s*(\d+(?:\.\d*)?(?:[eE]\+?\d{1,2})?)?s?\s*"

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from cssense.center.base import Center
 from cssense.control.election import Election
 from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
-from cssense.fusion.center import Center
 from cssense.fusion.decisions import Decisions
 from cssense.fusion.roster import Member
 from cssense.fusion.smoothing import Smoother, Submit

@@ -2,9 +2,9 @@
 
 from collections import deque
 
+from cssense.center.base import Center
 from cssense.dsp.slots import NEVER
 from cssense.errors import InputError, RunError
-from cssense.fusion.center import Center
 from cssense.fusion.coverage import Coverage, plan_of
 from cssense.fusion.decisions import Decisions
 from cssense.fusion.roster import Member

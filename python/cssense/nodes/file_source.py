@@ -9,8 +9,8 @@ from cssense.arrays import Array, to_db
 from cssense.control.planning import Receiver
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.messages import Hello
+from cssense.nodes.given_noise import snr_wall_db
 from cssense.noise.model import Noise
-from cssense.runs.noise_source import snr_wall_db
 from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import Measured, noise_status
 

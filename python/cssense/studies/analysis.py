@@ -11,8 +11,8 @@ from cssense.allocation.plan import Plan
 from cssense.control.planning import given_snrs, network_of, own_allocation
 from cssense.control.probing import Request
 from cssense.errors import InputError
-from cssense.runs.receivers import receivers_of
 from cssense.scenario import Scenario
+from cssense.studies.receivers import receivers_of
 from cssense.theory.fading import average_error
 from cssense.theory.model import Allocation, Network
 from cssense.theory.monte_carlo import monte_carlo

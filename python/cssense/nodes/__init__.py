@@ -1,0 +1,1 @@
+"""A node: one loop, and a source for each kind of input."""
