@@ -20,7 +20,7 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import NEVER, Schedule
 from cssense.noise.doubt import FloorPolicy
 from cssense.recordings.reader import open_recording
-from cssense.runs.preparation import prepare
+from cssense.runs.preparation import prepare_files
 from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario
 from cssense.sensor.startup import Startup
@@ -52,7 +52,7 @@ def replay(streams: list[Array], noise: str | None) -> Array:
         for number, stream in enumerate(streams):
             stream.astype(np.complex64).tofile(Path(scratch, f"{number}.cf32"))
         nodes = tuple(Node(f"n{i}", f"{i}.cf32", rate=1e6, noise=noise) for i in range(len(streams)))
-        preparation = prepare(Scenario(nodes, folder=Path(scratch)), slot_samples=SAMPLES)
+        preparation = prepare_files(Scenario(nodes, folder=Path(scratch)), SAMPLES, {})
         Replay(preparation, "direct").record(Path(scratch), annotate=False)
         return np.genfromtxt(Path(scratch, "decisions.csv"), delimiter=",", names=True)
 

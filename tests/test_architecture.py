@@ -5,7 +5,26 @@ import sys
 from helpers import ROOT
 
 PACKAGE = ROOT / "python" / "cssense"
+CORE = [
+    "__version__",
+    "errors",
+    "arrays",
+    "fields",
+    "channels",
+    "theory",
+    "allocation",
+    "analog",
+    "dsp",
+    "noise",
+    "scenario",
+    "messages",
+    "sensor",
+    "fusion",
+    "control",
+    "center",
+]
 ADAPTERS = [
+    "installation",
     "files",
     "recordings",
     "radios",
@@ -14,11 +33,14 @@ ADAPTERS = [
     "plots",
     "web",
     "blocks",
+    "nodes",
     "runs",
+    "studies",
     "library",
     "cli",
     "__main__",
 ]
+LAYERS = CORE + ADAPTERS
 WORLDLY = {"time", "socket", "threading", "subprocess", "signal", "datetime"}
 
 
@@ -31,22 +53,19 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-def rank(part):
-    return ADAPTERS.index(part) if part in ADAPTERS else -1
-
-
-def test_imports_point_from_adapters_to_the_core():
-    wrong, files = [], list(PACKAGE.rglob("*.py"))
+def test_each_package_imports_only_those_before_it_and_the_core_knows_no_world():
+    wrong, files = [], [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
     for path in files:
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *rest in imports(path):
             if top == "cssense":
-                allowed = rank(rest[0]) <= rank(own) or own == "__init__"
-            elif rank(own) < 0:
+                allowed = LAYERS.index(rest[0]) <= LAYERS.index(own)
+            elif own in CORE:
                 allowed = top in {"numpy", "scipy", "pyfftw", *sys.stdlib_module_names} - WORLDLY
             else:
                 allowed = own == "blocks" or top not in ("gnuradio", "pmt", "osmosdr")
-            wrong += [f"{path.relative_to(PACKAGE)} imports {'.'.join([top, *rest])}"] * (not allowed)
+            if not allowed:
+                wrong.append(f"{path.relative_to(PACKAGE)} imports {'.'.join([top, *rest])}")
     assert len(files) > 100 and wrong == []
 
 

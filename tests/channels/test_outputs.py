@@ -135,7 +135,7 @@ def test_a_survey_comes_back_with_its_frequencies_stamps_and_levels(tmp_path, st
         f'[channels]\nignore = {json.dumps(ignore)}\n[[node]]\nname = "a"\nsource = "in.csv"'
     )
     found = sense(tmp_path / "s.toml")
-    found._replay.again(found._batches).record(tmp_path / "out", spectrum=2)
+    found.save(tmp_path / "out", spectrum=2)
     written = sweeps(tmp_path / "out" / "spectrum.csv")
     # As rtl_power does, it stamps the end: that of the later of each two sweeps.
     assert list(written) == [datetime(2024, 5, 6, 7, 8, second) for second in range(11, 50, 2)]

@@ -6,9 +6,12 @@ import struct
 import pytest
 
 from cssense import InputError
-from cssense.nodes.iq_input import open_inputs, place
+from cssense.nodes.iq_file import IqFile
+from cssense.nodes.iq_input import open_inputs
 from cssense.recordings.names import read_name
 from cssense.recordings.reader import open_recording
+from cssense.runs.preparation import period_of
+from cssense.runs.timeline import align
 from cssense.scenario import Node, Scenario
 from helpers import noise
 
@@ -46,8 +49,10 @@ def placed(*paths, offset=0.0):
         Node(name=f"n{index}", source=str(path), time_offset=offset * (path == paths[-1]))
         for index, path in enumerate(paths)
     ]
-    placements, warnings = place(open_inputs(Scenario(nodes=tuple(nodes)), {}), 1.0)
-    return [each.first_slot for each in placements], warnings
+    scenario = Scenario(nodes=tuple(nodes), slot=1.0)
+    inputs = open_inputs(scenario, {})
+    begins, _, warnings = align([period_of(each) for each in inputs])
+    return [IqFile(scenario, *each).first_slot for each in zip(inputs, begins, strict=True)], warnings
 
 
 @pytest.fixture

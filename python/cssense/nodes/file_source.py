@@ -1,35 +1,56 @@
-"""What a replay asks of a node, whatever it reads."""
+"""What files have in common as sources: a place in time, and a floor that is found by looking ahead."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from cssense.arrays import Array, to_db
 from cssense.control.planning import Receiver
-from cssense.dsp.slots import Schedule, SlotGrid
-from cssense.messages import Hello
+from cssense.dsp.slots import SlotGrid
+from cssense.messages import MAX_BATCH, Hello
 from cssense.nodes.given_noise import snr_wall_db
+from cssense.nodes.source import Clock, Source
 from cssense.noise.model import Noise
 from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import Measured, noise_status
 
+_BATCH_SAMPLES = 1 << 25  # that are measured between two looks at the stop flag and the orders
 
-class Replayed(ABC):
-    """A file that is placed in time. Its noise counts positions at `rate` to the second, and `grid` lays slots on them.
+
+class FileSource(Source):
+    """It holds the slots from `first_slot` to `end_slot`.
+
+    Its noise counts positions at `rate` to the second, and `grid` lays slots on them.
 
     Attributes:
-        samples: per slot, as the node's settings and then the orders have it.
         notes: what the user should know, apart from the noise's doubts.
     """
 
     noise: Noise
 
-    def __init__(self, node: Node, grid: SlotGrid, rate: float, slots: tuple[int, int], samples: int) -> None:
-        self.node, self.name, self.grid, self.rate = node, node.name, grid, rate
-        (self.first_slot, self.end_slot), self.own_samples = slots, samples
-        self.samples = Schedule(samples)
+    def __init__(self, node: Node, slot_length: float, grid: SlotGrid, rate: float, slots: range, samples: int) -> None:
+        super().__init__(node, samples)
+        self.name, self.slot_length, self.grid, self.rate = node.name, slot_length, grid, rate
+        self.first_slot, self.end_slot = slots.start, slots.stop
+        self.own_samples = samples
         self.notes: list[str] = []
+        self._next_slot = slots.start
+
+    def seek(self, slot: int) -> None:
+        self._next_slot = slot
+
+    def read(self, until: int, clock: Clock = lambda: None) -> list[Measured] | None:
+        slot = self._next_slot
+        if slot >= self.end_slot:
+            return None
+        most = min(MAX_BATCH, _BATCH_SAMPLES // (self.samples.at(slot)[0] + 1) + 1)
+        until = min(until, self.end_slot, slot + most)
+        if until <= slot:
+            return []
+        measured = self.measure(slot, until)
+        self._next_slot += len(measured.values)
+        return [measured]
 
     @abstractmethod
     def find_noise(self, scenario: Scenario) -> Noise: ...
@@ -47,10 +68,6 @@ class Replayed(ABC):
     @abstractmethod
     def description(self) -> dict[str, Any]:
         """What is known about the file, and from where."""
-
-    @property
-    def banded(self) -> bool:
-        return self.noise.shape is not None
 
     @property
     def receiver(self) -> Receiver:

@@ -1,15 +1,16 @@
-"""A recording of IQ as a node of a replay."""
+"""A recording of IQ as a source."""
 
 from typing import Any
 
+from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.messages import Hello
-from cssense.nodes.file_source import Replayed
+from cssense.nodes.file_source import FileSource
 from cssense.nodes.given_noise import find_noise
-from cssense.nodes.iq_input import Input, Placement
+from cssense.nodes.iq_input import Input
 from cssense.noise.model import Noise
 from cssense.scenario import Scenario
-from cssense.sensor.frontend import Frontend, Measured, check_resolution
+from cssense.sensor.frontend import Frontend, Measured, check_resolution, samples_within
 
 _FAULTS = {
     "nonfinite": "held samples that are missing or not finite, and were left out",
@@ -18,11 +19,24 @@ _FAULTS = {
 }
 
 
-class Recorded(Replayed):
-    def __init__(self, scenario: Scenario, input: Input, placement: Placement) -> None:
-        slots = placement.first_slot, placement.end_slot
-        super().__init__(input.node, placement.grid, input.rate, slots, placement.samples)
-        self.input, self._slot_length = input, scenario.needs_slot()
+class IqFile(FileSource):
+    """`begin` is the seconds from the start of slot 0 to its first sample."""
+
+    def __init__(self, scenario: Scenario, input: Input, begin: float) -> None:
+        node, length = input.node, len(input.recording)
+        grid = SlotGrid.of(scenario.needs_slot(), input.rate, -begin * input.rate)
+        try:
+            samples = samples_within(node.samples, grid)
+        except InputError as error:
+            raise InputError(f'node "{node.name}": {error}') from None
+        whole_slots = range(grid.first_from(0), grid.first_from(length + 1) - 1)
+        if not whole_slots:
+            raise InputError(
+                f"{node.source} holds {length} samples, less than one slot of {grid.max_samples}; "
+                "use a shorter slot or fewer --samples"
+            )
+        super().__init__(node, scenario.needs_slot(), grid, input.rate, whole_slots, samples)
+        self.input = input
 
     @property
     def stop(self) -> int:
@@ -42,7 +56,7 @@ class Recorded(Replayed):
 
     def adopt(self, noise: Noise) -> None:
         self.noise, follows = noise, self.node.noise_power is None
-        self.frontend = Frontend(self._slot_length, self.grid, noise, self.samples, self.end_slot, follows=follows)
+        self.frontend = Frontend(self.slot_length, self.grid, noise, self.samples, self.end_slot, follows=follows)
         self.frontend.full_scale_dbm = self.node.full_scale_dbm
 
     def hello(self) -> Hello:

@@ -1,11 +1,8 @@
-"""Surveys and power logs as the nodes of a replay. Each sweep or row is a slot."""
+"""Surveys and power logs as sources. Each sweep or row is a slot."""
 
-import io
-import sys
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timezone
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,39 +11,30 @@ from cssense.channels import Channels
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.messages import Hello
-from cssense.nodes.file_source import Replayed
+from cssense.nodes.file_source import FileSource
 from cssense.nodes.given_noise import is_range, noise_ranges
+from cssense.nodes.table_input import read_tables
 from cssense.noise.banded import Powers, banded_noise, sweep_gain, with_whole_samples
 from cssense.noise.blind import CONTRADICTION
 from cssense.noise.doubt import Doubt
 from cssense.noise.model import Noise
 from cssense.noise.per_channel import Layout
-from cssense.recordings.powers import PowerTable, is_power_file, looks_like_powers, read_powers
-from cssense.recordings.powers.slots import Timeline, common_slots, timeline_of
-from cssense.recordings.reader import STDIN
+from cssense.recordings.powers import PowerTable, is_power_file
 from cssense.scenario import Node, Scenario
 from cssense.sensor.bins import BinSums
 from cssense.sensor.frontend import Measured, channel_records
 
 _MOST_VALUES, _FEWEST_ROWS = 1 << 22, 64  # that are looked at for the noise
 _FEWEST_NOISE_ROWS = 4
-_IQ_KEYS = "format", "rate", "frequency", "channel", "bandwidth", "samples"
 
 
-def holds_powers(scenario: Scenario, node: Node) -> bool:
-    if node.source == STDIN:
-        piped = sys.stdin is not None and not sys.stdin.isatty() and hasattr(sys.stdin.buffer, "peek")
-        return piped and looks_like_powers(cast(io.BufferedReader, sys.stdin.buffer).peek())
-    return bool(node.source) and not node.is_radio and is_power_file(scenario.path(node.source or ""))
-
-
-class Tabled(Replayed):
+class TableFile(FileSource):
     """`slots` has the slot of each row, and never falls. Rows that share one are averaged."""
 
     def __init__(self, scenario: Scenario, node: Node, table: PowerTable, slots: Array) -> None:
-        self._table, self._slot_length, first = table, scenario.needs_slot(), np.diff(slots, prepend=-1) > 0
+        self._table, slot_length, first = table, scenario.needs_slot(), np.diff(slots, prepend=-1) > 0
         self._slots, self._edges = slots[first], np.flatnonzero(np.r_[first, True])
-        super().__init__(node, SlotGrid(1), 1 / self._slot_length, (int(slots[0]), int(slots[-1]) + 1), 1)
+        super().__init__(node, slot_length, SlotGrid(1), 1 / slot_length, range(slots[0], slots[-1] + 1), 1)
         self._sums, self.notes = _sums(scenario, node, table), list(table.warnings)
 
     def _rows(self, rows: Array | slice) -> Array:
@@ -68,7 +56,7 @@ class Tabled(Replayed):
         rows, layout = self._sample(0, len(self._slots)), self._sums.layout if self._sums else Layout(np.ones(1))
         if not np.isfinite(power := self._rows(rows)).any():
             raise InputError(f'node "{self.name}" has no values; leave it out')
-        powers = Powers(power, (self._slots[rows] + 0.5) * self._slot_length, layout, 1, self.rate)
+        powers = Powers(power, (self._slots[rows] + 0.5) * self.slot_length, layout, 1, self.rate)
         given, policy = self._given(scenario), scenario.floor_policy
         if given is not None and not self._sums:  # one power a row cannot tell drift from a weak signal
             policy = replace(policy, follow_floor=False)
@@ -89,7 +77,7 @@ class Tabled(Replayed):
         if is_range(text):
             given = self._rows(np.unique(np.concatenate([self._sample(*span) for span in self._spans(text)])))
         elif self._sums and is_power_file(path := scenario.path(text)):
-            (quiet,) = _read(scenario, replace(self.node, source=str(path)), lambda share: None)[:1]
+            quiet = read_tables(scenario, text, lambda share: None)[0]
             sums = _sums(scenario, self.node, quiet)
             if (
                 not sums
@@ -126,7 +114,7 @@ class Tabled(Replayed):
     def hello(self) -> Hello:
         return Hello(
             self.name,
-            self._slot_length,
+            self.slot_length,
             self.own_samples,
             self.own_samples,
             self.gain,
@@ -159,7 +147,7 @@ class Tabled(Replayed):
             "format": table.tool,
             "start": start,
             "start_may_be_local": table.local,
-            "duration": (self.end_slot - self.first_slot) * self._slot_length,
+            "duration": (self.end_slot - self.first_slot) * self.slot_length,
             "rows": len(table.power),
             "span": None if bins is None else bins.frequency[[0, -1]].tolist(),
             "noise_db": float(
@@ -175,72 +163,3 @@ def _sums(scenario: Scenario, node: Node, table: PowerTable) -> BinSums | None:
         return BinSums(scenario.channels or Channels(), bins.frequency, bins.bandwidth, bins.place, bins.averages)
     except InputError as error:
         raise InputError(f"{node.source}: {error}") from None
-
-
-def _read(scenario: Scenario, node: Node, on_reading: Callable[[float], None]) -> list[PowerTable]:
-    if node.source == STDIN:
-        return read_powers(cast(BinaryIO, sys.stdin.buffer), "standard input")
-    path = scenario.path(node.source or "")
-    with path.open("rb") as file:
-        size = max(path.stat().st_size, 1)
-        return read_powers(file, str(path), lambda done: on_reading(done / size))
-
-
-def open_tables(
-    scenario: Scenario, on_reading: Callable[[float], None]
-) -> tuple[Scenario, list[Tabled], list[str], float | None]:
-    """The scenario with a node for each table and with its slot length, those nodes, warnings, and the start."""
-    if scenario.allocation or scenario.link.kind == "analog":
-        raise InputError("a survey's or a log's samples are already spent; leave out [allocation] and the analog link")
-    found, warnings = [], list[str]()
-    for index, node in enumerate(scenario.nodes):
-        if wrong := [key for key in (*_IQ_KEYS, "noise_power") if getattr(node, key) is not None]:
-            raise InputError(f"{node.source} holds powers, not IQ; leave out its {wrong[0]}")
-        tables = _read(scenario, node, lambda share, done=index: on_reading((done + share) / len(scenario.nodes)))  # type: ignore[misc]
-        if len(tables) > 1:
-            warnings += [f"{node.name}: {warning}" for warning in _take_shared_warnings(tables)]
-        prefix = f"{node.name[:20]}:" * (len(scenario.nodes) > 1)
-        found += [(replace(node, name=(prefix + each.name)[:64]) if each.name else node, each) for each in tables]
-    surveys = {table.bins is not None for _, table in found}
-    if len(surveys) > 1 or (scenario.channels and False in surveys):
-        raise InputError("a power log has one channel for each receiver; give it without channels and without surveys")
-
-    timed = all(table.start is not None for _, table in found)
-    timelines = [
-        timeline_of(table, (table.start or 0.0) * timed + node.time_offset, table.warnings.append)
-        for node, table in found
-    ]
-    _check_overlap([node.name for node, _ in found], timelines)
-    slots, slot_length, start = common_slots(timelines, scenario.slot or 1.0)
-    scenario = replace(scenario, nodes=tuple(node for node, _ in found), slot=slot_length)
-    if True in surveys:
-        scenario = replace(scenario, channels=scenario.channels or Channels())
-        if (
-            not (scenario.channels and scenario.channels.width)
-            and len({round(t.bins.bandwidth[0]) for _, t in found if t.bins}) > 1
-        ):
-            warnings.append("the surveys' bins differ, so they are not fused; give --channel-width")
-    if not timed and any(table.start is not None for _, table in found):
-        warnings.append("not every file has dates, so their first rows are taken as simultaneous")
-    nodes = [Tabled(scenario, node, table, own) for (node, table), own in zip(found, slots, strict=True)]
-    return scenario, nodes, warnings, start if timed else None
-
-
-def _take_shared_warnings(tables: list[PowerTable]) -> list[str]:
-    """What concerns a whole log is told once, and not for each of its receivers."""
-    shared = [warning for warning in tables[0].warnings if all(warning in each.warnings for each in tables)]
-    for table in tables:
-        table.warnings = [warning for warning in table.warnings if warning not in shared]
-    return shared
-
-
-def _check_overlap(names: list[str], timelines: list[Timeline]) -> None:
-    starts = [each.begins[0] for each in timelines]
-    earliest_end = min(each.begins[-1] + each.period for each in timelines)
-    if max(starts) > earliest_end + max(each.period for each in timelines):
-        first, last = names[np.argmin(starts)], names[np.argmax(starts)]
-        raise InputError(
-            f'the files do not overlap: "{last}" starts {max(starts) - min(starts):.6g} s after "{first}". '
-            "If their clocks or time zones differ, give --time-offset (in a scenario, time_offset); "
-            "if not, replay them one by one"
-        )

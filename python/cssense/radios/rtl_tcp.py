@@ -20,8 +20,6 @@ from cssense.radios.tuners import CRYSTAL, TUNERS
 
 log = logging.getLogger(__name__)
 
-ENCODING = FORMATS["cu8"]
-
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _DIGITAL_AGC = 1, 2, 3, 4, 5, 8  # the protocol's commands
 _GREETING_BYTES = 12
 _SERVER_BUFFER_BYTES = 1 << 18
@@ -40,6 +38,8 @@ class RtlTcp:
     Attributes:
         trouble: why no samples come, with the cure, or None.
     """
+
+    encoding = FORMATS["cu8"]
 
     def __init__(self, radio: Radio, on_gain: Callable[[float], None] = lambda gain_db: None) -> None:
         match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253}))(?::(\d{1,5}))?/?", radio.device, re.ASCII)
@@ -65,7 +65,7 @@ class RtlTcp:
         return (CRYSTAL << 22) / (divider | (divider & 0x08000000) << 1)
 
     def read(self, most: int) -> Array:
-        return ENCODING.decode(self.read_bytes(ENCODING.size * most)[0])
+        return self.encoding.decode(self.read_bytes(self.encoding.size * most)[0])
 
     def read_bytes(self, most: int = 1 << 22) -> tuple[Array, float]:
         """Whole samples as they were sent, which are good until the next call, and when they arrived."""
@@ -103,7 +103,7 @@ class RtlTcp:
         if not self._greeting.startswith(b"RTL0"):
             raise InputError(f"{self.radio} is not an rtl_tcp server; check the port")
         self._tune(connection, tuner=int.from_bytes(self._greeting[4:8], "big"))
-        self._intake = Intake(connection.fileno(), ENCODING.size)
+        self._intake = Intake(connection.fileno(), self.encoding.size)
 
     def _tune(self, connection: socket.socket, tuner: int) -> None:
         if self.gain_db is None or tuner != self._tuner:
@@ -121,7 +121,7 @@ class RtlTcp:
         connection.sendall(b"".join(struct.pack(">BI", code, round(value) % 2**32) for code, value in commands.items()))
         self._heard = time.monotonic()
         self._tuned_at = self._heard + len(commands) * _SECONDS_PER_COMMAND
-        self._unsettled_bytes = _SERVER_BUFFER_BYTES + ENCODING.size * self.radio.settling_samples
+        self._unsettled_bytes = _SERVER_BUFFER_BYTES + self.encoding.size * self.radio.settling_samples
 
     def _choose_gain(self, number: int) -> float:
         """Checks the frequency too. The server never says that a command has failed."""

@@ -1,44 +1,49 @@
-"""The direct engine: the core alone, reading only the samples that the allocation uses."""
+"""The direct engine: the nodes and the center in one thread, with no sockets and no flowgraph."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 from cssense.center.replay import ReplayCenter
-from cssense.dsp.slots import Schedule
+from cssense.errors import InputError
 from cssense.fusion.decisions import Decisions
 from cssense.messages import Order
-from cssense.nodes.file_source import Replayed
-from cssense.sensor.amplifier import reports_of
-
-_STRIDE = 1 << 25
-"""Samples measured between two looks at the stop flag and the output."""
+from cssense.nodes.loop import Reporter
+from cssense.runs.preparation import Preparation
 
 
-def run_direct(
-    center: ReplayCenter, nodes: Sequence[Replayed], on_decisions: Callable[[Decisions], None], stop: threading.Event
-) -> None:
-    by_name, gains = {node.name: node for node in nodes}, {node.name: Schedule(node.gain) for node in nodes}
-    for node in nodes:
-        center.join(node.hello(), 0.0)
-    allowed = reached = 0
-    while not stop.is_set():
-        while decisions := center.step():
-            on_decisions(decisions)
-        if center.finished:
-            return
-        for name, order in center.take_messages():
-            assert isinstance(order, Order)
-            by_name[name].samples.set(order.samples, order.slot)
-            gains[name].set(order.gain, order.slot)
-            allowed = order.allowed
-        per_slot, begun = sum(node.samples.at(reached)[0] for node in nodes), reached
-        reached = min(allowed, reached + _STRIDE // (per_slot + 1) + 1)
-        for node in nodes:
-            slot = max(begun, node.first_slot)
-            while slot < (until := min(reached, node.end_slot)):
-                measured = node.measure(slot, until)
-                for reports in reports_of(*measured, gains[node.name], node.banded):
-                    center.receive(node.name, reports, 0.0)
-                slot += len(measured.values)
-            if begun < node.end_slot <= reached:
-                center.leave(node.name)
+class DirectEngine:
+    """It reads only the samples that the allocation uses."""
+
+    name = "direct"
+
+    def __init__(self, preparation: Preparation) -> None:
+        if preparation.scenario.link.kind == "analog":
+            raise InputError('an analog link runs through GNU Radio; use --engine gnuradio, or kind = "emulated"')
+        self.center = ReplayCenter(preparation.scenario)
+        self.modulators: dict[str, Any] = {}
+        self._sources = preparation.sources
+
+    def run(self, on_decisions: Callable[[Decisions], None], stop: threading.Event) -> None:
+        center, reporters = self.center, {}
+        for source in self._sources:
+            source.seek(source.first_slot)
+            reporters[source.name] = Reporter(source)
+            hello = reporters[source.name].hello()
+            assert hello is not None
+            center.join(hello, 0.0)
+        while not stop.is_set():
+            while decisions := center.step():
+                on_decisions(decisions)
+            if center.finished:
+                return
+            for name, order in center.take_messages():
+                if name in reporters and isinstance(order, Order):
+                    reporters[name].obey(order)
+            for name in list(reporters):
+                batch = reporters[name].next_reports()
+                for reports in batch or ():
+                    center.receive(name, reports, 0.0)
+                if batch is None:
+                    center.leave(name)
+                    del reporters[name]

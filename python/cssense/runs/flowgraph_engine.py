@@ -16,6 +16,8 @@ _FREE_PORT = "tcp://127.0.0.1:*"
 class FlowgraphEngine:
     """It binds its socket and builds its flowgraphs at once. `modulators` has those of an analog link by name."""
 
+    name = "gnuradio"
+
     def __init__(self, preparation: Preparation, endpoint: str | None) -> None:
         scenario, analog = preparation.scenario, preparation.scenario.link.kind == "analog"
         self._block = block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
@@ -23,14 +25,14 @@ class FlowgraphEngine:
         self.modulators: dict[str, Any] = {}
         chains = [
             flowgraphs.replay_node(n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.gain, analog)
-            for n in preparation.recorded
+            for n in preparation.iq_files
         ]
         if not analog:
             self._nodes = [flowgraphs.Flowgraph(chain) for chain in chains]
             return
         from cssense.blocks.parts.air import simulated_air  # GNU Radio's channel models are slow to import
 
-        if len({(node.first_slot, node.end_slot) for node in preparation.nodes}) > 1:
+        if len({(node.first_slot, node.end_slot) for node in preparation.sources}) > 1:
             raise InputError("a simulated analog link needs recordings of the same slots; cut them to one length")
         modulators, air = simulated_air(scenario, block.endpoint, preparation.slots)
         self.modulators = dict(zip((node.name for node in scenario.nodes), modulators, strict=True))

@@ -1,4 +1,4 @@
-"""Everything that a replay needs before its first slot."""
+"""Everything that a replay needs before its first slot: opens the files, aligns them, and finds their floors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,17 +7,24 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.channels import Channels
 from cssense.errors import InputError
-from cssense.nodes.file_source import Replayed
-from cssense.nodes.iq_file import Recorded
-from cssense.nodes.iq_input import open_inputs, place
-from cssense.nodes.table_file import holds_powers, open_tables
-from cssense.noise.model import Noise
+from cssense.nodes.file_source import FileSource
+from cssense.nodes.iq_file import IqFile
+from cssense.nodes.iq_input import Input, open_inputs
+from cssense.nodes.table_file import TableFile
+from cssense.nodes.table_input import holds_powers, open_tables
+from cssense.recordings.powers.slots import common_slots, timeline_of
+from cssense.recordings.reader import is_recording
 from cssense.recordings.recording import Recording
-from cssense.scenario import Scenario
+from cssense.runs.timeline import Period, align
+from cssense.scenario import Node, Scenario
 
 DEFAULT_SAMPLES = 1000
-_TOGETHER = 8  # slots within which two nodes' rises are one, which no change of one receiver's gain explains
+_TOGETHER_SLOTS = 8  # within which two nodes' rises are one, which no change of one receiver's gain explains
+
+Progress = Callable[[float], None]
+"""Is told the share of the files that has been read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,80 +32,133 @@ class Preparation:
     """`scenario` has a node for each receiver in the files, and its slot length. `start` is slot 0's Unix time."""
 
     scenario: Scenario
-    nodes: Sequence[Replayed]
+    sources: Sequence[FileSource]
     warnings: list[str]
     start: float | None = None
 
     @property
     def slots(self) -> int:
-        return max(node.end_slot for node in self.nodes)
+        return max(source.end_slot for source in self.sources)
 
     @property
-    def recorded(self) -> list[Recorded]:
-        """The nodes that have IQ, which is all of them or none."""
-        return [node for node in self.nodes if isinstance(node, Recorded)]
+    def iq_files(self) -> list[IqFile]:
+        """All of the sources, or none."""
+        return [source for source in self.sources if isinstance(source, IqFile)]
 
     def all_warnings(self) -> list[str]:
         """`warnings`, and those about the faults that have been found since."""
-        return self.warnings + [f"{node.name}: {warning}" for node in self.recorded for warning in node.faults()]
+        return self.warnings + [f"{file.name}: {warning}" for file in self.iq_files for warning in file.faults()]
 
     def floors(self) -> dict[str, Array]:
-        return {node.name: node.floor() for node in self.nodes}
+        return {source.name: source.floor() for source in self.sources}
 
     def facts(self) -> dict[str, dict[str, Any]]:
-        return {node.name: node.facts(self.scenario.sensing.false_alarm) for node in self.nodes}
+        return {source.name: source.facts(self.scenario.sensing.false_alarm) for source in self.sources}
 
 
-def prepare(
-    scenario: Scenario,
-    *,
-    slot_samples: int | None = None,
-    only: str | None = None,
-    arrays: dict[str, Recording] | None = None,
-    on_reading: Callable[[float], None] = lambda share: None,
+def prepare(scenario: Scenario, on_reading: Progress = lambda share: None) -> Preparation:
+    """For a scenario, which states its slot length."""
+    return _with_floors(_opened(scenario, on_reading))
+
+
+def prepare_files(
+    scenario: Scenario, samples: int | None, arrays: dict[str, Recording], on_reading: Progress = lambda share: None
 ) -> Preparation:
-    """Opens, aligns and calibrates the scenario's recordings.
+    """For bare files, and the `arrays` of the nodes that are named there. A slot is `samples` of the slowest."""
+    if _are_tables(scenario, arrays):
+        if samples:
+            raise InputError("each sweep of a survey, and each row of a power log, is a slot; leave out --samples")
+        return _with_floors(_placed_tables(scenario, on_reading))
+    inputs = open_inputs(scenario, arrays)
+    slowest = min(inputs, key=lambda each: each.rate)
+    default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
+    return _with_floors(_placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs))
 
-    With `slot_samples`, a slot is that many samples of the slowest one; 0 chooses them. `only` names the one node
-    wanted. `arrays` has, by name, the nodes' recordings that are no files.
-    """
-    kinds = {node.name not in (arrays or {}) and holds_powers(scenario, node) for node in scenario.nodes}
+
+def prepare_node(scenario: Scenario, node: Node) -> Preparation:
+    """For one node alone. The other recordings, where they are on this host, say where its own lies in time."""
+    others = [
+        each
+        for each in scenario.nodes
+        if each.name != node.name and each.source and not each.is_radio and is_recording(scenario.path(each.source))
+    ]
+    opened = _opened(replace(scenario, nodes=(node, *others)), lambda share: None)
+    if not (own := [source for source in opened.sources if source.name == node.name]):
+        raise InputError(f"{node.source} has several channels; give the node a channel")
+    return _with_floors(replace(opened, sources=own))
+
+
+def _opened(scenario: Scenario, on_reading: Progress) -> Preparation:
+    if _are_tables(scenario, {}):
+        return _placed_tables(scenario, on_reading)
+    return _placed_iq(scenario, open_inputs(scenario, {}))
+
+
+def _are_tables(scenario: Scenario, arrays: dict[str, Recording]) -> bool:
+    kinds = {node.name not in arrays and holds_powers(scenario, node) for node in scenario.nodes}
     if len(kinds) > 1:
         raise InputError("IQ cannot be fused with surveys or power logs, whose slots are their own; give one kind")
-    nodes: list[Any]
-    if True in kinds:
-        if slot_samples:
-            raise InputError("each sweep of a survey, and each row of a power log, is a slot; leave out --samples")
-        scenario, nodes, warnings, start = open_tables(scenario, on_reading)
-    else:
-        inputs = open_inputs(scenario, arrays or {})
-        if slot_samples is None:
-            slot = scenario.needs_slot()
-        else:
-            slowest = min(inputs, key=lambda each: each.rate)
-            default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
-            slot = (slot_samples or default) / slowest.rate
-        scenario = replace(scenario, nodes=tuple(each.node for each in inputs), slot=slot)
-        placements, warnings = place(inputs, slot)
-        nodes = [Recorded(scenario, each, placement) for each, placement in zip(inputs, placements, strict=True)]
-        starts = [each.recording.start_ns / 1e9 + each.node.time_offset for each in inputs if each.recording.start_ns]
-        start = min(starts) if len(starts) == len(inputs) else None
-    nodes = [node for node in nodes if only in (None, node.name)]
-    _find_noises(scenario, nodes)
-    warnings += [
-        f"{node.name}: {note}" for node in nodes for note in node.notes + [d.sentence for d in node.noise.doubts]
+    return True in kinds
+
+
+def period_of(each: Input) -> Period:
+    recording = each.recording
+    is_rough = recording.origins.get("start_ns") == "name"
+    return Period(each.node.name, recording.start_ns, each.node.time_offset, each.duration, each.may_be_local, is_rough)
+
+
+def _placed_iq(scenario: Scenario, inputs: list[Input]) -> Preparation:
+    scenario = replace(scenario, nodes=tuple(each.node for each in inputs), slot=scenario.needs_slot())
+    begins, start, warnings = align([period_of(each) for each in inputs])
+    tuned = [each.recording.frequency + each.node.band_offset for each in inputs if each.recording.frequency]
+    narrowest = min(each.node.bandwidth or each.rate for each in inputs)
+    if tuned and not scenario.channels and max(tuned) - min(tuned) > 0.01 * narrowest:
+        span = f"from {min(tuned) / 1e6:.9g} to {max(tuned) / 1e6:.9g} MHz"
+        warnings.append(f"the nodes listen at different frequencies, {span}")
+    sources = [IqFile(scenario, each, begin) for each, begin in zip(inputs, begins, strict=True)]
+    return Preparation(scenario, sources, warnings, start)
+
+
+def _placed_tables(scenario: Scenario, on_reading: Progress) -> Preparation:
+    nodes, tables, warnings = open_tables(scenario, on_reading)
+    rows = [timeline_of(table, 0.0, table.warnings.append) for table in tables]
+    slack = 2 * max(each.period for each in rows) or 1.0  # the last row's own length, and how far a stamp may be off
+    periods = [
+        Period(
+            node.name,
+            None if table.start is None else round(table.start * 1e9),
+            node.time_offset,
+            float(np.ptp(own.begins)) + slack,
+            table.local,
+            lead=float(own.begins[0]),
+        )
+        for node, table, own in zip(nodes, tables, rows, strict=True)
     ]
-    if scenario.channels and len({node.node.full_scale_dbm is None for node in nodes}) > 1:
-        warnings.append("not every node has a full_scale_dbm, so all levels are in dBFS")
-    return Preparation(scenario, nodes, warnings, start)
+    timeline = align(periods)
+    shifts = zip(rows, timeline.begins, strict=True)
+    rows = [replace(own, begins=own.begins - own.begins[0] + begin) for own, begin in shifts]
+    slots, slot_length, first = common_slots(rows, scenario.slot or 1.0)
+    channels = scenario.channels or (Channels() if tables[0].bins else None)
+    scenario = replace(scenario, nodes=tuple(nodes), slot=slot_length, channels=channels)
+    sources = [TableFile(scenario, *each) for each in zip(nodes, tables, slots, strict=True)]
+    start = None if timeline.start is None else timeline.start + first
+    return Preparation(scenario, sources, warnings + timeline.warnings, start)
 
 
-def _find_noises(scenario: Scenario, nodes: list[Replayed]) -> None:
-    for node in nodes:
-        node.adopt(node.find_noise(scenario))
-    steps = [node.slots_at(np.array(node.noise.steps)) for node in nodes]
-    for index, node in enumerate(nodes):
+def _with_floors(preparation: Preparation) -> Preparation:
+    scenario, sources = preparation.scenario, preparation.sources
+    for source in sources:
+        source.adopt(source.find_noise(scenario))
+    steps = [source.slots_at(np.array(source.noise.steps)) for source in sources]
+    for index, source in enumerate(sources):
         others = np.concatenate([[], *steps[:index], *steps[index + 1 :]])
-        if (np.abs(steps[index][:, None] - others) <= _TOGETHER).any():
-            noise: Noise = node.find_noise(replace(scenario, lasting_rise="signal"))
-            node.adopt(replace(noise, doubts=tuple(doubt for doubt in noise.doubts if not doubt.rise)))
+        if (np.abs(steps[index][:, None] - others) <= _TOGETHER_SLOTS).any():
+            noise = source.find_noise(replace(scenario, lasting_rise="signal"))
+            source.adopt(replace(noise, doubts=tuple(doubt for doubt in noise.doubts if not doubt.rise)))
+    warnings = list(preparation.warnings)
+    for source in sources:
+        sentences = *source.notes, *(doubt.sentence for doubt in source.noise.doubts)
+        warnings += [f"{source.name}: {sentence}" for sentence in sentences]
+    if scenario.channels and len({source.node.full_scale_dbm is None for source in sources}) > 1:
+        warnings.append("not every node has a full_scale_dbm, so all levels are in dBFS")
+    return replace(preparation, warnings=warnings)

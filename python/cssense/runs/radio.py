@@ -10,7 +10,6 @@ from pathlib import Path
 from cssense.errors import InputError, RunError
 from cssense.files.calibration_file import read_calibration
 from cssense.installation import gnuradio_problem
-from cssense.nodes.live_iq import StreamNode
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
 from cssense.radios.gains import asked_gain
 from cssense.radios.rtl_tcp import RtlTcp
@@ -44,13 +43,9 @@ def gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
     return tuned
 
 
-def run_radio_node(scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event) -> None:
-    if node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
-        log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
-    if (radio := Radio.of(node)).driver == "rtl_tcp":  # a flowgraph's calls would cost several times as much
-        StreamNode(scenario, node, endpoint, keys, stop).from_rtl_tcp(radio, gain_listener(scenario, node))
-        return
-    _radio(node)
+def run_in_flowgraph(scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event) -> None:
+    """For the radios whose drivers are GNU Radio blocks. The sensor block takes the loop's steps there."""
+    radio = _radio(node)
     from cssense.blocks.parts import flowgraphs
 
     flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, gain_listener(scenario, node))], stop)

@@ -10,7 +10,7 @@ from cssense.errors import InputError
 from cssense.files.scenario_file import read_scenario
 from cssense.nodes.given_noise import from_option
 from cssense.recordings.recording import Recording
-from cssense.runs.preparation import Preparation, prepare
+from cssense.runs.preparation import Preparation, prepare, prepare_files
 from cssense.scenario import Node, Scenario
 
 SENSING_OPTIONS = "false_alarm", "rule"
@@ -48,7 +48,7 @@ def prepare_request(
     scenario = replace(
         scenario, nodes=_with_options(scenario.nodes, given), sensing=replace(scenario.sensing, **sensing), **own
     )
-    return prepare(scenario, slot_samples=(samples or 0) if bare else None, arrays=arrays, on_reading=on_reading)
+    return prepare_files(scenario, samples, arrays, on_reading) if bare else prepare(scenario, on_reading)
 
 
 def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[Node, ...]:

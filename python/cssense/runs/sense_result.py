@@ -9,7 +9,6 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.fusion.decisions import UNKNOWN, Decisions
-from cssense.plots.painter import Painter
 from cssense.results.intervals import Intervals
 from cssense.results.occupancy import ESTIMATES
 from cssense.results.trace import Trace
@@ -67,7 +66,7 @@ class Result:
     def channels(self) -> Array:
         if self._plan:
             return _records(self._replay.summary.channels.columns())
-        node, facts = self._replay.preparation.nodes[0].node, self.summary["nodes"]
+        node, facts = self._replay.preparation.sources[0].node, self.summary["nodes"]
         row = {
             "channel": "0",
             "frequency": (facts[0].get("frequency") or 0) + node.band_offset,
@@ -96,9 +95,7 @@ class Result:
 
         With channels, `spectrum` adds spectrum.csv, with the mean levels of every so many seconds.
         """
-        self._replay.again(self._batches).record(
-            Path(folder), painter=Painter(), overwrite=overwrite, spectrum=spectrum
-        )
+        self._replay.save(self._batches, Path(folder), overwrite, spectrum)
 
 
 def _records(columns: dict[str, Array]) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.dsp.slots import Schedule
-from cssense.messages import MAX_BATCH, Reports, reports
+from cssense.messages import MAX_BATCH
 
 
 def amplify(slot: int, values: Array, gain: Schedule) -> Iterator[tuple[int, float, Array]]:
@@ -16,7 +16,3 @@ def amplify(slot: int, values: Array, gain: Schedule) -> Iterator[tuple[int, flo
         count = min(len(values), change - slot, MAX_BATCH // values[0].size)
         yield slot, factor, values[:count] * np.float32(factor)
         slot, values = slot + count, values[count:]
-
-
-def reports_of(slot: int, samples: int, values: Array, gain: Schedule, banded: bool) -> list[Reports]:
-    return [reports(first, samples, factor, sent, banded) for first, factor, sent in amplify(slot, values, gain)]

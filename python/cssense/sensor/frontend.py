@@ -22,6 +22,7 @@ from cssense.noise.channelized import layout_of
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
 from cssense.noise.tracker import FloorTracker
+from cssense.scenario import Node
 from cssense.sensor.following import Follower
 from cssense.sensor.voids import VoidWatch
 
@@ -51,6 +52,12 @@ def samples_within(samples: int | None, grid: SlotGrid) -> int:
             f"{samples} samples do not fit into a slot of {grid.max_samples}; take fewer, or lengthen the slot"
         )
     return samples
+
+
+def samples_at_real_rate(node: Node, slot_length: float) -> int | None:
+    """None where the node takes whole slots, since a radio's real rate may fit one sample fewer than was asked for."""
+    whole = node.rate and SlotGrid.of(slot_length, node.rate).max_samples
+    return None if node.samples == whole else node.samples
 
 
 def log_warning(sentence: str) -> None:

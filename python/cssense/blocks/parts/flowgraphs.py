@@ -14,13 +14,11 @@ from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
 from cssense.control.planning import Receiver
-from cssense.dsp.channelizer import Channelizer
-from cssense.dsp.slots import SlotGrid
 from cssense.fusion.decisions import Decisions
 from cssense.radios.description import Radio
 from cssense.recordings.recording import Recording
 from cssense.scenario import Node, Scenario
-from cssense.sensor.frontend import Frontend, samples_within
+from cssense.sensor.frontend import Frontend, samples_at_real_rate
 from gnuradio import blocks, gr
 
 log = logging.getLogger(__name__)
@@ -60,14 +58,12 @@ def radio_node(
     radio, calibration = Radio.of(node), scenario.path(node.noise) if node.noise else None
     source = _radio(node)
     source.gain_in_force.listen(tuned)
-    whole = samples_within(None, SlotGrid.of(scenario.needs_slot(), radio.rate))
-    Channelizer.of(scenario.channels, radio.frequency, source.sample_rate)  # to be refused in the command's words
     block = sensor(
         node.name,
         endpoint,
         source.sample_rate,
         scenario.needs_slot(),
-        None if node.samples == whole else node.samples,  # the real rate may fit one sample fewer
+        samples_at_real_rate(node, scenario.needs_slot()),
         Receiver(node).gain,
         node.noise_power,
         node.band_offset,
