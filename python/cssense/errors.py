@@ -9,5 +9,9 @@ class InputError(CssenseError, ValueError):
     """A file, argument or request is at fault. The command line exits with status 2."""
 
 
+class EarlyEndError(InputError):
+    """A stream has ended before anything could be measured."""
+
+
 class RunError(CssenseError, RuntimeError):
     """Something failed while running. The command line exits with status 1."""

@@ -1,52 +1,14 @@
-"""The one loop of a node: read the source, amplify, send, and obey the fusion center."""
+"""The one loop of a node: join the fusion center, send the reports, and obey."""
 
 import threading
-from dataclasses import replace
 from pathlib import Path
 
-from cssense.control.planning import Receiver
-from cssense.dsp.slots import Schedule
-from cssense.messages import Hello, Order, Reports, reports
+from cssense.messages import Order
 from cssense.network.client import Client
-from cssense.nodes.source import Clock, Source
-from cssense.sensor.amplifier import amplify
+from cssense.nodes.reporter import Reporter
+from cssense.nodes.source import Source
 
 _PATIENCE = 0.02  # seconds that a replay waits for an order, between two looks at the stop flag
-
-
-class Reporter:
-    """Turns a source's slots into reports, under the center's orders. It knows no network."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._own_gain = Receiver(source.node).gain
-        self._gain = Schedule(self._own_gain)
-        self._allowed = 0
-        self._has_channels = False
-
-    def hello(self) -> Hello | None:
-        hello = self._source.hello()
-        if hello is None:
-            return None
-        self._has_channels = hello.channels is not None
-        return replace(hello, name=self._source.node.name, gain=self._own_gain)
-
-    def obey(self, order: Order) -> None:
-        """Any thread may call it. The settings are in place before their slots are let through."""
-        self._source.samples.set(order.samples, order.slot)
-        self._gain.set(order.gain, order.slot)
-        self._allowed = order.allowed
-
-    def next_reports(self, clock: Clock = lambda: None) -> list[Reports] | None:
-        """None once the source has ended."""
-        batches = self._source.read(self._allowed, clock)
-        if batches is None:
-            return None
-        return [
-            reports(slot, batch.samples, gain, values, self._has_channels)
-            for batch in batches
-            for slot, gain, values in amplify(batch.slot, batch.values, self._gain)
-        ]
 
 
 def run_source(source: Source, endpoint: str, keys: Path | None, stop: threading.Event) -> None:

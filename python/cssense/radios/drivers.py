@@ -208,6 +208,7 @@ def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     dongle = bool(re.search(r"\brtl\b", radio.device)) and "buflen" not in radio.device
     source = osmosdr.source(args=f"numchan=1 {radio.device}" + f",buflen={_dongle_buffer(radio)}" * dongle)
     # osmosdr waits for three buffers, and keeps back what finds no room. Bursts would then be timed 10 to 50 ms late.
+    source.set_log_level("warn")  # or each block within would announce that
     source.set_min_output_buffer(_OSMOSDR_ROOM)
     if radio.clock_source:
         _check_choice(radio, "clock_source", list(source.get_clock_sources(0)) or ["internal"])

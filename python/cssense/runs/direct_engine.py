@@ -8,7 +8,7 @@ from cssense.center.replay import ReplayCenter
 from cssense.errors import InputError
 from cssense.fusion.decisions import Decisions
 from cssense.messages import Order
-from cssense.nodes.loop import Reporter
+from cssense.nodes.reporter import Reporter
 from cssense.runs.preparation import Preparation
 
 

@@ -4,10 +4,10 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
-from cssense.errors import InputError, RunError
+from cssense.errors import EarlyEndError, InputError, RunError
 from cssense.files.calibration_file import read_calibration
 from cssense.installation import gnuradio_problem
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
@@ -48,7 +48,8 @@ def run_in_flowgraph(scenario: Scenario, node: Node, endpoint: str, keys: Path |
     radio = _radio(node)
     from cssense.blocks.parts import flowgraphs
 
-    flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, gain_listener(scenario, node))], stop)
+    with suppress(EarlyEndError):  # a radio's stream must not end at all
+        flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, gain_listener(scenario, node))], stop)
     if not stop.is_set():
         raise _ended(radio)
 

@@ -23,7 +23,7 @@ from cssense.blocks.parts.support import (
     reserve_input,
     reserve_output,
 )
-from cssense.errors import InputError
+from cssense.errors import EarlyEndError
 from cssense.messages import Hello, Order
 from cssense.network import wire
 from cssense.sensor.frontend import Frontend, Measured
@@ -97,13 +97,13 @@ class metering(gr.basic_block):
     def fail_if_unmeasured(self) -> None:
         """For when the stream has ended. GNU Radio tells that too late for the samples that were held to be used."""
         if self._startup:
-            error = InputError(
+            error = EarlyEndError(
                 f"the stream ended after {sum(map(len, self._startup.held))} samples, and finding the noise takes "
                 f"{self._startup.length}; give a longer one or the noise power, or use cssense replay"
             )
             self.fault.record(self.label, error)
         elif not self._has_begun:
-            self.fault.record(self.label, InputError("the stream ended without a sample; check its source"))
+            self.fault.record(self.label, EarlyEndError("the stream ended without a sample; check its source"))
 
     def hello(self) -> Hello:
         return self._startup.blank_hello() if self._startup else self.feed.hello()
