@@ -26,7 +26,7 @@ from cssense.scenario import RECEIVER, Goal, Node, Scenario
 
 log = logging.getLogger(__name__)
 
-_TOGETHER = 0.3  # seconds within which two nodes' rises are one
+_SHARED_RISE_SECONDS = 0.3  # within which two nodes' rises are one
 _MOST_DOUBTS = 50
 
 
@@ -36,7 +36,8 @@ class Center(ABC):
     timing: str
 
     def __init__(self, scenario: Scenario, first: int) -> None:
-        self.scenario, self.slot_length = scenario, scenario.needs_slot()
+        self.scenario = scenario
+        self.slot_length = scenario.needs_slot()
         self.members: dict[str, Member] = {}
         self._plans: list[NewPlan] = []
         self.coverage: Coverage | None = None
@@ -53,7 +54,9 @@ class Center(ABC):
         self._channel_gains = np.zeros(0)
         self._risen: dict[str, float] = {}
         self._outbox: list[tuple[str, Message]] = []
-        self._window, self._controller, self._epoch = Window(first), Controller(scenario), Epoch(first, 0, 1)
+        self._window = Window(first)
+        self._controller = Controller(scenario)
+        self._epoch = Epoch(first, length=0, stride=1)
         for node in scenario.nodes:
             self._enrol(node).listed = True
         self.update = self._review(None)()
@@ -141,21 +144,16 @@ class Center(ABC):
 
     def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
         """Files what is usable of `reports`, and counts the rest. Returns whether any was new."""
-        member, end = self.source(name), reports.end
-        count, hello = end - reports.slot, member.hello
-        assert hello is not None
-        if isinstance(reports, Reports) == (hello.role == "receiver"):
-            return self.reject(
-                name, "malformed", count, f"a {hello.role} does not send {type(reports).__name__.lower()}"
-            )
-        if getattr(reports, "channels", None) != (None if hello.channels is None else len(hello.channels)):
-            return self.reject(name, "malformed", count, "its channels are not those of its hello")
-        if getattr(reports, "samples", 0) > hello.max_samples:
-            return self.reject(
-                name, "malformed", count, f"it has more samples than its max_samples, {hello.max_samples}"
-            )
+        member = self.source(name)
+        assert member.hello is not None
+        end = reports.end
+        count = end - reports.slot
+        if mismatch := _mismatch(reports, member.hello):
+            self.reject(name, "malformed", count, mismatch)
+            return False
         if end > (limit := self._acceptable(now)):
-            return self.reject(name, "early", count, f"it is for slot {end - 1}, and the orders end before {limit}")
+            self.reject(name, "early", count, f"it is for slot {end - 1}, and the orders end before {limit}")
+            return False
         repeated = min(max(member.next_slot - reports.slot, 0), count)
         skipped = min(max(self._window.first - reports.slot, repeated), count)
         if skipped:
@@ -191,12 +189,13 @@ class Center(ABC):
         if not own.status or (risen := own.status.risen) is None:
             return None
         others = (time for other, time in self._risen.items() if other != name)
-        return risen if any(abs(time - risen) <= _TOGETHER + 2 * self.slot_length for time in others) else None
+        return (
+            risen if any(abs(time - risen) <= _SHARED_RISE_SECONDS + 2 * self.slot_length for time in others) else None
+        )
 
-    def reject(self, name: str, kind: str, slots: int, reason: str) -> bool:
+    def reject(self, name: str, kind: str, slots: int, reason: str) -> None:
         """Counts reports that cannot be used."""
         self.source(name).counts[kind] += slots
-        return False
 
     def take_messages(self) -> list[tuple[str, Message]]:
         """What is waiting to be sent, each with its node's name."""
@@ -219,12 +218,14 @@ class Center(ABC):
 
     def _enrol(self, node: Node) -> Member:
         self.members[node.name] = Member(node, self._window.add_node())
-        self._nodes, self._channel_gains = [*self._nodes, node], np.append(self._channel_gains, node.channel_gain)
+        self._nodes.append(node)
+        self._channel_gains = np.append(self._channel_gains, node.channel_gain)
         return self.members[node.name]
 
     def _review(self, next_epoch: int | None, leader: str | None = None) -> Callable[[], ControlUpdate]:
         """A review of things as they stand now. With a length for the `next_epoch`, it learns from this one."""
-        members, epoch = [Member(**vars(member)) for member in self.members.values()], None
+        members = [Member(**vars(member)) for member in self.members.values()]
+        epoch = None
         if next_epoch is not None:
             epoch, self._epoch = self._epoch, Epoch.of(self._window.first, next_epoch, len(members))
         self._reviewed_goal = self.goal
@@ -246,6 +247,18 @@ class Center(ABC):
             void = ((sent.samples > 0) & (sent.gain > 0) & (reports.samples == 0)).sum(0)
             for column in np.flatnonzero(void):
                 self.members[self._nodes[column].name].counts["void"] += int(void[column])
-        decisions, plans, self._plans = self.update.combiner.decide(reports), tuple(self._plans), []
+        decisions = self.update.combiner.decide(reports)
+        plans, self._plans = tuple(self._plans), []
         self._epoch.add(decisions, self.goal)
         return replace(decisions, plans=plans) if plans else decisions
+
+
+def _mismatch(reports: Reports | Bursts, hello: Hello) -> str | None:
+    """How the reports contradict their sender's hello, if they do."""
+    if isinstance(reports, Reports) == (hello.role == "receiver"):
+        return f"a {hello.role} does not send {type(reports).__name__.lower()}"
+    if getattr(reports, "channels", None) != (None if hello.channels is None else len(hello.channels)):
+        return "its channels are not those of its hello"
+    if getattr(reports, "samples", 0) > hello.max_samples:
+        return f"it has more samples than its max_samples, {hello.max_samples}"
+    return None

@@ -19,16 +19,17 @@ from cssense.scenario import MAX_NODES, Node, Scenario, Tracking
 
 log = logging.getLogger(__name__)
 
-EARLIEST = 1.0
-"""Seconds by which a report may be ahead of the center's clock."""
-STALL = 1.0
-"""Seconds past the deadline after which a node is no longer waited for or planned with."""
-_NOTICE = 0.05  # seconds from sending a plan to its first slot
+_MAX_LEAD_SECONDS = 1.0  # by which a report may be ahead of the center's clock
+_STALL_SECONDS = 1.0  # past the deadline, after which a node is no longer waited for or planned with
+_NOTICE_SECONDS = 0.05  # from sending a plan to its first slot
+_MAX_GAP_SECONDS = 60.0  # of overdue slots that are still written as unknown, not skipped
 _MOST_CELLS = 1 << 20  # reports that are decided at once
-_MOST_GONE, _MOURNING = 32, 600.0  # nodes that have left are remembered in that number, or for so many seconds
-_REVIEW_PAUSE = 0.001  # seconds for each node, between two reviews that a change of the nodes asks for
-_FEW, _REST = 16, (12, 30.0)  # with more nodes, a review is followed by a rest of so many times its length, or seconds
-_LONGEST_GAP = 60.0  # seconds of overdue slots that are still written as unknown, not skipped
+_MOST_GONE_NODES = 32  # that keep their columns after they have left
+_HOLD_OFF_SECONDS = 600.0  # for which they do so
+_REVIEW_PAUSE_SECONDS = 0.001  # for each node, between two reviews that a change of the nodes asks for
+_MOST_NODES_WITHOUT_REST = 16  # with more, a rest follows each review
+_REST_RATIO = 12  # that rest's length against the review's
+_MAX_REST_SECONDS = 30.0
 
 
 class LiveCenter(Center):
@@ -45,9 +46,12 @@ class LiveCenter(Center):
         tracking = scenario.tracking or Tracking()
         self.election = Election(tracking)
         self._interval = max(tracking.interval, math.ceil(0.25 / self.slot_length))
-        self._submit, self._changed, self._reviewed, self._rested = submit, False, 0.0, 0.0
+        self._submit = submit
+        self._smoother = Smoother(scenario.smoothing, submit)
+        self._changed = False  # the nodes or their leader, since the last review began
+        self._review_began = self._rest_ends = 0.0
         self._running: Future[ControlUpdate] | None = None
-        self._is_routine, self._smoother = False, Smoother(scenario.smoothing, submit)
+        self._is_routine = False  # whether the running review ends an epoch
         self._quality: np.ndarray | None = None
 
     def _admit(self, hello: Hello, now: float) -> Member:
@@ -57,13 +61,15 @@ class LiveCenter(Center):
 
     def _take_over(self, name: str) -> Member | None:
         """Gives a new name the column of the unlisted node that left first, so that a long run's tables stay small."""
-        gone, full = [m for m in self.members.values() if not (m.present or m.listed)], len(self.members) >= MAX_NODES
+        gone = [member for member in self.members.values() if not (member.present or member.listed)]
+        full = len(self.members) >= MAX_NODES
         if full and not gone:
             raise InputError(f"the fusion center has its limit of {MAX_NODES} nodes; stop one, or start another center")
-        old = min(gone, key=lambda member: member.left_in, default=None)
-        if not old or not (
-            full or len(gone) > _MOST_GONE or (self.next_slot - old.left_in) * self.slot_length > _MOURNING
-        ):
+        if not gone:
+            return None
+        old = min(gone, key=lambda member: member.left_in)
+        absent_seconds = (self.next_slot - old.left_in) * self.slot_length
+        if not (full or len(gone) > _MOST_GONE_NODES or absent_seconds > _HOLD_OFF_SECONDS):
             return None
         new = Member(Node(name), old.column)
         self._window.clear(old.column)
@@ -74,21 +80,27 @@ class LiveCenter(Center):
     def _joined(self, member: Member) -> None:
         if member.hello and member.hello.role == "sensor":
             self.update = self.update.including([member], self.coverage)  # its reports may come before a review ends
-            member.active, self._changed = False, True
+            self._deactivate(member)
+
+    def _deactivate(self, member: Member) -> None:
+        member.active = False
+        self._changed = True
 
     def leave(self, name: str) -> None:
         super().leave(name)
         member = self.source(name)
-        member.active, member.left_in, self._changed = False, self.next_slot, True
+        member.left_in = self.next_slot
+        self._deactivate(member)
 
     def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
         super().hear(name, status, quietly)
         member = self.source(name)
         if status.spread and member.hello and status.spread != member.hello.spread:
-            member.hello, self._changed = replace(member.hello, spread=status.spread), True
+            member.hello = replace(member.hello, spread=status.spread)
+            self._changed = True
 
     def _acceptable(self, now: float) -> int:
-        return math.floor((now + EARLIEST) / self.slot_length) + 1
+        return math.floor((now + _MAX_LEAD_SECONDS) / self.slot_length) + 1
 
     def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
         if fresh := super().receive(name, reports, now):
@@ -99,58 +111,80 @@ class LiveCenter(Center):
         return fresh
 
     def step(self, now: float) -> Decisions | None:
-        first, overdue = self._window.first, math.floor((now - self.scenario.deadline) / self.slot_length)
-        if (overdue - first - 1) * self.slot_length > _LONGEST_GAP:
-            if (
-                reported := max((member.next_slot for member in self.sources), default=0)
-            ) > first and reported < overdue:
-                overdue = reported  # what has come is decided first
-            else:
-                log.warning("warning: the clock jumped, or this host slept; %d slots were skipped", overdue - first)
-                self._window.skip_to(first := overdue)
+        overdue = self._skip_gap(math.floor((now - self.scenario.deadline) / self.slot_length))
+        first = self.next_slot
         complete = min([member.next_slot for member in self.sources if member.active], default=first)
-        if complete < (stalled := math.floor((now - self.scenario.deadline - STALL) / self.slot_length)):
+        stalled = math.floor((now - self.scenario.deadline - _STALL_SECONDS) / self.slot_length)
+        if complete < stalled:
             self._drop_stalled(stalled)
-        self._steer(now)
+        self._close_election(now)
+        self._finish_review(now)
+        self._start_review(now)
+
         begun = math.floor(now / self.slot_length) + 1
-        until = min(max(min(complete, begun), overdue), first + max(_MOST_CELLS // max(self.cells, 16), 1))
+        due = max(min(complete, begun), overdue)
+        most_slots = max(_MOST_CELLS // max(self.cells, 16), 1)
+        until = min(due, first + most_slots)
         if until <= first:
             return None
-        for member in self.members.values() if complete < until else ():
-            if member.active and member.next_slot < until:
-                member.counts["missed"] += until - max(member.next_slot, first)
+        if complete < until:
+            self._count_missed(until)
         decisions = self._decide(until)
         self._quality = decisions.reports.quality[:, -1:]
         return self._smoother.add(decisions)[0]
+
+    def _skip_gap(self, overdue: int) -> int:
+        """Skips the slots before `overdue` if they are too many. Returns the slot before which all are due now."""
+        first = self.next_slot
+        if (overdue - first - 1) * self.slot_length <= _MAX_GAP_SECONDS:
+            return overdue
+        reported = max((member.next_slot for member in self.sources), default=0)
+        if first < reported < overdue:
+            return reported  # what has come is decided first
+        log.warning("warning: the clock jumped, or this host slept; %d slots were skipped", overdue - first)
+        self._window.skip_to(overdue)
+        return overdue
+
+    def _count_missed(self, until: int) -> None:
+        for member in self.members.values():
+            if member.active and member.next_slot < until:
+                member.counts["missed"] += until - max(member.next_slot, self.next_slot)
 
     def _drop_stalled(self, slot: int) -> None:
         for member in self.sources:
             if member.active and member.next_slot < slot:
                 log.warning('warning: node "%s" has stalled; going on without it', member.name)
-                member.active, self._changed = False, True
+                self._deactivate(member)
 
-    def _steer(self, now: float) -> None:
+    def _close_election(self, now: float) -> None:
         leader = self.election.leader
         self._outbox += self.election.close(now)
         self._changed |= leader != self.election.leader
-        if self._running and self._running.done():
-            update, self._running = self._running.result(), None
-            self._rested = now + min(_REST[0] * (now - self._reviewed), _REST[1]) * (len(self.members) > _FEW)
-            if self._changed:  # nodes may have joined since the review began
-                update = update.including(list(self.members.values()), self.coverage)
-            self._adopt(update, math.ceil((now + _NOTICE) / self.slot_length))
-            if self._is_routine:
-                self._outbox += self.election.open(update.merits, now)
-        ended = self._window.first >= self._epoch.end and now >= self._rested
-        changed = self._changed and now > self._reviewed + _REVIEW_PAUSE * len(self.members)
-        if not self._running and (ended or changed or self.goal != self._reviewed_goal):
-            self._reviewed = now
-            review, quality = self._review(self._interval if ended else None, self.election.leader), self._quality
-            self._running, self._is_routine, self._changed = (
-                self._submit(lambda: _warm(review(), quality)),
-                ended,
-                False,
-            )
+
+    def _finish_review(self, now: float) -> None:
+        if not (self._running and self._running.done()):
+            return
+        update, self._running = self._running.result(), None
+        self._rest_ends = now
+        if len(self.members) > _MOST_NODES_WITHOUT_REST:
+            self._rest_ends += min(_REST_RATIO * (now - self._review_began), _MAX_REST_SECONDS)
+        if self._changed:  # nodes may have joined since the review began
+            update = update.including(list(self.members.values()), self.coverage)
+        self._adopt(update, math.ceil((now + _NOTICE_SECONDS) / self.slot_length))
+        if self._is_routine:
+            self._outbox += self.election.open(update.merits, now)
+
+    def _start_review(self, now: float) -> None:
+        ended = self.next_slot >= self._epoch.end and now >= self._rest_ends
+        changed = self._changed and now > self._review_began + _REVIEW_PAUSE_SECONDS * len(self.members)
+        if self._running or not (ended or changed or self.goal != self._reviewed_goal):
+            return
+        self._review_began = now
+        self._is_routine = ended
+        self._changed = False
+        review = self._review(self._interval if ended else None, self.election.leader)
+        quality = self._quality
+        self._running = self._submit(lambda: _warm(review(), quality))
 
 
 def _warm(update: ControlUpdate, quality: np.ndarray | None) -> ControlUpdate:

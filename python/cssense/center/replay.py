@@ -12,9 +12,9 @@ from cssense.fusion.smoothing import Smoother
 from cssense.messages import Hello, Order
 from cssense.scenario import Scenario, Tracking
 
-_FLOOR_INTERVAL = 30.0  # seconds, in which a noise floor moves by less than 0.1 dB
-_LONG_SLOT = 0.1  # seconds, from which a transmitter can move within a few slots, as in a power log
-_CHANNEL_INTERVAL = 256  # slots, after which a channel's weights suit a transmitter that is new to it
+_FLOOR_INTERVAL_SECONDS = 30.0  # in which a noise floor moves by less than 0.1 dB
+_LONG_SLOT_SECONDS = 0.1  # from which a transmitter can move within a few slots, as in a power log
+_CHANNEL_INTERVAL_SLOTS = 256  # after which a channel's weights suit a transmitter that is new to it
 
 
 class ReplayCenter(Center):
@@ -29,7 +29,8 @@ class ReplayCenter(Center):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, 0)
         self._review_at = self._allowed = 0
-        self._smoother, self._ready = Smoother(scenario.smoothing), deque[Decisions]()
+        self._smoother = Smoother(scenario.smoothing)
+        self._ready: deque[Decisions] = deque()
 
     @property
     def _reach(self) -> int:
@@ -68,7 +69,7 @@ class ReplayCenter(Center):
         elif member.hello and member.next_slot < (end := member.hello.end_slot or 0):
             self.left_early.append(f'node "{name}" left at slot {member.next_slot} of {end}; run the replay again')
 
-    def reject(self, name: str, kind: str, slots: int, reason: str) -> bool:
+    def reject(self, name: str, kind: str, slots: int, reason: str) -> None:
         """A replay would wait for those slots for ever."""
         raise RunError(f'node "{name}" sent a report that cannot be used: {reason}; mend it, and run the replay again')
 
@@ -85,23 +86,24 @@ class ReplayCenter(Center):
     def _combine(self) -> Decisions | None:
         if self.awaited or not self.members:
             return None
-        members, first = list(self.members.values()), self._window.first
+        first = self.next_slot
         if self._all_decided:
             if self._epoch.slots:  # so that the summary's estimates take in the last slots
-                self._review_now(first, members)
+                self._review_now(first)
             return None
         if first == self._review_at or self.goal != self._reviewed_goal:
-            self._review_now(first, members)
+            self._review_now(first)
         allowed = min(self._review_at if self.goal else NEVER, first + self._reach)
         if allowed > self._allowed and self._allowed - first <= self._reach // 2:
             self._allowed = allowed
-            self._outbox += [(member.name, Order(first, until=allowed)) for member in members if member.present]
+            self._outbox += [(m.name, Order(first, until=allowed)) for m in self.members.values() if m.present]
         sources = self.sources
         complete = min((m.next_slot for m in sources if m.present), default=max(m.next_slot for m in sources))
         until = min(complete, self._review_at, first + self._reach)
         return self._decide(until) if until > first else None
 
-    def _review_now(self, slot: int, members: list[Member]) -> None:
+    def _review_now(self, slot: int) -> None:
+        members = self.members.values()
         for member in members:
             member.active = member.covers(slot)
         ended = slot >= self._epoch.end or self._all_decided
@@ -116,9 +118,9 @@ class ReplayCenter(Center):
             return (scenario.tracking or Tracking()).interval
         interval = max(7 * slot, 256) if len(self.members) == 1 else min(max(slot // 3, 32), 1 << 15)
         if self.coverage and len(self.members) > 1:
-            return min(interval, _CHANNEL_INTERVAL)
-        if self.slot_length >= _LONG_SLOT and len(self.members) > 1:
+            return min(interval, _CHANNEL_INTERVAL_SLOTS)
+        if self.slot_length >= _LONG_SLOT_SECONDS and len(self.members) > 1:
             return max(slot // 32, 16)
         if any(member.hello and member.hello.drifts for member in self.members.values()):
-            return min(interval, max(round(_FLOOR_INTERVAL / self.slot_length), 256))
+            return min(interval, max(round(_FLOOR_INTERVAL_SECONDS / self.slot_length), 256))
         return interval

@@ -38,9 +38,11 @@ from cssense.network.sockets import HEARTBEAT, NO_RESTART, PATIENCE
 
 log = logging.getLogger(__name__)
 
-_TICK, _FIRST_PINGS = 0.05, 0.01  # seconds: the longest wait, and between pings until the center's clock is known
-_LONELY = 3.0  # seconds without a center, after which the node says so
-_REBUFFS = 4  # broken handshakes in a row that are no longer chance
+_TICK_SECONDS = 0.05  # the longest wait
+_FIRST_PINGS_SECONDS = 0.01  # between pings, until the center's clock is known
+_NO_CENTER_SECONDS = 3.0  # without a center, after which the node says so
+_GOODBYE_SECONDS = {"live": 0.5, "replay": 10.0}  # for the center to confirm it
+_MAX_BROKEN_HANDSHAKES = 4  # broken handshakes in a row that are no longer chance
 
 Status = Callable[[], dict[str, Any]]
 """Gives what the node has to tell of itself, by the keys of a ping."""
@@ -63,12 +65,16 @@ class Client:
         host, port = sockets.parse_endpoint(endpoint)
         if "*" in host + port:
             raise InputError(f"cannot connect to {endpoint}; give the fusion center's address and port")
-        self.name, self.endpoint, self._keys = name, f"tcp://{host}:{port}", keys
+        self.name = name
+        self.endpoint = f"tcp://{host}:{port}"
+        self._keys = keys
         self._on_order, self._on_error = on_order, on_error
         if keys:  # faulty keys are refused here, not in the thread
             with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
                 secure_client(socket, keys, name)
-        self.clock, self.dropped = CenterClock(), 0
+        self.clock = CenterClock()
+        self.dropped = 0
+        self.live = False
         self.status: Status = dict
         self.on_shared: Callable[[float], None] = lambda risen: None
         """Told when other nodes have seen the rise that this one has."""
@@ -76,10 +82,12 @@ class Client:
         """Puts advice into the words of whoever runs the node."""
         self._outbox = Outbox()
         self._thread: threading.Thread | None = None
-        self._leave_by, self._closing = math.inf, threading.Event()
-        self._claim: tuple[float, int] = math.inf, 0
-        self._welcomed = self._done = self._ordered = self._waiting = self.live = False
-        self._rebuffs, self._pause, self._send_at = 0, 0.0, 0.0
+        self._closing = threading.Event()
+        self._leave_by = self._claim_at = math.inf
+        self._claim_round = 0
+        self._welcomed = self._done = self._ordered = self._waiting = False
+        self._broken_handshakes = 0
+        self._pause = self._send_at = 0.0
 
     @property
     def started(self) -> bool:
@@ -103,7 +111,8 @@ class Client:
                 raise InputError(NO_RESTART)
             self._closing.clear()
             self._outbox.clear()
-            self._leave_by, self._done = math.inf, False
+            self._leave_by = math.inf
+            self._done = False
             self.start(self._hello)
 
     def send(self, reports: Reports | Bursts) -> None:
@@ -117,16 +126,19 @@ class Client:
         """Sends what is left, and waits until the center has confirmed it or has fallen silent."""
         if self._thread is not None:
             self._outbox.append(Bye.because(error))
-            patience = (0.5 if self.live else 10.0) * self._welcomed
-            if error and not (self.live or self._welcomed):  # a replay's center waits for this node, and must be told
-                patience = _LONELY
+            patience = 0.0
+            if self._welcomed:
+                patience = _GOODBYE_SECONDS[self._hello.timing]
+            elif error and not self.live:  # a replay's center waits for this node, and must be told
+                patience = _NO_CENTER_SECONDS
             self._leave_by = time.monotonic() + patience
             self._closing.set()
             self._doorbell.ring()
             self._thread.join()
 
     def _run(self) -> None:
-        context, self._lonely_since = zmq.Context(), time.monotonic()
+        context = zmq.Context()
+        self._started_at = time.monotonic()
         try:
             while not self._done and time.monotonic() < self._leave_by:
                 with closing(Dealer(context, self.endpoint, self.name, self._keys, self._doorbell)) as self._dealer:
@@ -139,35 +151,53 @@ class Client:
             self._doorbell.close()
 
     def _converse(self) -> None:
+        """Runs one connection, until the node is done or the center falls silent."""
         self._heard = self._beat = time.monotonic()
         while not self._done and (now := time.monotonic()) < self._leave_by:
-            if now >= self._beat and self._try(self._ping() if self._welcomed else self._hello):
-                settling = self._welcomed and self.live and not self.clock.is_settled
-                self._beat = now + (_FIRST_PINGS if settling else HEARTBEAT)
-            if now >= self._claim[0]:
-                self._try(Claim(self._claim[1]))
-                self._claim = math.inf, 0
-            stuck = now >= self._beat
-            if self._welcomed and self._outbox and (now >= self._send_at or self._leave_by < math.inf):
-                self._send_at, stuck = now + self._pause, not self._outbox.flush(self._try) or stuck
-            wait = min(_TICK, self._claim[0] - now, math.inf if stuck else self._beat - now)
-            wait = min(wait, max(self._send_at - now, 0)) if self._outbox and self._welcomed and not stuck else wait
-            for arrival in self._dealer.wait(wait, for_room=stuck):
-                self._handle(arrival) if isinstance(arrival, bytes) else self._notice(arrival)
-            if not (self._welcomed or self._waiting or self._done) and now - self._lonely_since > _LONELY:
+            blocked = not self._send_due(now)
+            for arrival in self._dealer.wait(self._idle_seconds(now, blocked), for_room=blocked):
+                if isinstance(arrival, bytes):
+                    self._receive(arrival)
+                else:
+                    self._notice(arrival)
+            if not (self._welcomed or self._waiting or self._done) and now - self._started_at > _NO_CENTER_SECONDS:
                 self._waiting = True
                 log.warning('node "%s" is waiting for a fusion center at %s', self.name, self.endpoint)
             if time.monotonic() - self._heard > PATIENCE[self._hello.timing]:
                 self._lose("fell silent")
                 return
 
+    def _send_due(self, now: float) -> bool:
+        """Sends the heartbeat, the claim and the reports, as each is due. Returns whether the socket had room."""
+        if now >= self._beat and self._try(self._ping() if self._welcomed else self._hello):
+            settling = self._welcomed and self.live and not self.clock.is_settled
+            self._beat = now + (_FIRST_PINGS_SECONDS if settling else HEARTBEAT)
+        if now >= self._claim_at:
+            self._try(Claim(self._claim_round))
+            self._claim_at = math.inf
+        if self._welcomed and self._outbox and (now >= self._send_at or self._leave_by < math.inf):
+            self._send_at = now + self._pause
+            if not self._outbox.flush(self._try):
+                return False
+        return now < self._beat
+
+    def _idle_seconds(self, now: float, blocked: bool) -> float:
+        """Until the next thing is due. What is `blocked` waits for room instead."""
+        waits = [_TICK_SECONDS, self._claim_at - now]
+        if not blocked:
+            waits.append(self._beat - now)
+            if self._outbox and self._welcomed:
+                waits.append(max(self._send_at - now, 0))
+        return min(waits)
+
     def _ping(self) -> Ping:
         status = self.status()
         if "spread" in status and (status["spread"] is self._hello.spread or not self.live):
             del status["spread"]
         if self.live:
-            status["timed_by"] = timed_by = status.get("timed_by", "clock")
-            status["alignment"] = status.get("alignment", 0.0) + self.clock.uncertainty * (timed_by != "radio")
+            status.setdefault("alignment", 0.0)
+            if status.setdefault("timed_by", "clock") != "radio":
+                status["alignment"] += self.clock.uncertainty
             status |= {"clock_offset": self.clock.offset, "dropped": status.get("dropped", 0) + self.dropped}
         return Ping(time.monotonic(), **status)
 
@@ -176,25 +206,29 @@ class Client:
 
     def _notice(self, event: int) -> None:
         if event != zmq.EVENT_DISCONNECTED:
-            self._rebuffed(event)
+            self._handshake_failed(event)
         elif self._closing.is_set():  # a center that closes takes its unread goodbye with it
             self._done = True
 
-    def _rebuffed(self, event: int) -> None:
+    def _handshake_failed(self, event: int) -> None:
         """A center that is stopping breaks a handshake too, and so does a tunnel while the center is down."""
-        self._rebuffs += 1
+        self._broken_handshakes += 1
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise InputError(
                 f'the fusion center does not know the key of node "{self.name}"; '
                 "copy its .key into the nodes folder there"
             )
         cure = "it has no keys, or another center.key; copy that again" if self._keys else "it may need --keys"
-        if self._rebuffs >= _REBUFFS and (event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or not self.live):
+        if self._broken_handshakes >= _MAX_BROKEN_HANDSHAKES and (
+            event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or not self.live
+        ):
             raise InputError(f"the fusion center at {self.endpoint} breaks off the connection: {cure}")
-        if self._rebuffs == _REBUFFS:
+        if self._broken_handshakes == _MAX_BROKEN_HANDSHAKES:
             log.warning(
                 'warning: %s breaks off the connection, and node "%s" keeps trying. If the fusion center is up, %s',
-                *(self.endpoint, self.name, self.worded(cure)),
+                self.endpoint,
+                self.name,
+                self.worded(cure),
             )
             self._waiting = True
 
@@ -206,17 +240,22 @@ class Client:
             self._waiting = True
         self._done = self._leave_by < math.inf
         if self.live:
-            self._welcomed, self._beat = False, time.monotonic() + 0.05
+            self._welcomed = False
+            self._beat = time.monotonic() + _TICK_SECONDS
             self.dropped += self._outbox.discard()
 
-    def _handle(self, frame: bytes) -> None:
+    def _receive(self, frame: bytes) -> None:
         try:
             message = wire.decode(frame)
         except wire.VersionError as error:
             raise RunError(f"cannot use the fusion center at {self.endpoint}: {error}") from None
         except InputError:
             return
-        self._heard, self._rebuffs = time.monotonic(), 0
+        self._heard = time.monotonic()
+        self._broken_handshakes = 0
+        self._handle(message)
+
+    def _handle(self, message: Message | None) -> None:
         if isinstance(message, Order):
             self._ordered = True
             self._on_order(message)
@@ -226,13 +265,10 @@ class Client:
             if message.shared is not None:
                 self.on_shared(message.shared)
         elif isinstance(message, Beacon):
-            self._claim = self._heard + (message.constant / message.merit if message.merit else math.inf), message.round
+            self._claim_at = self._heard + message.constant / message.merit if message.merit else math.inf
+            self._claim_round = message.round
         elif isinstance(message, Welcome) and not self._welcomed:
-            if self._hello.channels is not None and not message.channels:
-                self._try(Bye("it senses channels, which this fusion center cannot; upgrade gr-cssense here"))
-                self._closing.wait(_TICK)  # for that to go out
-                raise InputError(f"the fusion center at {self.endpoint} knows no channels; upgrade gr-cssense there")
-            self._welcome()
+            self._welcome(message)
         elif isinstance(message, Bye):
             if not (message.error or self.live):  # a flowgraph that holds both is stopping, and will say so in a moment
                 self._closing.wait(1)
@@ -242,9 +278,15 @@ class Client:
         elif isinstance(message, Rejoin) and self._welcomed:
             self._lose("was restarted")
 
-    def _welcome(self) -> None:
+    def _welcome(self, welcome: Welcome) -> None:
+        if self._hello.channels is not None and not welcome.channels:
+            self._try(Bye("it senses channels, which this fusion center cannot; upgrade gr-cssense here"))
+            self._closing.wait(_TICK_SECONDS)  # for that to go out
+            raise InputError(f"the fusion center at {self.endpoint} knows no channels; upgrade gr-cssense there")
         if self._waiting or self.live:
             log.info('node "%s" has joined the fusion center at %s', self.name, self.endpoint)
         if self._ordered:  # what an earlier center ordered no longer holds
             self._on_order(Order(0, self._hello.samples, self._hello.gain))
-        self._welcomed, self._beat, self._waiting, self._ordered = True, 0.0, False, False
+        self._welcomed = True
+        self._waiting = self._ordered = False
+        self._beat = 0.0

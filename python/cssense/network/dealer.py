@@ -17,7 +17,8 @@ class Dealer:
     def __init__(
         self, context: zmq.Context, endpoint: str, name: str, keys: Path | None, bell: sockets.Doorbell
     ) -> None:
-        self._socket, self._bell = sockets.new_socket(context, zmq.DEALER, endpoint), bell
+        self._bell = bell
+        self._socket = sockets.new_socket(context, zmq.DEALER, endpoint)
         self._socket.immediate = True
         if keys:
             secure_client(self._socket, keys, name)
@@ -37,7 +38,7 @@ class Dealer:
 
     def wait(self, seconds: float, for_room: bool) -> Iterator[bytes | int]:
         """Yields the frames and ZeroMQ's events that come. The bell ends the wait too."""
-        self._poller.register(self._socket, zmq.POLLIN | zmq.POLLOUT * for_room)
+        self._poller.register(self._socket, zmq.POLLIN | zmq.POLLOUT if for_room else zmq.POLLIN)
         ready = dict(self._poller.poll(math.ceil(1000 * seconds)))
         if self._bell.fileno() in ready:
             self._bell.clear()

@@ -24,13 +24,15 @@ from cssense.scenario import Scenario
 log = logging.getLogger(__name__)
 
 _EASY_RATE = 1000  # messages per second from all nodes together, which they are asked to keep to
-_MOST_BACKPRESSURE, _RELIEF = 32.0, 0.98  # the factor doubles when messages pile up, and halves in 3 s
-_FAREWELL = 0.5  # seconds, since a connection that closes takes its unread messages with it
-_LATECOMERS = 2.0  # seconds for which a replay that failed before it began still answers
-_LIVE_TICK, _HOUSEKEEPING = 0.004, 0.1  # seconds between two looks at the deadlines, and at the nodes' silence
-# Beyond so many nodes, messages are collected for up to so many seconds, since waking costs more than they do.
-_CROWD, _LONGEST_TICK = 12, 0.018
-_LASTING_MISALIGNMENT = 10.0  # seconds; a radio that has just joined needs a few to find its place in time
+_MOST_BACKPRESSURE = 32.0  # a factor on the nodes' pause, which doubles when messages pile up
+_BACKPRESSURE_DECAY = 0.98  # per housekeeping, so that it halves in 3 s
+_FAREWELL_SECONDS = 0.5  # before closing, since a connection that closes takes its unread messages with it
+_LATECOMER_SECONDS = 2.0  # for which a replay that failed before it began still answers
+_LIVE_TICK_SECONDS = 0.004  # between two looks at the deadlines
+_HOUSEKEEPING_SECONDS = 0.1  # between two looks at the nodes' silence
+_CROWD_NODES = 12  # beyond so many, messages are collected for a while, since waking costs more than they do
+_MAX_TICK_SECONDS = 0.018  # for which they are collected
+_MISALIGNED_SECONDS = 10.0  # a radio that has just joined needs a few to find its place in time
 _MOST_WARNINGS = 50  # that are held back at a time; further ones are dropped
 
 
@@ -40,18 +42,23 @@ class Hub:
     def __init__(self, scenario: Scenario, access: Access, timing: str | None = None, earliest_slot: int = 0) -> None:
         self.counts: Counter[str] = Counter()
         """Messages that were not accepted, by reason."""
-        self.clock, self._peers = SteadyClock((earliest_slot - 1) * scenario.needs_slot()), Membership()
+        self.clock = SteadyClock((earliest_slot - 1) * scenario.needs_slot())
+        self._peers = Membership()
         self.worded: Callable[[str], str] = str
         """Puts advice into the words of whoever runs the center."""
         self._said: dict[str, float] = {}
         self._absentees = Absentees()
-        self._timing, self._follows_nodes, self._earliest_slot = timing, timing is None, earliest_slot
-        self._backpressure, self._housekeeping_due, self._polled = 1.0, 0.0, 0.0
+        self._timing = timing
+        self._follows_nodes = timing is None
+        self._earliest_slot = earliest_slot
+        self._backpressure = 1.0
+        self._housekeeping_due = self._polled = 0.0
         self._planner = ThreadPoolExecutor(1, "cssense planner")
         self.center: Center = ReplayCenter(scenario)
         if timing == "live":
             self.center = self._live_center()
-        self._access, self._listener = access, Listener(access)
+        self._access = access
+        self._listener = Listener(access)
         self.endpoint, self.published = self._listener.endpoint, self._listener.published
 
     def _live_center(self) -> LiveCenter:
@@ -61,7 +68,8 @@ class Hub:
 
     def reopened(self) -> "Hub":
         """A new hub in the place of this closed one, on the same ports and with the same goal."""
-        center, access = self.center, replace(self._access, endpoint=self.endpoint, publish=self.published)
+        center = self.center
+        access = replace(self._access, endpoint=self.endpoint, publish=self.published)
         if self._timing == "replay" and any(member.hello for member in center.sources):
             raise InputError(NO_RESTART)
         return Hub(replace(center.scenario, allocation=center.goal), access, self._timing, center.next_slot)
@@ -73,15 +81,15 @@ class Hub:
             self._send(address, Bye.because(error))
         if error and self.center.timing == "replay" and self.center.awaited and self._listener.close.alive:
             self._turn_away(error)
-        else:
-            time.sleep(_FAREWELL * bool(peers))
+        elif peers:
+            time.sleep(_FAREWELL_SECONDS)
         self._listener.close()
         self._planner.shutdown(wait=False)
 
     def _turn_away(self, error: Exception) -> None:
         """Nodes that were started with a failed replay, and are about to join it, would wait for it for ever."""
         refusal = Refusal(f"it has stopped ({Bye.because(error).error})")
-        end = time.monotonic() + _LATECOMERS
+        end = time.monotonic() + _LATECOMER_SECONDS
         while (remaining := end - time.monotonic()) > 0:
             for address, frame, _ in self._listener.receive(remaining):
                 with suppress(InputError):
@@ -91,17 +99,9 @@ class Hub:
     def poll(self, timeout: float) -> Iterator[Decisions]:
         """Handles what arrives within `timeout` seconds, and yields the decisions that are due."""
         live = isinstance(self.center, LiveCenter)
-        if live and len(self._peers.by_name) > _CROWD:
-            rate = len(self._peers.by_name) * (1 / max(self._pause, _LIVE_TICK) + 1 / HEARTBEAT)
-            tick = min(self._pause, _LONGEST_TICK, MOST_AT_ONCE / 4 / rate)
-            time.sleep(max(self._polled + tick - time.monotonic(), 0))
-            self._polled = time.monotonic()
-        for count, arrival in enumerate(self._listener.receive(min(timeout, _LIVE_TICK) if live else timeout), 1):
-            self._handle(*arrival)
-            if count == MOST_AT_ONCE:
-                self._polled = 0.0
-            if count == QUEUE:
-                self._backpressure = min(2 * self._backpressure, _MOST_BACKPRESSURE)
+        if live and len(self._peers.by_name) > _CROWD_NODES:
+            self._let_messages_collect()
+        self._receive(min(timeout, _LIVE_TICK_SECONDS) if live else timeout)
         if time.monotonic() > self._housekeeping_due:
             self._keep_house()
         while decisions := self.center.step(self.clock.now()):
@@ -113,11 +113,25 @@ class Hub:
                 break
         self._send_messages()
 
+    def _let_messages_collect(self) -> None:
+        rate = len(self._peers.by_name) * (1 / max(self._pause, _LIVE_TICK_SECONDS) + 1 / HEARTBEAT)
+        tick = min(self._pause, _MAX_TICK_SECONDS, MOST_AT_ONCE / 4 / rate)
+        time.sleep(max(self._polled + tick - time.monotonic(), 0))
+        self._polled = time.monotonic()
+
+    def _receive(self, timeout: float) -> None:
+        for count, arrival in enumerate(self._listener.receive(timeout), 1):
+            self._handle(*arrival)
+            if count == MOST_AT_ONCE:
+                self._polled = 0.0
+            if count == QUEUE:
+                self._backpressure = min(2 * self._backpressure, _MOST_BACKPRESSURE)
+
     @property
     def _pause(self) -> float:
         """The seconds that a node is asked to leave between its reports."""
         wanted = self._backpressure * len(self._peers.by_name) / _EASY_RATE
-        return min(wanted, self.center.scenario.deadline / 3) * (self.center.timing == "live")
+        return min(wanted, self.center.scenario.deadline / 3) if self.center.timing == "live" else 0.0
 
     def _send(self, address: bytes, message: Message) -> None:
         self._listener.send(address, wire.encode(message))
@@ -128,7 +142,9 @@ class Hub:
                 self._send(peer.address, message)
 
     def _handle(self, address: bytes, frame: bytes, key: str | None) -> None:
-        center, peer, now = self.center, self._peers.by_address.get(address), self.clock.now()
+        center = self.center
+        peer = self._peers.by_address.get(address)
+        now = self.clock.now()
         if peer and not peer.hear() and center.timing == "live":
             self.counts["flooding"] += 1
             return
@@ -168,7 +184,7 @@ class Hub:
         self.center.hear(peer.name, status, quietly=_is_own(peer.session))
         misaligned = (status.alignment or 0) > self.center.slot_length / 4
         peer.misaligned_pings = peer.misaligned_pings + 1 if misaligned else 0
-        if peer.misaligned_pings * HEARTBEAT >= _LASTING_MISALIGNMENT:
+        if peer.misaligned_pings * HEARTBEAT >= _MISALIGNED_SECONDS:
             self._warn(
                 f'node "{peer.name}" cannot place its slots to within a quarter of their length; '
                 "lengthen the slot, or give its radio real time",
@@ -182,7 +198,9 @@ class Hub:
         except InputError as error:
             self._refuse(address, f'node "{hello.name}"', str(error), quietly=_is_own(hello.session))
             if self.center.timing == "replay" and _is_own(hello.session):
-                time.sleep(_FAREWELL)  # nobody will mend that node and start it again, so waiting would never end
+                time.sleep(
+                    _FAREWELL_SECONDS
+                )  # nobody will mend that node and start it again, so waiting would never end
                 raise InputError(f'refused node "{hello.name}": {error}') from None
 
     def _admits(self, address: bytes, hello: Hello, key: str | None) -> bool:
@@ -228,10 +246,11 @@ class Hub:
             self._timing = None
 
     def _keep_house(self) -> None:
-        timing, self._housekeeping_due = self.center.timing, time.monotonic() + _HOUSEKEEPING
-        self._backpressure = max(_RELIEF * self._backpressure, 1.0)
-        for peer in self._peers.silent(PATIENCE[timing]):
-            self._drop(peer, "fell silent" + ", and a replay needs all its reports; run it again" * (timing != "live"))
+        self._housekeeping_due = time.monotonic() + _HOUSEKEEPING_SECONDS
+        self._backpressure = max(_BACKPRESSURE_DECAY * self._backpressure, 1.0)
+        advice = "" if self.center.timing == "live" else ", and a replay needs all its reports; run it again"
+        for peer in self._peers.silent(PATIENCE[self.center.timing]):
+            self._drop(peer, f"fell silent{advice}")
         if names := self._absentees.overdue(self.center.awaited):
             log.warning(
                 "the fusion center at %s is waiting for %s; start each as a node, or take it off the center's nodes",

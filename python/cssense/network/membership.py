@@ -31,9 +31,12 @@ class Peer:
     def hear(self) -> bool:
         """Notes a message. Returns whether it is within the rate, by a token bucket."""
         now = time.monotonic()
-        tokens, self.heard = min(self.tokens + (now - self.heard) * MAX_RATE, MAX_RATE), now
-        self.tokens = tokens - (tokens >= 1)
-        return tokens >= 1
+        self.tokens = min(self.tokens + (now - self.heard) * MAX_RATE, MAX_RATE)
+        self.heard = now
+        if self.tokens < 1:
+            return False
+        self.tokens -= 1
+        return True
 
     def yields_to(self, address: bytes, hello: Hello) -> bool:
         """Whether `hello` is this node come again. False while it is not yet clear whether this one is alive."""
@@ -60,9 +63,11 @@ class Membership:
     def silent(self, patience: float) -> list[Peer]:
         """Time that this thread spent elsewhere is not the nodes' silence."""
         now = time.monotonic()
-        away, self._checked = (now - self._checked) * (now - self._checked > _ABSENCE), now
-        for peer in self.by_name.values() if away else ():
-            peer.heard = min(peer.heard + away, now)
+        away = now - self._checked
+        self._checked = now
+        if away > _ABSENCE:
+            for peer in self.by_name.values():
+                peer.heard = min(peer.heard + away, now)
         return [peer for peer in self.by_name.values() if now - peer.heard > patience]
 
 

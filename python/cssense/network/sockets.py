@@ -6,6 +6,7 @@ import re
 import secrets
 import socket
 import time
+from contextlib import suppress
 
 import zmq
 
@@ -38,11 +39,10 @@ def parse_endpoint(endpoint: str) -> tuple[str, str]:
 
 
 def is_loopback(endpoint: str) -> bool:
+    host, _ = parse_endpoint(endpoint)
     try:
-        return ipaddress.ip_address(parse_endpoint(endpoint)[0].strip("[]")).is_loopback
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
         return False
 
 
@@ -93,16 +93,12 @@ class Doorbell:
         return self._inside.fileno()
 
     def ring(self) -> None:
-        try:
+        with suppress(OSError):  # it is already ringing, or nobody listens any more
             self._outside.send(b"\0")
-        except OSError:  # it is already ringing, or nobody listens any more
-            return
 
     def clear(self) -> None:
-        try:
+        with suppress(BlockingIOError):
             self._inside.recv(4096)
-        except BlockingIOError:
-            return
 
     def close(self) -> None:
         self._inside.close()
