@@ -149,7 +149,7 @@ def _metadata(node: Node, scenario: Scenario, seed: int) -> str:
         "core:datatype": {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8"}[scenario.simulation.format],
         "core:sample_rate": scenario.simulation.rate,
         "core:version": "1.0.0",
-        "core:outputs": "cssense simulate",
+        "core:recorder": "cssense simulate",
         "core:description": f"Node {node.name}: {signal}, seed {seed}",
     }
     return json.dumps({"global": overall, "captures": [capture], "annotations": []}, indent=2) + "\n"

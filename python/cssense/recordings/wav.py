@@ -47,7 +47,7 @@ def open_wav(data: Array, named: NameFacts) -> Recording:
         if kind == b"data":
             if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
                 size = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
-            # A outputs that was cut off leaves a size of zero, too much, or what it last wrote.
+            # A recorder that was cut off leaves a size of zero, too much, or what it last wrote.
             if size > len(data) - offset or not _chunk_follows(data, offset + size + size % 2):
                 unfinished, size = True, len(data) - offset
             pieces.append((0, offset, size))
