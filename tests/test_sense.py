@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import cssense
 from helpers import VECTORS, noise, paper_rule, psk, summary, table, within_binomial
@@ -107,26 +106,3 @@ def test_it_loads_no_gnu_radio():
     script = f"import cssense, sys; cssense.sense({str(VECTORS / 'scenario.toml')!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "cssense.runs.sense" in loaded and not {"gnuradio.gr", "zmq", "matplotlib"} & set(loaded)
-
-
-@pytest.mark.parametrize("model", ["exact", "gaussian"])
-def test_combining_gives_the_log_likelihood_ratio(model):
-    from cssense.fusion.combiner import Combiner
-    from cssense.fusion.decisions import DetectorParameters
-    from cssense.fusion.link import Aligned
-    from cssense.theory.dof import WHITE
-
-    energy, snr, one = np.linspace(0.7, 1.9, 9), 0.3, np.ones((1, 1))
-    known = (
-        cssense.Sensing(model=model, primary="gaussian", false_alarm=0.01),
-        ("a",),
-        (WHITE,),
-        snr * one,
-        one[0],
-        one[0] > 0,
-    )
-    decisions = Combiner(DetectorParameters(*known)).decide(
-        Aligned.of(0, energy[:, None, None], 50 * one, one, np.inf * one)
-    )
-    laws = [stats.gamma(50, scale=m / 50) if model == "exact" else stats.norm(m, 50**-0.5) for m in (1, 1 + snr)]
-    np.testing.assert_allclose(decisions.log_ratio[:, 0], laws[1].logpdf(energy) - laws[0].logpdf(energy), atol=1e-5)

@@ -10,7 +10,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.fusion.decisions import UNKNOWN, Decisions, DetectorParameters, Verdict
 from cssense.fusion.link import Aligned
-from cssense.theory.detector import design, log_rates, log_ratio_line, score_scale
+from cssense.theory.detector import design, log_rates, score_scale
 from cssense.theory.model import Evidence, Sensing
 
 _CACHED_VALUES = 1 << 16  # of the reports' qualities, beyond which the designs are forgotten
@@ -37,10 +37,6 @@ class _Design:
     @cached_property
     def scale(self) -> Array:
         return score_scale(self.detector, *self._given)
-
-    @cached_property
-    def line(self) -> tuple[Array, Array]:
-        return log_ratio_line(self.detector, *self._given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +90,6 @@ class Combiner:
             reports,
             parameters,
             band,
-            lambda: (assigned.spread(lambda made: made.line[0]), assigned.spread(lambda made: made.line[1])),
             cache(lambda: [assigned.spread(lambda made, k=k: made.scale[k]) for k in range(3)]),  # type: ignore[misc]
         )
 

@@ -79,7 +79,6 @@ class Decisions:
         nodes: the number of reports used.
         false_alarm, miss: what the model predicts for each detector.
         dof: [..., channel, node], the degrees of freedom of each report.
-        line: gives the slope and intercept of `log_ratio`, which most runs never ask for.
         scale: gives the three arrays of `score_scale`.
         plans: those that were made since the last decisions.
         alone: with smoothing, what each slot gives by itself.
@@ -96,7 +95,6 @@ class Decisions:
     reports: Aligned
     parameters: DetectorParameters
     band: Verdict
-    line: Callable[[], tuple[Array, Array]]
     scale: Callable[[], list[Array]]
     plans: tuple[NewPlan, ...] = ()
     alone: "Decisions | None" = None
@@ -117,7 +115,6 @@ class Decisions:
             reports,
             parameters,
             band,
-            lambda: (zero, zero),
             lambda: [zero + 1.0] * 3,
         )
 
@@ -131,12 +128,6 @@ class Decisions:
     @property
     def slots(self) -> Array:
         return np.arange(self.slot, self.slot + len(self))
-
-    @property
-    def log_ratio(self) -> Array:
-        """The log-likelihood ratio of occupied against idle; 0 where nothing is known."""
-        slope, intercept = self.line()
-        return np.where(self.occupied == UNKNOWN, 0.0, slope * self.statistic + intercept)
 
     def score(self, statistic: Array, cells: Any = ...) -> Array:
         """The `statistic` of those cells as a normal score in noise, by Wilson and Hilferty's cube root."""

@@ -71,7 +71,6 @@ def _joined(batches: list[Decisions]) -> Decisions:
         **{name: np.concatenate([getattr(each, name) for each in batches]) for name in names},
         reports=replace(first.reports, energy=np.concatenate([each.reports.energy for each in batches])),
         band=Verdict(*map(np.concatenate, zip(*(each.band for each in batches), strict=True))),
-        line=lambda: (np.broadcast_to(first.line()[0][0], shape), np.broadcast_to(first.line()[1][0], shape)),
         scale=lambda: [np.broadcast_to(each[0], shape) for each in first.scale()],
         plans=tuple(plan for each in batches for plan in each.plans),
         alone=first.alone and _joined([each.alone for each in batches if each.alone]),

@@ -42,7 +42,6 @@ class Widener:
             dof=self._by_both(decisions.dof),
             reports=Aligned(reports.slot, self._by_both(reports.energy), self._by_node(reports.quality), holes),
             parameters=self._parameters,
-            line=lambda: (_spread(decisions.line()[0], channels, width), _spread(decisions.line()[1], channels, width)),
             scale=lambda: [_spread(each, channels, width, 1) for each in decisions.scale()],
         )
 

@@ -67,21 +67,6 @@ def log_rates(detector: Detector, evidence: Evidence, sensing: Sensing) -> tuple
     return np.where(deaf, np.log(guess), false_alarm), np.where(deaf, np.log1p(-guess), miss)
 
 
-def log_ratio_line(detector: Detector, evidence: Evidence, sensing: Sensing) -> tuple[Array, Array]:
-    """The slope and intercept of the statistic's log-likelihood ratio, as its tangent at the threshold.
-
-    That is exact under the Gaussian model. For votes it is the ratio of the decision, half a vote either side.
-    """
-    if detector.cutoffs is not None:
-        false_alarm, miss = np.clip(log_rates(detector, evidence, sensing), -700, -1e-16)
-        yes, no = np.log(-np.expm1(miss)) - false_alarm, miss - np.log(-np.expm1(false_alarm))
-        return yes - no, (yes + no) / 2 - (yes - no) * detector.threshold
-    idle, occupied = laws(_filled(evidence), detector.weights + ~evidence.heard.any(-1, keepdims=True), sensing)
-    tilts = idle.tilt(detector.threshold), occupied.tilt(detector.threshold)
-    slope = tilts[0] - tilts[1]
-    return slope, occupied.log_density(tilts[1]) - idle.log_density(tilts[0]) - slope * detector.threshold
-
-
 def score_scale(detector: Detector, evidence: Evidence, sensing: Sensing) -> Array:
     """The idle statistic's deviation and skewness, and the deviations that it rises by per unit of all SNRs' norm."""
     filled = _filled(evidence)
