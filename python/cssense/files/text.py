@@ -1,17 +1,15 @@
-"""Text files as editors save them."""
+"""Text files as editors and spreadsheets save them: their encoding, and the cells of a line."""
 
 import codecs
+import csv
 from pathlib import Path
 from typing import IO
 
 from cssense.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+def cannot_read(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions")
 
 
 def read_up_to(file: IO[bytes], size: int) -> bytes:
@@ -28,19 +26,44 @@ def read_text(path: Path, largest: int = 1 << 22) -> str:
         with path.open("rb") as file:
             raw = read_up_to(file, largest + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
+        raise cannot_read(path, error) from None
     if len(raw) > largest:
         raise InputError(f"{path} is too large to be the text file that is expected here; check the name")
     return decode_text(raw, str(path))
 
 
+def encoding_of(head: bytes) -> str:
+    """UTF-8, or what a byte-order mark or the zero bytes show."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(head) > 1 and 0 in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
 def decode_text(raw: bytes, label: str) -> str:
-    """UTF-8, or the encoding that a byte-order mark or the zero bytes show, with any line ending."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and len(raw) > 1 and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    """With any line ending."""
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        return raw.decode(encoding_of(raw)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{label}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+        raise undecodable(raw, error, label) from None
+
+
+def undecodable(raw: bytes, error: UnicodeError, label: str, first_line: int = 1) -> InputError:
+    line = first_line + raw[: getattr(error, "start", 0)].count(b"\n")
+    return InputError(f"{label}, line {line}: this is not UTF-8 text; save the file as UTF-8")
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """A cell in quotes may hold the delimiter."""
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a cell that is too long for the csv module
+        return line.split(delimiter)
+
+
+def header_cells(line: str, delimiter: str) -> list[str]:
+    """The names in a header, which numpy writes as a comment."""
+    return [cell.strip() for cell in split_cells(line.lstrip("# "), delimiter)]

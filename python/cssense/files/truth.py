@@ -11,7 +11,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.files.folder import whole_file
-from cssense.files.text import read_text
+from cssense.files.text import header_cells, read_text
 from cssense.fusion.decisions import UNKNOWN, Decisions
 
 _WORDS = {
@@ -51,7 +51,8 @@ def read_truth(path: Path) -> Array:
     skipped, delimiter, header = _find_header(path, lines)
     slot_at, state_at = header.index("slot"), header.index("occupied")
     body = lines[skipped:] if delimiter != " " else (" ".join(line.split()) for line in lines[skipped:])
-    rows, truth = csv.reader(body, delimiter=delimiter, skipinitialspace=True), bytearray()
+    rows = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    truth = bytearray()
     try:
         for row in rows:
             if not any(map(str.strip, row)) or row[0].split()[:1] == ["#"]:
@@ -86,8 +87,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     # A title may name both columns too, with spaces between its words.
     number, delimiter, names = next((each for each in found if each[1] != " "), found[-1])
     if delimiter != " ":  # another column's name may hold the delimiter, in quotes
-        quoted = csv.reader([lines[number - 1].lstrip("# ")[:100_000]], delimiter=delimiter, skipinitialspace=True)
-        names = [cell.strip().lower() for cell in next(quoted)]
+        names = header_cells(lines[number - 1].lower(), delimiter)
     if names.count("slot") != 1 or names.count("occupied") != 1:
         raise InputError(f'{path}, line {number}: name one column "slot" and one "occupied"')
     return number, delimiter, names

@@ -1,6 +1,5 @@
 """Delimited text to numbers, a batch of lines at a time."""
 
-import csv
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.files.text import split_cells
 from cssense.recordings.powers.lines import Lines
 
 # An empty cell, and what C libraries, spreadsheets and people write for no number.
@@ -43,17 +43,12 @@ class Dialect:
             return [], []
         text, delimiter = "\n".join(rows), self._delimiter
         if '"' in text:
-            text, delimiter = "\n".join(self._unquote(row) for row in rows), "\0"
+            text = "\n".join("\0".join(split_cells(row, delimiter)) for row in rows)
+            delimiter = "\0"
         if delimiter != ",":
             self._check_marks(text, delimiter, numbers)
             text = text.replace(",", ".").replace(delimiter, ",")
         return text.replace("\u2212", "-").replace("\xa0", " ").replace("\t", " ").split("\n"), numbers
-
-    def _unquote(self, row: str) -> str:
-        try:
-            return "\0".join(next(csv.reader([row], delimiter=self._delimiter, skipinitialspace=True)))
-        except csv.Error:
-            return row.replace(self._delimiter, "\0")
 
     def _check_marks(self, text: str, delimiter: str, numbers: Sequence[int]) -> None:
         """Where numbers hold both marks, one of them may group thousands."""

@@ -1,13 +1,13 @@
 """Tells surveys and power logs from each other, and from IQ, by their first lines."""
 
-import csv
 import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from cssense.recordings.powers.lines import GZIP_MAGIC, GZIP_WINDOW, encoding_of
+from cssense.files.text import encoding_of, header_cells
+from cssense.recordings.powers.lines import GZIP_MAGIC, GZIP_WINDOW
 
 TITLE_LINES = 200
 """How far down a table may begin."""
@@ -33,14 +33,6 @@ class Form(NamedTuple):
     line: int
     """The index of its first line, which in a log is the header."""
     delimiter: str = ","
-
-
-def header_cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # a cell that is too long for the csv module
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
 
 
 def find_form(lines: Iterable[str], ended: bool) -> Form | None:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from cssense.recordings.powers.lines import Lines
 
 _LEADING_CELLS = 6  # Date, time, low, high, step, samples.
 _MOST_HOP_BINS = 1 << 22  # Twice rtl_power's largest FFT.
+_ARRAYS = ("line", "time", "low", "high", "step", "samples", "values")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,12 @@ class Hops:
     """A header says that the values are linear."""
 
     def __getitem__(self, rows: Array | slice) -> "Hops":
-        arrays = (self.line, self.time, self.low, self.high, self.step, self.samples, self.values)
-        line, time, low, high, step, samples, values = (array[rows] for array in arrays)
-        return Hops(line, time, low, high, step, samples, values, self.tool, self.linear)
+        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
+
+    @staticmethod
+    def joined(batches: list["Hops"]) -> "Hops":
+        arrays = {name: np.concatenate([getattr(hops, name) for hops in batches]) for name in _ARRAYS}
+        return replace(batches[0], **arrays)
 
 
 def hops_in_rows(batches: Iterator[Lines], delimiter: str, calendar: Calendar, label: str) -> Iterator[Hops | None]:
@@ -73,40 +77,54 @@ def _read_rows(rows: list[str], numbers: Sequence[int], calendar: Calendar, labe
     )
 
 
+class _Heading:
+    """What the `#` lines say of the next hop."""
+
+    def __init__(self) -> None:
+        self.time: Array | None = None
+        self.tool = "rtl_power_fftw"
+        self.linear = False
+
+    def read(self, line: str, number: int, calendar: Calendar) -> None:
+        if stamp := re.match(r"# *Acquisition start:(.*)", line):
+            self.time = calendar.read([stamp[1].strip()], [number])[0]
+        elif "soapy_power output" in line:
+            self.tool = "soapy_power"
+        elif "frequency [Hz]" in line:
+            self.linear = "[power/Hz]" in line
+
+
 def hops_in_columns(batches: Iterator[Lines], calendar: Calendar, label: str) -> Iterator[Hops | None]:
     """Blocks of `frequency power` lines under `#` lines. One blank line ends a hop; two end a sweep, and give None."""
+    heading = _Heading()
     rows: list[str] = []
-    first, time, tool, linear, after_hop = 0, None, "rtl_power_fftw", False, False
+    first = 0
+    blank_after_hop = False
     for lines in itertools.chain(batches, [Lines(0, ["#"])]):
         for number, line in enumerate(map(str.strip, lines.text), lines.first):
             if line and line[0] != "#":
                 if not rows:
                     first = number
-                if len(rows) < _MOST_HOP_BINS:
-                    rows.append(line)
-                    continue
-                raise InputError(f"{label}, line {first}: this hop does not end; put a blank line after each")
+                elif len(rows) == _MOST_HOP_BINS:
+                    raise InputError(f"{label}, line {first}: this hop does not end; put a blank line after each")
+                rows.append(line)
+                continue
             if rows:
-                if time is None:
-                    raise InputError(
-                        f"{label}, line {first}: this hop has no '# Acquisition start' line; "
-                        "keep the lines that the tool writes above each hop, and add no blank ones"
-                    )
-                yield _read_block(rows, first, time, tool, linear, label)
-                rows, time, after_hop = [], None, not line
-            elif after_hop:
-                after_hop = False
-                if not line:
-                    yield None
-            if stamp := re.match(r"# *Acquisition start:(.*)", line):
-                time = calendar.read([stamp[1].strip()], [number])[0]
-            elif "soapy_power output" in line:
-                tool = "soapy_power"
-            elif "frequency [Hz]" in line:
-                linear = "[power/Hz]" in line
+                yield _read_block(rows, first, heading, label)
+                heading.time = None
+            elif blank_after_hop and not line:
+                yield None
+            blank_after_hop = bool(rows) and not line
+            rows = []
+            heading.read(line, number, calendar)
 
 
-def _read_block(rows: list[str], first: int, time: Array, tool: str, linear: bool, label: str) -> Hops:
+def _read_block(rows: list[str], first: int, heading: _Heading, label: str) -> Hops:
+    if heading.time is None:
+        raise InputError(
+            f"{label}, line {first}: this hop has no '# Acquisition start' line; "
+            "keep the lines that the tool writes above each hop, and add no blank ones"
+        )
     numbers = range(first, first + len(rows))
     pairs = [row.replace(",", ".").split() for row in rows]
     if set(map(len, pairs)) != {2}:
@@ -125,6 +143,7 @@ def _read_block(rows: list[str], first: int, time: Array, tool: str, linear: boo
             f"{label}, line {first}: the frequencies of this hop do not rise in even steps; "
             "use the file as the tool wrote it"
         )
+    low, high = frequency[:1], frequency[-1:] + step
     return Hops(
-        np.array([first]), time, frequency[:1], frequency[-1:] + step, step, np.zeros(1), values[None], tool, linear
+        np.array([first]), heading.time, low, high, step, np.zeros(1), values[None], heading.tool, heading.linear
     )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from cssense.errors import InputError
+from cssense.files.text import encoding_of, undecodable
 from cssense.recordings.powers.table import Warn
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -26,17 +27,6 @@ class Lines(NamedTuple):
     text: list[str]
 
 
-def encoding_of(head: bytes) -> str:
-    """UTF-8, or what a byte-order mark or the zero bytes show."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if 0 in head[:2]:
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
 def read_lines(stream: BinaryIO, label: str, on_progress: Callable[[int], None], warn: Warn) -> Iterator[Lines]:
     head, chunks = _peek(_read(stream, label, on_progress))
     if head.startswith(GZIP_MAGIC):
@@ -48,8 +38,7 @@ def read_lines(stream: BinaryIO, label: str, on_progress: Callable[[int], None],
         try:
             text = decoder.decode(chunk)
         except UnicodeError as error:
-            number += chunk[: getattr(error, "start", 0)].count(b"\n")
-            raise InputError(f"{label}, line {number}: this is not UTF-8 text; save the file as UTF-8") from None
+            raise undecodable(chunk, error, label, number) from None
         for mark in _PADDING:
             text = text.replace(mark, "")
         *lines, rest = (rest + text).split("\n")

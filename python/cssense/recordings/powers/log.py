@@ -7,17 +7,19 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.files.text import header_cells
 from cssense.recordings.powers.cells import Dialect, Word, not_a_number, read_cells, read_numbers
 from cssense.recordings.powers.dates import Calendar
-from cssense.recordings.powers.detect import header_cells
 from cssense.recordings.powers.levels import Tally, open_spool
 from cssense.recordings.powers.lines import Lines
 from cssense.recordings.powers.receivers import Header, read_header, receivers_among
 from cssense.recordings.powers.stamps import elapsed
 from cssense.recordings.powers.table import PowerTable, Warn
 
-_UNIX_SECONDS = (1e8, 1e10)  # 1973 to 2286. Less is relative, and more is not seconds.
-_SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2100, as a spreadsheet counts days.
+_FIRST_UNIX_SECOND = 1e8  # 1973. Less is relative.
+_LAST_UNIX_SECOND = 1e10  # 2286. More is not seconds.
+_SPREADSHEET_DAY_2000 = 36526
+_SPREADSHEET_DAY_2100 = 73051
 _SECONDS = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _DATED = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]|\d{9,10}(\.\d*)?$")  # a time that needs no date beside it
 
@@ -29,7 +31,8 @@ def read_log(
     heading = first_line.text[0]
     header = read_header(header_cells(heading, delimiter), f"{label}, line {first_line.first}", warnings.append)
     names = [header.names[column] for column in header.candidates]
-    dialect, clock, tally, texts = Dialect(delimiter, label), _Clock(label), Tally(len(names)), _Texts(len(names))
+    dialect, clock = Dialect(delimiter, label), _Clock(label)
+    tally, texts = Tally(len(names)), _Texts(len(names))
     short: list[int] = []
     with open_spool(label) as spool:
         for lines in batches:
@@ -137,7 +140,7 @@ class _Clock:
             )
         if self._in_seconds:
             times = read_numbers(cells, numbers, self._label)[:, 0]
-            sound, fault = abs(times) < _UNIX_SECONDS[1], "is not a time in seconds; give seconds or ISO 8601"
+            sound, fault = abs(times) < _LAST_UNIX_SECOND, "is not a time in seconds; give seconds or ISO 8601"
         else:
             times, zoned = self._calendar.read(cells, numbers)
             if not self._parts:
@@ -154,8 +157,8 @@ class _Clock:
         self._parts.clear()
         local = not (self._in_seconds or self._zoned)
         times = elapsed(stamps, local, "row", self._label, warn)
-        if not self._in_seconds or stamps[0] >= _UNIX_SECONDS[0]:
+        if not self._in_seconds or stamps[0] >= _FIRST_UNIX_SECOND:
             return times, float(stamps[0]), local
-        if _SPREADSHEET_DAYS[0] < stamps[0] < _SPREADSHEET_DAYS[1] and times[-1] < len(times) - 1:
+        if _SPREADSHEET_DAY_2000 < stamps[0] < _SPREADSHEET_DAY_2100 and times[-1] < len(times) - 1:
             warn(f"times such as {stamps[0]:g} are read as seconds; if they are a spreadsheet's days, use ISO 8601")
         return times, None, local

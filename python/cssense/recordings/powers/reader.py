@@ -10,7 +10,7 @@ from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.recordings.powers.dates import Calendar
 from cssense.recordings.powers.detect import TITLE_LINES, Form, find_form
-from cssense.recordings.powers.hops import hops_in_columns, hops_in_rows
+from cssense.recordings.powers.hops import Hops, hops_in_columns, hops_in_rows
 from cssense.recordings.powers.levels import open_spool, to_power
 from cssense.recordings.powers.lines import Lines, read_lines
 from cssense.recordings.powers.log import read_log
@@ -39,7 +39,7 @@ def read_powers(stream: BinaryIO, label: str, on_progress: Callable[[int], None]
 
 def _read_survey(form: Form, batches: Iterator[Lines], label: str, warnings: list[str]) -> PowerTable:
     calendar, repeats = Calendar(label), RepeatFinder()
-    survey = _survey(form, batches, calendar, _SWEEPS_TO_LEARN, label, warnings.append)
+    survey = Survey(_hops(form, batches, calendar, label), _SWEEPS_TO_LEARN, label, warnings.append)
     times, runs = [], []
     with open_spool(label) as spool:
         for time, values in survey:
@@ -70,8 +70,10 @@ def sweeps(stream: BinaryIO, label: str, warn: Warn = _ignore) -> Iterator[tuple
     form, head, rest = _open(read_lines(stream, label, _ignore, warn), label)
     if form.kind == "log":
         raise InputError(f"{label} is a power log, which cannot be followed live; replay it, or pipe in a survey")
-    survey = _survey(form, itertools.chain([head], rest), Calendar(label), 1, label, warn)
-    linear, repeats, was_stale = None, RepeatFinder(), False
+    survey = Survey(_hops(form, itertools.chain([head], rest), Calendar(label), label), 1, label, warn)
+    repeats = RepeatFinder()
+    linear = None
+    was_stale = False
     for _, values in survey:
         if linear is None and np.isfinite(values).any():
             linear = survey.is_linear()
@@ -82,14 +84,10 @@ def sweeps(stream: BinaryIO, label: str, warn: Warn = _ignore) -> Iterator[tuple
             yield survey.layout.bins, np.full_like(power, np.nan) if was_stale else power
 
 
-def _survey(
-    form: Form, batches: Iterator[Lines], calendar: Calendar, sweeps_to_learn: int, label: str, warn: Warn
-) -> Survey:
+def _hops(form: Form, batches: Iterator[Lines], calendar: Calendar, label: str) -> Iterator[Hops | None]:
     if form.kind == "rows":
-        hops = hops_in_rows(batches, form.delimiter, calendar, label)
-    else:
-        hops = hops_in_columns(batches, calendar, label)
-    return Survey(hops, sweeps_to_learn, label, warn)
+        return hops_in_rows(batches, form.delimiter, calendar, label)
+    return hops_in_columns(batches, calendar, label)
 
 
 def _open(batches: Iterator[Lines], label: str) -> tuple[Form, Lines, Iterator[Lines]]:

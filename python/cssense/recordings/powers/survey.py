@@ -62,7 +62,7 @@ class Survey:
         for batch in itertools.chain([self._learned], self._ahead, self._source):
             if batch is None:
                 continue
-            hops = batch if held is None else _joined([held, batch])
+            hops = batch if held is None else Hops.joined([held, batch])
             hop = self._identify(hops)
             edges = self._sweep_edges(hops, hop)
             held = None
@@ -108,7 +108,7 @@ class Survey:
 
     def _check_one_range(self) -> None:
         """A change of range among the first sweeps shows as a sweep after which no earlier hop recurs."""
-        hops = _joined([self._learned, *(ahead[:1] for ahead in self._ahead)])
+        hops = Hops.joined([self._learned, *(ahead[:1] for ahead in self._ahead)])
         hop = self._identify(hops)
         for edge in self._sweep_edges(hops, hop)[1:-1]:
             if not np.isin(hop[edge:], hop[:edge]).any():
@@ -154,7 +154,7 @@ class Survey:
             for index, low in enumerate(hops.low.tolist()):
                 visits[low] += 1
                 if visits[low] > sweeps:
-                    return _joined([*batches, hops[:index]]), [hops[index:]]
+                    return Hops.joined([*batches, hops[:index]]), [hops[index:]]
             batches.append(hops)
             if (size := size + hops.values.size) > _MOST_VALUES:
                 raise InputError(
@@ -162,10 +162,4 @@ class Survey:
                 )
         if not batches:
             raise InputError(f"{self._label} holds no whole hop; record at least one whole sweep")
-        return _joined(batches), []
-
-
-def _joined(batches: list[Hops]) -> Hops:
-    names = ("line", "time", "low", "high", "step", "samples", "values")
-    arrays = {name: np.concatenate([getattr(hops, name) for hops in batches]) for name in names}
-    return Hops(**arrays, tool=batches[0].tool, linear=batches[0].linear)
+        return Hops.joined(batches), []
