@@ -5,7 +5,7 @@ import difflib
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -61,35 +61,37 @@ def _scenario(document: dict[str, Any], folder: Path) -> Scenario:
     document = _known(document, [*_TABLES, "node", "transmitter", "version"], "at the top level")
     if (version := document.pop("version", VERSION)) not in (VERSION, str(VERSION)):
         raise InputError(f"its version is {version!r}, and this release reads {VERSION}; upgrade gr-cssense")
-    listed = document.pop("node", [])
-    if not isinstance(listed, list):
-        raise InputError("each node takes double brackets; write [[node]]")
-    nodes = []
-    for number, table in enumerate(listed, 1):
-        table = _known(table, keys_of(Node), f"in node {number}")
-        if "name" not in table:
-            raise InputError(f'node {number} has no name; add name = "…"')
-        nodes.append(_build(Node, table, f"node {number} ({str(table['name'])[:64]!r})"))
-    parts: dict[str, Any] = {"transmitters": _transmitters(document.pop("transmitter", []))}
+    nodes = tuple(_node(table, where) for table, where in _listed(document, "node", Node))
+    transmitters = tuple(_transmitter(table, where) for table, where in _listed(document, "transmitter", Transmitter))
+    parts: dict[str, Any] = {}
     for name, table in document.items():
         # The scenario's own keys, such as the slot, are written under [sensing].
         extra = keys_of(Scenario) if name == "sensing" else {}
         table = _known(table, [*keys_of(_TABLES[name]), *extra], f"under [{name}]")
         parts |= {key: table.pop(key) for key in extra if key in table}
         parts[name] = _build(_TABLES[name], table, f"[{name}]")
-    return Scenario(tuple(nodes), folder=folder, **parts)
+    return Scenario(nodes, transmitters=transmitters, folder=folder, **parts)
 
 
-def _transmitters(listed: Any) -> tuple[Transmitter, ...]:
+def _listed(document: dict[str, Any], name: str, cls: type) -> Iterator[tuple[dict[str, Any], str]]:
+    """Takes each [[`name`]] out of `document`, with what messages call it."""
+    listed = document.pop(name, [])
     if not isinstance(listed, list):
-        raise InputError("each transmitter takes double brackets; write [[transmitter]]")
-    found = []
+        raise InputError(f"each {name} takes double brackets; write [[{name}]]")
     for number, table in enumerate(listed, 1):
-        table = _known(table, keys_of(Transmitter), f"in transmitter {number}")
-        if lacking := [key for key in ("frequency", "bandwidth", "snr_db") if key not in table]:
-            raise InputError(f"transmitter {number} has no {lacking[0]}; add one")
-        found.append(_build(Transmitter, table, f"transmitter {number}"))
-    return tuple(found)
+        yield _known(table, keys_of(cls), f"in {name} {number}"), f"{name} {number}"
+
+
+def _node(table: dict[str, Any], where: str) -> Node:
+    if "name" not in table:
+        raise InputError(f'{where} has no name; add name = "…"')
+    return _build(Node, table, f"{where} ({str(table['name'])[:64]!r})")
+
+
+def _transmitter(table: dict[str, Any], where: str) -> Transmitter:
+    if lacking := [key for key in ("frequency", "bandwidth", "snr_db") if key not in table]:
+        raise InputError(f"{where} has no {lacking[0]}; add one")
+    return _build(Transmitter, table, where)
 
 
 def _known(table: Any, keys: Iterable[str], where: str) -> dict[str, Any]:

@@ -14,10 +14,10 @@ from cssense.dsp.band import Band
 from cssense.dsp.slots import SlotGrid
 from cssense.files.folder import whole_file, write_whole
 from cssense.recordings.recording import Recording
+from cssense.recordings.sigmf_file import DATATYPES
 
 MOST_ANNOTATIONS = 100_000
 _LARGEST_COPY = 1 << 28
-_VIEWABLE = {"<u1": "cu8", "<i1": "ci8", "<i2": "ci16_le", "<f4": "cf32_le"}
 _OCCUPIED = (
     '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
     '"core:freq_lower_edge": %r, "core:freq_upper_edge": %r}'
@@ -63,7 +63,7 @@ def write_annotations(
 
 def _put_samples(recording: Recording, path: Path) -> str | None:
     """Their datatype, or None if they are too many to convert."""
-    datatype = _VIEWABLE.get(recording.encoding.dtype)
+    datatype = DATATYPES.get(recording.encoding.dtype)
     plain = recording.segments.tolist() == [[0, 0, len(recording.data) // recording.encoding.size]]
     if datatype and plain and recording.file and _link(path, recording.file):
         return datatype

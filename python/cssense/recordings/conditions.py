@@ -25,7 +25,7 @@ class Conditions:
         if settings.shadowing_db:
             level_db += settings.shadowing_db * _shadowing(slots, settings.shadowing_slots, random)
         signal = from_db(np.minimum(level_db, 100))
-        if ENVIRONMENTS[settings.environment][0]:
+        if ENVIRONMENTS[settings.environment].snr:
             block = slot // settings.coherence_slots
             signal *= random.exponential(size=block[-1] + 1)[block]
         noise = from_db(settings.drift_db * random.choice([-1, 1]) * slot / slots)

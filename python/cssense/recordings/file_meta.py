@@ -16,7 +16,7 @@ from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
 from cssense.fields import checked, number
-from cssense.recordings.recording import Recording, from_pieces
+from cssense.recordings.recording import NO_SAMPLES, Recording, from_pieces
 from cssense.scenario import sample_rate
 
 _DTYPES = {0: "<i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}
@@ -54,39 +54,45 @@ def is_file_meta(data: Array) -> bool:
 
 def open_file_meta(data: Array, detached: Array | None, frequency: float | None) -> Recording:
     """`frequency` picks one of several tunings."""
-    headers = data if detached is None else detached
-    segments: list[_Segment] = []
-    cursor = offset = 0
-    encoding = None
     try:
-        while is_file_meta(headers[cursor:]):
-            header = _header(bytes(headers[cursor : cursor + 4096]))
-            length = checked("strt", header["strt"], number(100, 1 << 20, whole=True))
-            size, rate = checked("bytes", header["bytes"], _size), checked("rx_rate", header["rx_rate"], sample_rate)
-            time = checked("rx_time", header["rx_time"][0], _size) * 10**9 + round(header["rx_time"][1] * 1e9)
-            encoding = encoding or _encoding(header)
-            offset = cursor + length if detached is None else offset
-            cursor += length + size * (detached is None)
-            if not size and not is_file_meta(headers[cursor:]):  # the sink was cut off before it wrote the size
-                size = len(data) - offset
-            if size:
-                segments.append(_Segment(time, offset, size, size // encoding.size, rate, _frequency(header)))
-                offset += size
-        if encoding is None or not segments:
-            raise InputError("it holds no samples; record it again, or check that the copy is complete")
+        encoding, segments = _segments(data, detached)
         rate, warnings = _rate(segments)
         gaps, start_ns, doubts = _gaps(segments, rate)
         pieces = [(gaps.get(index, 0), each.offset, each.size) for index, each in enumerate(segments)]
-        recording = from_pieces(data, encoding, pieces)
+        recording = from_pieces(data, encoding, pieces, "header")
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, struct.error):
         raise InputError("its file-meta header is damaged; check that the copy is complete") from None
     recording.warnings += warnings + doubts
-    recording.origins["format"] = "header"
     recording.learn("header", rate=float(rate), start_ns=start_ns)
     recording.keep_one_tuning("header", [(each.offset, each.frequency) for each in segments], frequency)
     return recording
+
+
+def _segments(data: Array, detached: Array | None) -> tuple[Encoding, list[_Segment]]:
+    headers = data if detached is None else detached
+    segments: list[_Segment] = []
+    cursor = offset = 0  # in the headers, and in the data
+    encoding = None
+    while is_file_meta(headers[cursor:]):
+        header = _header(bytes(headers[cursor : cursor + 4096]))
+        cursor += checked("strt", header["strt"], number(100, 1 << 20, whole=True))
+        size = checked("bytes", header["bytes"], _size)
+        rate = checked("rx_rate", header["rx_rate"], sample_rate)
+        time = checked("rx_time", header["rx_time"][0], _size) * 10**9 + round(header["rx_time"][1] * 1e9)
+        encoding = encoding or _encoding(header)
+        if detached is None:  # the samples follow their header
+            offset = cursor
+            cursor += size
+        if not size and not is_file_meta(headers[cursor:]):  # the sink was cut off before it wrote the size
+            size = len(data) - offset
+        if size:
+            segments.append(_Segment(time, offset, size, size // encoding.size, rate, _frequency(header)))
+            offset += size
+    if encoding is None or not segments:
+        raise InputError(NO_SAMPLES)
+    return encoding, segments
 
 
 def _frequency(header: dict[str, Any]) -> float | None:

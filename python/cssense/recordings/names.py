@@ -61,8 +61,14 @@ def _start(stem: str) -> tuple[int | None, bool]:
             milliseconds, utc = int(fraction[1]), True
     else:
         return None, False
+    start_ns = unix_ns(year, month, day, hour, minute, second, milliseconds)
+    return start_ns, utc and start_ns is not None
+
+
+def unix_ns(year: int, month: int, day: int, hour: int, minute: int, second: int, milliseconds: int) -> int | None:
+    """That time in UTC, or None if there is no such time."""
     try:
         seconds = int(datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc).timestamp())
     except ValueError:
-        return None, False
-    return seconds * 10**9 + milliseconds * 10**6, utc
+        return None
+    return seconds * 10**9 + milliseconds * 10**6

@@ -11,7 +11,8 @@ import threading
 import time
 from typing import Any
 
-_LOOK = 0.3, 1.0  # seconds after the first byte between which the pace is taken; before them, buffers empty
+_SETTLING_SECONDS = 0.3  # after the first byte, in which buffers empty
+_LOOK_SECONDS = 1.0  # after the first byte, until which the pace is then taken
 _MOST_HELD = 1 << 26  # bytes; more than a radio sends through a pipe within that time
 _POURED = 1.5  # times real time
 _PIPE_SIZE = 1 << 20  # bytes, which is the most that Linux grants anybody
@@ -21,7 +22,9 @@ class Pipe(io.RawIOBase):
     """Looks at the first second of standard input. Reading gives all of it, from its first byte."""
 
     def __init__(self, stop: threading.Event) -> None:
-        self.head, self._rate, self._ended = bytearray(), 0.0, False
+        self.head = bytearray()
+        self._rate = 0.0
+        self._ended = False
         with contextlib.suppress(AttributeError, OSError):  # the writer must find room while the node sleeps
             fcntl.fcntl(self.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
         began, early = None, 0
@@ -29,10 +32,10 @@ class Pipe(io.RawIOBase):
             if select.select([self.fileno()], [], [], 0.05)[0]:
                 self.head += (more := os.read(self.fileno(), _PIPE_SIZE))
                 self._ended, began = not more, began or time.monotonic()
-            if began and (elapsed := time.monotonic() - began) < _LOOK[0]:
+            if began and (elapsed := time.monotonic() - began) < _SETTLING_SECONDS:
                 early = len(self.head)
-            elif began and elapsed > _LOOK[1]:
-                self._rate = (len(self.head) - early) / (elapsed - _LOOK[0])
+            elif began and elapsed > _LOOK_SECONDS:
+                self._rate = (len(self.head) - early) / (elapsed - _SETTLING_SECONDS)
                 break
 
     @staticmethod

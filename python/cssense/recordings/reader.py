@@ -94,23 +94,31 @@ def _open(
     elif detached.is_file() and is_file_meta(headers := map_file(detached)):
         recording = open_file_meta(data, headers, frequency)
     else:
-        if format is None and is_binary_output(data[:_HEAD_BYTES].tobytes()):
-            raise InputError(BINARY_OUTPUT)
-        if format is None and path.suffix.lower() == ".csv":
-            raise InputError(
-                "it is neither a survey nor a power log; a survey's rows begin like 2024-05-01, 12:00:00, "
-                "and a log's header with time"
-            )
-        if format is None and path.suffix.lower() in (".json", ".png"):
-            raise InputError("it is not a recording; a calibration goes after --noise")
-        if format is None and path.suffix.lower() in _REAL:
-            raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
+        is_sweep = is_binary_output(data[:_HEAD_BYTES].tobytes())
+        if format is None:
+            _check_is_iq(path, is_sweep)
         recording = open_raw(data, format or named.format, "given" if format else "name")
-        if is_binary_output(data[:_HEAD_BYTES].tobytes()):
+        if is_sweep:
             recording.warnings = [BINARY_OUTPUT]
         _take_sidecar(recording, path, rate)
     recording.file = path if path.is_file() and not piped else None
     return recording
+
+
+def _check_is_iq(path: Path, is_sweep: bool) -> None:
+    """Refuses what a file without a header or a given format more likely is."""
+    suffix = path.suffix.lower()
+    if is_sweep:
+        raise InputError(BINARY_OUTPUT)
+    if suffix == ".csv":
+        raise InputError(
+            "it is neither a survey nor a power log; a survey's rows begin like 2024-05-01, 12:00:00, "
+            "and a log's header with time"
+        )
+    if suffix in (".json", ".png"):
+        raise InputError("it is not a recording; a calibration goes after --noise")
+    if suffix in _REAL:
+        raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
 
 
 def _take_sidecar(recording: Recording, path: Path, rate: float | None) -> None:

@@ -17,6 +17,9 @@ from cssense.dsp.encoding import Encoding
 from cssense.dsp.meter import Meter
 from cssense.dsp.rows import rows_of
 from cssense.errors import InputError, RunError
+from cssense.files.text import cannot_read
+
+NO_SAMPLES = "it holds no samples; record it again, or check that the copy is complete"
 
 _PIECE = 1 << 20  # samples that are decoded at a time
 _SAME_TUNING = 1e-6  # relative; a radio states the frequency that its synthesizer reached, not the one asked for
@@ -108,7 +111,7 @@ class Recording:
         kept = np.isclose(tunings, tunings[0], _SAME_TUNING)
         if not kept.all():
             distinct = list(dict.fromkeys(tunings.tolist()))
-            listed = ", ".join(f"{each / 1e6:.9g}" for each in distinct[:8]) + ", ..." * (len(distinct) > 8)
+            listed = ", ".join(f"{each / 1e6:.9g}" for each in distinct[:8]) + (", ..." if len(distinct) > 8 else "")
             if wanted is not None:
                 kept = np.isclose(tunings, wanted, _SAME_TUNING)
                 if not kept.any():
@@ -167,7 +170,7 @@ def map_file(path: Path) -> Array:
         with path.open("rb") as file:
             return _map(file)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
+        raise cannot_read(path, error) from None
 
 
 def spool(stream: IO[bytes]) -> Array:
@@ -197,9 +200,16 @@ def _map(file: IO[bytes]) -> Array:
         ) from None
 
 
-def from_pieces(data: Array, encoding: Encoding, pieces: list[tuple[int, int, int]], channels: int = 1) -> Recording:
-    """A recording of `pieces`: the samples missing before each, its byte offset, and its bytes."""
-    frame, position, segments, warnings = encoding.size * channels, 0, [], []
+def from_pieces(
+    data: Array, encoding: Encoding, pieces: list[tuple[int, int, int]], origin: str, channels: int = 1
+) -> Recording:
+    """A recording of `pieces`: the samples missing before each, its byte offset, and its bytes.
+
+    `origin` is where the encoding was found.
+    """
+    frame = encoding.size * channels
+    position = 0
+    segments, warnings = [], []
     for gap, offset, size in pieces:
         count, spare = divmod(max(min(size, len(data) - offset), 0), frame)
         position += gap
@@ -209,10 +219,12 @@ def from_pieces(data: Array, encoding: Encoding, pieces: list[tuple[int, int, in
             segments.append((position, offset, count))
             position += count
     if not segments:
-        raise InputError("it holds no samples; record it again, or check that the copy is complete")
+        raise InputError(NO_SAMPLES)
     recorded = sum(count for _, _, count in segments)
     if position - recorded > max(10**10, 10 * recorded):
         raise InputError("the gaps between its captures are too long to replay; split it into a file per capture")
     if position > recorded:
         warnings.append(f"{position - recorded} samples are missing in gaps; their slots have no report")
-    return Recording(data, encoding, np.array(segments, np.int64), channels, warnings=warnings)
+    return Recording(
+        data, encoding, np.array(segments, np.int64), channels, origins={"format": origin}, warnings=warnings
+    )

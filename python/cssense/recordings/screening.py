@@ -8,11 +8,13 @@ from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.recordings.recording import Recording
 
-_ROWS, _ROW_SAMPLES = 256, 256
+_ROWS = 256
+_ROW_SAMPLES = 256
 _CONVERTER_BITS = 8, 10, 12, 14
 _FEWEST_AT_RAIL = 8  # on each side; unclipped noise has about one value at its extreme
 # The power across the samples' main axis in the IQ plane, over that along it. A receiver's noise gives 1.
-_ONE_SIGNAL, _LOPSIDED = 1e-4, 0.1
+_MONO_AXIS_RATIO = 1e-4
+_STEREO_AXIS_RATIO = 0.1
 
 
 def screened(recording: Recording, *, may_be_audio: bool) -> Recording:
@@ -26,9 +28,9 @@ def screened(recording: Recording, *, may_be_audio: bool) -> Recording:
     if not len(rows):
         return recording
     ratio, encoding, warnings = _axis_ratio(rows), recording.encoding, list(recording.warnings)
-    if may_be_audio and ratio < _ONE_SIGNAL:
+    if may_be_audio and ratio < _MONO_AXIS_RATIO:
         raise InputError("its two channels hold one real-valued signal, not I and Q; record baseband IQ, not audio")
-    if may_be_audio and ratio < _LOPSIDED:
+    if may_be_audio and ratio < _STEREO_AXIS_RATIO:
         warnings.append("its two channels look more like stereo audio than I and Q; check that it is baseband IQ")
     if encoding.dtype[1:] == "i2" and (bits := _converter_bits(rows.view(np.float32) * encoding.full_scale)):
         encoding = replace(encoding, clips_at=2 ** (bits - 1) / encoding.full_scale)

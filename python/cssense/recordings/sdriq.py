@@ -11,7 +11,8 @@ from cssense.recordings.recording import Recording, from_pieces
 _HEADER = struct.Struct("<IQQI4xI")  # rate, frequency, start, bits, and the CRC-32 of all before it
 _ENCODINGS = {16: Encoding("<i2"), 24: Encoding("<i4", bits=24)}
 # Older releases count the start in seconds and newer ones in milliseconds. From 1973 to 2200 they never overlap.
-_LAST_SECOND, _FIRST_MILLISECOND = 7_258_118_400, 10**11
+_LAST_SECOND = 7_258_118_400
+_FIRST_MILLISECOND = 10**11
 
 
 def is_sdriq(data: Array) -> bool:
@@ -28,8 +29,7 @@ def open_sdriq(data: Array) -> Recording:
     rate, frequency, start, bits, _ = _HEADER.unpack(bytes(data[: _HEADER.size]))
     if bits not in _ENCODINGS:
         raise InputError(f"its SDRangel header gives {bits} bits, not 16 or 24; mend it with SDRangel's rescuesdriq")
-    recording = from_pieces(data, _ENCODINGS[bits], [(0, _HEADER.size, len(data))])
-    recording.origins["format"] = "header"
+    recording = from_pieces(data, _ENCODINGS[bits], [(0, _HEADER.size, len(data))], "header")
     recording.learn("header", rate=float(rate) or None, frequency=float(frequency) or None)
     if _FIRST_MILLISECOND <= start < 1000 * _LAST_SECOND:
         recording.learn("header", start_ns=start * 10**6)

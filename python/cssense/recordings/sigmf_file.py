@@ -15,13 +15,17 @@ from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
 from cssense.fields import Check, checked, number
+from cssense.files.folder import SIGMF_ENDINGS
 from cssense.files.text import decode_text, read_text, read_up_to
 from cssense.recordings.recording import Recording, from_pieces, map_file, spool
 from cssense.scenario import MAX_NODES, sample_rate
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA = SIGMF_ENDINGS
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+DATATYPES = {"<u1": "cu8", "<i1": "ci8", "<i2": "ci16_le", "<f4": "cf32_le"}
+"""Those that are written, by the numpy type of I and Q. inspectrum can show them all."""
 
+_LARGEST_METADATA_BYTES = 1 << 28
 _index = number(0, 2**62, whole=True)
 _FINEST_TIME = 2e-6  # seconds; further digits are often those of a float or of a clock in microseconds
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:\d\d)?")
@@ -34,43 +38,17 @@ def is_sigmf(path: Path) -> bool:
 
 def open_sigmf(path: Path, rate: float | None, frequency: float | None) -> Recording:
     """`rate` overrides the metadata's, for working out the gaps. `frequency` picks one of several tunings."""
-    try:
-        from sigmf import SigMFFile, error, sigmffile
-    except ImportError:
-        raise InputError("reading SigMF needs the Python package sigmf; run: pip install sigmf") from None
-
     file = None
     if path.name.lower().endswith(ARCHIVES):
         text, data = _unpack(path)
+        overall, captures, encoding = _parse(text)
     else:
         # The package's get_sigmf_filenames differs between its releases, in types and in what it takes for a suffix.
         meta = {META: path, DATA: path.with_suffix(META)}.get(path.suffix.lower(), Path(f"{path}{META}"))
-        text = read_text(meta, largest=1 << 28)
-    try:
-        metadata = json.loads(text)
-        described = SigMFFile(metadata={"global": metadata["global"], "captures": [], "annotations": []})
-        overall = {**described.get_global_info(), **metadata["global"]}
-        captures = [dict(capture) for capture in metadata.get("captures") or [{}]]
-        datatype = overall["core:datatype"]
-        if not re.fullmatch(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?", datatype):
-            raise InputError(f"its core:datatype {datatype!r} is not a SigMF datatype; write one such as cf32_le")
-        layout = sigmffile.dtype_info(datatype)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, error.SigMFError) as fault:
-        if isinstance(fault, InputError):
-            raise
-        reason = f"it lacks {fault}" if isinstance(fault, KeyError) else str(fault)
-        raise InputError(f"its metadata is not valid SigMF ({reason}); mend the JSON") from None
-    if not layout["is_complex"]:
-        raise InputError(f"its samples are real-valued ({datatype}), not IQ; convert them to a complex datatype")
-    if not path.name.lower().endswith(ARCHIVES):
-        file = path if path.suffix.lower() == DATA else meta.with_suffix(DATA)
-        if isinstance(overall.get("core:dataset"), str) and overall["core:dataset"].isprintable():
-            file = meta.parent / Path(overall["core:dataset"]).name
-        if not file.is_file():
-            raise InputError(f"its samples, {file.name}, are missing; put that file beside the metadata")
+        overall, captures, encoding = _parse(read_text(meta, _LARGEST_METADATA_BYTES))
+        file = _data_file(path, meta, overall.get("core:dataset"))
         data = map_file(file)
 
-    encoding = Encoding(layout["component_dtype"].str.replace("|", "<"))
     channels = _field(overall, "core:num_channels", number(1, MAX_NODES, whole=True)) or 1
     given_rate = _field(overall, "core:sample_rate", sample_rate)
     size = len(data) - (_field(overall, "core:trailing_bytes", _index) or 0)
@@ -78,8 +56,8 @@ def open_sigmf(path: Path, rate: float | None, frequency: float | None) -> Recor
     if len({_field(capture, "sdrangel:sample_rate", number()) for capture in captures} - {None}) > 1:
         raise InputError("its sample rate changes midway; split it there")
     pieces, start_ns = _pieces(captures, first, encoding.size * channels, size, rate or given_rate)
-    recording = from_pieces(data, encoding, pieces, channels)
-    recording.file, recording.origins["format"] = file, "metadata"
+    recording = from_pieces(data, encoding, pieces, "metadata", channels)
+    recording.file = file
     recording.learn("metadata", rate=given_rate, start_ns=start_ns)
     times = [time for time in map(_time, captures) if time is not None]
     if times != sorted(times):
@@ -92,6 +70,41 @@ def open_sigmf(path: Path, rate: float | None, frequency: float | None) -> Recor
         changes = zip(recording.segments[1:, 0].tolist(), itertools.pairwise(gains), strict=True)
         recording.gain_steps = [(position, gain) for position, (before, gain) in changes if gain != before]
     return recording
+
+
+def _parse(text: str) -> tuple[dict[str, Any], list[dict[str, Any]], Encoding]:
+    """The global table, the captures, and the samples' encoding."""
+    try:
+        from sigmf import SigMFFile, error, sigmffile
+    except ImportError:
+        raise InputError("reading SigMF needs the Python package sigmf; run: pip install sigmf") from None
+    try:
+        metadata = json.loads(text)
+        described = SigMFFile(metadata={"global": metadata["global"], "captures": [], "annotations": []})
+        overall = {**described.get_global_info(), **metadata["global"]}
+        captures = [dict(capture) for capture in metadata.get("captures") or [{}]]
+        datatype = overall["core:datatype"]
+        if not re.fullmatch(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?", datatype):
+            raise InputError(f"its core:datatype {datatype!r} is not a SigMF datatype; write one such as cf32_le")
+        layout = sigmffile.dtype_info(datatype)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, error.SigMFError) as fault:
+        reason = f"it lacks {fault}" if isinstance(fault, KeyError) else str(fault)
+        raise InputError(f"its metadata is not valid SigMF ({reason}); mend the JSON") from None
+    if not layout["is_complex"]:
+        raise InputError(f"its samples are real-valued ({datatype}), not IQ; convert them to a complex datatype")
+    return overall, captures, Encoding(layout["component_dtype"].str.replace("|", "<"))
+
+
+def _data_file(path: Path, meta: Path, dataset: Any) -> Path:
+    """The one that core:dataset names, or else the metadata's partner."""
+    file = path if path.suffix.lower() == DATA else meta.with_suffix(DATA)
+    if isinstance(dataset, str) and dataset.isprintable():
+        file = meta.parent / Path(dataset).name
+    if not file.is_file():
+        raise InputError(f"its samples, {file.name}, are missing; put that file beside the metadata")
+    return file
 
 
 def _gain(table: dict[str, Any]) -> float | None:
@@ -145,7 +158,8 @@ def _pieces(
             gap = max(index - (starts[0] if origin_index is None else origin_index) - position, 0)
         elif time is not None and origin_time is not None and rate:
             gap = round((time - origin_time) * 1e-9 * rate) - position
-            gap *= gap > max(rate * resolution, 1)
+            if gap <= max(rate * resolution, 1):
+                gap = 0
         if origin_time is None and time is not None and rate:
             origin_time = time - round((position + gap) * 1e9 / rate)
         headers += _field(capture, "core:header_bytes", _index) or 0
@@ -162,12 +176,14 @@ def _unpack(path: Path) -> tuple[str, Array]:
         if path.name.lower().endswith(".zip"):
             with zipfile.ZipFile(path) as zipped:
                 meta, data = _pair(zipped.namelist())
-                return decode_text(read_up_to(zipped.open(meta), 1 << 28), meta), spool(zipped.open(data))
+                return decode_text(read_up_to(zipped.open(meta), _LARGEST_METADATA_BYTES), meta), spool(
+                    zipped.open(data)
+                )
         with tarfile.open(path) as archive:
             meta, data = _pair([member.name for member in archive if member.isfile()])
             member, streams = archive.getmember(data), [archive.extractfile(name) for name in (meta, data)]
             assert streams[0] and streams[1]
-            text = decode_text(read_up_to(streams[0], 1 << 28), meta)
+            text = decode_text(read_up_to(streams[0], _LARGEST_METADATA_BYTES), meta)
             if bytes(whole[257:262]) == b"ustar" and not member.issparse():  # not compressed
                 return text, whole[member.offset_data : member.offset_data + member.size]
             return text, spool(streams[1])

@@ -17,6 +17,7 @@ from cssense.files.folder import file_names, prepare_folder, whole_file, write_w
 from cssense.files.scenario_file import format_scenario
 from cssense.files.truth import write_truth
 from cssense.recordings.conditions import Conditions, occupancy
+from cssense.recordings.sigmf_file import DATA, DATATYPES, META
 from cssense.recordings.transmitters import Emission, channel_truths, emissions, schedules, waveform
 from cssense.scenario import Link, Node, Scenario
 from cssense.sensor.frontend import samples_within
@@ -41,7 +42,7 @@ def simulate(
     for node in scenario.nodes:
         samples_within(node.samples, grid)
     stems = file_names([node.name for node in scenario.nodes])
-    endings = (".sigmf-data", ".sigmf-meta") if sigmf else (f".{settings.format}",)
+    endings = (DATA, META) if sigmf else (f".{settings.format}",)
     on = schedules(scenario, slots, seed)
     truths = channel_truths(scenario, on)
     names = ["truth.csv", *truths, "scenario.toml", *(stem + ending for stem in stems for ending in endings)]
@@ -86,7 +87,7 @@ def _samples(scenario: Scenario, node: Node) -> int:
 def _link(scenario: Scenario, seed: int) -> Link:
     """The link is applied at the fusion center, so its fading is asked for in the scenario that is written."""
     link, settings = scenario.link, scenario.simulation
-    if not ENVIRONMENTS[settings.environment][1]:
+    if not ENVIRONMENTS[settings.environment].link:
         return link
     if not link.noise:
         raise InputError(f'the link fades in environment {settings.environment}; set kind = "emulated" under [link]')
@@ -146,7 +147,7 @@ def _metadata(node: Node, scenario: Scenario, seed: int) -> str:
     signal = f"{count} transmitters" if count else f"{scenario.sensing.primary} primary at {node.snr_db:g} dB"
     capture = {"core:sample_start": 0} | ({"core:frequency": node.frequency} if node.frequency else {})
     overall = {
-        "core:datatype": {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8"}[scenario.simulation.format],
+        "core:datatype": DATATYPES[FORMATS[scenario.simulation.format].dtype],
         "core:sample_rate": scenario.simulation.rate,
         "core:version": "1.0.0",
         "core:recorder": "cssense simulate",

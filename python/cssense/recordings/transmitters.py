@@ -11,7 +11,8 @@ from cssense.recordings.conditions import Conditions, occupancy
 from cssense.scenario import Node, Scenario, Transmitter
 
 # Of the bandwidth. FM by such a tone leaves less than a thousandth of its power outside.
-_TONE, _DEVIATION = 1 / 16, 0.3
+_TONE = 1 / 16
+_DEVIATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 import math
 import struct
-from datetime import datetime, timezone
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
-from cssense.recordings.names import NameFacts
+from cssense.recordings.names import NameFacts, unix_ns
 from cssense.recordings.recording import Recording, from_pieces
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -34,50 +34,53 @@ def is_wav(data: Array) -> bool:
 
 def open_wav(data: Array, named: NameFacts) -> Recording:
     """The name supplies the GPS week, which KiwiSDR's time stamps lack, and what an auxi chunk cannot hold."""
-    named_start_ns = named.start_ns
-    chunks: dict[bytes, bytes] = {}
-    pieces: list[tuple[int, int, int]] = []
-    stamps: list[tuple[int, float]] = []  # the number of a piece, and its GPS seconds of the week
-    unfinished, offset = False, 12
+    chunks = _read_chunks(data)
+    encoding, channels, rate = _format(chunks.heads.get(b"fmt ", b""))
+    timing = _kiwi_timing(chunks.pieces, chunks.stamps, encoding.size * channels, rate)
+    recording = from_pieces(data, encoding, chunks.pieces, "header", channels)
+    recording.learn("header", rate=float(rate) or None)
+    start_ns, frequency = _auxiliary(chunks.heads.get(b"auxi", b""))
+    _learn_start(recording, start_ns, named)
+    _learn_frequency(recording, frequency, named)
+    if timing:
+        _learn_gps(recording, *timing, named)
+    if chunks.unfinished:
+        recording.warnings.append("its header was not finished, so all that follows it is taken as samples")
+    return recording
+
+
+@dataclass
+class _Chunks:
+    pieces: list[tuple[int, int, int]] = field(default_factory=list)  # the data chunks, for `from_pieces`
+    stamps: list[tuple[int, float]] = field(default_factory=list)  # a piece's number, and its GPS seconds of the week
+    heads: dict[bytes, bytes] = field(default_factory=dict)  # the first bytes of each other kind of chunk
+    unfinished: bool = False
+
+
+def _read_chunks(data: Array) -> _Chunks:
+    chunks = _Chunks()
+    offset = 12
     while offset + 8 <= len(data):
         kind, size = struct.unpack_from("<4sI", data, offset)  # type: ignore[arg-type]
         offset += 8
         if not _is_name(kind):
             break
         if kind == b"data":
-            if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
-                size = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
+            if size == 0xFFFFFFFF and len(chunks.heads.get(b"ds64", b"")) >= 16:
+                size = struct.unpack_from("<Q", chunks.heads[b"ds64"], 8)[0]
             # A recorder that was cut off leaves a size of zero, too much, or what it last wrote.
             if size > len(data) - offset or not _chunk_follows(data, offset + size + size % 2):
-                unfinished, size = True, len(data) - offset
-            pieces.append((0, offset, size))
+                chunks.unfinished = True
+                size = len(data) - offset
+            chunks.pieces.append((0, offset, size))
         elif kind == b"kiwi" and size >= 10 and offset + 10 <= len(data):
             age, _, seconds, nanoseconds = struct.unpack_from("<BBII", data, offset)  # type: ignore[arg-type]
             if age < 255 and (seconds or nanoseconds):
-                stamps.append((len(pieces), seconds + nanoseconds * 1e-9))
+                chunks.stamps.append((len(chunks.pieces), seconds + nanoseconds * 1e-9))
         else:
-            chunks.setdefault(kind, bytes(data[offset : offset + min(size, 64)]))
+            chunks.heads.setdefault(kind, bytes(data[offset : offset + min(size, 64)]))
         offset += size + size % 2
-
-    encoding, channels, rate = _format(chunks.get(b"fmt ", b""))
-    timing = _kiwi_timing(pieces, stamps, encoding.size * channels, rate)
-    recording = from_pieces(data, encoding, pieces, channels)
-    recording.origins["format"] = "header"
-    recording.learn("header", rate=float(rate) or None)
-    start_ns, frequency = _auxiliary(chunks.get(b"auxi", b""))
-    _learn_start(recording, start_ns, named)
-    _learn_frequency(recording, frequency, named)
-    if timing:
-        recording.learn("GPS", rate=timing[0])
-        if named_start_ns is not None:
-            weeks = round((named_start_ns / 1e9 - _GPS_EPOCH - timing[1]) / _WEEK)
-            recording.learn("GPS", start_ns=(_GPS_EPOCH + weeks * _WEEK) * 10**9 + round(timing[1] * 1e9))
-            recording.local_start = False
-        else:
-            recording.warnings.append("its GPS times lack a date; keep KiwiSDR's file name, which has one")
-    if unfinished:
-        recording.warnings.append("its header was not finished, so all that follows it is taken as samples")
-    return recording
+    return chunks
 
 
 def _is_name(kind: bytes) -> bool:
@@ -111,11 +114,7 @@ def _auxiliary(chunk: bytes) -> tuple[int | None, float | None]:
     if len(chunk) < 36 or chunk.lstrip(b"\xff\xfe").startswith(b"<"):
         return None, None
     year, month, _, day, hour, minute, second, milliseconds = struct.unpack_from("<8H", chunk)
-    try:
-        start = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc).timestamp()
-        start_ns = int(start) * 10**9 + milliseconds * 10**6 if 1990 < year < 2200 else None
-    except ValueError:
-        start_ns = None
+    start_ns = unix_ns(year, month, day, hour, minute, second, milliseconds) if 1990 < year < 2200 else None
     return start_ns, float(struct.unpack_from("<I", chunk, 32)[0]) or None
 
 
@@ -149,6 +148,16 @@ def _learn_frequency(recording: Recording, frequency: float | None, named: NameF
             f"its header's {frequency / 1e6:.9g} MHz is used, but cannot exceed 4295 MHz; "
             f"if its name's {named.frequency / 1e6:.9g} MHz is right, give --frequency"
         )
+
+
+def _learn_gps(recording: Recording, rate: float, second_of_week: float, named: NameFacts) -> None:
+    recording.learn("GPS", rate=rate)
+    if named.start_ns is None:
+        recording.warnings.append("its GPS times lack a date; keep KiwiSDR's file name, which has one")
+        return
+    weeks = round((named.start_ns / 1e9 - _GPS_EPOCH - second_of_week) / _WEEK)
+    recording.learn("GPS", start_ns=(_GPS_EPOCH + weeks * _WEEK) * 10**9 + round(second_of_week * 1e9))
+    recording.local_start = False
 
 
 def _kiwi_timing(
