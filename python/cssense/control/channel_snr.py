@@ -8,13 +8,15 @@ from cssense.fusion.decisions import Decisions
 
 _SURE_FUSED = 1.8  # times as far above the noise as the threshold is, which a false alarm seldom gets
 _SURE_ALONE = 2.5  # times that distance at one node, scaled to its own noise: a hidden node's, whose weight is low
-_MEMORY = 200  # busy slots
-_LONG_MEMORY = 2000  # slots
-_FLOOR_ERROR, _CHANCE = 0.02, 3.0  # of the noise's variance, and deviations of the mean product, that prove no signal
-_FAINT = 0.03  # of the slots: with fewer sure ones, they are those that noise has helped
-_FEWEST = 3  # busy slots before the weights are no longer equal
-_ENOUGH = 6.0  # standard deviations; more SNR earns no more weight, since the signal is found anyway
-_LEAST_WEIGHT = 0.125, 0.5  # of the best node's, beside a weak and a strong signal: a second one may reach other nodes
+_MEMORY_SLOTS = 200  # of those that are busy
+_LONG_MEMORY_SLOTS = 2000  # of all
+_FLOOR_ERROR = 0.02  # of the noise's variance: a mean product that proves no signal
+_CHANCE_DEVIATIONS = 3.0  # of the mean product, likewise
+_FAINT_SHARE = 0.03  # of the slots: with fewer sure ones, they are those that noise has helped
+_FEWEST_BUSY_SLOTS = 3  # before the weights are no longer equal
+_ENOUGH_DEVIATIONS = 6.0  # more SNR earns no more weight, since the signal is found anyway
+_LEAST_WEIGHT_WEAK = 0.125  # of the best node's, beside a weak signal: a second one may reach other nodes
+_LEAST_WEIGHT_STRONG = 0.5  # beside a strong one
 _STEP_DB = 1.5  # SNRs are rounded to this, so that most channels share a detector and few reviews need a new one
 
 
@@ -70,18 +72,22 @@ class Excess:
         if later.plan is not None:
             sums = self.fit(later.plan, later._sums.shape[1])
             sums[:, : later._sums.shape[1]] += later._sums
-            sums[:2] *= np.minimum(ratio(_MEMORY, sums[0], 1.0), 1)
-            sums[2:] *= np.minimum(ratio(_LONG_MEMORY, sums[2], 1.0), 1)
+            sums[:2] *= np.minimum(ratio(_MEMORY_SLOTS, sums[0], 1.0), 1)
+            sums[2:] *= np.minimum(ratio(_LONG_MEMORY_SLOTS, sums[2], 1.0), 1)
 
     def weighting_snr(self, plan: ChannelPlan, dof: Array) -> Array:
         """snr[channel, node] for the detector's weights, given each one's degrees of freedom there."""
         count, total, slots, overall = (each.T[:, : dof.shape[1]] for each in self.fit(plan, dof.shape[1]))
         root = np.sqrt(np.maximum(dof, 1e-9))
-        scores, mean = np.where(count >= _FEWEST, ratio(total, count) * root, _ENOUGH / 2), ratio(overall, slots) * dof
-        mean = np.sqrt(np.maximum(mean - _FLOOR_ERROR - _CHANCE / np.sqrt(np.maximum(slots, 1)), 0))
-        faint = mean.any(1, keepdims=True) & (count < _FAINT * slots)
-        scores = np.where(faint, mean * ratio(_ENOUGH / 2, mean.max(1, keepdims=True)), scores) * (dof > 0)
+        scores = np.where(count >= _FEWEST_BUSY_SLOTS, ratio(total, count) * root, _ENOUGH_DEVIATIONS / 2)
+        mean = ratio(overall, slots) * dof
+        mean = np.sqrt(np.maximum(mean - _FLOOR_ERROR - _CHANCE_DEVIATIONS / np.sqrt(np.maximum(slots, 1)), 0))
+        faint = mean.any(1, keepdims=True) & (count < _FAINT_SHARE * slots)
+        scores = np.where(faint, mean * ratio(_ENOUGH_DEVIATIONS / 2, mean.max(1, keepdims=True)), scores) * (dof > 0)
         best = np.maximum(scores.max(1, keepdims=True), 1)
-        least = np.minimum(best, _ENOUGH) * np.clip(best / _ENOUGH * _LEAST_WEIGHT[0], *_LEAST_WEIGHT)
-        steps = np.round(10 * np.log10(np.clip(scores, least, _ENOUGH) / (_ENOUGH / 2)) / _STEP_DB)
-        return _ENOUGH / 2 * 10 ** (steps * _STEP_DB / 10) / np.maximum(root, 0.3)
+        least_weight = np.clip(best / _ENOUGH_DEVIATIONS * _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_STRONG)
+        least = np.minimum(best, _ENOUGH_DEVIATIONS) * least_weight
+        steps = np.round(
+            10 * np.log10(np.clip(scores, least, _ENOUGH_DEVIATIONS) / (_ENOUGH_DEVIATIONS / 2)) / _STEP_DB
+        )
+        return _ENOUGH_DEVIATIONS / 2 * 10 ** (steps * _STEP_DB / 10) / np.maximum(root, 0.3)

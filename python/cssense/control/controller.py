@@ -8,15 +8,16 @@ from cssense.control.channel_snr import Excess
 from cssense.control.epoch import Epoch
 from cssense.control.estimator import Estimator
 from cssense.control.planner import Planner
+from cssense.control.planning import with_false_alarm_target
 from cssense.control.update import ControlUpdate
 from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import DetectorParameters
 from cssense.fusion.roster import Member
-from cssense.scenario import DEFAULT_FALSE_ALARM, Goal, Scenario
-from cssense.theory.dof import WHITE
+from cssense.scenario import Goal, Scenario
 
-_ONE_SIGMA = 0.16, 0.84  # the quantiles that lie a standard deviation below and above a normal mean
+_MINUS_SIGMA_QUANTILE = 0.16  # lies a standard deviation below a normal mean
+_PLUS_SIGMA_QUANTILE = 0.84
 
 
 class Controller:
@@ -46,9 +47,10 @@ class Controller:
             intermittent = estimator.study(members, reports, epoch.slots * estimator.scenario.needs_slot())
             heard = reports.samples.any(0)
             self._planner.observe(intermittent, {m.column for m in members if m.samples and not heard[m.column]})
-        low, high = map(snr_filter.quantile_db, _ONE_SIGMA)
+        low, high = snr_filter.quantile_db(_MINUS_SIGMA_QUANTILE), snr_filter.quantile_db(_PLUS_SIGMA_QUANTILE)
+        parameters = estimator.parameters(members)
         update = ControlUpdate(
-            self._combiner(parameters := estimator.parameters(members), members, coverage),
+            self._combiner(parameters, members, coverage),
             parameters.snr[0],
             np.where(estimator.estimated(members), (high - low) / 2, np.nan),
             list(estimator.health.symptoms),
@@ -61,8 +63,8 @@ class Controller:
     def _combiner(self, parameters: DetectorParameters, members: list[Member], coverage: Coverage | None) -> Combiner:
         """The last one again if nothing has changed, since it has its detectors at hand."""
         if coverage:
-            sensing = replace(parameters.sensing, false_alarm=parameters.sensing.false_alarm or DEFAULT_FALSE_ALARM)
-            dofs = tuple(member.hello.spread if member.hello else WHITE for member in members)
+            sensing = with_false_alarm_target(parameters.sensing)
+            dofs = tuple(member.dof for member in members)
             samples = [member.samples or (member.hello.samples if member.hello else 1) for member in members]
             dof = coverage.share * [count * each.efficiency(count) for count, each in zip(samples, dofs, strict=True)]
             snr = self._excess.weighting_snr(coverage.plan, dof)

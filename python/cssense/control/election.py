@@ -22,7 +22,9 @@ class Election:
         if self._merits or not any(merits.values()):
             return []
         self._merits = {name: merit * (_INCUMBENCY if name == self.leader else 1) for name, merit in merits.items()}
-        self.rounds, self._claims, self._closes = self.rounds + 1, [], now + 1 + 10 * self._tracking.backoff
+        self.rounds += 1
+        self._claims = []
+        self._closes = now + 1 + 10 * self._tracking.backoff
         constant = self._tracking.backoff * max(self._merits.values())
         return [(name, Beacon(self.rounds, merit, constant)) for name, merit in self._merits.items()]
 

@@ -11,7 +11,9 @@ from cssense.fusion.decisions import Decisions
 from cssense.fusion.link import Aligned
 from cssense.scenario import Goal
 
-_REPORTS, _ROWS = 3000, (64, 512)  # what a review can afford, and the fewest and most slots that it takes
+_MOST_REPORTS = 3000  # that a review can afford
+_FEWEST_ROWS = 64  # slots that it takes
+_MOST_ROWS = 512
 _ROWS_ALONE = 256  # one node's weight changes nothing, so its SNR is worth less work
 
 
@@ -28,7 +30,7 @@ class Epoch:
 
     @classmethod
     def of(cls, first: int, length: int, nodes: int) -> "Epoch":
-        rows = _ROWS_ALONE if nodes == 1 else min(max(_REPORTS // max(nodes, 1), _ROWS[0]), _ROWS[1])
+        rows = _ROWS_ALONE if nodes == 1 else min(max(_MOST_REPORTS // max(nodes, 1), _FEWEST_ROWS), _MOST_ROWS)
         return cls(first, length, length // rows | 1)  # an odd stride is less likely to beat with a signal
 
     @property

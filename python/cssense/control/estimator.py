@@ -16,7 +16,7 @@ from cssense.fusion.decisions import DetectorParameters, renamed
 from cssense.fusion.link import Aligned
 from cssense.fusion.roster import Member
 from cssense.scenario import Goal, Node, Scenario
-from cssense.theory.dof import WHITE, EffectiveDof
+from cssense.theory.dof import EffectiveDof
 from cssense.theory.laws import report_variance
 from cssense.theory.model import Evidence
 
@@ -41,7 +41,7 @@ class Estimator:
         self.link_gain = np.zeros(0)
         """|h|²/σv² as last measured, or 0."""
         self.lacks_channel = False
-        self._excess = np.zeros((2, 0))  # the last epoch's mean SNR, and the least that it can have been
+        self._excess = np.zeros((2, 0))  # [the last epoch's mean SNR or the least that it can have been, node]
         self._shares: Array | None = None
         self._sessions: list[str | None] = []
         self._names: tuple[str, ...] = ()
@@ -68,7 +68,7 @@ class Estimator:
         self.renamed, self._names = renamed(self._names, names), names
         for column in self.renamed:
             self.link_gain[column], self._excess[:, column] = 0, 0
-            self.snr_filter.forget(np.array([column]))
+            self.snr_filter.forget(column)
             self.health.forget(column)
         for member in members:
             if member.hello and member.hello.session != self._sessions[member.column]:
@@ -79,27 +79,25 @@ class Estimator:
         return 1.0 if self._shares is None else float(self._shares[member.column])
 
     def dof_of(self, member: Member) -> EffectiveDof:
-        dof, share = member.hello.spread if member.hello else WHITE, self.share_of(member) or 1.0
-        return (
-            dof
-            if share == 1
-            else EffectiveDof(tuple((n, *(min(e * share, 1) for e in rest)) for n, *rest in dof.table))
-        )
+        share = self.share_of(member)
+        if share in (0, 1):
+            return member.dof
+        return EffectiveDof(tuple((n, *(min(e * share, 1) for e in rest)) for n, *rest in member.dof.table))
 
     def parameters(self, members: list[Member]) -> DetectorParameters:
         """Of the whole band, or of the channel that is planned for."""
-        scenario, sensing = self.scenario, sensing_of(self.scenario)
+        sensing = sensing_of(self.scenario)
         given = [assumed_snr_db(each.node) for each in members]
         learned = self.estimated(members)
-        if learned.any() and sensing.false_alarm is None:
+        if self.scenario.tracking and learned.any() and sensing.false_alarm is None:
             sensing = replace(sensing, prior=float(np.clip(self.snr_filter.prior, 0.02, 0.98)))
         return DetectorParameters(
-            sensing if scenario.tracking else sensing_of(scenario),
+            sensing,
             tuple(member.name for member in members),
             tuple(map(self.dof_of, members)),
             from_db(np.where(learned, self.snr_filter.quantile_db(0.5), given))[None],
             self.floors.level.copy(),
-            np.array([symptom is None for symptom in self.health.symptoms], bool),
+            self.health.trusted,
         )
 
     def for_weights(self, parameters: DetectorParameters, members: list[Member]) -> DetectorParameters:
@@ -108,7 +106,8 @@ class Estimator:
         Such a node's mean excess lies above the SNR that fits most of its slots. Only its weak slots are
         at stake, so more SNR than finds a signal for sure earns no more weight.
         """
-        false_alarm, tracked = parameters.sensing.false_alarm, [self.scenario.tracks(each.node) for each in members]
+        false_alarm = parameters.sensing.false_alarm
+        tracked = [self.scenario.tracks(each.node) for each in members]
         if false_alarm is None or not (self._excess[1] > _FADING * parameters.snr[0])[tracked].any():
             return parameters
         dof = parameters.evidence(np.array([[max(each.samples, 1) for each in members]], float), np.ones((1, 1))).dof
@@ -121,40 +120,46 @@ class Estimator:
 
     def study(self, members: list[Member], reports: Aligned, seconds: float) -> bool:
         """Learns from an epoch. Returns whether the band was seen to go on and off."""
-        parameters, before = self.parameters(members), list(self.health.symptoms)
-        energy, evidence = (
-            reports.energy[:, 0] / parameters.floor,
-            parameters.evidence(reports.samples, reports.link_snr)[:, 0],
-        )
+        parameters = self.parameters(members)
+        energy = reports.energy[:, 0] / parameters.floor
+        evidence = parameters.evidence(reports.samples, reports.link_snr)[:, 0]
         count = evidence.heard.sum(0)
         chance = 4 * ratio(np.sqrt(np.where(evidence.heard, report_variance(evidence), 0).sum(0)), count)
         excess = ratio(energy.sum(0), count) - 1
         self._excess = np.where(count > 0, [excess, excess - chance - _FLOOR_ERROR], self._excess)
         if len(members) > 1 and self._shares is None:  # one channel says too little of a node's health
-            self.health.examine(energy, evidence)
+            self._examine_health(members, energy, evidence)
+        if self.scenario.link.noise:
+            measured = ratio(ratio(reports.link_snr, reports.gain**2).sum(0), count)
+            self.link_gain = np.where(count > 0, measured, self.link_gain)
+
+        followed = np.array([self._follows_floor(member) for member in members])
+        tracked = any(self.scenario.tracks(member.node) for member in members)
+        evidence = replace(evidence, dof=evidence.dof * self.health.trusted)
+        if not (evidence.heard.any() and (tracked or followed.any())):
+            return False
+        posterior = self.snr_filter.learn(energy, evidence)
+        if followed.any():
+            unsure = np.array([bool(each.hello and each.hello.drifts) for each in members])
+            self.floors.follow(energy, evidence, posterior.idle, seconds, followed, unsure)
+        return posterior.intermittent
+
+    def _examine_health(self, members: list[Member], energy: Array, evidence: Evidence) -> None:
+        before = list(self.health.symptoms)
+        self.health.examine(energy, evidence)
         for member, then, now in zip(members, before, self.health.symptoms, strict=True):
             if now and now != then:
                 log.warning(
                     'warning: node "%s" is %s: it %s. Its reports are left out', member.name, now, SYMPTOMS[now]
                 )
-                self.snr_filter.forget(np.array([member.column]))
+                self.snr_filter.forget(member.column)
             elif then and not now:
                 log.info('node "%s" is sound again', member.name)
-        if self.scenario.link.noise:
-            heard = evidence.heard.sum(0)
-            measured = ratio(ratio(reports.link_snr, reports.gain**2).sum(0), heard)
-            self.link_gain = np.where(heard > 0, measured, self.link_gain)
 
-        tracking, unsure = self.scenario.tracking, [bool(each.hello and each.hello.drifts) for each in members]
-        drifting = (
-            [tracking.follow_floor and not (m.hello and m.hello.follows) for m in members] if tracking else unsure
-        )
-        drifting = drifting if self._shares is None else [False] * len(members)
-        trusted = np.array([symptom is None for symptom in self.health.symptoms])
-        if not (evidence.heard & trusted).any() or not any(drifting + [self.scenario.tracks(m.node) for m in members]):
+    def _follows_floor(self, member: Member) -> bool:
+        """Whether the center follows this node's floor, which it does only over the whole band."""
+        if self._shares is not None:
             return False
-        evidence = Evidence(evidence.snr, evidence.dof * trusted, evidence.link_snr)
-        posterior = self.snr_filter.learn(energy, evidence)
-        if any(drifting):
-            self.floors.follow(energy, evidence, posterior.idle, seconds, np.array(drifting), np.array(unsure))
-        return posterior.intermittent
+        if tracking := self.scenario.tracking:
+            return tracking.follow_floor and not (member.hello and member.hello.follows)
+        return bool(member.hello and member.hello.drifts)

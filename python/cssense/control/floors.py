@@ -44,12 +44,10 @@ class Floors:
         variance = np.where(fallen := (surprise < -5) & unsure, step**2, variance)
         share = variance / (variance + noise) * ((np.abs(surprise) < 4) | fallen)
         lowest = np.quantile(np.where(precision > 0, energy, 0), 0.3, axis=0) * self.level
-        returned = (np.abs(lowest / self._former - 1) < 3 * FLOOR_DEVIATION) & (
-            lowest > (self.level + self._former) / 2
-        )
+        near_former = np.abs(lowest / self._former - 1) < 3 * FLOOR_DEVIATION
+        returned = near_former & (lowest > (self.level + self._former) / 2)
         level = np.where(returned, self._former, self.level * np.maximum(1 + share * step, 0.1))
         dipped = fallen & (level > _DEEPEST_DIP * self.level) & np.isnan(self._former)
-        self._former = np.where(
-            dipped, self.level, np.where(returned | (level < _DEEPEST_DIP * self._former), np.nan, self._former)
-        )
+        forgotten = returned | (level < _DEEPEST_DIP * self._former)
+        self._former = np.where(dipped, self.level, np.where(forgotten, np.nan, self._former))
         self.level, self._variance = level, variance * (1 - share)

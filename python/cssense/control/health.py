@@ -14,7 +14,9 @@ SYMPTOMS = {
 _AGREEMENT = 4.0  # deviations of a correlation
 _ROUNDING = 3e-7  # of a float32 that was multiplied by a gain, and divided again
 _WITNESSES = 32  # the nodes that all are compared with: those whose reports swing most
-_BLOCK, _LONGEST_TRIAL = 25, 8000  # slots
+_FEWEST_REPORTS = 16  # in an epoch, that show a node to be stuck
+_BLOCK_SLOTS = 25
+_MAX_TRIAL_SLOTS = 8000
 
 
 class Health:
@@ -28,6 +30,10 @@ class Health:
         self.symptoms: list[str | None] = []
         self._strikes = np.zeros(0, int)
         self._begin_trial()
+
+    @property
+    def trusted(self) -> Array:
+        return np.array([symptom is None for symptom in self.symptoms], bool)
 
     def add_node(self) -> None:
         self.symptoms.append(None)
@@ -46,25 +52,21 @@ class Health:
     def examine(self, energy: Array, evidence: Evidence) -> None:
         heard = evidence.heard
         count = heard.sum(0)
-
-        def centred(values: Array) -> Array:
-            return (values - ratio(values.sum(0), count)) * heard
-
         highest, lowest = energy.max(0, where=heard, initial=0), energy.min(0, where=heard, initial=np.inf)
         stuck = highest <= lowest * (1 + _ROUNDING)
-        some_move = (~stuck & (count >= 16)).any()
-        for node in np.flatnonzero(count >= 16).tolist():
+        some_move = (~stuck & (count >= _FEWEST_REPORTS)).any()
+        for node in np.flatnonzero(count >= _FEWEST_REPORTS).tolist():
             if stuck[node] and some_move:
                 self.symptoms[node] = "stuck"
             elif self.symptoms[node] == "stuck":
                 self.symptoms[node] = None
 
         scores = np.clip((energy - 1) * np.sqrt(ratio(1, report_variance(evidence))), -4, 4)
-        swings = centred(scores)
+        swings = (scores - ratio(scores.sum(0), count)) * heard
         if not self._slots:
             self._witnesses = np.sort(np.argsort(-(swings**2).sum(0))[:_WITNESSES])
-        for start in range(0, len(swings), _BLOCK):  # slots of one burst are not independent evidence
-            products = swings[start : start + _BLOCK].T @ swings[start : start + _BLOCK, self._witnesses]
+        for start in range(0, len(swings), _BLOCK_SLOTS):  # slots of one burst are not independent evidence
+            products = swings[start : start + _BLOCK_SLOTS].T @ swings[start : start + _BLOCK_SLOTS, self._witnesses]
             self._products += products, products**2
         self._sums += count, scores.sum(0), (heard & (scores < 1)).sum(0)
         self._slots += len(energy)
@@ -74,15 +76,19 @@ class Health:
         agreement = ratio(self._products[0], np.sqrt(self._products[1]))
         agreement[self._witnesses, np.arange(len(self._witnesses))] = 0
         best = agreement.max(1)
-        if best.max() > _AGREEMENT:
-            count, total, quiet = self._sums
-            loud = (total > 0.7 * count) & (count > self._slots / 2)
-            judged = count > self._slots / 2
-            self._strikes = np.where(judged, (self._strikes + 1) * (loud & (best < _AGREEMENT / 2)), self._strikes)
-            for node in np.flatnonzero(judged & ((self._strikes >= 2) | np.array(self.symptoms, bool))):
-                if self.symptoms[node] != "stuck" and self._strikes[node] >= 2:
-                    self.symptoms[node] = "jammed" if quiet[node] < 0.2 * count[node] else "at odds"
-                elif self.symptoms[node] != "stuck" and (not loud[node] or best[node] > 0.85 * _AGREEMENT):
-                    self.symptoms[node] = None
-        if best.max() > _AGREEMENT or self._slots > _LONGEST_TRIAL:
-            self._begin_trial()
+        if best.max() <= _AGREEMENT:
+            if self._slots > _MAX_TRIAL_SLOTS:
+                self._begin_trial()
+            return
+        count, total, quiet = self._sums
+        judged = count > self._slots / 2
+        loud = judged & (total > 0.7 * count)
+        self._strikes = np.where(judged, (self._strikes + 1) * (loud & (best < _AGREEMENT / 2)), self._strikes)
+        for node in np.flatnonzero(judged):
+            if self.symptoms[node] == "stuck":
+                continue
+            if self._strikes[node] >= 2:
+                self.symptoms[node] = "jammed" if quiet[node] < 0.2 * count[node] else "at odds"
+            elif not loud[node] or best[node] > 0.85 * _AGREEMENT:
+                self.symptoms[node] = None
+        self._begin_trial()

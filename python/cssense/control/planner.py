@@ -21,9 +21,11 @@ log = logging.getLogger(__name__)
 _WORTHWHILE = 1.15  # a new plan must promise this much more deflection
 _EXACT_NODES = 32  # an equal split among more is planned under the Gaussian model, or it would take seconds
 _SEARCH_SHARE = 0.5  # of the budget, for probes while no node is seen to hear the primary
-_CAUTIOUS, _OPTIMISTIC = 0.25, 0.9  # the quantiles of an SNR by which plans are made, and probes shared out
+_CAUTIOUS_QUANTILE = 0.25  # of an SNR, by which plans are made
+_OPTIMISTIC_QUANTILE = 0.9  # by which probes are shared out
 _COST_DRIFT = 0.03  # the share by which a plan's cost may move with the SNRs
-_ERROR_DRIFT = 0.5, 1.3  # the factors between which its error may lie from a target
+_MIN_ERROR_RATIO = 0.5  # of its error to a target
+_MAX_ERROR_RATIO = 1.3
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Planner:
         self._tracking = scenario.tracking or Tracking()
         self.plan: Plan | None = None
         self._basis: _Basis | None = None
-        self._hysteresis, self._searching, self._turn = 0, False, 0
+        self._hysteresis = self._turn = 0
+        self._searching = False
         self._silent: set[int] = set()
         self._out_of_reach = False
 
@@ -66,24 +69,30 @@ class Planner:
         """Takes whether the band went on and off in an epoch, and the columns of the nodes that were not heard."""
         # An only active node that is shadowed sees an idle band, and one that is jammed a busy one.
         self._hysteresis = min(max(self._hysteresis + (1 if intermittent else -1), -1), 1)
-        self._searching, self._silent = self._hysteresis < 0 or (self._searching and self._hysteresis == 0), silent
+        if self._hysteresis:
+            self._searching = self._hysteresis < 0
+        self._silent = silent
 
     def revise(
         self, update: ControlUpdate, active: list[Member], goal: Goal | None, leader: str | None
     ) -> ControlUpdate:
         if goal is None:
-            had_plan, self.plan, self._basis = self.plan, None, None
+            had_plan = self.plan is not None
+            self.plan = self._basis = None
             return self._ordering(update, active, "no goal") if had_plan else update
         tracked = any(self.scenario.tracks(member.node) for member in active)
-        adaptive, self._searching = tracked or self.scenario.link.kind == "analog", self._searching and tracked
+        adaptive = tracked or self.scenario.link.kind == "analog"
+        self._searching &= tracked
         starting = not self._estimator.snr_filter.has_learned and any(member.node.snr_db is None for member in active)
-        request, distributed = self._request(update, active, goal, adaptive), self._tracking.mode == "distributed"
+        request = self._request(update, active, goal, adaptive)
+        distributed = self._tracking.mode == "distributed"
         if distributed and not starting:
             update = replace(update, merits=dict(zip((m.name for m in active), request.merits().tolist(), strict=True)))
             winner = request.eligible & [member.name == leader for member in active]
             request = replace(request, eligible=winner) if winner.any() else request
 
-        nodes, probing = [(member.name, member.joins) for member in active], adaptive and not starting
+        probing = adaptive and not starting
+        nodes = [(member.name, member.joins) for member in active]
         basis = _Basis(nodes, goal, starting, self._searching, request.probe_share, request.eligible.tolist())
         try:
             reason = basis.change_from(self._basis, probing, distributed)
@@ -92,27 +101,28 @@ class Planner:
             self.plan = _opening(request) if starting else request.solve()
         except InputError as error:
             return self._fall_back(update, active, error)
-        self._basis, self._turn, self._out_of_reach = basis, self._turn + 1, False
+        self._basis = basis
+        self._turn += 1
+        self._out_of_reach = False
         return self._ordering(update, active, reason or "channels")
 
     def _request(self, update: ControlUpdate, active: list[Member], goal: Goal, adaptive: bool) -> Request:
         """The goal with all that is known now. An `adaptive` plan needs probes to keep knowing it."""
-        columns, snr_filter, usual = [m.column for m in active], self._estimator.snr_filter, self._tracking.probe_share
-        eligible = update.parameters.trusted[columns] & [
-            not adaptive or column not in self._silent for column in columns
-        ]
-        eligible &= [self._estimator.share_of(member) > 0 for member in active]
-        eligible |= not eligible.any()
-        share = max(usual, _SEARCH_SHARE * self._searching) if usual and (adaptive or not eligible.all()) else 0.0
+        columns = [member.column for member in active]
+        eligible = update.parameters.trusted[columns] & [self._estimator.share_of(member) > 0 for member in active]
+        if adaptive:
+            eligible &= [column not in self._silent for column in columns]
+        if not eligible.any():
+            eligible[:] = True
+        share = self._tracking.probe_share if adaptive or not eligible.all() else 0.0
+        if share and self._searching:
+            share = max(share, _SEARCH_SHARE)
         # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
-        cautious, upper_snr = (
-            from_db(snr_filter.quantile_db(_CAUTIOUS)),
-            from_db(snr_filter.quantile_db(_OPTIMISTIC)[columns]),
-        )
+        cautious = from_db(self._estimator.snr_filter.quantile_db(_CAUTIOUS_QUANTILE))
+        upper_snr = from_db(self._estimator.snr_filter.quantile_db(_OPTIMISTIC_QUANTILE)[columns])
         snr = np.where(np.isnan(update.deviation_db), update.snr, cautious)[columns]
-        return Request(
-            self.scenario, goal, list(map(self._receiver, active)), snr, eligible, share, self._turn, upper_snr
-        )
+        receivers = list(map(self._receiver, active))
+        return Request(self.scenario, goal, receivers, snr, eligible, share, self._turn, upper_snr)
 
     def _receiver(self, member: Member) -> Receiver:
         """The scenario's samples and gain count first, then those that the node came with."""
@@ -139,14 +149,15 @@ class Planner:
         if goal.minimize == "error":
             return possible > _WORTHWHILE * now
         excess = predict(network, present, sensing_of(self.scenario)).error / (goal.target_error or 1.0)
-        return not _ERROR_DRIFT[0] < excess < _ERROR_DRIFT[1] or possible / fresh.cost > _WORTHWHILE * now / spent
+        return not _MIN_ERROR_RATIO < excess < _MAX_ERROR_RATIO or possible / fresh.cost > _WORTHWHILE * now / spent
 
     def _fall_back(self, update: ControlUpdate, active: list[Member], error: InputError) -> ControlUpdate:
         """A goal can slip out of reach when nodes leave or fade. Sensing goes on, with all that the nodes have."""
         if self._out_of_reach:
             return update
         log.warning("warning: %s. The nodes use their own samples and gains meanwhile", error)
-        self.plan, self._basis, self._out_of_reach = None, None, True
+        self.plan = self._basis = None
+        self._out_of_reach = True
         return self._ordering(update, active, "out of reach")
 
     def _ordering(self, update: ControlUpdate, active: list[Member], reason: str) -> ControlUpdate:

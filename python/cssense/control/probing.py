@@ -1,5 +1,6 @@
-"""Plans that keep part of the budget for nodes which the optimizer would silence."""
+"""Puts a goal to the optimizer, and keeps part of the budget to probe the nodes that it would silence."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from cssense.allocation.backoff import merit, unit_evidence
-from cssense.allocation.plan import Plan
+from cssense.allocation.plan import Plan, optimize
 from cssense.arrays import Array, ratio
-from cssense.control.planning import Receiver, limits_of, network_of, own_allocation, plan_for, sensing_of
+from cssense.control.planning import Receiver, network_of, own_allocation, sensing_of
 from cssense.scenario import Goal, Scenario
 from cssense.theory.model import Allocation, Network
 from cssense.theory.performance import cost, evidence_of, power_per_gain, predict
@@ -56,12 +57,12 @@ class Request:
     def sketch(self) -> "Request":
         """The same under the Gaussian model, which is solved a hundred times faster."""
         sensing = replace(sensing_of(self.scenario), model="gaussian", rule="lrt")
-        method = {"optimal": "relaxed"}.get(self.goal.method, self.goal.method)
+        method = "relaxed" if self.goal.method == "optimal" else self.goal.method
         return replace(self, scenario=replace(self.scenario, sensing=sensing), goal=replace(self.goal, method=method))
 
     def solve(self) -> Plan:
         if not self.probe_share and self.goal.min_nodes == 1 and self.eligible.all():
-            return plan_for(self.scenario, self.goal, self.receivers, self.snr)
+            return self._optimum()
         leading, total = self._leaders()
         while True:
             plan = self._around(leading, total)
@@ -69,6 +70,47 @@ class Request:
             if (leading <= heard).all() or not (leading & heard).any():
                 return plan
             leading = leading & heard  # a leader of the sketch that the true model lets rest gets a probe
+
+    def _optimum(self) -> Plan:
+        """Without probes, and with every node eligible."""
+        goal = self.goal
+        max_samples, max_power = self._limits
+        fixed = np.array([each.samples for each in self.receivers]) if goal.vary == "gains" else None
+        samples = np.minimum(max_samples, (goal.budget or 1000) / goal.sample_cost) if fixed is None else fixed
+        # Real noise makes the efficiency depend on the samples, which in turn depend on it.
+        for _ in range(4):
+            network = self.network(samples)
+            plan = optimize(
+                network,
+                sensing_of(self.scenario),
+                budget=goal.budget if goal.minimize == "error" else None,
+                target_error=goal.target_error if goal.minimize == "cost" else None,
+                samples=fixed,
+                gain=[each.gain for each in self.receivers] if goal.vary == "samples" else None,
+                sample_cost=goal.sample_cost,
+                max_samples=max_samples,
+                max_power=max_power,
+                method=goal.method,
+            )
+            samples = np.where(plan.allocation.samples > 0, plan.allocation.samples, samples)
+            if np.allclose(self.network(samples).efficiency, network.efficiency, rtol=0.005):
+                break
+        return plan
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        """Each node's most samples and most power. A node's own limit replaces the common one."""
+
+        def first(*limits: float | None) -> float:
+            return next((limit for limit in limits if limit is not None), math.inf)
+
+        goal, link = self.goal, self.scenario.link
+        samples = [min(first(r.node.max_samples, goal.max_samples), first(r.slot_samples)) for r in self.receivers]
+        power = np.array([first(r.node.max_power, goal.max_power) for r in self.receivers])
+        if link.kind == "analog":  # the converter must hold twice the mean energy of an occupied slot
+            unit_power = power_per_gain(Network(self.snr, 1.0, 1.0), np.zeros(len(self.snr)), self.scenario.sensing)
+            power = np.minimum(power, (link.full_scale / (2 * (1 + self.snr))) ** 2 * unit_power)
+        return np.array(samples), power
 
     def _around(self, leading: Array, total: float) -> Plan:
         spare = max(total - self._fixed_cost, 0.0)
@@ -78,7 +120,7 @@ class Request:
         if goal.minimize == "error":
             goal = replace(goal, budget=max(total - self.cost(Allocation(samples, gain)), 1e-9))
         chosen = [self.receivers[node] for node in np.flatnonzero(leading)]
-        main = plan_for(self.scenario, goal, chosen, self.snr[leading])
+        main = Request.plain(self.scenario, goal, chosen, self.snr[leading])._optimum()
         samples[leading], gain[leading] = main.allocation.samples, main.allocation.gain
         allocation = Allocation(samples, gain)
         rates = predict(self.network(samples), allocation, sensing_of(self.scenario))
@@ -98,10 +140,10 @@ class Request:
 
     def _leaders(self) -> tuple[Array, float]:
         """The nodes that the optimizer would use, and what there is to spend."""
-        sketch, snr = self.sketch(), self.snr * self.eligible
-        plan = plan_for(sketch.scenario, sketch.goal, self.receivers, snr)
+        plan = replace(self.sketch(), snr=self.snr * self.eligible)._optimum()
         leading = evidence_of(self.network(plan.allocation.samples), plan.allocation).heard & self.eligible
-        leading[self.merits().argmax()] |= not leading.any()
+        if not leading.any():
+            leading[self.merits().argmax()] = True
         return leading, self.goal.budget if self.goal.minimize == "error" and self.goal.budget else plan.cost
 
     def _amounts(self, leading: Array, spare: float) -> Array:
@@ -122,8 +164,10 @@ class Request:
 
     def _spend(self, amounts: Array) -> Allocation:
         """Turns amounts into samples and gains, on top of what is fixed and within the limits."""
-        goal, (max_samples, max_power) = self.goal, limits_of(self.scenario, self.goal, self.receivers, self.snr)
-        noisy, own = self.scenario.link.noise > 0, own_allocation(self.receivers) if goal.vary != "both" else None
+        goal = self.goal
+        max_samples, max_power = self._limits
+        noisy = self.scenario.link.noise > 0
+        own = None if goal.vary == "both" else own_allocation(self.receivers)
         if own and goal.vary == "gains":
             samples = own.samples
         else:

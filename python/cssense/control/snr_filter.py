@@ -25,11 +25,13 @@ _STEP_DB = 0.75
 _GRID_DB = ASSUMED_SNR_DB + _STEP_DB * np.arange(-32, 74)
 _GRID = from_db(_GRID_DB)
 _OCCUPANCIES = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])
-_BLOCKS = 1, 5  # slots that are taken to be all idle or all occupied; weak nodes show only bursts
-_SHARES = np.tile(_OCCUPANCIES, len(_BLOCKS))
+_BLOCK_LENGTHS = 1, 5  # slots that are taken to be all idle or all occupied; weak nodes show only bursts
+_SHARES = np.tile(_OCCUPANCIES, len(_BLOCK_LENGTHS))
 _CONVINCING = 4.0  # nepers of evidence for a signal
-_FORGETTING, _LONGEST_UNSEEN = 0.85, 8  # of unconvincing epochs: the weight of the one before, and how many add up
-_MOST_NODES, _LEADERS = 32, 4  # that one review learns about, and those of them that are always the best
+_FORGETTING = 0.85  # the weight of the unconvincing epoch before
+_MOST_UNSEEN_EPOCHS = 8  # unconvincing ones that add up
+_MOST_NODES = 32  # that one review learns about
+_LEADERS = 4  # those of them that are always the best
 _PRIOR_MEMORY = 5000  # slots
 _FLUCTUATION = 0.08  # relative: a real signal varies from slot to slot, and lies between the points of the grid
 _MOST_LOG_RATIO = 12  # nepers that one node may add to a slot, so that none can overrule all the others
@@ -63,8 +65,9 @@ class SnrFilter:
         self.has_learned = False
         self._belief = np.zeros((0, len(_GRID)))
         self._backlog: tuple[Array, Array] | None = None
-        self._prior_weight, self._unseen = _PRIOR_MEMORY / 10, 0
-        self._turns, (self._group, self._last_turn) = 0, np.zeros((2, 0), int)
+        self._prior_weight = _PRIOR_MEMORY / 10
+        self._unseen = self._turns = 0
+        self._group, self._last_turn = np.zeros((2, 0), int)
 
     def __len__(self) -> int:
         return len(self._belief)
@@ -73,8 +76,8 @@ class SnrFilter:
         start = _UNKNOWN if snr_db is None else _bell(np.clip(snr_db, *_GRID_DB[[0, -1]]), 1.0)
         self._belief, self._backlog = np.vstack([self._belief, start]), None
 
-    def forget(self, nodes: Array) -> None:
-        self._belief[nodes] = _UNKNOWN
+    def forget(self, node: int) -> None:
+        self._belief[node] = _UNKNOWN
 
     def quantile_db(self, level: float) -> Array:
         below = np.cumsum(self._belief, 1)
@@ -87,7 +90,7 @@ class SnrFilter:
         heard = np.flatnonzero(evidence.heard.any(0))
         if len(self) <= _MOST_NODES:
             return self._learn(energy, evidence)
-        if self._backlog is None or not self._unseen % _LONGEST_UNSEEN or not np.isin(self._group, heard).any():
+        if self._backlog is None or not self._unseen % _MOST_UNSEEN_EPOCHS or not np.isin(self._group, heard).any():
             self._backlog, self._turns = None, self._turns + 1
             self._last_turn = np.pad(self._last_turn, (0, len(self) - len(self._last_turn)))
             self._last_turn[heard[np.argsort(-self.quantile_db(0.25)[heard])[:_LEADERS]]] = -1
@@ -103,7 +106,7 @@ class SnrFilter:
     def _learn(self, energy: Array, evidence: Evidence) -> Posterior:
         heard = evidence.heard
         ratios, expected = self._likelihood_ratios(energy, evidence), _moved(self._belief, 1)
-        blocks = [_in_blocks(ratios, length) for length in _BLOCKS]
+        blocks = [_in_blocks(ratios, length) for length in _BLOCK_LENGTHS]
         scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
         support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
@@ -111,7 +114,7 @@ class SnrFilter:
             occupied, belief, occupancy = self._label(ratios, expected, belief, share)
         else:  # weak probes need several epochs to show a signal that the leading node has lost
             earlier, cross_support = (_FORGETTING * each for each in self._backlog) if self._backlog else (0.0, 0.0)
-            self._unseen = min(self._unseen + 1, _LONGEST_UNSEEN) if self._backlog else 1
+            self._unseen = min(self._unseen + 1, _MOST_UNSEEN_EPOCHS) if self._backlog else 1
             expected = _moved(self._belief, self._unseen)
             support, _, belief, joint_support = self._weigh(expected, blocks, scores + earlier, cross_support)
             self._backlog = scores + earlier, joint_support
@@ -135,9 +138,8 @@ class SnrFilter:
                 own = own[:1]
             variance = report_variance(own, occupied_variance(_GRID, self.sensing)) + (_FLUCTUATION * _GRID) ** 2
             skewed = bool(np.isinf(own.link_snr).all())
-            ratios[rows, node] = _density(reports, 1 + _GRID, variance, skewed) / _density(
-                reports, np.ones(1), report_variance(own), skewed
-            )
+            idle = _density(reports, np.ones(1), report_variance(own), skewed)
+            ratios[rows, node] = _density(reports, 1 + _GRID, variance, skewed) / idle
         return ratios
 
     def _weigh(
@@ -155,11 +157,9 @@ class SnrFilter:
         for ratios, believed in zip(blocks, np.split(beliefs, len(blocks)), strict=True):
             log_ratios = np.log(np.einsum("sng,tng->nst", believed, ratios))  # node, share, block
             idle, occupied = np.log1p(-shares), np.log(shares)
-            gains.append(
-                (
-                    np.logaddexp(idle, occupied + log_ratios.sum(0)) - np.logaddexp(idle, occupied + log_ratios).sum(0)
-                ).sum(1)
-            )
+            together = np.logaddexp(idle, occupied + log_ratios.sum(0))
+            apart = np.logaddexp(idle, occupied + log_ratios).sum(0)
+            gains.append((together - apart).sum(1))
         joint_support = cross_support + np.concatenate(gains)
         nearness = np.exp(-0.5 * ((_SHARES - self.prior) / 0.2) ** 2) + 0.1
         by_share = by_node.sum(1) + joint_support + np.log(nearness / nearness.sum())

@@ -6,13 +6,12 @@ import numpy as np
 
 from cssense.allocation.plan import Plan
 from cssense.arrays import Array, from_db
+from cssense.control.planning import with_false_alarm_target
 from cssense.control.snr_filter import ASSUMED_SNR_DB
 from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import DetectorParameters, NewPlan, renamed
 from cssense.fusion.roster import Member
-from cssense.scenario import DEFAULT_FALSE_ALARM
-from cssense.theory.dof import WHITE
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +48,24 @@ class ControlUpdate:
         old = self.parameters
         names, dofs = list(old.names), list(old.dofs)
         for member in members:
-            dof = member.hello.spread if member.hello else WHITE
-            names[member.column : member.column + 1], dofs[member.column : member.column + 1] = [member.name], [dof]
+            place = slice(member.column, member.column + 1)
+            names[place], dofs[place] = [member.name], [member.dof]
         if (tuple(names), tuple(dofs)) == (old.names, old.dofs) and coverage is old.coverage:
             return self
-        new, assumed = (0, len(names) - len(old.names)), float(from_db(ASSUMED_SNR_DB))
-        snr, sensing = np.pad(old.snr, ((0, 0), new), constant_values=assumed), old.sensing
+        added = len(names) - len(old.names)
+        assumed = float(from_db(ASSUMED_SNR_DB))
+        snr = np.pad(old.snr, ((0, 0), (0, added)), constant_values=assumed)
+        sensing = old.sensing
         if coverage:
             snr = coverage.plan.carried(snr.T, old.coverage.plan if old.coverage else None, assumed).T
-            sensing = replace(sensing, false_alarm=sensing.false_alarm or DEFAULT_FALSE_ALARM)
-        floor, trusted = (np.pad(each, new, constant_values=1) for each in (old.floor, old.trusted))
+            sensing = with_false_alarm_target(sensing)
+        floor, trusted = (np.pad(each, (0, added), constant_values=1) for each in (old.floor, old.trusted))
         reused = renamed(old.names, tuple(names))
         floor[reused], trusted[reused], snr[:, reused] = 1, True, assumed
         return replace(
             self,
             combiner=Combiner(DetectorParameters(sensing, tuple(names), tuple(dofs), snr, floor, trusted, coverage)),
-            deviation_db=np.pad(self.deviation_db, new, constant_values=np.nan),
-            snr=np.pad(self.snr, new, constant_values=assumed),
-            symptoms=self.symptoms + [None] * new[1],
+            deviation_db=np.pad(self.deviation_db, (0, added), constant_values=np.nan),
+            snr=np.pad(self.snr, (0, added), constant_values=assumed),
+            symptoms=self.symptoms + [None] * added,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from cssense.messages import Hello, Ping
 from cssense.scenario import Node
+from cssense.theory.dof import WHITE, EffectiveDof
 
 
 @dataclass(eq=False)
@@ -34,6 +35,11 @@ class Member:
     @property
     def name(self) -> str:
         return self.node.name
+
+    @property
+    def dof(self) -> EffectiveDof:
+        """Of its noise, which is taken as white until it has joined."""
+        return self.hello.spread if self.hello else WHITE
 
     def covers(self, slot: int) -> bool:
         """Whether the node has joined and has said that its samples include `slot`."""
