@@ -39,9 +39,14 @@ def backoff_collisions(
     guard, trials = checked("guard", guard, number(0)), checked("trials", trials, trials_check)
     environment = checked("environment", environment, environment_check)
     sample_cost = checked("sample_cost", sample_cost, positive)
-    random, evidence = np.random.default_rng(checked("seed", seed, seed_check)), unit_evidence(network)
-    constant, collisions, step = merit(evidence, sensing, sample_cost).max(), 0, max((1 << 18) // len(network), 1)
-    for done in range(0, trials * (len(network) > 1), step):
+    random = np.random.default_rng(checked("seed", seed, seed_check))
+    if len(network) == 1:
+        return Estimate.of(0, trials)
+    evidence = unit_evidence(network)
+    constant = merit(evidence, sensing, sample_cost).max()
+    step = max((1 << 18) // len(network), 1)
+    collisions = 0
+    for done in range(0, trials, step):
         merits = merit(faded(evidence, environment, min(step, trials - done), random), sensing, sample_cost)
         first, second = np.partition(ratio(constant, merits, np.inf), 1)[:, :2].T
         collisions += int(np.count_nonzero((second <= first + guard) & np.isfinite(second)))

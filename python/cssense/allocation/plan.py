@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +16,18 @@ from cssense.theory.gaussian import deflection_for, rates_at
 from cssense.theory.model import Allocation, Network, Sensing, per_node
 from cssense.theory.performance import Rates, deflections, mean_rates
 
-_ANY = ("both", "gains", "samples")
-_HEURISTICS: dict[str, tuple[Callable[[Problem, float], Spending], tuple[str, ...]]] = {
-    "closed_form": (paper.closed_form, ("both",)),
-    "greedy": (paper.greedy, ("both",)),
-    "water_filling": (paper.water_filling, ("gains",)),
-    "proportional": (paper.proportional, ("gains",)),
-    "equal": (paper.equal, _ANY),
+
+class _Heuristic(NamedTuple):
+    spend: Callable[[Problem, float], Spending]
+    vary: str | None  # the only kind of problem that it applies to
+
+
+_HEURISTICS = {
+    "closed_form": _Heuristic(paper.closed_form, "both"),
+    "greedy": _Heuristic(paper.greedy, "both"),
+    "water_filling": _Heuristic(paper.water_filling, "gains"),
+    "proportional": _Heuristic(paper.proportional, "gains"),
+    "equal": _Heuristic(paper.equal, None),
 }
 METHODS = ("optimal", "relaxed", "rounded", *_HEURISTICS)
 target_error_check = number(1e-100, 0.5, strict=True)
@@ -92,16 +98,15 @@ def optimize(
     if budget is None:
         value, bound = cost, float(problem.cost(relaxed))
     else:
-        value, bound = rates.error, rates.error if chosen is relaxed else _rates(problem, relaxed).error
+        value = rates.error
+        bound = value if chosen is relaxed else _rates(problem, relaxed).error
     bound = min(bound, value)
     return Plan(problem.allocation(chosen), cost, rates, bound, value / bound - 1 if bound else 0.0)
 
 
 def _check_method(problem: Problem, method: str) -> None:
-    if method in _HEURISTICS and problem.vary not in (kinds := _HEURISTICS[method][1]):
-        raise InputError(
-            f'method "{method}" applies to vary = "{kinds[0]}", not "{problem.vary}"; use "optimal" instead'
-        )
+    if method in _HEURISTICS and (vary := _HEURISTICS[method].vary) not in (None, problem.vary):
+        raise InputError(f'method "{method}" applies to vary = "{vary}", not "{problem.vary}"; use "optimal" instead')
     if method == "greedy" and problem.budget is None:
         raise InputError('method "greedy" spends a budget and cannot minimize the cost; use "optimal" instead')
 
@@ -152,15 +157,11 @@ def _rounded(problem: Problem, relaxed: Spending) -> Spending:
 
 
 def _by_heuristic(problem: Problem, method: str, least_cost: float) -> Spending:
-    spend = _HEURISTICS[method][0]
-    if problem.budget is not None:
-        spending = spend(problem, problem.budget)
-    else:
-        spending = spend(problem, _least_budget(problem, method, least_cost))
-    slack = 1 + 1e-9
-    if (spending.samples > problem.max_samples * slack).any() or (
-        problem.power_of(spending) > problem.max_power * slack
-    ).any():
+    budget = problem.budget or _least_budget(problem, method, least_cost)
+    spending = _HEURISTICS[method].spend(problem, budget)
+    too_many = spending.samples > problem.max_samples * (1 + 1e-9)
+    too_loud = problem.power_of(spending) > problem.max_power * (1 + 1e-9)
+    if too_many.any() or too_loud.any():
         raise InputError(f'the answer of method "{method}" breaks a node\'s limits; use "optimal" instead')
     return spending
 
@@ -169,7 +170,7 @@ def _least_budget(problem: Problem, method: str, low: float) -> float:
     """The least budget with which a heuristic meets the target."""
 
     def error(budget: float) -> float:
-        return _rates(problem, _HEURISTICS[method][0](problem, budget)).error
+        return _rates(problem, _HEURISTICS[method].spend(problem, budget)).error
 
     target, high = problem.target_error or 0.0, max(low, problem.sample_cost)
     while error(high) > target:

@@ -15,8 +15,9 @@ from cssense.theory.detector import log_error
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
 from cssense.theory.performance import power_per_gain
 
-MOST_SAMPLES, MOST_POWER = 1e12, 1e18
-"""Stand in for "no limit", which keeps all arithmetic finite."""
+# These stand in for "no limit", which keeps all arithmetic finite.
+MOST_SAMPLES = 1e12
+MOST_POWER = 1e18
 
 
 class Spending(NamedTuple):

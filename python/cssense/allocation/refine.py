@@ -39,8 +39,6 @@ def relaxed_optimum(problem: Problem) -> Spending:
 
 def whole_optimum(problem: Problem, relaxed: Spending) -> Spending:
     """The best plan with whole samples near `relaxed`."""
-    if problem.samples is not None:
-        return relaxed
     samples = relaxed.samples
     floor = np.floor(samples + 1e-6)
     by_remainder = floor + (np.argsort(np.argsort(floor - samples)) < np.floor((samples - floor).sum()))
@@ -55,7 +53,8 @@ def whole_optimum(problem: Problem, relaxed: Spending) -> Spending:
         nearby_loss, nearby = _best(problem, _with_samples(problem, best, _neighbours(problem, best.samples)))
         if nearby_loss > loss - 1e-9:
             break
-        loss, best, small_step = nearby_loss, nearby, nearby_loss > loss - 1e-5
+        small_step = nearby_loss > loss - 1e-5
+        loss, best = nearby_loss, nearby
         if small_step and problem.power_is_free:
             break
     if problem.power_is_free and np.count_nonzero(best.samples) > 1 and best.samples.sum() < _COARSE:

@@ -21,13 +21,13 @@ class _Design:
     """A detector for each distinct row of evidence[..., node]. `row` tells which each has."""
 
     def __init__(self, evidence: Evidence, sensing: Sensing) -> None:
-        self.dof, nodes = evidence.dof, evidence.dof.shape[-1]
-        rows, row = _distinct(
-            np.concatenate([evidence.snr, evidence.dof, evidence.link_snr], -1).reshape(-1, 3 * nodes)
-        )
+        self.dof = evidence.dof
+        qualities = np.concatenate([evidence.snr, evidence.dof, evidence.link_snr], -1)
+        rows, row = _distinct(qualities.reshape(-1, 3 * self.dof.shape[-1]))
         self.row = np.broadcast_to(row, math.prod(self.dof.shape[:-1])).reshape(self.dof.shape[:-1])
         self._given = Evidence(*np.hsplit(rows, 3)), sensing
-        self.detector, self.heard = design(*self._given), self._given[0].heard.sum(-1)
+        self.detector = design(*self._given)
+        self.heard = self._given[0].heard.sum(-1)
         self.threshold = np.where(self.heard > 0, self.detector.threshold, np.nan)
 
     @cached_property
@@ -76,8 +76,10 @@ class Combiner:
             return Decisions.unknown(reports, parameters)
         assigned = self._assign(reports)
         energy = reports.energy if (parameters.floor == 1).all() else reports.energy / parameters.floor
-        statistic, threshold = assigned.statistic(energy), assigned.spread(lambda made: made.threshold)
-        occupied, heard = (statistic > threshold).view(np.int8), assigned.spread(lambda made: made.heard)
+        statistic = assigned.statistic(energy)
+        threshold = assigned.spread(lambda made: made.threshold)
+        occupied = (statistic > threshold).view(np.int8)
+        heard = assigned.spread(lambda made: made.heard)
         if assigned.rare or not assigned.usual.heard.all():
             statistic[heard == 0], occupied[heard == 0] = np.nan, UNKNOWN
         columns = statistic, threshold, occupied, heard
@@ -96,7 +98,7 @@ class Combiner:
     def prepare(self, quality: Array) -> None:
         """Designs ahead, for reports that are likely to come."""
         if 0 < quality.shape[2] == len(self.parameters.names):
-            for combiner in self, *[self._strict] * bool(self.parameters.coverage):
+            for combiner in [self, self._strict] if self.parameters.coverage else [self]:
                 _ = combiner._designed(combiner._cases(quality)).rates
 
     @cached_property
@@ -113,9 +115,8 @@ class Combiner:
         highest = np.fmax.reduce(assigned.statistic(energy) / assigned.spread(lambda made: made.threshold), axis=1)
         known = np.isfinite(highest)
         nodes = np.count_nonzero(reports.samples * self.parameters.trusted, axis=1) * known
-        return Verdict(
-            highest, np.where(known, 1.0, np.nan), np.where(known, highest > 1, UNKNOWN).astype(np.int8), nodes
-        )
+        occupied = np.where(known, highest > 1, UNKNOWN).astype(np.int8)
+        return Verdict(highest, np.where(known, 1.0, np.nan), occupied, nodes)
 
     def _assign(self, reports: Aligned) -> _Assignment:
         cases, case = _distinct(self._cases(reports.quality))

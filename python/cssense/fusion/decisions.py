@@ -102,21 +102,11 @@ class Decisions:
 
     @classmethod
     def unknown(cls, reports: Aligned, parameters: DetectorParameters) -> "Decisions":
-        blank, zero = np.full(reports.energy.shape[:2], np.nan), np.zeros(reports.energy.shape[:2], np.int8)
-        band = Verdict(blank[:, 0], blank[:, 0], zero[:, 0] + UNKNOWN, zero[:, 0])
-        return cls(
-            blank,
-            blank,
-            zero + UNKNOWN,
-            zero,
-            zero,
-            zero,
-            reports.energy,
-            reports,
-            parameters,
-            band,
-            lambda: [zero + 1.0] * 3,
-        )
+        blank = np.full(reports.energy.shape[:2], np.nan)
+        zero = np.zeros(blank.shape, np.int8)
+        columns = blank, blank, zero + UNKNOWN, zero
+        band = Verdict(*(column[:, 0] for column in columns))
+        return cls(*columns, zero, zero, reports.energy, reports, parameters, band, lambda: [zero + 1.0] * 3)
 
     def __len__(self) -> int:
         return len(self.occupied)

@@ -8,10 +8,12 @@ from cssense.arrays import ratio
 from cssense.channels import ChannelPlan
 from cssense.fusion.decisions import UNKNOWN, Decisions
 
-_PERIOD, _FEWEST_SLOTS = 0.1, 10  # seconds from one look to the next, and the slots that a share needs at least
+_PERIOD_SECONDS = 0.1  # from one look to the next
+_FEWEST_SLOTS = 10  # that a share needs
 _DECAY = 0.95  # per look, so that "recent" is about 20 of them
 _TIE = 0.02  # occupancies this near to the lowest differ by false alarms, and the level settles it
-_MARGIN, _DEVIATIONS = 0.05, 3.0  # of occupancy, and of its binomial error on top, by which a rival must win
+_MARGIN = 0.05  # of occupancy, by which a rival must win
+_MARGIN_DEVIATIONS = 3.0  # of its binomial error, on top of that
 _QUIETER = 2.0  # or else by this ratio of levels (3 dB)
 
 
@@ -25,7 +27,7 @@ class FreestChannel:
     """Looks at fixed slots, so that its choices do not depend on how the decisions were cut into batches."""
 
     def __init__(self, slot_length: float) -> None:
-        self._period = max(round(_PERIOD / slot_length), _FEWEST_SLOTS)
+        self._period = max(round(_PERIOD_SECONDS / slot_length), _FEWEST_SLOTS)
         self._plan: ChannelPlan | None = None
         self._sums = np.zeros((2, 3, 0))
         """[earlier or since the last look, decided slots or busy slots or level over the noise, channel]"""
@@ -64,7 +66,7 @@ class FreestChannel:
         if own is not None and watched[own]:
             pair = occupancy[[own, best]]
             error = np.sqrt((np.abs(pair * (1 - pair)) / slots[[own, best]]).sum())
-            freer = pair[0] - pair[1] > _MARGIN + _DEVIATIONS * error
+            freer = pair[0] - pair[1] > _MARGIN + _MARGIN_DEVIATIONS * error
             if not (freer or level[own] > _QUIETER * level[best]):
                 return None
         self._chosen = best

@@ -36,12 +36,13 @@ class Aligned:
         expected, finite = (quality > 0).all(0), np.isfinite(energy)
         holes = None
         if not finite.all():
-            energy, some = (
-                np.where(finite, energy, 0.0),
-                (finite & (energy != 0 if energy.shape[1] > 1 else True)).any(1),
-            )
-            expected = expected if (some | ~expected).all() else expected & some
-            holes = holes if not (lacking := ~finite & expected[:, None]).any() else lacking
+            usable = finite & (energy != 0) if energy.shape[1] > 1 else finite  # 0 is a channel that it cannot judge
+            some = usable.any(1)
+            energy = np.where(finite, energy, 0.0)
+            if (expected & ~some).any():
+                expected = expected & some
+            if (lacking := ~finite & expected[:, None]).any():
+                holes = lacking
         energy = energy if expected.all() else energy * expected[:, None]
         return cls(slot, energy, np.where(expected, quality, 0.0), holes)
 
@@ -71,7 +72,8 @@ def receive(sent: Sent, nodes: Sequence[Node], channel_gain: Array, link: Link) 
     An emulated link's y is g·|h|·x + v. Its random numbers depend on the seed, the node's name and
     the slot alone, so batching and the order of arrival change nothing.
     """
-    count, sending = len(sent.values), np.flatnonzero(sent.samples.any(0) * (link.noise > 0)).tolist()
+    count, width, _ = sent.values.shape
+    sending = np.flatnonzero(sent.samples.any(0)).tolist() if link.noise else []
     channel_gain = channel_gain[None]
     if sending and link.fading == "rayleigh":
         blocks = np.arange(sent.slot, sent.slot + count) // link.coherence_slots
@@ -84,10 +86,8 @@ def receive(sent: Sent, nodes: Sequence[Node], channel_gain: Array, link: Link) 
         energy = sent.values / sent.gain[:, None]
         energy[sent.values < 0] = np.nan
     for column in sending:
-        width = energy.shape[1]
-        noise = special.ndtri(_uniform(link, nodes[column], sent.slot * width, count * width, word=0)).reshape(
-            -1, width
-        )
+        draws = _uniform(link, nodes[column], sent.slot * width, count * width, word=0)
+        noise = special.ndtri(draws).reshape(-1, width)
         energy[..., column] += noise * ratio(link.noise**0.5, amplitude[:, column, None])
     return Aligned.of(sent.slot, energy, sent.samples, sent.gain, link_snr(amplitude, link.noise))
 

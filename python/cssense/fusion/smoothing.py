@@ -15,10 +15,12 @@ from cssense.fusion.decisions import UNKNOWN, Decisions, Verdict
 from cssense.fusion.traffic import Traffic, learn_traffic
 from cssense.theory.markov import columns
 
-_CELLS, _SLOTS = 1 << 20, (128, 1 << 15)  # that traffic is learned from: in all, within the fewest and the most slots
-_FIRST_LOOK = 128  # slots
-_CHEAP = 1 << 15  # cells, up to which traffic is learned again after each quarter more, and not each doubling
-_SETTLING = 0.4  # of a young run, which `causal` does not learn from, since live floors are still being found
+_WINDOW_CELLS = 1 << 20  # that traffic is learned from
+_MIN_WINDOW_SLOTS = 128
+_MAX_WINDOW_SLOTS = 1 << 15
+_FIRST_LOOK_SLOTS = 128
+_CHEAP_CELLS = 1 << 15  # up to which traffic is learned again after each quarter more, and not each doubling
+_SETTLING_SHARE = 0.4  # of a young run, which `causal` does not learn from, since live floors are still being found
 _AHEAD = 8  # `full` looks this part of its window beyond the slots that it decides
 
 
@@ -44,13 +46,15 @@ class Smoother:
         self._restart(1)
 
     def _restart(self, channels: int) -> None:
-        self._window = int(np.clip(_CELLS // channels, *_SLOTS))
+        self._window = int(np.clip(_WINDOW_CELLS // channels, _MIN_WINDOW_SLOTS, _MAX_WINDOW_SLOTS))
         self._past: list[Array] = []  # score and reach, [2, slot, channel]
         self._found: Array = np.zeros((3, 0, channels))
-        self._traffic, self._odds, self._end = Traffic.unknown(channels), np.full(channels, np.nan), -1
+        self._traffic = Traffic.unknown(channels)
+        self._odds = np.full(channels, np.nan)
+        self._end = -1
         self._learning: Future[Traffic] | None = None
         self._seen = self._decided = 0
-        self._due = _FIRST_LOOK if self._mode == "causal" else self._window + self._window // _AHEAD
+        self._due = _FIRST_LOOK_SLOTS if self._mode == "causal" else self._window + self._window // _AHEAD
 
     @property
     def holds_any(self) -> bool:
@@ -67,7 +71,8 @@ class Smoother:
         elif decisions.slot != self._end:
             ready = self.flush()
             self._odds[:] = np.nan
-        self._end, self._false_alarm = decisions.slot + len(decisions), decisions.parameters.sensing.false_alarm
+        self._end = decisions.slot + len(decisions)
+        self._false_alarm = decisions.parameters.sensing.false_alarm
         self._held.append(decisions)
         evidence = np.array([decisions.score(decisions.statistic), decisions.scale()[2]], np.float32)
         while count := min(evidence.shape[1], self._due - self._seen):
@@ -89,7 +94,7 @@ class Smoother:
     def _learn(self, ahead: int) -> None:
         past = np.concatenate(self._past, 1)[:, -self._window - self._window // _AHEAD :]
         self._past, both_ways = [past], self._mode == "full"
-        settled = past if both_ways else past[:, -round(self._seen * (1 - _SETTLING)) :]
+        settled = past if both_ways else past[:, -round(self._seen * (1 - _SETTLING_SHARE)) :]
         job = partial(learn_traffic, settled[0], settled[1], self._false_alarm, both_ways)
         if both_ways:
             self._traffic, waiting = job(), self._seen - self._decided
@@ -97,7 +102,7 @@ class Smoother:
             self._due = self._seen + self._window
         else:
             self._learning = self._learning or self._submit(job)
-            self._due += min(self._seen // (4 if past[0].size < _CHEAP else 1), self._window)
+            self._due += min(self._seen // (4 if past[0].size < _CHEAP_CELLS else 1), self._window)
 
     def _decide(self, evidence: Array, count: int) -> None:
         """Finds the thresholds of the first `count` slots of `evidence`, as scores, and their probabilities."""

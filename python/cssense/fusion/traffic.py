@@ -12,16 +12,21 @@ from cssense.arrays import Array
 from cssense.theory.markov import MOST_EVIDENCE, Chain, Moments, columns, fit, is_convincing
 
 _SURE = 2.0  # deviations above the single slot's threshold, from which a slot is busy whatever the others say
-_STRONG = 6.5  # a higher score has no part in learning, or weak bursts would be lost beside strong ones
+_STRONG_SCORE = 6.5  # a higher score has no part in learning, or weak bursts would be lost beside strong ones
 _ANOTHER = 3.5  # deviations above the chain's signal: such a slot is of another, whose end is the end
 _FLOOR_ERROR = 0.3  # deviations by which idle scores may lie above the floor, and busy ones must
-_ENDLESS = 2.0  # a mean score that is a signal, though it never stops
-_LASTING = 0.5, 8  # strong bursts last if this share of at least so many strong slots follows another
-_RARE = 1e-3, 0.05, 2.5  # enter, leave and shift of weak bursts that have not been seen yet
+_ENDLESS_SCORE = 2.0  # a mean score that is a signal, though it never stops
+_LASTING_SHARE = 0.5  # strong bursts last if more than this share of the strong slots follows another,
+_LASTING_SLOTS = 8  # and more than so many
+_RARE_ENTER = 1e-3  # the chain of weak bursts that have not been seen yet
+_RARE_LEAVE = 0.05
+_RARE_SHIFT = 2.5
 _FEW_MISSES = 0.005  # no further false alarms are spent on fewer
 _BAND_SHARE = 0.25  # of the band's false-alarm rate, which the smoothed channels may add to it
-_WORK, _ROUNDS = 1 << 19, (4, 30)  # cells × rounds of learning, within the fewest and the most rounds
-_ENOUGH = 2048  # slots, to which learning is cut down where very many channels need it
+_WORK = 1 << 19  # cells × rounds of learning
+_FEWEST_ROUNDS = 4
+_MOST_ROUNDS = 30
+_ENOUGH_SLOTS = 2048  # to which learning is cut down where very many channels need it
 _LOG_ODDS = np.arange(-10, 25, 0.125)
 
 
@@ -67,39 +72,51 @@ def _odds(
 
 def learn_traffic(scores: Array, reach: Array, false_alarm: float | None, both_ways: bool) -> Traffic:
     """With no `false_alarm` to hold, the thresholds give the least error."""
-    channels, target = scores.shape[1], false_alarm or 0.01
-    strong, reach = scores > _STRONG, np.where(np.isnan(scores), reach.max(0), reach)
+    channels = scores.shape[1]
+    reach = np.where(np.isnan(scores), reach.max(0), reach)
     reach = reach[:1] if (reach == reach[0]).all() else reach
-    weak = np.where(strong, np.nan, np.maximum(scores, -_STRONG))
-    moments, usual = Moments.of(weak), reach.mean(0)
-    endless = moments.mean > _ENDLESS
+    usual = reach.mean(0)
+    strong = scores > _STRONG_SCORE
+    weak = np.where(strong, np.nan, np.maximum(scores, -_STRONG_SCORE))
+    moments = Moments.of(weak)
+    endless = moments.mean > _ENDLESS_SCORE
     tried = moments.has_memory | endless
 
     # Where only strong bursts last, a lone slot just above the threshold is far more likely noise.
-    lasting = (strong[1:] & strong[:-1]).sum(0) > np.maximum(_LASTING[0] * strong.sum(0), _LASTING[1])
-    # Chance alone makes strong slots follow each other where most are strong.
-    lasting &= (strong[1:] & ~strong[:-1]).sum(0) < 0.5 * strong.sum(0) * (1 - strong.mean(0))
-    smoothed, rare = lasting & ~tried & (moments.mean < _FLOOR_ERROR), np.full((channels, 3), _RARE).T
-    chain = Chain(
-        rare[0], rare[1], np.minimum(moments.mean, _FLOOR_ERROR), np.maximum(moments.white, 1), rare[2] / usual
-    )
-    log_odds = np.zeros((2, channels))
-    latest = slice(-max(_WORK // max(int(tried.sum()), 1), _ENOUGH), None)
+    smoothed = _bursts_last(strong) & ~tried & (moments.mean < _FLOOR_ERROR)
+    enter, leave = np.full(channels, _RARE_ENTER), np.full(channels, _RARE_LEAVE)
+    shift = np.full(channels, _RARE_SHIFT) / usual
+    chain = Chain(enter, leave, np.minimum(moments.mean, _FLOOR_ERROR), np.maximum(moments.white, 1), shift)
+    latest = slice(-max(_WORK // max(int(tried.sum()), 1), _ENOUGH_SLOTS), None)
     if tried.any():
         own, own_reach = columns(weak[latest], tried), columns(reach[latest], tried)
         guess = Moments(moments.mean[tried], moments.white[tried], moments.blocks[:, tried]).guess(own_reach)
         guess.shift[:] = np.where(endless[tried], moments.mean[tried] / usual[tried], guess.shift)
-        chain[tried] = fitted = fit(own, own_reach, guess, int(np.clip(_WORK // own.size, *_ROUNDS)), _FLOOR_ERROR)
+        rounds = int(np.clip(_WORK // own.size, _FEWEST_ROUNDS, _MOST_ROUNDS))
+        chain[tried] = fitted = fit(own, own_reach, guess, rounds, _FLOOR_ERROR)
         signal = is_convincing(own, own_reach, fitted) & _is_beyond_the_noise(fitted, usual[tried])
         smoothed[tried] = signal | (endless[tried] & (fitted.leave < 0.05))
+
+    target = false_alarm or 0.01
     rates = np.array([target, _BAND_SHARE * target / max(smoothed.sum(), 1)])
     sure = _SURE - special.ndtri([target, target / channels])
+    log_odds = np.zeros((2, channels))
     if false_alarm and (learned := smoothed & tried).any():
         own, own_chain = columns(scores[latest], learned), chain[learned].astype(scores.dtype)
         ratios, _, others = _odds(own_chain, own, columns(reach[latest], learned), sure[0], np.array(np.nan), both_ways)
         log_odds[:, learned] = _thresholds(others * ratios, own <= sure[0], own > sure[0], rates)
-    log_odds[:, smoothed & ~tried] = np.maximum(np.log(_RARE[0] / rates), 0)[:, None]
+    log_odds[:, smoothed & ~tried] = np.maximum(np.log(_RARE_ENTER / rates), 0)[:, None]
     return Traffic(smoothed, chain[smoothed], log_odds[:, smoothed], sure)
+
+
+def _bursts_last(strong: Array) -> Array:
+    """For each channel, whether its strong slots come in runs."""
+    count = strong.sum(0)
+    following = (strong[1:] & strong[:-1]).sum(0)
+    beginning = (strong[1:] & ~strong[:-1]).sum(0)
+    # Chance alone makes strong slots follow each other where most are strong.
+    beyond_chance = beginning < 0.5 * count * (1 - strong.mean(0))
+    return beyond_chance & (following > np.maximum(_LASTING_SHARE * count, _LASTING_SLOTS))
 
 
 def _is_beyond_the_noise(chain: Chain, reach: Array) -> Array:

@@ -8,7 +8,8 @@ from cssense.arrays import Array
 from cssense.fusion.coverage import Coverage
 from cssense.messages import Reports
 
-_AHEAD_SLOTS, _AHEAD_CELLS = 128, 1 << 20  # of the table, at most, unless more are decided at once
+_AHEAD_SLOTS = 128  # of the table, at most, unless more are decided at once
+_AHEAD_CELLS = 1 << 20  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,14 @@ class Window:
         if until > self._base + length or nodes != self._nodes or coverage is not self._coverage:
             self._begin_table(until, coverage)
         self._copy()
-        first, self.first, rows = self.first, until, slice(self.first - self._base, until - self._base)
-        values, (samples, gain) = self._values[:, rows], (spent := self._spent[:, :, rows])
+        first, self.first = self.first, until
+        rows = slice(first - self._base, until - self._base)
+        values, spent = self._values[:, rows], self._spent[:, :, rows]
         if coverage and not coverage.share.all():
             np.copyto(values, 0, where=(coverage.share.T == 0)[:, None])
         if (spent == spent[..., :1]).all():
-            samples, gain = spent[..., :1]
+            spent = spent[..., :1]
+        samples, gain = spent
         return Sent(first, np.moveaxis(values, 0, -1), samples.T, gain.T)
 
     def _begin_table(self, until: int, coverage: Coverage | None) -> None:
@@ -70,14 +73,14 @@ class Window:
         self._copied, self._base = 0, self.first
 
     def _copy(self) -> None:
-        base, (_, length, channels), (samples, gain) = self._base, self._values.shape, self._spent
+        base = self._base
+        _, length, channels = self._values.shape
+        samples, gain = self._spent
         for node, start, reports in self._filed[self._copied :]:
             start, stop = max(start, base), min(reports.end, base + length)
             if start < stop:
-                table, rows = (
-                    reports.table[start - reports.slot : stop - reports.slot],
-                    slice(start - base, stop - base),
-                )
+                table = reports.table[start - reports.slot : stop - reports.slot]
+                rows = slice(start - base, stop - base)
                 own = self._coverage.columns[node] if self._coverage and table.shape[1] < channels else slice(None)
                 self._values[node, rows][:, own] = table
                 samples[node, rows], gain[node, rows] = reports.samples, reports.gain

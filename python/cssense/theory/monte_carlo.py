@@ -12,7 +12,8 @@ from cssense.theory.fading import environment_check, faded
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
 from cssense.theory.performance import evidence_of
 
-trials_check, seed_check = number(1, 10**10, whole=True), number(0, 2**53, whole=True)
+trials_check = number(1, 10**10, whole=True)
+seed_check = number(0, 2**53, whole=True)
 _CELLS = 1 << 17
 
 
@@ -64,7 +65,9 @@ def monte_carlo(
     evidence = evidence_of(network, allocation)
     deaf = not evidence.heard.any()
     evidence = evidence if deaf else evidence[evidence.heard]
-    detector, outcomes, step = design(evidence, sensing), np.zeros(4, int), max(_CELLS // len(evidence.snr), 1)
+    detector = design(evidence, sensing)
+    outcomes = np.zeros(4, int)
+    step = max(_CELLS // len(evidence.snr), 1)
     for done in range(0, trials, step):
         occupied = random.random(min(step, trials - done)) < sensing.prior
         cases = faded(evidence, environment, len(occupied), random)
