@@ -117,7 +117,7 @@ def _replay_log(
     spectrum: int | None,
 ) -> int:
     from cssense.cli import INTERRUPTED, console, summary
-    from cssense.control.planning import sensing_of
+    from cssense.control.network_model import sensing_of
     from cssense.files.scenario_file import read_scenario
     from cssense.results.report_log import is_log
     from cssense.runs.log_replay import replay_log

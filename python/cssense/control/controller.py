@@ -7,8 +7,8 @@ import numpy as np
 from cssense.control.channel_snr import Excess
 from cssense.control.epoch import Epoch
 from cssense.control.estimator import Estimator
+from cssense.control.network_model import with_false_alarm_target
 from cssense.control.planner import Planner
-from cssense.control.planning import with_false_alarm_target
 from cssense.control.update import ControlUpdate
 from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage

@@ -9,7 +9,7 @@ from scipy import special
 from cssense.arrays import Array, from_db, ratio
 from cssense.control.floors import Floors
 from cssense.control.health import SYMPTOMS, Health
-from cssense.control.planning import sensing_of
+from cssense.control.network_model import sensing_of
 from cssense.control.snr_filter import ASSUMED_SNR_DB, SnrFilter
 from cssense.fusion.coverage import Coverage, planned_channel
 from cssense.fusion.decisions import DetectorParameters, renamed

@@ -8,8 +8,8 @@ import numpy as np
 from cssense.allocation.plan import Plan
 from cssense.arrays import from_db
 from cssense.control.estimator import Estimator, assumed_snr_db
-from cssense.control.planning import Receiver, own_allocation, sensing_of
-from cssense.control.probing import Request
+from cssense.control.network_model import Receiver, own_allocation, sensing_of
+from cssense.control.request import Request
 from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
 from cssense.fusion.roster import Member

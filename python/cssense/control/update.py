@@ -6,7 +6,7 @@ import numpy as np
 
 from cssense.allocation.plan import Plan
 from cssense.arrays import Array, from_db
-from cssense.control.planning import with_false_alarm_target
+from cssense.control.network_model import with_false_alarm_target
 from cssense.control.snr_filter import ASSUMED_SNR_DB
 from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array, to_db
-from cssense.control.planning import Receiver
+from cssense.control.network_model import Receiver
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.messages import Hello
 from cssense.nodes.given_noise import snr_wall_db

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.control.planning import Receiver
+from cssense.control.network_model import Receiver
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.encoding import FORMATS, Encoding

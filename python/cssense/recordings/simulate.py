@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.control.planning import given_snrs
+from cssense.control.network_model import given_snrs
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.encoding import FORMATS, Encoding
 from cssense.dsp.slots import SlotGrid

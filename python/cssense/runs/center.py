@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cssense.channels import Channels
+from cssense.control.network_model import Receiver
 from cssense.control.planner import check_goal
-from cssense.control.planning import Receiver
 from cssense.errors import CssenseError
 from cssense.files.folder import check_folder, prepare_folder
 from cssense.files.truth import Truth, read_truth

@@ -8,8 +8,8 @@ import numpy as np
 
 from cssense.allocation.backoff import backoff_collisions
 from cssense.allocation.plan import Plan
-from cssense.control.planning import given_snrs, network_of, own_allocation
-from cssense.control.probing import Request
+from cssense.control.network_model import given_snrs, network_of, own_allocation
+from cssense.control.request import Request
 from cssense.errors import InputError
 from cssense.scenario import Scenario
 from cssense.studies.receivers import receivers_of

@@ -2,7 +2,7 @@
 
 import logging
 
-from cssense.control.planning import Receiver
+from cssense.control.network_model import Receiver
 from cssense.dsp.band import Band
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import SlotGrid

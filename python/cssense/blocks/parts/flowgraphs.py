@@ -13,7 +13,7 @@ from cssense.blocks.radio_source import radio_source
 from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
-from cssense.control.planning import Receiver
+from cssense.control.network_model import Receiver
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.slots import SlotGrid
 from cssense.fusion.decisions import Decisions

@@ -10,7 +10,7 @@ import numpy as np
 from cssense.allocation.backoff import merit, unit_evidence
 from cssense.allocation.plan import Plan, optimize
 from cssense.arrays import Array, ratio
-from cssense.control.planning import Receiver, network_of, own_allocation, sensing_of
+from cssense.control.network_model import Receiver, network_of, own_allocation, sensing_of
 from cssense.scenario import Goal, Scenario
 from cssense.theory.model import Allocation, Network
 from cssense.theory.performance import cost, evidence_of, power_per_gain, predict
