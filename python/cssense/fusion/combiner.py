@@ -10,7 +10,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.fusion.decisions import UNKNOWN, Decisions, DetectorParameters, Verdict
 from cssense.fusion.link import Aligned
-from cssense.theory.detector import design, log_rates, log_ratio_line, score_scale
+from cssense.theory.detector import design, log_rates, score_scale
 from cssense.theory.model import Evidence, Sensing
 
 _CACHED_VALUES = 1 << 16  # of the reports' qualities, beyond which the designs are forgotten
@@ -21,13 +21,13 @@ class _Design:
     """A detector for each distinct row of evidence[..., node]. `row` tells which each has."""
 
     def __init__(self, evidence: Evidence, sensing: Sensing) -> None:
-        self.dof, nodes = evidence.dof, evidence.dof.shape[-1]
-        rows, row = _distinct(
-            np.concatenate([evidence.snr, evidence.dof, evidence.link_snr], -1).reshape(-1, 3 * nodes)
-        )
+        self.dof = evidence.dof
+        qualities = np.concatenate([evidence.snr, evidence.dof, evidence.link_snr], -1)
+        rows, row = _distinct(qualities.reshape(-1, 3 * self.dof.shape[-1]))
         self.row = np.broadcast_to(row, math.prod(self.dof.shape[:-1])).reshape(self.dof.shape[:-1])
         self._given = Evidence(*np.hsplit(rows, 3)), sensing
-        self.detector, self.heard = design(*self._given), self._given[0].heard.sum(-1)
+        self.detector = design(*self._given)
+        self.heard = self._given[0].heard.sum(-1)
         self.threshold = np.where(self.heard > 0, self.detector.threshold, np.nan)
 
     @cached_property
@@ -37,10 +37,6 @@ class _Design:
     @cached_property
     def scale(self) -> Array:
         return score_scale(self.detector, *self._given)
-
-    @cached_property
-    def line(self) -> tuple[Array, Array]:
-        return log_ratio_line(self.detector, *self._given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +76,10 @@ class Combiner:
             return Decisions.unknown(reports, parameters)
         assigned = self._assign(reports)
         energy = reports.energy if (parameters.floor == 1).all() else reports.energy / parameters.floor
-        statistic, threshold = assigned.statistic(energy), assigned.spread(lambda made: made.threshold)
-        occupied, heard = (statistic > threshold).view(np.int8), assigned.spread(lambda made: made.heard)
+        statistic = assigned.statistic(energy)
+        threshold = assigned.spread(lambda made: made.threshold)
+        occupied = (statistic > threshold).view(np.int8)
+        heard = assigned.spread(lambda made: made.heard)
         if assigned.rare or not assigned.usual.heard.all():
             statistic[heard == 0], occupied[heard == 0] = np.nan, UNKNOWN
         columns = statistic, threshold, occupied, heard
@@ -94,14 +92,13 @@ class Combiner:
             reports,
             parameters,
             band,
-            lambda: (assigned.spread(lambda made: made.line[0]), assigned.spread(lambda made: made.line[1])),
             cache(lambda: [assigned.spread(lambda made, k=k: made.scale[k]) for k in range(3)]),  # type: ignore[misc]
         )
 
     def prepare(self, quality: Array) -> None:
         """Designs ahead, for reports that are likely to come."""
         if 0 < quality.shape[2] == len(self.parameters.names):
-            for combiner in self, *[self._strict] * bool(self.parameters.coverage):
+            for combiner in [self, self._strict] if self.parameters.coverage else [self]:
                 _ = combiner._designed(combiner._cases(quality)).rates
 
     @cached_property
@@ -118,9 +115,8 @@ class Combiner:
         highest = np.fmax.reduce(assigned.statistic(energy) / assigned.spread(lambda made: made.threshold), axis=1)
         known = np.isfinite(highest)
         nodes = np.count_nonzero(reports.samples * self.parameters.trusted, axis=1) * known
-        return Verdict(
-            highest, np.where(known, 1.0, np.nan), np.where(known, highest > 1, UNKNOWN).astype(np.int8), nodes
-        )
+        occupied = np.where(known, highest > 1, UNKNOWN).astype(np.int8)
+        return Verdict(highest, np.where(known, 1.0, np.nan), occupied, nodes)
 
     def _assign(self, reports: Aligned) -> _Assignment:
         cases, case = _distinct(self._cases(reports.quality))

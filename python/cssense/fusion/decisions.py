@@ -79,7 +79,6 @@ class Decisions:
         nodes: the number of reports used.
         false_alarm, miss: what the model predicts for each detector.
         dof: [..., channel, node], the degrees of freedom of each report.
-        line: gives the slope and intercept of `log_ratio`, which most runs never ask for.
         scale: gives the three arrays of `score_scale`.
         plans: those that were made since the last decisions.
         alone: with smoothing, what each slot gives by itself.
@@ -96,7 +95,6 @@ class Decisions:
     reports: Aligned
     parameters: DetectorParameters
     band: Verdict
-    line: Callable[[], tuple[Array, Array]]
     scale: Callable[[], list[Array]]
     plans: tuple[NewPlan, ...] = ()
     alone: "Decisions | None" = None
@@ -104,22 +102,11 @@ class Decisions:
 
     @classmethod
     def unknown(cls, reports: Aligned, parameters: DetectorParameters) -> "Decisions":
-        blank, zero = np.full(reports.energy.shape[:2], np.nan), np.zeros(reports.energy.shape[:2], np.int8)
-        band = Verdict(blank[:, 0], blank[:, 0], zero[:, 0] + UNKNOWN, zero[:, 0])
-        return cls(
-            blank,
-            blank,
-            zero + UNKNOWN,
-            zero,
-            zero,
-            zero,
-            reports.energy,
-            reports,
-            parameters,
-            band,
-            lambda: (zero, zero),
-            lambda: [zero + 1.0] * 3,
-        )
+        blank = np.full(reports.energy.shape[:2], np.nan)
+        zero = np.zeros(blank.shape, np.int8)
+        columns = blank, blank, zero + UNKNOWN, zero
+        band = Verdict(*(column[:, 0] for column in columns))
+        return cls(*columns, zero, zero, reports.energy, reports, parameters, band, lambda: [zero + 1.0] * 3)
 
     def __len__(self) -> int:
         return len(self.occupied)
@@ -131,12 +118,6 @@ class Decisions:
     @property
     def slots(self) -> Array:
         return np.arange(self.slot, self.slot + len(self))
-
-    @property
-    def log_ratio(self) -> Array:
-        """The log-likelihood ratio of occupied against idle; 0 where nothing is known."""
-        slope, intercept = self.line()
-        return np.where(self.occupied == UNKNOWN, 0.0, slope * self.statistic + intercept)
 
     def score(self, statistic: Array, cells: Any = ...) -> Array:
         """The `statistic` of those cells as a normal score in noise, by Wilson and Hilferty's cube root."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cssense.control.planning import Receiver
+from cssense.control.network_model import Receiver
 from cssense.dsp.slots import Schedule
 from cssense.messages import Hello, Order, Reports, reports
 from cssense.nodes.source import Clock, Source
