@@ -56,9 +56,9 @@ def analyze(
     as_json: bool,
 ) -> None:
     """Predict a scenario's error, ROC and fading, and simulate it."""
-    from cssense.files.folder import check_folder, prepare_folder
+    from cssense.files.folder import check_folder, prepare_folder, write_whole
     from cssense.files.scenario_file import read_scenario
-    from cssense.results.tables import write_rows
+    from cssense.results.tables import write_table
     from cssense.studies.analysis import Study
 
     names = ["analysis.json", "roc.csv", "roc.png"]
@@ -71,9 +71,8 @@ def analyze(
         from cssense.plots.figures import draw_roc
 
         prepare_folder(out, names, overwrite)
-        (out / "analysis.json").write_text(text + "\n", encoding="utf-8")
-        points = zip(*analysis["roc"].values(), strict=True)
-        write_rows(out / "roc.csv", [dict(zip(analysis["roc"], point, strict=True)) for point in points])
+        write_whole(out / "analysis.json", text + "\n")
+        write_table(out / "roc.csv", analysis["roc"])
         draw_roc(out / "roc.png", analysis)
     if as_json:
         click.echo(text)
@@ -90,14 +89,15 @@ def figures(out: Path, overwrite: bool) -> None:
     """Draw the paper's result plots, with their data as CSV."""
     from cssense.files.folder import prepare_folder
     from cssense.plots.figures import draw_figure
-    from cssense.results.tables import write_rows
+    from cssense.results.tables import write_table
     from cssense.studies.figures import FIGURES
 
     prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite)
     for name, compute in FIGURES.items():
         rows = compute()
-        write_rows(out / f"{name}.csv", rows)
-        draw_figure(out / f"{name}.png", name, rows)
+        columns = {key: [row[key] for row in rows] for key in rows[0]}
+        write_table(out / f"{name}.csv", columns)
+        draw_figure(out / f"{name}.png", name, columns)
         click.echo(out / f"{name}.png")
 
 
@@ -125,14 +125,12 @@ def _print_analysis(analysis: dict[str, Any]) -> None:
     click.echo(
         f"The error tends to {limits['samples']:.4g} with endless samples, {limits['gain']:.4g} with endless gain.\n"
     )
-    fading = f", environment {run['environment']}" * bool(run["environment"])
+    slots, predicted = f"{run['trials']:,} simulated slots", "predicted"
+    if run["environment"]:
+        slots += f", environment {run['environment']}"
+        predicted += " unfaded"
     print_table(
-        (
-            f"{run['trials']:,} simulated slots{fading}",
-            "predicted" + " unfaded" * bool(fading),
-            "measured",
-            "95% interval",
-        ),
+        (slots, predicted, "measured", "95% interval"),
         (
             (key.replace("_", " "), f"{analysis[key]:.4g}", *measured(run[key]))
             for key in ("error", "false_alarm", "miss")

@@ -12,11 +12,10 @@ from cssense.plots.style import picture
 Columns = dict[str, Array]
 
 
-def draw_figure(path: Path, name: str, rows: list[dict[str, float]]) -> None:
-    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+def draw_figure(path: Path, name: str, columns: dict[str, list[float]]) -> None:
     with picture(path, 8.4, 5.4) as figure:
         panel = figure.add_subplot(yscale="log", ylabel="error probability")
-        _DRAWERS[name](panel, columns)
+        _DRAWERS[name](panel, {key: np.array(values) for key, values in columns.items()})
         panel.grid(alpha=0.25)
         panel.legend(loc="upper right" if name == "error_by_samples" else "lower left")
 

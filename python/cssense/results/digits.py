@@ -12,6 +12,7 @@ _LEADING = np.where(np.arange(_GROUP)[:, None] >= [1000, 100, 10, 1], _DIGITS, 0
 _LAST = np.where(np.arange(_GROUP)[:, None] >= [1000, 100, 10, 0], _DIGITS, 0).astype(np.uint8)
 # Four characters as one word. A zero byte is a character that is left out.
 _WORDS = np.concatenate([_DIGITS, _LEADING, _LAST]).view(np.uint32)[:, 0]
+_COMMA = np.array([[ord(",")]], np.uint8)
 
 
 def csv_lines(columns: Sequence[tuple[Array, int]]) -> bytes:
@@ -21,16 +22,15 @@ def csv_lines(columns: Sequence[tuple[Array, int]]) -> bytes:
         row = ",".join(f"%.{decimals}f" for _, decimals in columns) + "\n"
         cells = np.column_stack([values for values, _ in columns])
         return (row * count % tuple(cells.ravel().tolist())).replace("nan", "").encode()
-    cells_of = [_cells(values if values.strides[0] else values[:1], decimals) for values, decimals in columns]
-    lines, at = (
-        np.empty((count, sum(part.shape[1] for parts in cells_of for part in parts) + len(columns)), np.uint8),
-        0,
-    )
-    for parts in cells_of:
-        for part in parts:
-            lines[:, at : at + part.shape[1]] = part
-            at += part.shape[1]
-        lines[:, at], at = ord(","), at + 1
+    parts = []
+    for values, decimals in columns:
+        # A column that is one value, broadcast, is formatted once.
+        parts += [*_cells(values if values.strides[0] else values[:1], decimals), _COMMA]
+    lines = np.empty((count, sum(part.shape[1] for part in parts)), np.uint8)
+    at = 0
+    for part in parts:
+        lines[:, at : at + part.shape[1]] = part
+        at += part.shape[1]
     lines[:, -1] = ord("\n")
     return lines.tobytes().translate(None, b"\0")
 
@@ -47,8 +47,9 @@ def _cells(values: Array, decimals: int) -> list[Array]:
             np.full((len(values), 1), ord("."), np.uint8),
             _characters(scaled - whole * 10**decimals, decimals, trim=False),
         ]
-    for part in parts * bool(blank.any()):
-        part[blank] = 0
+    if blank.any():
+        for part in parts:
+            part[blank] = 0
     return parts
 
 
@@ -60,5 +61,6 @@ def _characters(numbers: Array, width: int, trim: bool) -> Array:
         index = numbers - higher * _GROUP
         if trim:
             index += (higher == 0) * (_GROUP * (2 if group == groups - 1 else 1))
-        words[:, group], numbers = _WORDS[index], higher
+        words[:, group] = _WORDS[index]
+        numbers = higher
     return words.view(np.uint8)[:, -width:]

@@ -13,23 +13,24 @@ from cssense.arrays import Array, ratio, to_db
 from cssense.channels import ChannelPlan
 from cssense.errors import RunError
 from cssense.fusion.decisions import UNKNOWN, Decisions
+from cssense.results.bins import sums_by_period
 from cssense.results.history_file import HISTORY, MINUTE, OCCUPANCY_TABLES, mark_open, open_to_write, write_cure
 from cssense.results.history_log import Checkpointer
 from cssense.results.intervals import Intervals
 from cssense.results.sink import Sink
 from cssense.results.summary import Summary
+from cssense.results.waterfall import WHOLE_BAND
 
 log = logging.getLogger(__name__)
 
 # These are in seconds of the slots' own time.
-_COMMIT = 1.0  # between commits: what a crash may cost
-_REFRESH = 10.0  # between updates of the open minute
-_PATIENCE = 600.0  # for which rows wait in memory while they cannot be written, as when another program has the lock
-_LONGEST_GAP = 2.0  # of unknown slots that a busy interval outlasts, such as those after a radio's overflow
+_COMMIT_S = 1.0  # between commits: what a crash may cost
+_REFRESH_S = 10.0  # between updates of the open minute
+_PATIENCE_S = 600.0  # for which rows wait in memory while they cannot be written, as when another program has the lock
+_LONGEST_GAP_S = 2.0  # of unknown slots that a busy interval outlasts, such as those after a radio's overflow
 _LONGEST_GAP_SLOTS = 5  # in its place, where the slots are so long that this is more
 _BACKLOG = 10_000  # intervals that a commit deletes beyond as many as it adds, so that none takes long
 _SPARE_PAGES = 256  # that may lie free in the file, and that one commit gives back to the disk
-_WHOLE_BAND = ChannelPlan(np.zeros(1), np.zeros(1))
 
 _ADD_OCCUPANCY = """INSERT INTO {} VALUES (?1 / {length} * {length}, ?2, ?3, ?4, ?5, ?6, ?7)
 ON CONFLICT (time, frequency, bandwidth) DO UPDATE SET
@@ -49,9 +50,11 @@ class History(Sink):
         self._folder, self._summary, self._keep = folder, summary, keep
         self._database: sqlite3.Connection | None = None
         self._checkpointer = Checkpointer(folder / HISTORY)
-        self._gap_slots = max(round(_LONGEST_GAP / summary.slot_length), _LONGEST_GAP_SLOTS)
-        self._intervals, self._plan, self._unit = Intervals(self._gap_slots), _WHOLE_BAND, "dBFS"
-        self._minute, self._sums = 0, np.zeros((4, 1))  # slots decided, busy and measured, and their power
+        self._gap_slots = max(round(_LONGEST_GAP_S / summary.slot_length), _LONGEST_GAP_SLOTS)
+        self._intervals = Intervals(self._gap_slots)
+        self._plan, self._unit = WHOLE_BAND, "dBFS"
+        self._minute = 0
+        self._sums = np.zeros((4, 1))  # of that minute: slots decided, busy and measured, and their power
         self._now = self._tried = self._committed = self._refreshed = 0.0
         self._earliest_ongoing: float | None = None  # of the ends that were written for intervals that go on
         self._listed: ChannelPlan | None = None
@@ -67,7 +70,8 @@ class History(Sink):
         self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
         if coverage and (coverage.plan is not self._plan or coverage.unit != self._unit):
             self._end_minute()
-            self._plan, self._unit, self._sums = coverage.plan, coverage.unit, np.zeros((4, len(coverage.plan)))
+            self._plan, self._unit = coverage.plan, coverage.unit
+            self._sums = np.zeros((4, len(coverage.plan)))
         self._busy += self._rows(self._intervals.add(decisions), ongoing=False)
         self._now = (decisions.slot + len(decisions)) * slot_length
 
@@ -75,17 +79,14 @@ class History(Sink):
             power = np.fmax(self._levels(decisions), 0) * known
             # A slot that begins on a minute's edge must not fall before it by rounding.
             minutes = ((decisions.slots * slot_length + max(1e-3 * slot_length, 1e-6)) // MINUTE).astype(int) * MINUTE
-            starts = np.flatnonzero(np.diff(minutes, prepend=-1))
-            series = known, decisions.occupied == 1, power > 0, power
-            sums = np.array([np.add.reduceat(each, starts, dtype=float) for each in series])
-            for index, minute in enumerate(minutes[starts].tolist()):
+            for minute, sums in sums_by_period(minutes, known, decisions.occupied == 1, power > 0, power):
                 if minute != self._minute:
                     self._end_minute()
                 self._minute = minute
-                self._sums += sums[:, index]
-        if self._now >= min(self._refreshed + _REFRESH, self._minute + MINUTE):
+                self._sums += sums
+        if self._now >= min(self._refreshed + _REFRESH_S, self._minute + MINUTE):
             self._end_minute()
-        if self._now >= self._tried + _COMMIT:
+        if self._now >= self._tried + _COMMIT_S:
             self._commit()
 
     def close(self) -> None:
@@ -126,21 +127,24 @@ class History(Sink):
         decided, busy, measured, power = self._sums[:, heard]
         columns = plan.frequency[heard], plan.bandwidth[heard], decided, busy, to_db(ratio(power, measured, np.nan))
         self._occupancy += ((self._minute, *row, self._unit) for row in np.column_stack(columns).tolist())
-        self._sums[:], self._refreshed = 0, self._now
+        self._sums[:] = 0
+        self._refreshed = self._now
 
     def _commit(self, last: bool = False) -> None:
-        waiting, self._tried = self._tried > self._committed, self._now
-        self._committed = self._committed or self._now - _COMMIT
+        warned = self._tried > self._committed
+        self._tried = self._now
+        self._committed = self._committed or self._now - _COMMIT_S
         try:
             self._write(self._database or self._open(), last)
         except sqlite3.Error as error:
             path, cure = self._folder / HISTORY, write_cure(error)
-            if last or self._now > self._committed + _PATIENCE:
+            if last or self._now > self._committed + _PATIENCE_S:
                 raise RunError(f"cannot write {path}: {error}; {cure} and start again") from None
-            if not waiting:
+            if not warned:
                 log.warning("warning: cannot write %s: %s; %s, or the center will stop", path, error, cure)
         else:
-            self._channels, self._busy, self._occupancy, self._committed = [], [], [], self._now
+            self._channels, self._busy, self._occupancy = [], [], []
+            self._committed = self._now
             if self._database:
                 self._checkpointer.advance(self._database, self._now)
 

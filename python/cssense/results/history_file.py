@@ -2,7 +2,8 @@
 
 import os
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 from cssense.errors import InputError
@@ -61,21 +62,27 @@ PRAGMA user_version = {VERSION};
 COMMIT;"""
 
 
-def open_to_read(folder: Path) -> sqlite3.Connection | None:
-    """None if there is no history yet."""
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection | None]:
+    """The history, or None if there is none yet. Any failure to read it becomes an InputError with its cure."""
+    try:
+        database = _open_to_read(folder)
+        with closing(database) if database else nullcontext():
+            yield database
+    except sqlite3.Error as error:
+        raise _unreadable(folder / HISTORY, error) from None
+
+
+def _open_to_read(folder: Path) -> sqlite3.Connection | None:
     if not (path := folder / HISTORY).exists():
         return None
     try:
         return _connect(path, "mode=ro")
-    except sqlite3.OperationalError as error:
+    except sqlite3.OperationalError:
         if has_log(folder) or os.access(folder, os.W_OK):
-            raise unreadable(path, error) from None
-    except sqlite3.Error as error:
-        raise unreadable(path, error) from None
-    try:  # Even a reader makes files beside it, unless it is told that nobody writes. With no log, nobody does.
-        return _connect(path, "immutable=1")
-    except sqlite3.Error as error:
-        raise unreadable(path, error) from None
+            raise
+    # Even a reader makes files beside it, unless it is told that nobody writes. With no log, nobody does.
+    return _connect(path, "immutable=1")
 
 
 def _connect(path: Path, option: str) -> sqlite3.Connection | None:
@@ -107,22 +114,20 @@ def lacks_log(folder: Path) -> bool:
 
     Not for the process that writes it, which would lose its locks.
     """
-    if has_log(folder) or (database := open_to_read(folder)) is None:
+    if has_log(folder):
         return False
-    try:
-        with closing(database):
-            left_open = database.execute("SELECT value FROM settings WHERE name = 'open'").fetchone() == (1,)
-    except sqlite3.Error as error:
-        raise unreadable(folder / HISTORY, error) from None
+    with reading(folder) as database:
+        if not database or database.execute("SELECT value FROM settings WHERE name = 'open'").fetchone() != (1,):
+            return False
     with (folder / HISTORY).open("rb") as file:  # a copy by VACUUM INTO is whole, and uses no log
         file.seek(_JOURNAL_MODE_OFFSET)
-        return left_open and file.read(1) == _WAL_MODE
+        return file.read(1) == _WAL_MODE
 
 
 def check_history(folder: Path) -> None:
     """Refuses a history that cannot be carried on."""
-    if database := open_to_read(folder):
-        database.close()
+    with reading(folder):
+        pass
 
 
 def open_to_write(folder: Path) -> sqlite3.Connection:
@@ -142,9 +147,9 @@ def write_cure(error: sqlite3.Error) -> str:
     return next(cures, "undo what another program has changed in it, or move it away")
 
 
-def unreadable(path: Path, error: Exception) -> InputError:
+def _unreadable(path: Path, error: Exception) -> InputError:
     if "locked" in str(error):
-        cure = "close the program that is writing to it"
+        cure = _WRITE_CURES["locked"]
     elif not os.access(path, os.R_OK):
         cure = "get the permission to read it"
     elif "readonly" in str(error) or "unable to open" in str(error):

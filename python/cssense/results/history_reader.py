@@ -4,39 +4,35 @@ import itertools
 import logging
 import math
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from cssense.arrays import Array, from_db, ratio, to_db
 from cssense.channels import ChannelPlan
-from cssense.results.history_file import HISTORY, HOUR, MINUTE, OCCUPANCY_TABLES, open_to_read, unreadable
-from cssense.results.waterfall import Waterfall
+from cssense.results.history_file import HOUR, MINUTE, OCCUPANCY_TABLES, reading
+from cssense.results.waterfall import ROWS, Waterfall, most_rows
 
 log = logging.getLogger(__name__)
 
 _MOST_RECORDS = 300_000  # of minutes, which take under a second to read; beyond that, whole hours are read
-_MOST_CELLS = 4_000_000  # of a waterfall, which bounds the memory
 _CHUNK = 100_000  # records that are held at once
+_FOREVER_S = 1 << 62
 _NO_LEVEL = -999.0
 _RECORD = np.dtype([(name, "f8") for name in ("time", "frequency", "bandwidth", "decided", "busy", "level")])
 
 
-def read_history(folder: Path, start: float | None, stop: float | None, rows: int = 400) -> Waterfall | None:
+def read_history(folder: Path, start: float | None, stop: float | None, rows: int = ROWS) -> Waterfall | None:
     """The minutes that overlap the period between two Unix times, less empty ones at either end. None if all are.
 
     The whole band is one channel with frequency 0 and bandwidth 0. Any thread may call it, also while a center writes.
     """
-    if (database := open_to_read(folder)) is None:
-        return None
-    low = -(1 << 62) if start is None else math.floor(start / MINUTE) * MINUTE
-    try:
-        with closing(database):
-            database.execute("BEGIN")  # all queries see one state
-            return _read(database, low, 1 << 62 if stop is None else stop, max(rows, 1))
-    except sqlite3.Error as error:
-        raise unreadable(folder / HISTORY, error) from None
+    low = -_FOREVER_S if start is None else math.floor(start / MINUTE) * MINUTE
+    with reading(folder) as database:
+        if database is None:
+            return None
+        database.execute("BEGIN")  # all queries see one state
+        return _read(database, low, _FOREVER_S if stop is None else stop, rows)
 
 
 def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) -> Waterfall | None:
@@ -46,7 +42,7 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
         return None
     begin, end, unit = first[0], last[0] + MINUTE, last[1]
     plan = _plan(database, whole_band=not last[2])
-    rows = min(rows, max(_MOST_CELLS // len(plan), 1))
+    rows = most_rows(plan, rows)
     (slot_length,) = database.execute("SELECT value FROM settings WHERE name = 'slot_length'").fetchone()
 
     hours = -(-begin // HOUR) * HOUR, end // HOUR * HOUR
@@ -57,7 +53,8 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
     step = math.ceil(max((end - origin) / rows, slot_length) / grain) * grain
     edges = np.clip(origin + np.arange(math.ceil((end - origin) / step) + 1) * step, begin, end) - float(begin)
 
-    sums, others = np.zeros((4, len(edges) - 1, len(plan))), False
+    sums = np.zeros((4, len(edges) - 1, len(plan)))
+    mixed = False
     for length, low, high in pieces if grain == HOUR else [(MINUTE, begin, end)]:
         found = database.execute(
             "SELECT time, frequency, bandwidth, decided_slots, busy_slots, "
@@ -68,9 +65,10 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
         # Row by row, other threads get their turns.
         while len(records := np.fromiter(itertools.islice(found, _CHUNK), _RECORD)):
             places = plan.places(records["frequency"], records["bandwidth"])
-            records, places, others = records[places >= 0], places[places >= 0], others or bool((places < 0).any())
+            mixed |= bool((places < 0).any())
+            records, places = records[places >= 0], places[places >= 0]
             _add(sums, (records["time"] - origin).astype(int) // step * len(plan) + places, records)
-    if others:
+    if mixed:
         log.warning("warning: the period has runs with and without channels; only the kind of its last run is shown")
     return _waterfall(sums, edges, plan, unit, begin)
 
@@ -92,7 +90,8 @@ def _waterfall(sums: Array, edges: Array, plan: ChannelPlan, unit: str, start: f
     """sums[:, row, channel] are the slots decided, busy and measured, and their power. Unheard channels go."""
     if not len(kept := np.flatnonzero(sums[0].any(0))):
         return None
-    (decided, busy, measured, power), named = sums[..., kept], dict(plan.names)
+    decided, busy, measured, power = sums[..., kept]
+    named = dict(plan.names)
     names = tuple((place, named[index]) for place, index in enumerate(kept.tolist()) if index in named)
     plan = ChannelPlan(plan.frequency[kept], plan.bandwidth[kept], names)
     level, share = to_db(ratio(power, measured, np.nan)), ratio(busy, decided, np.nan)

@@ -6,12 +6,14 @@ import numpy as np
 
 from cssense.arrays import Array, to_db
 from cssense.channels import ChannelPlan
+from cssense.errors import RunError
 from cssense.files.folder import csv_text
 from cssense.fusion.decisions import Decisions
 from cssense.results.digits import csv_lines
+from cssense.results.resume import BUSY, HEADERS
 from cssense.results.tables import Appender, time_decimals
 
-_HEADER, _CHANNEL_HEADER = b"start_slot,end_slot,start_time,end_time", b",channel,frequency,bandwidth,snr_db"
+_CHANNEL_HEADER = HEADERS[BUSY].replace(b"\n", b",channel,frequency,bandwidth,snr_db\n")
 INTERVAL = np.dtype([("start", "i8"), ("end", "i8"), ("channel", "i8"), ("snr_db", "f8")])
 """`end` is the first slot after it, `channel` an index into the plan, and the SNR that of the loudest node."""
 _RUN = np.dtype([(name, "i8") for name in ("start", "end", "channel", "idle_before", "slots")] + [("energy", "f8")])
@@ -112,22 +114,35 @@ def _intervals(runs: Array) -> Array:
 
 class BusyTable(Appender):
     def __init__(self, folder: Path, slot_length: float) -> None:
-        super().__init__(folder / "busy.csv", _HEADER + b"\n")
-        self._slot_length, self._intervals = slot_length, Intervals()
+        super().__init__(folder / BUSY, HEADERS[BUSY])
+        self._slot_length = slot_length
+        self._intervals = Intervals()
         self._plan: ChannelPlan | None = None
 
     def _open(self) -> None:
         super()._open()
-        with self.path.open("rb") as file:  # a run on the whole band may carry on after one with channels
-            self._blank_cells = b"," * (file.readline().count(b",") - _HEADER.count(b","))
+        with self.path.open("rb") as file:
+            self._header_on_disk = file.readline()
 
     def add(self, decisions: Decisions) -> None:
         self._write(self._intervals.follow_plan(decisions))
         if (plan := self._intervals.plan) is not self._plan and plan is not None:
-            self.replace_header(_HEADER + b"\n", _HEADER + _CHANNEL_HEADER + b"\n")
+            self._add_channel_columns()
             cells = zip(plan.labels, plan.frequency.tolist(), plan.bandwidth.tolist(), strict=True)
-            self._plan, self._cells = plan, [f",{csv_text(n)},{f:.14g},{b:.14g},".encode() for n, f, b in cells]
+            self._cells = [f",{csv_text(name)},{centre:.14g},{width:.14g},".encode() for name, centre, width in cells]
+            self._plan = plan
         self._write(self._intervals.add(decisions))
+
+    def _add_channel_columns(self) -> None:
+        """That there are channels is known only once nodes have joined."""
+        if self._header_on_disk != _CHANNEL_HEADER:
+            if self._size > len(HEADERS[BUSY]):
+                raise RunError(
+                    f"{self.path} holds a run on the whole band, and this one has channels; choose another --out"
+                )
+            self._size = self._file.truncate(0)
+            self.write(_CHANNEL_HEADER)
+        self._header = self._header_on_disk = _CHANNEL_HEADER
 
     def _write(self, found: Array) -> None:
         if not len(found):
@@ -138,8 +153,9 @@ class BusyTable(Appender):
             snrs = csv_lines([(found["snr_db"], 1)]).splitlines(keepends=True)
             middles = map(self._cells.__getitem__, found["channel"].tolist())
             lines = b"".join(map(b"".join, zip(lines.splitlines(), middles, snrs, strict=True)))
-        else:
-            lines = lines.replace(b"\n", self._blank_cells + b"\n")
+        else:  # a run on the whole band may carry on after one with channels
+            blank_cells = b"," * (self._header_on_disk.count(b",") - HEADERS[BUSY].count(b","))
+            lines = lines.replace(b"\n", blank_cells + b"\n")
         self.write(lines)
 
     def close(self) -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from cssense.errors import InputError
 from cssense.fusion.decisions import Decisions
-from cssense.results.parts import part_path, parts, suffixed
 from cssense.results.report_log import LogReader
-from cssense.results.resume import APPENDED, LOG, SPECTRUM, end_slot, tail
+from cssense.results.resume import APPENDED, DECISIONS, LOG, SPECTRUM, end_slot, part_path, parts, suffixed, tail
 from cssense.results.sink import Sink
 
 log = logging.getLogger(__name__)
 
 _PARTS = 4  # in the time that is kept, so that the disk holds at most a quarter more than that
-_SHORTEST_PART, _LONGEST_PART = 1.0, 86400.0  # seconds; the names count whole ones
+_SHORTEST_PART_S = 1.0  # the names count whole seconds
+_LONGEST_PART_S = 86400.0
 _LONGEST_SCAN = 1 << 25  # bytes of an earlier run's log that are read to find its end, which takes a second or two
 
 
@@ -25,9 +25,10 @@ class Keeper(Sink):
 
     def __init__(self, folder: Path, slot_length: float, keep: float, reopen: list[Callable[[], None]]) -> None:
         self._folder, self._slot_length, self._keep, self._reopen = folder, slot_length, keep, reopen
-        self._length = min(max(keep / _PARTS, _SHORTEST_PART), _LONGEST_PART)
-        with (folder / "decisions.csv").open("rb") as file:
-            first = (file.readline(), file.readline(100))[1].split(b",")[0]
+        self._length = min(max(keep / _PARTS, _SHORTEST_PART_S), _LONGEST_PART_S)
+        with (folder / DECISIONS).open("rb") as file:
+            file.readline()  # the header
+            first = file.readline(100).split(b",")[0]
         self._began = int(first) * slot_length if first.isdigit() else None
         self._end = end_slot(folder) * slot_length
         self._parts = sorted(parts(folder) + _numbered(folder, self._end))

@@ -10,7 +10,7 @@ import numpy as np
 from cssense.fusion.decisions import Decisions, Verdict
 from cssense.results.sink import Sink
 
-_PAUSE = 0.1  # seconds over which batches are joined, since a sink costs by the call
+_PAUSE_S = 0.1  # over which batches are joined, since a sink costs by the call
 _MOST_WAITING = 1 << 26  # values; beyond them the center waits after all, since the alternative is to lose results
 _PER_BATCH = 1000  # values that a batch is worth in memory, however small
 
@@ -19,14 +19,16 @@ class Queued(Sink):
     """A failure of `sink` is raised by the next call. Closing waits until it has all, and leaves it open."""
 
     def __init__(self, sink: Sink) -> None:
-        self._sink, self._waiting, self._closing = sink, deque[Decisions](), threading.Event()
+        self._sink = sink
+        self._waiting = deque[Decisions]()
+        self._closing = threading.Event()
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._feed, name="cssense results", daemon=True)
         self._thread.start()
 
     def add(self, decisions: Decisions) -> None:
         while len(self._waiting) * (decisions.reports.energy.size + _PER_BATCH) > _MOST_WAITING and not self._failure:
-            if len(self._waiting) < 2 or self._closing.wait(_PAUSE):
+            if len(self._waiting) < 2 or self._closing.wait(_PAUSE_S):
                 break
         if self._failure:
             raise self._failure
@@ -40,7 +42,7 @@ class Queued(Sink):
 
     def _feed(self) -> None:
         try:
-            while not self._closing.wait(_PAUSE) or self._waiting:
+            while not self._closing.wait(_PAUSE_S) or self._waiting:
                 batches = [self._waiting.popleft() for _ in range(len(self._waiting))]
                 cuts = [at for at in range(len(batches)) if not at or not _continues(*batches[at - 1 : at + 1])]
                 for first, stop in itertools.pairwise([*cuts, len(batches)]):
@@ -63,8 +65,10 @@ def _continues(first: Decisions, then: Decisions) -> bool:
 def _joined(batches: list[Decisions]) -> Decisions:
     if len(batches) == 1:
         return batches[0]
-    first, names = batches[0], ["statistic", "threshold", "occupied", "nodes", "false_alarm", "miss"]
-    names += ["probability"] * (first.alone is not None)
+    first = batches[0]
+    names = ["statistic", "threshold", "occupied", "nodes", "false_alarm", "miss"]
+    if first.alone is not None:
+        names.append("probability")
     shape = sum(map(len, batches)), first.occupied.shape[1]
     return replace(
         first,

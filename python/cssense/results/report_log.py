@@ -43,33 +43,34 @@ class LogWriter(Appender):
         """Nothing in a file refers to the one before."""
         super()._open()
         self._parameters: DetectorParameters | None = None
-        self._spreads: tuple[EffectiveDof, ...] = ()
         self._quality = b""
 
     def add(self, decisions: Decisions) -> None:
-        parameters = decisions.parameters
-        records: list[Any] = []
-        if parameters is not self._parameters:
-            known = {name: getattr(parameters, name).tolist() for name in ("floor", "trusted")}
-            known["snr"] = parameters.snr.astype("<f8").tobytes()
-            if (coverage := parameters.coverage) and coverage is not (self._parameters and self._parameters.coverage):
-                arrays = coverage.plan.frequency, coverage.plan.bandwidth, coverage.share, coverage.floor
-                known["channels"] = (
-                    *(each.astype("<f8").tobytes() for each in arrays),
-                    coverage.plan.names,
-                    coverage.unit,
-                )
-            spreads = None if parameters.dofs == self._spreads else [spread.table for spread in parameters.dofs]
-            records.append(
-                {"sensing": asdict(parameters.sensing), "names": parameters.names, "spreads": spreads, **known}
-            )
-            self._parameters, self._spreads = parameters, parameters.dofs
-        quality, energy = decisions.reports.quality.astype("<f8").tobytes(), decisions.reports.energy
-        energy = energy if decisions.reports.holes is None else np.where(decisions.reports.holes, np.nan, energy)
+        reports, records = decisions.reports, []
+        if decisions.parameters is not self._parameters:
+            records.append(_parameter_record(decisions.parameters, self._parameters))
+            self._parameters = decisions.parameters
+        energy = reports.energy if reports.holes is None else np.where(reports.holes, np.nan, reports.energy)
         energies = np.clip(energy, -3e38, 3e38).astype("<f4").tobytes()
+        quality = reports.quality.astype("<f8").tobytes()
         batch = decisions.slot, energies, None if quality == self._quality else quality
         self._quality = quality
         self.write(b"".join(map(msgpack.packb, [*records, batch])))
+
+
+def _parameter_record(parameters: DetectorParameters, last: DetectorParameters | None) -> dict[str, Any]:
+    record = {
+        "sensing": asdict(parameters.sensing),
+        "names": parameters.names,
+        "spreads": None if parameters.dofs == (last.dofs if last else ()) else [dof.table for dof in parameters.dofs],
+        "floor": parameters.floor.tolist(),
+        "trusted": parameters.trusted.tolist(),
+        "snr": parameters.snr.astype("<f8").tobytes(),
+    }
+    if (coverage := parameters.coverage) and coverage is not (last and last.coverage):
+        arrays = coverage.plan.frequency, coverage.plan.bandwidth, coverage.share, coverage.floor
+        record["channels"] = *(each.astype("<f8").tobytes() for each in arrays), coverage.plan.names, coverage.unit
+    return record
 
 
 def is_log(path: Path) -> bool:
@@ -101,9 +102,8 @@ class LogReader:
 
     def __iter__(self) -> Iterator[tuple[DetectorParameters, Aligned]]:
         parameters, quality, end = None, b"", 0
-        nodeless: tuple[DetectorParameters, int] | None = (
-            None  # such a batch has no values, so only the next tells its length
-        )
+        # A batch without nodes has no values, so only the next tells its length.
+        nodeless: tuple[DetectorParameters, int] | None = None
         try:
             for record in self._records:
                 if isinstance(record, dict):
@@ -113,7 +113,8 @@ class LogReader:
                 assert parameters is not None and slot >= end
                 if nodeless and 0 < (count := slot - nodeless[1]) <= MAX_BATCH:
                     yield nodeless[0], Aligned(nodeless[1], np.zeros((count, 1, 0)), np.zeros((3, 1, 0)))
-                nodeless, end = None if parameters.names else (parameters, slot), slot
+                nodeless = None if parameters.names else (parameters, slot)
+                end = slot
                 if nodeless:
                     continue
                 reports = _reports(slot, energy, quality, parameters.snr.shape)
@@ -124,14 +125,19 @@ class LogReader:
 
     def extent(self) -> Extent:
         """Goes through the whole file, but unpacks no reports. It stops at damage, which iterating will report."""
-        first, end, cells, channels, heard, sensing = None, 0, 0, False, False, {}
+        first, end = None, 0
+        cells = 0  # channels times nodes
+        channels = heard = False
+        sensing = {}
         with suppress(ValueError, TypeError, LookupError):
             for record in itertools.islice(self._read(quiet=True), 1, None):
                 if isinstance(record, dict):
                     snr, sensing = record["snr"], record["sensing"]
-                    cells, channels = len(snr) // (8 if isinstance(snr, bytes) else 1), channels or "channels" in record
+                    cells = len(snr) // 8 if isinstance(snr, bytes) else len(snr)
+                    channels |= "channels" in record
                     continue
-                first, end = record[0] if first is None else first, record[0] + (cells and len(record[1]) // 4 // cells)
+                end = record[0] + (len(record[1]) // 4 // cells if cells else 0)
+                first = record[0] if first is None else first
                 heard = heard or any(record[2] or b"")
         with suppress(ValueError, TypeError):
             return Extent(slot_number(first), slot_number(end), channels if heard else None, Sensing(**sensing))
@@ -140,7 +146,8 @@ class LogReader:
     def _read(self, quiet: bool = False) -> Iterator[Any]:
         try:
             with self.path.open("rb") as file:
-                unpacker, whole = msgpack.Unpacker(file, max_buffer_size=1 << 26, max_array_len=4096, max_map_len=64), 0
+                unpacker = msgpack.Unpacker(file, max_buffer_size=1 << 26, max_array_len=4096, max_map_len=64)
+                whole = 0  # bytes of whole records
                 for record in unpacker:
                     whole = unpacker.tell()
                     yield record
@@ -157,9 +164,8 @@ def _parameters(record: dict[str, Any], last: DetectorParameters | None) -> Dete
     spreads = (
         last.dofs if last and record["spreads"] is None else tuple(map(EffectiveDof.parse, record["spreads"] or ()))
     )
-    floor, trusted = (
-        np.array(listing(c, MAX_NODES)(record[k])) for k, c in (("floor", number(1e-30)), ("trusted", flag))
-    )
+    floor = np.array(listing(number(1e-30), MAX_NODES)(record["floor"]))
+    trusted = np.array(listing(flag, MAX_NODES)(record["trusted"]))
     coverage = _coverage(record["channels"], len(names)) if "channels" in record else last.coverage if last else None
     snr = np.frombuffer(record["snr"], "<f8") if isinstance(record["snr"], bytes) else np.array(record["snr"], float)
     snr = snr.reshape(len(coverage.plan) if coverage else 1, len(names))

@@ -15,6 +15,7 @@ from cssense.errors import InputError
 from cssense.fields import checked, number
 from cssense.files.folder import write_whole
 from cssense.fusion.decisions import Decisions
+from cssense.results.bins import sums_by_period
 from cssense.results.resume import SPECTRUM
 from cssense.results.sink import Sink
 from cssense.results.summary import Summary
@@ -23,7 +24,7 @@ from cssense.results.tables import Appender
 log = logging.getLogger(__name__)
 
 _MOST_BINS = 32  # in a row, so that little is written twice where rows overlap
-_NARROWEST = 4.0  # Hz, below which edges in whole Hz no longer tell the number of bins
+_NARROWEST_HZ = 4.0  # below which edges in whole Hz no longer tell the number of bins
 
 
 def check_spectrum(seconds: float | None, channels: Channels | None) -> int | None:
@@ -32,8 +33,8 @@ def check_spectrum(seconds: float | None, channels: Channels | None) -> int | No
         return None
     if channels is None:
         raise InputError("a spectrum needs channels; give --channel-width or [channels], or leave out --spectrum")
-    if channels.width and channels.width < _NARROWEST:
-        raise InputError(f"a spectrum has edges in whole Hz; make the channels at least {_NARROWEST:g} Hz wide")
+    if channels.width and channels.width < _NARROWEST_HZ:
+        raise InputError(f"a spectrum has edges in whole Hz; make the channels at least {_NARROWEST_HZ:g} Hz wide")
     return int(checked("spectrum, in seconds,", seconds, number(1, 10**8, whole=True)))
 
 
@@ -44,7 +45,9 @@ class SpectrumTable(Sink):
         self._path, self._summary, self._seconds = folder / SPECTRUM, summary, seconds
         self._plan: ChannelPlan | None = None
         self._first = self._sweep = 0
-        self._sums, self._judged, self._unit = np.zeros((2, 0)), np.zeros(0, bool), ""
+        self._sums = np.zeros((2, 0))  # of each channel in this sweep: its power, and the slots that have one
+        self._judged = np.zeros(0, bool)
+        self._unit = ""
         self._layout: tuple[Array, list[str]] | None = None
         self._warned = False
 
@@ -63,19 +66,18 @@ class SpectrumTable(Sink):
         if plan is not self._plan:
             self._sums, self._judged = (plan.carried(each, self._plan) for each in (self._sums, self._judged))
         if plan is not self._plan or (coverage.share.any(1) > self._judged).any():
-            self._judged, self._layout = self._judged | coverage.share.any(1), None
+            self._judged |= coverage.share.any(1)
+            self._layout = None
         self._plan, self._unit = plan, coverage.unit
 
         level = self._summary.levels(decisions)
         # A slot that begins on a sweep's edge must not fall before it by rounding.
         sweeps = (decisions.slots - self._first + 1e-3) * self._summary.slot_length // self._seconds
-        starts = np.flatnonzero(np.diff(sweeps, prepend=-1))
-        sums = [np.add.reduceat(values, starts, dtype=float) for values in (np.fmax(level, 0), level > 0)]
-        for sweep, *added in zip(sweeps[starts].tolist(), *sums, strict=True):
+        for sweep, sums in sums_by_period(sweeps, np.fmax(level, 0), level > 0):
             if sweep != self._sweep:
                 self.close()
-            self._sweep = int(sweep)
-            self._sums += added
+            self._sweep = sweep
+            self._sums += sums
 
     def close(self) -> None:
         if self._plan is None or not self._sums[1].any():
@@ -110,7 +112,7 @@ def _layout(plan: ChannelPlan, judged: Array) -> tuple[Array, list[str]]:
     whole = not step % 1 and not (frequency % 1).any()
     count = next((each for each in range(longest, 0, -2) if whole or not (lengths % each).any()), 1)
     firsts = np.concatenate([np.minimum(np.arange(a, b, count), b - count) for a, b in itertools.pairwise(edges)])
-    lows = frequency[firsts] - step / 2 * (count == 1)
+    lows = frequency[firsts] - (step / 2 if count == 1 else 0)
     headings = [f"{round(low)}, {round(low + count * step)}, {step:.2f}, 0" for low in lows.tolist()]
     return kept[firsts[:, None] + np.r_[:count, count - 1]], headings
 

@@ -17,11 +17,13 @@ from cssense.files.truth import Truth
 from cssense.fusion.decisions import Decisions, DetectorParameters
 from cssense.results.channels import ChannelTally
 from cssense.results.occupancy import Occupancy
+from cssense.results.resume import SUMMARY
 from cssense.results.sink import Sink
 from cssense.results.tally import Tally
 
 _INDENTED = 100  # nodes; with more, the file is one line, which takes a tenth of the time to write
-_REFRESH, _SHARE = 2.0, 0.01  # seconds, unless a large network's summary would then take more of the time
+_REFRESH_S = 2.0
+_WRITING_SHARE = 0.01  # of the time at most, so a large network's summary is written less often
 
 
 class Summary(Sink):
@@ -38,8 +40,11 @@ class Summary(Sink):
         truth: Truth | None = None,
     ) -> None:
         self.slot_length, self.truth, self._center, self._facts = slot_length, truth, center, facts
-        self.tally, self.channels, self.complete = Tally(), ChannelTally(slot_length), False
-        self._occupancy, self._smoothing = Occupancy(1), "none"
+        self.tally = Tally()
+        self.channels = ChannelTally(slot_length)
+        self._occupancy = Occupancy()
+        self._smoothing = "none"
+        self.complete = False
         self.latest: Decisions | None = None
         self.start: float | None = None
         """The Unix time of slot 0 in a replay, if the files tell it."""
@@ -118,7 +123,7 @@ class Summary(Sink):
             return []
         if not (count := int((self.channels.occupancy if self.channels.plan else self._occupancy).flickers.sum())):
             return []
-        where = f" in {count} channel{'s' * (count > 1)}" * bool(self.channels.plan)
+        where = f" in {count} channel{'s' if count > 1 else ''}" if self.channels.plan else ""
         mode = "causal" if self.is_live else "full"
         return [
             f"the decisions flicker{where}, as they do for a weak signal; --smoothing {mode} would find more of it, "
@@ -130,7 +135,7 @@ class SummaryFile(Sink):
     """Writes what `summary` gives at the start, now and then, and at the end."""
 
     def __init__(self, folder: Path, summary: Callable[[], dict[str, Any]]) -> None:
-        self._path, self._summary = folder / "summary.json", summary
+        self._path, self._summary = folder / SUMMARY, summary
         self.close()
 
     def add(self, decisions: Decisions) -> None:
@@ -142,4 +147,4 @@ class SummaryFile(Sink):
         summary = self._summary()
         indent = 2 if len(summary["nodes"]) <= _INDENTED else None
         write_whole(self._path, json.dumps(summary, indent=indent, ensure_ascii=False) + "\n")
-        self._due: float = time.monotonic() + max(_REFRESH, (time.thread_time() - began) / _SHARE)
+        self._due: float = time.monotonic() + max(_REFRESH_S, (time.thread_time() - began) / _WRITING_SHARE)

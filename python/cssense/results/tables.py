@@ -1,8 +1,10 @@
-"""The CSV files that a run writes as it goes."""
+"""The CSV files: those that a run writes as it goes, and whole tables."""
 
 import os
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from cssense.errors import RunError
 from cssense.files.folder import csv_text, write_whole
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.results.digits import csv_lines
+from cssense.results.resume import DECISIONS, HEADERS, PLANS
 from cssense.results.sink import Sink
 
 
@@ -42,19 +45,6 @@ class Appender(Sink):
             raise RunError(f"cannot write {self.path}: {error.strerror}; free some space and start again") from None
         self._size += len(lines)
 
-    def replace_header(self, old: bytes, new: bytes) -> None:
-        """For a file whose columns are known only once nodes have joined."""
-        with self.path.open("rb") as file:
-            present = file.readline()
-        if present != new and self._size > len(old):
-            raise RunError(
-                f"{self.path} holds a run on the whole band, and this one has channels; choose another --out"
-            )
-        if present != new:
-            self._size = self._file.truncate(0)
-            self.write(new)
-        self._header = new
-
     def close(self) -> None:
         self._file.close()
 
@@ -67,12 +57,13 @@ def time_decimals(slot_length: float) -> int:
 
 class DecisionTable(Appender):
     def __init__(self, folder: Path, slot_length: float) -> None:
-        super().__init__(folder / "decisions.csv", b"slot,time,statistic,threshold,occupied,nodes\n")
+        super().__init__(folder / DECISIONS, HEADERS[DECISIONS])
         self._slot_length = slot_length
         self._decimals = 0, time_decimals(slot_length), 6, 6, 0, 0
 
     def add(self, decisions: Decisions) -> None:
-        slots, (statistic, threshold, occupied, nodes) = decisions.slots, decisions.band
+        slots = decisions.slots
+        statistic, threshold, occupied, nodes = decisions.band
         occupied = np.where(occupied == UNKNOWN, np.nan, occupied)
         columns = slots, slots * self._slot_length, statistic, threshold, occupied, nodes
         self.write(csv_lines(list(zip(columns, self._decimals, strict=True))))
@@ -82,7 +73,7 @@ class PlanTable(Sink):
     """A line for each node of each plan. A run without plans has no such file."""
 
     def __init__(self, folder: Path, slot_length: float) -> None:
-        self._path, self._slot_length = folder / "plans.csv", slot_length
+        self._path, self._slot_length = folder / PLANS, slot_length
 
     def add(self, decisions: Decisions) -> None:
         for slot, reason, nodes in decisions.plans:
@@ -91,11 +82,13 @@ class PlanTable(Sink):
                 f"{start},{csv_text(name)},{samples},{gain:.6g},{to_db(snr):.2f}\n"
                 for name, (samples, gain, snr) in nodes.items()
             )
-            with closing(Appender(self._path, b"slot,time,reason,node,samples,gain,snr_db\n")) as file:
+            with closing(Appender(self._path, HEADERS[PLANS])) as file:
                 file.write("".join(lines).encode())
 
 
-def write_rows(path: Path, rows: list[dict[str, float]]) -> None:
-    """A whole table of numbers, whose header is the keys of its rows."""
-    lines = [",".join(rows[0]), *(",".join(f"{value:.8g}" for value in row.values()) for row in rows)]
-    write_whole(path, "\n".join(lines) + "\n")
+def write_table(
+    path: Path, columns: Mapping[str, Iterable[Any]], cell: Callable[[str, Any], str] = lambda _, value: f"{value:.8g}"
+) -> None:
+    """A whole table. `cell` gives the text of a value in a named column."""
+    cells = ([cell(name, value) for value in values] for name, values in columns.items())
+    write_whole(path, "\n".join(map(",".join, [columns, *zip(*cells, strict=True)])) + "\n")

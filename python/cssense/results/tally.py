@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cssense.arrays import Array, ratio
+from cssense.arrays import Array
 from cssense.fusion.decisions import UNKNOWN, Decisions, renamed
+from cssense.results.trace import node_energy
 from cssense.theory.model import error_rate
 
 
@@ -21,28 +22,27 @@ class Tally:
         self._outcomes = np.zeros(4, int)  # by 2 × truth + decision
 
     def add(self, decisions: Decisions, truth: Array | None = None) -> None:
-        occupied, reports = decisions.band.occupied, decisions.reports
+        occupied, sensing = decisions.band.occupied, decisions.parameters.sensing
         known = occupied != UNKNOWN
         decided = int(np.count_nonzero(known))
-        self.slots, self.decided = self.slots + len(decisions), self.decided + decided
+        self.slots += len(decisions)
+        self.decided += decided
         self.busy += int(np.count_nonzero(occupied == 1))
-        rows = slice(None) if decided == len(known) else known
-        false_alarms, misses = decisions.false_alarm[rows].sum(), decisions.miss[rows].sum()
-        energy = reports.energy[:, 0]
-        if coverage := decisions.parameters.coverage:  # nothing predicts what the band as a whole misses
-            false_alarms, misses = decided * (decisions.parameters.sensing.false_alarm or 0), np.nan
-            energy = ratio(reports.energy.sum(1), np.count_nonzero(coverage.share, axis=0))
-        self._predicted += false_alarms, misses, error_rate(false_alarms, misses, decisions.parameters.sensing.prior)
-        samples = reports.quality[0]
-
-        sums = np.array([reports.total(samples > 0), reports.total(samples), energy.sum(0)])
-        if sums.shape != self._sums.shape:  # nodes have joined
-            self._sums = np.pad(self._sums, ((0, 0), (0, sums.shape[1] - self._sums.shape[1])))
-        if (names := decisions.parameters.names) != self._names:
-            self._sums[:, renamed(self._names, names)], self._names = 0, names
-        self._sums += sums
+        if decisions.parameters.coverage:  # nothing predicts what the band as a whole misses
+            false_alarms, misses = decided * (sensing.false_alarm or 0), np.nan
+        else:
+            rows = slice(None) if decided == len(known) else known
+            false_alarms, misses = decisions.false_alarm[rows].sum(), decisions.miss[rows].sum()
+        self._predicted += false_alarms, misses, error_rate(false_alarms, misses, sensing.prior)
         if truth is not None:
             self._outcomes += np.bincount((2 * truth + occupied)[known & (truth != UNKNOWN)], minlength=4)
+
+        if (names := decisions.parameters.names) != self._names:
+            self._sums = np.pad(self._sums, ((0, 0), (0, len(names) - len(self._names))))
+            self._sums[:, renamed(self._names, names)] = 0
+            self._names = names
+        reports, samples = decisions.reports, decisions.reports.quality[0]
+        self._sums += reports.total(samples > 0), reports.total(samples), node_energy(decisions).sum(0)
 
     def summary(self, *, predictable: bool) -> dict[str, Any]:
         """`predictable` tells whether the SNRs behind the predicted misses were given."""

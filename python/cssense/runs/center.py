@@ -17,9 +17,8 @@ from cssense.network.hub import Hub
 from cssense.network.listener import Access
 from cssense.plots.painter import Painter
 from cssense.results.history_file import check_history
-from cssense.results.parts import parts
 from cssense.results.queued import Queued
-from cssense.results.resume import lock_folder, make_room, resumable_from
+from cssense.results.resume import lock_folder, make_room, parts, resumable_from
 from cssense.results.sink import Sink, Tee
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary

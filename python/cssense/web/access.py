@@ -78,7 +78,7 @@ class WebAccess:
     def link(self, port: int) -> str:
         """It holds no token, since it goes into logs."""
         host = socket.gethostname() if self.host in ("0.0.0.0", "[::]") else self.host
-        return f"http://{host}:{port}/" + "?token=YOUR-TOKEN" * bool(self.token)
+        return f"http://{host}:{port}/" + ("?token=YOUR-TOKEN" if self.token else "")
 
     def knows_host(self, header: str) -> bool:
         """Another site can point a name of its own at this host and so read the page (DNS rebinding).
@@ -88,7 +88,9 @@ class WebAccess:
         if not (match := _HOST_HEADER.fullmatch(header.lower())):
             return False
         name, own = match[1] or match[2], socket.gethostname()
-        known = ["localhost", self.host, *self.names, *[own, f"{own}.local"] * (not self.is_local)]
+        known = ["localhost", self.host, *self.names]
+        if not self.is_local:
+            known += own, f"{own}.local"
         if name in (each.lower().rstrip(".") for each in known):
             return True
         try:

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from cssense.channels import MAX_CHANNELS
-from cssense.web.recent import WHOLE_BAND, Snapshot
+from cssense.results.waterfall import WHOLE_BAND
+from cssense.web.recent import Snapshot
 
 _OF_CENTER = (  # the metric, its key in the status, and its meaning
     ("occupancy", "occupancy", "Share of the recent decided slots in which the band was in use"),
@@ -32,51 +33,42 @@ _OF_NODE = (
 
 
 def metrics(status: dict[str, Any], now: Snapshot) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Center(status, now))  # type: ignore[arg-type]  # its base class is newer than Ubuntu 22.04
-    return generate_latest(registry)
+    families: list[Metric] = [GaugeMetricFamily(f"cssense_{name}", text, status[key]) for name, key, text in _OF_CENTER]
+    families += _nodes(status["nodes"])
+    if now.plan is not WHOLE_BAND:
+        families.append(_channels(now))
+    collector: Any = SimpleNamespace(collect=lambda: families)  # whose base class is newer than Ubuntu 22.04
+    return generate_latest(collector)
 
 
-@dataclass(eq=False)
-class _Center:
-    status: dict[str, Any]
-    now: Snapshot
+def _channels(now: Snapshot) -> Metric:
+    """An index is no label, since plans change. The bandwidth is one where channels share their centre."""
+    meaning = "Share of the recent decided slots in which the channel was in use"
+    family = GaugeMetricFamily("cssense_channel_occupancy", meaning, labels=["frequency", "name"])
+    plan, occupancy = now.plan, now.occupancy
+    named = dict(plan.names)
+    # A series for each bin of a wide survey would swamp Prometheus.
+    places = range(len(plan)) if len(plan) <= MAX_CHANNELS else named
+    labels = {place: (f"{plan.frequency[place]:.14g}", named.get(place, "")) for place in places}
+    uses = Counter(labels.values())
+    for place, (frequency, name) in labels.items():
+        if now.counts[0, place]:
+            own = {"frequency": frequency, "name": name}
+            if uses[frequency, name] > 1:
+                own["bandwidth"] = f"{plan.bandwidth[place]:.14g}"
+            family.add_sample(family.name, own, occupancy[place])
+    return family
 
-    def collect(self) -> Iterator[Metric]:
-        for name, key, meaning in _OF_CENTER:
-            yield GaugeMetricFamily(f"cssense_{name}", meaning, self.status[key])
-        yield from self._nodes()
-        if self.now.plan is not WHOLE_BAND:
-            yield self._channels()
 
-    def _channels(self) -> Metric:
-        """An index is no label, since plans change. The bandwidth is one where channels share their centre."""
-        meaning = "Share of the recent decided slots in which the channel was in use"
-        family = GaugeMetricFamily("cssense_channel_occupancy", meaning, labels=["frequency", "name"])
-        plan, occupancy = self.now.plan, self.now.occupancy
-        named = dict(plan.names)
-        # A series for each bin of a wide survey would swamp Prometheus.
-        places = range(len(plan)) if len(plan) <= MAX_CHANNELS else named
-        labels = {place: (f"{plan.frequency[place]:.14g}", named.get(place, "")) for place in places}
-        uses = Counter(labels.values())
-        for place, (frequency, name) in labels.items():
-            if self.now.counts[0, place]:
-                own = {"frequency": frequency, "name": name}
-                if uses[frequency, name] > 1:
-                    own["bandwidth"] = f"{plan.bandwidth[place]:.14g}"
-                family.add_sample(family.name, own, occupancy[place])
-        return family
-
-    def _nodes(self) -> Iterator[Metric]:
-        nodes = self.status["nodes"]
-        up = GaugeMetricFamily("cssense_node_up", "Whether the node reports and is trusted", labels=["node"])
+def _nodes(nodes: list[dict[str, Any]]) -> Iterator[Metric]:
+    up = GaugeMetricFamily("cssense_node_up", "Whether the node reports and is trusted", labels=["node"])
+    for node in nodes:
+        up.add_metric([node["name"]], node["state"] in ("sensing", "resting"))
+    yield up
+    for name, key, meaning in _OF_NODE:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"cssense_node_{name}", meaning, labels=["node"])
         for node in nodes:
-            up.add_metric([node["name"]], node["state"] in ("sensing", "resting"))
-        yield up
-        for name, key, meaning in _OF_NODE:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"cssense_node_{name}", meaning, labels=["node"])
-            for node in nodes:
-                if node.get(key) is not None:
-                    family.add_metric([node["name"]], node[key])
-            yield family
+            if node.get(key) is not None:
+                family.add_metric([node["name"]], node[key])
+        yield family

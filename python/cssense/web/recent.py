@@ -12,12 +12,12 @@ from cssense.arrays import Array, ratio, to_db
 from cssense.channels import ChannelPlan
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.results.sink import Sink
+from cssense.results.waterfall import WHOLE_BAND, most_rows
 
-WHOLE_BAND = ChannelPlan(np.zeros(1), np.zeros(1))
 LEVELS_DB = 2 * np.sinh(np.linspace(-1.2, 4.1, 256))
 """What a byte stands for: -3 to 60 dB over the noise, in steps of 0.04 dB near it, where weak signals lie."""
-_ROW_SECONDS, _ROWS = 0.25, 240
-_MOST_CELLS = 4_000_000  # of 6 bytes each; the most channels still get 80 rows
+_ROW_SECONDS = 0.25
+_ROWS = 240
 
 
 def share_code(share: Array) -> Array:
@@ -30,6 +30,7 @@ class Row(NamedTuple):
 
     Attributes:
         counts: [decided or busy, channel], in slots.
+        band: [decided or busy], likewise for the band as a whole.
         codes: [busy or level, channel], as they go to the page.
         peaks: [node], the highest SNR that each of `names` had in a busy channel as the row ended; else 0.
     """
@@ -37,6 +38,7 @@ class Row(NamedTuple):
     number: int
     plan: ChannelPlan
     counts: Array
+    band: Array
     codes: Array
     names: tuple[str, ...]
     peaks: Array
@@ -49,14 +51,12 @@ class Snapshot:
     Attributes:
         rows: oldest first, out of the last `length`. Some may be missing, or of an earlier plan.
         counts: [decided or busy, channel], summed over the rows.
-        band: each row's decided and busy slots, for the band as a whole.
     """
 
     plan: ChannelPlan
     rows: tuple[Row, ...]
     length: int
     counts: Array
-    band: tuple[tuple[int, int], ...]
 
     @property
     def occupancy(self) -> Array:
@@ -77,16 +77,20 @@ class Recent(Sink):
     def __init__(self, slot_length: float) -> None:
         self._width = min(max(round(_ROW_SECONDS / slot_length), 1), np.iinfo(np.uint16).max)
         self.row_seconds = self._width * slot_length
-        self.snapshot = Snapshot(WHOLE_BAND, (), _ROWS, np.zeros((2, 1), int), ())
+        self.snapshot = Snapshot(WHOLE_BAND, (), _ROWS, np.zeros((2, 1), int))
         self.latest: tuple[float, int] | None = None
         """The monotonic time at which the last decision came, and what it said of the band."""
-        self._plan, self._number = WHOLE_BAND, 0
-        self._sums, self._band = np.zeros((3, 1)), np.zeros(2, int)  # of the open row: decided, busy, and power
+        self._plan = WHOLE_BAND
+        # Of the open row:
+        self._number = 0
+        self._sums = np.zeros((3, 1))  # [decided, busy or power, channel]
+        self._band = np.zeros(2, int)  # decided and busy
 
     def add(self, decisions: Decisions) -> None:
         coverage, band, width = decisions.parameters.coverage, decisions.band.occupied, self._width
-        if (plan := coverage.plan if coverage else WHOLE_BAND) is not self._plan:
-            self._sums, self._plan = plan.carried(self._sums, self._plan), plan
+        plan = coverage.plan if coverage else WHOLE_BAND
+        self._sums = carried(self._sums, self._plan, plan)
+        self._plan = plan
         end, energy = decisions.slot + len(decisions), decisions.reports.energy
         if ((scale := decisions.parameters.trusted / decisions.parameters.floor) != 1).any():
             energy = energy * scale
@@ -94,7 +98,8 @@ class Recent(Sink):
             if number != self._number and self._sums.any():  # slots were skipped
                 self._finish((), np.zeros((len(plan), 0)))
             part = slice(max(number * width - decisions.slot, 0), (number + 1) * width - decisions.slot)
-            occupied, self._number = decisions.occupied[part], number
+            self._number = number
+            occupied = decisions.occupied[part]
             known = occupied != UNKNOWN
             power = energy[part].max(2, initial=0)
             self._sums += known.sum(0), (occupied == 1).sum(0), power.sum(0, where=known)
@@ -105,20 +110,20 @@ class Recent(Sink):
 
     def _finish(self, names: tuple[str, ...], energy: Array) -> None:
         """energy[channel, node] is that of the row's last slot."""
-        plan, old, (decided, busy, power) = self._plan, self.snapshot, self._sums
+        plan, old = self._plan, self.snapshot
+        decided, busy, power = self._sums
         level = np.searchsorted((LEVELS_DB[1:] + LEVELS_DB[:-1]) / 2, to_db(ratio(power, decided)))
         codes = np.array([share_code(ratio(busy, decided, np.nan)), level], np.uint8)
         peaks = energy[2 * busy > decided].max(0, initial=1) - 1
-        row = Row(self._number, plan, self._sums[:2].astype(np.uint16), codes, names, peaks)
-        length = min(_ROWS, _MOST_CELLS // len(plan))
+        row = Row(self._number, plan, self._sums[:2].astype(np.uint16), self._band.copy(), codes, names, peaks)
+        length = most_rows(plan, _ROWS)
         expired = [each for each in old.rows if each.number <= row.number - length]
         rows = (*old.rows[len(expired) :], row)
         if plan is old.plan and all(each.plan is plan for each in expired):
             counts: Array = old.counts + row.counts - _counted(expired, plan)
         else:  # a channel may have been dropped from the plan and have come back
             counts = _counted(rows, plan)
-        band = (*old.band[len(expired) :], (int(self._band[0]), int(self._band[1])))
-        self.snapshot = Snapshot(plan, rows, length, counts, band)
+        self.snapshot = Snapshot(plan, rows, length, counts)
         self._sums[:], self._band[:] = 0, 0
 
 

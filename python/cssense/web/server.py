@@ -18,7 +18,7 @@ from cssense.errors import CssenseError
 from cssense.web.access import WebAccess
 
 _MOST_CONNECTIONS = 64  # beyond which the oldest is dropped, so that the center never runs out of files
-_PATIENCE = 60.0  # seconds that a connection may last
+_LONGEST_CONNECTION_S = 60.0
 _CHUNK = 1 << 16  # bytes that are copied for one viewer at a time
 _COOKIE_PREFIX = "cssense-"
 _COOKIE_SECONDS = 365 * 86_400
@@ -88,7 +88,7 @@ class Server:
         seen: list[web.RequestHandler] = []
         while not self._over.is_set():
             with suppress(asyncio.TimeoutError):
-                await asyncio.wait_for(self._over.wait(), _PATIENCE)
+                await asyncio.wait_for(self._over.wait(), _LONGEST_CONNECTION_S)
             for connection in http.connections if self._over.is_set() else seen:
                 drop(connection)
             seen = http.connections
@@ -117,8 +117,9 @@ class Server:
         response.force_close()
         with suppress(ConnectionError):
             await response.prepare(request)
-            for start in range(0, len(body) * (request.method != "HEAD"), _CHUNK):
-                await response.write(body[start : start + _CHUNK])
+            if request.method != "HEAD":
+                for start in range(0, len(body), _CHUNK):
+                    await response.write(body[start : start + _CHUNK])
             await response.write_eof()
         return response
 

@@ -14,11 +14,13 @@ from cssense.arrays import Array
 from cssense.center.base import Center
 from cssense.center.status import status_of
 from cssense.control.health import SYMPTOMS
-from cssense.web.recent import WHOLE_BAND, Recent, Snapshot
+from cssense.results.channels import RANKED
+from cssense.results.waterfall import WHOLE_BAND
+from cssense.web.recent import Recent, Snapshot
 
-_RANKED = 5  # channels that are named as the freest, and as the busiest
-_MOST_WARNINGS, _LOG_SECONDS = 20, 3600
-_SILENCE = 5.0  # seconds past a slot's deadline after which the last decision no longer counts as the present
+_MOST_WARNINGS = 20
+_LOG_SECONDS = 3600
+_SILENCE_S = 5.0  # past a slot's deadline after which the last decision no longer counts as the present
 _TROUBLES = {"awaited": "has not joined yet", "stalled": "has stalled", "gone": "has left"} | SYMPTOMS
 
 
@@ -47,9 +49,10 @@ def status(center: Center, recent: Recent, log: WarningLog) -> dict[str, Any]:
         node["noise_dbfs"] = 10 * math.log10(power) + node["floor_db"] if power else None
         node["peak_snr_db"] = 10 * math.log10(peak) if peak else None
     age = time.monotonic() - latest[0] if latest else None
-    stale = age is not None and age > center.slot_length + center.scenario.deadline + _SILENCE
-    decided, busy = np.reshape(now.band, (-1, 2)).sum(0).tolist()
-    warnings = [*["the center has stopped deciding"] * stale, *_warnings(center, known["nodes"])]
+    stale = age is not None and age > center.slot_length + center.scenario.deadline + _SILENCE_S
+    decided, busy = np.reshape([row.band for row in now.rows], (-1, 2)).sum(0).tolist()
+    warnings = ["the center has stopped deciding"] if stale else []
+    warnings += _warnings(center, known["nodes"])
     found = {
         "cssense": __version__,
         "time": time.time(),
@@ -76,7 +79,8 @@ def _finite(entries: dict[str, Any]) -> dict[str, Any]:
 def _channels(now: Snapshot) -> dict[str, Any]:
     if now.plan is WHOLE_BAND:
         return {"channels": None, "busy_channels": None, "freest": [], "busiest": []}
-    plan, occupancy, (decided, busy) = now.plan, now.occupancy, now.rows[-1].counts
+    plan, occupancy = now.plan, now.occupancy
+    decided, busy = now.rows[-1].counts
     # A channel that nobody hears now, or that was heard only briefly, is not known to be free.
     watched = np.flatnonzero((decided > 0) & (2 * now.counts[0] >= now.counts[0].max()))
     judged, named = np.flatnonzero(now.counts[0]), dict(plan.names)
@@ -90,7 +94,7 @@ def _channels(now: Snapshot) -> dict[str, Any]:
                 "bandwidth": float(plan.bandwidth[place]),
                 "occupancy": float(occupancy[place]),
             }
-            for place in places[np.argsort(keys[places], kind="stable")[:_RANKED]].tolist()
+            for place in places[np.argsort(keys[places], kind="stable")[:RANKED]].tolist()
         ]
 
     return {

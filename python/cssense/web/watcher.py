@@ -24,8 +24,9 @@ from cssense.web.status import WarningLog, status
 
 _JSON = "application/json"
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_STATUS_SECONDS, _LIVE_SECONDS = 0.9, 0.45  # just under the page's pace, so that it gets news at each look
-_HISTORY_SECONDS = {"hour": 10, "day": 60, "month": 300}
+# For which an answer is kept. Those of the present are just under the page's pace, so that it gets news at each look.
+_STATUS_SECONDS = 0.9
+_WATERFALL_SECONDS = {"live": 0.45, "hour": 10, "day": 60, "month": 300}
 
 
 class Watcher(Sink):
@@ -67,34 +68,31 @@ class Watcher(Sink):
         nodes = b",".join(_json(node) for node in rest.pop("nodes"))
         return b'%s,"nodes":[%s]}' % (_json(rest)[:-1], nodes)
 
+    def _metrics(self) -> bytes:
+        return metrics(self._shared_status(), self._recent.snapshot)
+
+    def _waterfall_json(self, period: str, part: int | None) -> bytes:
+        if period == "live":
+            return _json(live_picture(self._recent, self._center().timing == "live", part))
+        return _json(history_picture(self._folder, period, self._recent.snapshot.plan, part))
+
     async def _answer(self, path: str, query: Mapping[str, str]) -> Answer:
         if path in self._files:
             return self._files[path]
         if path == "/api/status":
             return Answer(_JSON, *await self._present.get(path, _STATUS_SECONDS, self._status_json))
         if path == "/metrics":
-            bodies = self._present.get(
-                path, _STATUS_SECONDS, lambda: metrics(self._shared_status(), self._recent.snapshot)
-            )
-            return Answer(CONTENT_TYPE_LATEST, *await bodies)
+            return Answer(CONTENT_TYPE_LATEST, *await self._present.get(path, _STATUS_SECONDS, self._metrics))
         if path == "/api/waterfall":
             return await self._waterfall(query.get("period", "live"), query.get("part", ""))
         return Answer.refusal(404, "There is no such page. Try /, /api/status or /metrics.")
 
     async def _waterfall(self, period: str, number: str) -> Answer:
-        if period not in ("live", *PERIODS) or not re.fullmatch("[0-9]{0,3}", number):
+        if period not in _WATERFALL_SECONDS or not re.fullmatch("[0-9]{0,3}", number):
             return Answer.refusal(400, f"The period is one of live, {', '.join(PERIODS)}, and the part a number.")
         part = int(number) if number else None
-        if period == "live":
-            live = self._center().timing == "live"
-            bodies = self._present.get(part, _LIVE_SECONDS, lambda: _json(live_picture(self._recent, live, part)))
-        else:
-            plan = self._recent.snapshot.plan
-            bodies = self._past.get(
-                (period, part),
-                _HISTORY_SECONDS[period],
-                lambda: _json(history_picture(self._folder, period, plan, part)),
-            )
+        cache = self._present if period == "live" else self._past
+        bodies = cache.get((period, part), _WATERFALL_SECONDS[period], lambda: self._waterfall_json(period, part))
         return Answer(_JSON, *await bodies)
 
 
