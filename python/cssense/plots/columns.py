@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, ratio
 from cssense.channels import ChannelPlan
 
 _MOST_BANDS = 5
@@ -50,14 +50,20 @@ class Columns:
         owner[centre[thin].astype(int)] = thin
         return cls(np.linspace(low, high, count + 1), owner, thin, centre[thin].astype(int))
 
-    def pooled(self, values: Array, peak: bool) -> Array:
-        """From values[..., channel] to values[..., column]: the peak or the mean of those that are known."""
+    def peak(self, values: Array) -> Array:
+        """From values[..., channel] to values[..., column]: the highest of those that are known."""
         shown = np.where(self.owner >= 0, values[..., self.owner], np.nan)
         if len(self.thin):
-            (columns, starts), some = np.unique(self.places, return_index=True), values[..., self.thin]
-            if peak:
-                shown[..., columns] = np.fmax.reduceat(some, starts, -1)
-            else:
-                total, count = (np.add.reduceat(x, starts, -1, float) for x in (np.nan_to_num(some), ~np.isnan(some)))
-                shown[..., columns] = total / np.where(count > 0, count, np.nan)
+            columns, starts = np.unique(self.places, return_index=True)
+            shown[..., columns] = np.fmax.reduceat(values[..., self.thin], starts, -1)
+        return shown
+
+    def mean(self, values: Array) -> Array:
+        """Likewise, their mean."""
+        shown = np.where(self.owner >= 0, values[..., self.owner], np.nan)
+        if len(self.thin):
+            columns, starts = np.unique(self.places, return_index=True)
+            thin = values[..., self.thin]
+            total, count = (np.add.reduceat(each, starts, -1, float) for each in (np.nan_to_num(thin), ~np.isnan(thin)))
+            shown[..., columns] = ratio(total, count, np.nan)
         return shown

@@ -9,10 +9,10 @@ from matplotlib.ticker import PercentFormatter
 from cssense.arrays import spans
 from cssense.plots.colours import ORANGE
 from cssense.plots.heatmap import UNKNOWN_COLOUR, draw_heatmap
-from cssense.plots.style import date_ticks, picture
+from cssense.plots.style import date_ticks, occupancy_top, picture
 from cssense.results.waterfall import Waterfall
 
-_LEAST_RANGE = 3.0  # dB of the level's axis, so that noise alone looks flat
+_LEAST_RANGE_DB = 3.0  # of the level's axis, so that noise alone looks flat
 
 
 def draw_history(path: Path, waterfall: Waterfall) -> None:
@@ -20,18 +20,19 @@ def draw_history(path: Path, waterfall: Waterfall) -> None:
     if waterfall.plan.bandwidth.any():
         draw_heatmap(path, waterfall, dated=True)
         return
-    edges, levels, busy, start = waterfall.edges, waterfall.level[:, 0], waterfall.busy[:, 0], waterfall.start or 0
+    edges, start = waterfall.edges, waterfall.start or 0
+    levels, busy = waterfall.level[:, 0], waterfall.busy[:, 0]
     with picture(path, 10, 5.5) as figure:
         level, occupancy = panels = figure.subplots(2, sharex=True)
         level.stairs(levels, edges, baseline=None, color="black")
         if np.isfinite(levels).any():
             low, high = np.nanmin(levels), np.nanmax(levels)
-            margin = max(0.05 * (high - low), (_LEAST_RANGE - high + low) / 2)
+            margin = max(0.05 * (high - low), (_LEAST_RANGE_DB - high + low) / 2)
             level.set_ylim(low - margin, high + margin)
         level.set(title="Level", ylabel=f"mean power ({waterfall.unit})")
         occupancy.stairs(np.nan_to_num(busy), edges, fill=True, color=ORANGE)
         occupancy.set(title="Occupancy", ylabel="share of the decided slots", xlabel="time (UTC)")
-        occupancy.set(xlim=edges[[0, -1]], ylim=(0, next(top for top in (0.1, 0.2, 0.5, 1) if not (busy > top).any())))
+        occupancy.set(xlim=edges[[0, -1]], ylim=(0, occupancy_top(busy)))
         occupancy.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         occupancy.set_xticks(*date_ticks(start, edges[-1]))
         for panel in panels:

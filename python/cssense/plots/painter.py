@@ -24,9 +24,11 @@ class Painter:
 
     def prepare(self) -> subprocess.Popen[bytes]:
         if self._process is None:
-            pipe, command = subprocess.PIPE, [sys.executable, "-c", _SERVE, *map(os.path.abspath, sys.path)]
+            command = [sys.executable, "-c", _SERVE, *map(os.path.abspath, sys.path)]
             # In a session of its own it outlasts Ctrl-C, after which the picture is still wanted.
-            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            )
         return self._process
 
     def draw(self, report: tuple[Any, ...], heatmap: tuple[Any, ...] | None = None) -> None:

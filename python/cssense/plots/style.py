@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import IO
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
 
+from cssense.arrays import Array
 from cssense.files.folder import drafted
 
 _SETTINGS = {
@@ -52,6 +54,11 @@ def picture(
         if path:
             with drafted(path) if isinstance(path, Path) else nullcontext(path) as target:
                 figure.savefig(target, format="png", pil_kwargs={"compress_level": 1})
+
+
+def occupancy_top(occupancy: Array) -> float:
+    """A round upper limit for its axis."""
+    return next(top for top in (0.1, 0.2, 0.5, 1) if not np.any(occupancy > top))
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
