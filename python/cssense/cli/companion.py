@@ -73,39 +73,43 @@ def doctor() -> int:
 
 def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from cssense import __version__
-    from cssense.installation import PACKAGE, other_pythons, probe
+    from cssense.installation import PACKAGE
 
     yield "ok", f"gr-cssense {__version__} in {PACKAGE}, on {sys.executable} with numpy {own.get('numpy')}"
     if "gnuradio" in own and "arrays" in own:
         yield "ok", f"GNU Radio {own['gnuradio']} is in this Python, and works with its numpy"
         yield from _blocks(own)
-    elif other := next(
-        (each for python in other_pythons() if "arrays" in (each := probe(python) | {"path": python})), None
-    ):
-        if "No module named" in own.get("gnuradio_error", ""):
-            cure = f"{other['path']} -m venv --system-site-packages, and install gr-cssense and numpy=={other['numpy']}"
-            yield "problem", f"GNU Radio is in {other['path']}, not in this Python; make a venv with {cure}"
-        else:
-            yield "problem", f"GNU Radio does not work with this numpy; run: pip install numpy=={other['numpy']}"
-    elif "No module named" in own.get("gnuradio_error", ""):
-        yield "missing", "GNU Radio, which blocks and radios need; install it, as with: apt-get install gnuradio"
     else:
-        reason = own.get("gnuradio_error") or own.get("arrays_error") or "it crashes"
-        yield "problem", f"GNU Radio does not load ({reason}); remove a numpy that pip installed over the system's"
+        yield _without_gnuradio(own)
     for module, (purpose, cure) in _DRIVERS.items():
-        yield (
-            ("ok", f"{module}, for {purpose}")
-            if module in own
-            else ("missing", f"{module}, for {purpose}; install {cure}")
-        )
+        if module in own:
+            yield "ok", f"{module}, for {purpose}"
+        else:
+            yield "missing", f"{module}, for {purpose}; install {cure}"
     roots = dict.fromkeys([Path(sys.base_prefix), Path("/usr"), Path("/usr/local")])
     patterns = "lib*/SoapySDR/modules*/*Support.so", "lib/*/SoapySDR/modules*/*Support.so"
-    if radios := {
-        file.stem.removeprefix("lib")[:-7] for root in roots for each in patterns for file in root.glob(each)
-    }:
+    files = [file for root in roots for pattern in patterns for file in root.glob(pattern)]
+    if radios := {file.stem.removeprefix("lib").removesuffix("Support") for file in files}:
         yield "ok", f"Soapy modules: {', '.join(sorted(radios))}"
     else:
         yield "missing", "Soapy modules; install the one for your radio, such as soapysdr-module-rtlsdr"
+
+
+def _without_gnuradio(own: dict[str, Any]) -> tuple[str, str]:
+    from cssense.installation import other_pythons, probe
+
+    absent = "No module named" in own.get("gnuradio_error", "")
+    for python in other_pythons():
+        if "arrays" not in (other := probe(python)):
+            continue
+        if absent:
+            cure = f"{python} -m venv --system-site-packages, and install gr-cssense and numpy=={other['numpy']}"
+            return "problem", f"GNU Radio is in {python}, not in this Python; make a venv with {cure}"
+        return "problem", f"GNU Radio does not work with this numpy; run: pip install numpy=={other['numpy']}"
+    if absent:
+        return "missing", "GNU Radio, which blocks and radios need; install it, as with: apt-get install gnuradio"
+    reason = own.get("gnuradio_error") or own.get("arrays_error") or "it crashes"
+    return "problem", f"GNU Radio does not load ({reason}); remove a numpy that pip installed over the system's"
 
 
 def _blocks(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -127,7 +131,5 @@ def _blocks(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif seen:
         yield "ok", f"GRC sees the blocks in {seen[0]}"
     else:
-        yield (
-            "missing",
-            "the blocks in a plain gnuradio-companion; open it with cssense grc, or run cssense grc --install",
-        )
+        cure = "open it with cssense grc, or run cssense grc --install"
+        yield "missing", f"the blocks in a plain gnuradio-companion; {cure}"

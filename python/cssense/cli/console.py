@@ -27,9 +27,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) 
     return made
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     console = Console(width=None if sys.stdout.isatty() else 400)
-    console.print(table(headers, rows, left))
+    console.print(table(headers, rows))
     console.print()
 
 
@@ -58,7 +58,8 @@ def stop_on_signals() -> Iterator[threading.Event]:
 def progress(total: int, doing: str = "replaying", unit: str = " slots") -> Iterator[Callable[[int], None]]:
     """Shows what is done once a run has taken a while: a bar at a terminal, else a line now and then."""
     at_terminal = sys.stderr.isatty()
-    due, bar = time.monotonic() + (1 if at_terminal else 5), None
+    due = time.monotonic() + (1 if at_terminal else 5)
+    bar = None
 
     def update(done: int) -> None:
         nonlocal due, bar

@@ -95,7 +95,7 @@ def _print_occupancy(waterfall: "Waterfall") -> None:
     names = map(dict(plan.names).get, range(len(plan)))
     cells = zip(names, plan.frequency / 1e6, plan.bandwidth / 1e3, occupancy, strict=True)
     rows = ((f"{centre:.10g}", f"{width:.6g}", f"{share:.2%}", name or "") for name, centre, width, share in cells)
-    print_table(("MHz", "width kHz", "occupied", "name" * bool(plan.names)), rows)
+    print_table(("MHz", "width kHz", "occupied", "name" if plan.names else ""), rows)
 
 
 def _ends(waterfall: "Waterfall") -> tuple[float, float]:

@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import click
@@ -22,11 +22,11 @@ _HEADERS = "node", "state", "SNR dB", "samples", "gain", "lag ms", "aligned ms",
 _WORDS = {1: ("occupied", "bold red"), 0: ("idle", "bold green"), -1: ("unknown", "bold yellow")}
 
 
-def _rows(nodes: list[dict[str, Any]]) -> Iterator[tuple[Any, ...]]:
+def _rows(hub: Hub, most: int) -> Iterator[tuple[Any, ...]]:
     def milliseconds(seconds: float | None) -> str | None:
         return None if seconds is None else f"{1000 * seconds:.1f}"
 
-    for node in nodes:
+    for node in status_of(hub.center.update.parameters, hub.center, most)["nodes"]:
         timing = milliseconds(node.get("lag")), milliseconds(node.get("alignment"))
         yield node["name"], node["state"], snr_text(node), node["samples"], f"{node['gain']:.3g}", *timing, node["late"]
 
@@ -49,36 +49,34 @@ def _headline(outputs: Outputs) -> Text:
     return Text.assemble(_WORDS[int(latest.band.occupied[-1])], counts)
 
 
-@contextmanager
-def show(hub: Hub, outputs: Outputs) -> Iterator[None]:
+def show(hub: Hub, outputs: Outputs) -> AbstractContextManager[None]:
     """Draws in a thread of its own, so that a slow terminal delays no decision."""
+    return _table_view(hub, outputs) if sys.stdout.isatty() else _line_view(hub, outputs)
 
-    def nodes(most: int) -> list[dict[str, Any]]:
-        return status_of(hub.center.update.parameters, hub.center, most)["nodes"]
 
-    if sys.stdout.isatty():
-        console = Console()
+@contextmanager
+def _table_view(hub: Hub, outputs: Outputs) -> Iterator[None]:
+    console = Console()
 
-        def screen() -> Group:
-            return Group(_headline(outputs), Text(), table(_HEADERS, _rows(nodes(max(console.height - 6, 1))), 2))
+    def screen() -> Group:
+        return Group(_headline(outputs), Text(), table(_HEADERS, _rows(hub, max(console.height - 6, 1)), left=2))
 
-        handlers = [each for each in logging.root.handlers if isinstance(each, logging.StreamHandler)]
-        with Live(console=console, get_renderable=screen, refresh_per_second=2, transient=True):
-            streams = [handler.setStream(sys.stderr) for handler in handlers]  # which now prints above the table
-            try:
-                yield
-            finally:
-                for handler, stream in zip(handlers, streams, strict=True):
-                    handler.setStream(stream or sys.stderr)
-        return
+    handlers = [each for each in logging.root.handlers if isinstance(each, logging.StreamHandler)]
+    with Live(console=console, get_renderable=screen, refresh_per_second=2, transient=True):
+        streams = [handler.setStream(sys.stderr) for handler in handlers]  # which now prints above the table
+        try:
+            yield
+        finally:
+            for handler, stream in zip(handlers, streams, strict=True):
+                handler.setStream(stream or sys.stderr)
 
+
+@contextmanager
+def _line_view(hub: Hub, outputs: Outputs) -> Iterator[None]:
     def lines() -> None:
-        while not over.wait(1):
-            parts = [_in_words(row) for row in _rows(nodes(16))]
-            try:
-                click.echo(" | ".join([_headline(outputs).plain, *parts]))
-            except OSError:  # nobody reads any more, which is no reason to stop sensing
-                return
+        with suppress(OSError):  # nobody reads any more, which is no reason to stop sensing
+            while not over.wait(1):
+                click.echo(" | ".join([_headline(outputs).plain, *map(_in_words, _rows(hub, 16))]))
 
     over = threading.Event()
     threading.Thread(target=lines, name="cssense view", daemon=True).start()
