@@ -1,6 +1,7 @@
 """The fusion center's "decision" messages: how they are written, and how their channels are read."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,7 @@ from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import UNKNOWN, Decisions
 
-_KEYS = tuple(
-    map(pmt.intern, ("slot", "time", "statistic", "threshold", "occupied", "nodes", "channels", "busy", "level_db"))
-)
-_OCCUPIED_ALONE, _BUSY_ALONE = pmt.intern("occupied_alone"), pmt.intern("busy_alone")
-
-
-def _dict(keys: tuple[Any, ...], values: list[Any]) -> Any:
-    message = pmt.make_dict()
-    for key, value in zip(keys, values, strict=False):
-        message = pmt.dict_add(message, key, value)
-    return message
+_key = cache(pmt.intern)
 
 
 class DecisionWriter:
@@ -39,24 +30,25 @@ class DecisionWriter:
             level_db = 10 * np.log10(self._levels(decisions))
         rows = zip(*(column.tolist() for column in (decisions.slots, *decisions.band)), strict=True)
         for row, (slot, statistic, threshold, occupied, nodes) in enumerate(rows):
-            values = [
-                pmt.from_uint64(slot),
-                pmt.from_double(slot * self._slot_length),
-                pmt.from_double(statistic),
-                pmt.from_double(threshold),
-                pmt.PMT_NIL if occupied == UNKNOWN else pmt.from_bool(bool(occupied)),
-                pmt.from_long(nodes),
-            ]
+            entries = {
+                "slot": pmt.from_uint64(slot),
+                "time": pmt.from_double(slot * self._slot_length),
+                "statistic": pmt.from_double(statistic),
+                "threshold": pmt.from_double(threshold),
+                "occupied": pmt.PMT_NIL if occupied == UNKNOWN else pmt.from_bool(bool(occupied)),
+                "nodes": pmt.from_long(nodes),
+            }
             if coverage:
-                busy = pmt.init_s16vector(count, decisions.occupied[row].tolist())
-                values += [channels, busy, pmt.init_f32vector(count, level_db[row].tolist())]
-            message = _dict(_KEYS, values)
+                entries["channels"] = channels
+                entries["busy"] = pmt.init_s16vector(count, decisions.occupied[row].tolist())
+                entries["level_db"] = pmt.init_f32vector(count, level_db[row].tolist())
             if alone := decisions.alone:
-                message = pmt.dict_add(message, _OCCUPIED_ALONE, pmt.from_bool(bool(alone.band.occupied[row] == 1)))
+                entries["occupied_alone"] = pmt.from_bool(bool(alone.band.occupied[row] == 1))
                 if coverage:
-                    message = pmt.dict_add(
-                        message, _BUSY_ALONE, pmt.init_s16vector(count, alone.occupied[row].tolist())
-                    )
+                    entries["busy_alone"] = pmt.init_s16vector(count, alone.occupied[row].tolist())
+            message = pmt.make_dict()
+            for name, value in entries.items():
+                message = pmt.dict_add(message, _key(name), value)
             yield message
 
     def _described(self, coverage: Coverage) -> Any:

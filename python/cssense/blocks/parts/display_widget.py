@@ -11,10 +11,10 @@ from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise p
 # isort: split
 import pyqtgraph
 
-from cssense.blocks.parts.waterfall import Waterfall, style_panel
+from cssense.blocks.parts.waterfall import Canvas, Waterfall
 from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
 
-_REFRESH = 100  # ms
+_REFRESH_MS = 100
 _DRAWING_SHARE = 0.15  # of the time at most, since the blocks need the same interpreter
 _COLUMNS = {"name": "node", "state": "state", "snr_db": "SNR (dB)", "samples": "samples κ", "gain": "gain g"}
 _FORMATS = {"snr_db": ".1f", "gain": ".3g"}
@@ -34,21 +34,13 @@ class Dashboard(QtWidgets.QWidget):
         self.headline = QtWidgets.QLabel("waiting for decisions")
         self.waterfall = Waterfall()
         self.waterfall.hide()
-        self._canvas = canvas = pyqtgraph.GraphicsLayoutWidget()
-        canvas.setBackground("w")
-        canvas.setMinimumSize(640, 300)
-        self._plot, strip = canvas.addPlot(row=0, col=0), canvas.addPlot(row=1, col=0)
-
+        self._canvas = canvas = Canvas(least_height=300, lower_height=85)
+        self._plot, strip = canvas.panels
         self._statistic = self._plot.plot(pen=BLUE, connect="finite")
         self._threshold = self._plot.plot(pen=RED, connect="finite")
         self._strip = pyqtgraph.ImageItem(axisOrder="row-major")
         strip.addItem(self._strip)
-        strip.setMaximumHeight(85)
         strip.getAxis("left").setTicks([[(0.5, "occupied")]])
-        self._plot.hideAxis("bottom")
-        self._panels = self._plot, strip
-        for panel in self._panels:
-            style_panel(panel)
         self._plot.setLabel("left", "energy / noise")
         self._plot.setTitle(
             f'<span style="color: {BLUE}">fused statistic</span> and <span style="color: {RED}">threshold</span>',
@@ -68,7 +60,7 @@ class Dashboard(QtWidgets.QWidget):
             layout.addWidget(part, stretch)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
-        self._timer.start(_REFRESH)
+        self._timer.start(_REFRESH_MS)
 
     def showEvent(self, event: Any) -> None:
         """GRC puts its widgets into a scroll area, which does not ask for the room that they need."""
@@ -89,7 +81,7 @@ class Dashboard(QtWidgets.QWidget):
             if len(rows) > 1:
                 began = time.thread_time()
                 self.headline.setText(self.waterfall.draw(plan, unit, rows.copy(), freest))
-                self._timer.setInterval(max(_REFRESH, round(1000 * (time.thread_time() - began) / _DRAWING_SHARE)))
+                self._timer.setInterval(max(_REFRESH_MS, round(1000 * (time.thread_time() - began) / _DRAWING_SHARE)))
         elif len(decisions := self._decisions.copy()) > 1:
             self._draw(*np.array(decisions, float).T)
         nodes = self._nodes()
@@ -111,5 +103,5 @@ class Dashboard(QtWidgets.QWidget):
             curve.setData(*((times, values) if known.any() else ([], [])), connect="finite")
         self._strip.setImage(_STRIP[occupied.astype(int)][None], levels=(0, 255))
         self._strip.setRect(QtCore.QRectF(times[0], 0, -times[0], 1))
-        for panel in self._panels:
+        for panel in self._canvas.panels:
             panel.setXRange(times[0], 0, padding=0.005)

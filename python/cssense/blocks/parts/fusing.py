@@ -39,6 +39,7 @@ STREAMS = 3
 MESSAGE_PORTS = DECISION, STATUS, FREEST
 
 _MOST_BATCHES = 1024  # that wait for a slow sink: several seconds of a live run
+_STATUS_PERIOD_S = 0.2
 
 
 class fusing(gr.sync_block):
@@ -52,7 +53,8 @@ class fusing(gr.sync_block):
         self._freest = FreestChannel(slot_length)
         self.listeners: list[Callable[[Decisions], None]] = []
         self._streams: deque[tuple[int, Array]] = deque()
-        self._next_streamed, self.dropped = -1, 0
+        self._next_streamed = -1
+        self.dropped = 0
         self._status_due = 0.0
         self._stopping, self._over = threading.Event(), threading.Event()
         self._thread: threading.Thread | None = None
@@ -86,8 +88,9 @@ class fusing(gr.sync_block):
                 for decisions in self.hub.poll(PATIENCE):
                     self._publish(decisions)
                 self._publish_status()
-            for sentence in self.hub.center.left_early * (not self._stopping.is_set()):
-                log.warning("warning: %s", sentence)
+            if not self._stopping.is_set():
+                for sentence in self.hub.center.left_early:
+                    log.warning("warning: %s", sentence)
         except Exception as error:
             self.fault.record("fusion_center", error)
         finally:
@@ -97,8 +100,8 @@ class fusing(gr.sync_block):
 
     def _publish_status(self) -> None:
         if time.monotonic() > self._status_due and self._is_heard(STATUS):
-            self._status_due, center = time.monotonic() + 0.2, self.hub.center
-            nodes = status_of(center.update.parameters, center)["nodes"]
+            self._status_due = time.monotonic() + _STATUS_PERIOD_S
+            nodes = status_of(self.hub.center.update.parameters, self.hub.center)["nodes"]
             columns = {key: [node[key] for node in nodes] for key in ("name", "state", "snr_db", "samples", "gain")}
             self.message_port_pub(STATUS, columns_message(columns))
 

@@ -2,7 +2,6 @@
 
 import html
 from collections import deque
-from typing import Any
 
 import numpy as np
 from PyQt5 import QtCore  # before pyqtgraph, which would otherwise pick another Qt than GNU Radio's
@@ -15,7 +14,7 @@ from cssense.channels import ChannelPlan
 from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE
 
 _SHADES = 100
-_LEAST_RANGE = 15.0  # dB, so that noise alone stays pale
+_LEAST_RANGE_DB = 15.0  # so that noise alone stays pale
 _UNKNOWN, _IDLE, _BUSY = 1, 2, 2 + _SHADES  # places in the palette; 0 is where no channel lies
 _PALETTE = np.vstack(
     [
@@ -46,35 +45,39 @@ def picture(plan: ChannelPlan, codes: Array, height: int, width: int) -> tuple[A
     return pixels, low, high
 
 
-def style_panel(panel: Any) -> None:
-    """Fixed under the mouse, with black labels and the same margin as every other."""
-    panel.setMouseEnabled(False, False)
-    panel.hideButtons()
-    panel.getAxis("left").setWidth(70)
-    for side in "left", "bottom":
-        panel.getAxis(side).setTextPen("k")
+class Canvas(pyqtgraph.GraphicsLayoutWidget):
+    """Two panels over one horizontal axis: fixed under the mouse, with black labels and the same margin."""
 
-
-class Waterfall(pyqtgraph.GraphicsLayoutWidget):
-    def __init__(self) -> None:
+    def __init__(self, least_height: int, lower_height: int) -> None:
         super().__init__()
         self.setBackground("w")
-        self.setMinimumSize(640, 380)
-        self._panels = self._fall, self._shares = self.addPlot(row=0, col=0), self.addPlot(row=1, col=0)
+        self.setMinimumSize(640, least_height)
+        self.panels = upper, lower = self.addPlot(row=0, col=0), self.addPlot(row=1, col=0)
+        upper.hideAxis("bottom")
+        lower.setMaximumHeight(lower_height)
+        for panel in self.panels:
+            panel.setMouseEnabled(False, False)
+            panel.hideButtons()
+            panel.getAxis("left").setWidth(70)
+            for side in "left", "bottom":
+                panel.getAxis(side).setTextPen("k")
+
+
+class Waterfall(Canvas):
+    def __init__(self) -> None:
+        super().__init__(least_height=380, lower_height=125)
+        self._fall, self._shares = self.panels
         self.image = pyqtgraph.ImageItem(axisOrder="row-major")
         self._bars = pyqtgraph.BarGraphItem(x=[0], height=[0], width=1, brush=ORANGE, pen=ORANGE)
         self._fall.addItem(self.image)
-        self._fall.hideAxis("bottom")
         self._fall.invertY()
         self._fall.setLabel("left", "seconds ago", color="k")
         self._shares.addItem(self._bars)
-        self._shares.setMaximumHeight(125)
         self._shares.setYRange(0, 100, padding=0.15)
         self._shares.getAxis("left").setTicks([[(share, str(share)) for share in (0, 50, 100)]])
         self._shares.setLabel("left", "busy (%)", color="k")
-        self._marks = [panel.addLine(x=0, pen=pyqtgraph.mkPen(GREEN, width=2)) for panel in self._panels]
-        for panel in self._panels:
-            style_panel(panel)
+        self._marks = [panel.addLine(x=0, pen=pyqtgraph.mkPen(GREEN, width=2)) for panel in self.panels]
+        for panel in self.panels:
             for side in "left", "bottom":
                 panel.getAxis(side).enableAutoSIPrefix(False)
 
@@ -83,7 +86,7 @@ class Waterfall(pyqtgraph.GraphicsLayoutWidget):
         times, busy, level_db = map(np.array, zip(*reversed(rows), strict=True))
         known, heard = busy >= 0, level_db[np.isfinite(level_db)]
         palest = 5 * np.floor(np.median(heard[:: len(heard) // 9973 + 1]) / 5) if len(heard) else 0.0
-        darkest = max(5 * np.ceil(heard.max(initial=palest) / 5), palest + _LEAST_RANGE)
+        darkest = max(5 * np.ceil(heard.max(initial=palest) / 5), palest + _LEAST_RANGE_DB)
         shade = np.clip(np.nan_to_num(level_db - palest) / (darkest - palest), 0, 1) * (_SHADES - 1)
         codes = np.where(known, shade + np.where(busy == 1, _BUSY, _IDLE), _UNKNOWN).astype(np.uint8)
         view = self._fall.getViewBox()
@@ -106,7 +109,7 @@ class Waterfall(pyqtgraph.GraphicsLayoutWidget):
         self._shares.setLabel("bottom", f"frequency ({hertz})", color="k")
         place = None if freest is None else plan.find(freest)
         named = place is not None and known[:, place].any()
-        for panel, mark in zip(self._panels, self._marks, strict=True):
+        for panel, mark in zip(self.panels, self._marks, strict=True):
             panel.setXRange(low / scale, high / scale, padding=0)
             mark.setVisible(bool(named))
             mark.setValue((freest or 0) / scale)
