@@ -9,7 +9,7 @@ from cssense.arrays import Array
 from cssense.channels import MAX_BINS, ChannelPlan
 from cssense.dsp.slots import NEVER
 from cssense.errors import InputError
-from cssense.fields import Checked, choice, flag, key, node_name, number, sample_count, text
+from cssense.fields import Check, Checked, choice, flag, key, node_name, number, sample_count, text
 from cssense.scenario import MAX_NODES, gain_check, slot_length
 from cssense.theory.dof import WHITE, EffectiveDof
 
@@ -45,6 +45,23 @@ def channel_records(value: Any) -> Array:
     raise ValueError(f"1 to {MAX_BINS} different records of a frequency, a bandwidth, a share and a floor")
 
 
+MODULATED, TONE = 1, 2
+"""The kinds of a signal that never stops. A channel without one has 0."""
+
+
+def _by_channel(dtype: str, highest: float) -> Check:
+    """A value for each channel, from an array or from its bytes."""
+
+    def check(value: Any) -> Array:
+        if isinstance(value, bytes) and len(value) % np.dtype(dtype).itemsize == 0:
+            value = np.frombuffer(value, dtype)
+        if isinstance(value, np.ndarray) and 0 < len(value) <= MAX_BINS and ((value >= 0) & (value <= highest)).all():
+            return value.astype(dtype, copy=False)
+        raise ValueError(f"a value from 0 to {highest:g} for each channel")
+
+    return check
+
+
 @dataclass(frozen=True, eq=False)
 class Hello(Checked):
     """A node asks to join. `samples` and `gain` are what it uses unless told otherwise."""
@@ -66,6 +83,7 @@ class Hello(Checked):
     noise_power: float | None = key(number(0, 1e300), None)
     full_scale_dbm: float | None = key(number(-300, 300), None)
     channels: Array | None = key(channel_records, None)
+    steady: Array | None = key(_by_channel("u1", TONE), None)
 
 
 @dataclass(frozen=True)
@@ -190,6 +208,8 @@ class Ping(Checked):
     doubt: str | None = key(text(), None)
     risen: float | None = key(number(), None)
     spread: EffectiveDof | None = key(EffectiveDof.parse, None)
+    floors: Array | None = key(_by_channel("<f4", 1e30), None)
+    steady: Array | None = key(_by_channel("u1", TONE), None)
 
 
 @dataclass(frozen=True)
