@@ -11,8 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zmq
 
+from cssense.arrays import Array
 from cssense.errors import InputError, RunError
 from cssense.messages import (
     Beacon,
@@ -43,6 +45,7 @@ _FIRST_PINGS_SECONDS = 0.01  # between pings, until the center's clock is known
 _NO_CENTER_SECONDS = 3.0  # without a center, after which the node says so
 _GOODBYE_SECONDS = {"live": 0.5, "replay": 10.0}  # for the center to confirm it
 _MAX_BROKEN_HANDSHAKES = 4  # broken handshakes in a row that are no longer chance
+_FLOOR_TOLERANCE = 0.01  # of a floor, so 0.04 dB, by which one must move before all are sent again
 
 Status = Callable[[], dict[str, Any]]
 """Gives what the node has to tell of itself, by the keys of a ping."""
@@ -88,6 +91,7 @@ class Client:
         self._welcomed = self._done = self._ordered = self._waiting = False
         self._broken_handshakes = 0
         self._pause = self._send_at = 0.0
+        self._told: dict[str, Array] = {}  # what this center has of the keys that are sent only when they change
 
     @property
     def started(self) -> bool:
@@ -169,7 +173,7 @@ class Client:
 
     def _send_due(self, now: float) -> bool:
         """Sends the heartbeat, the claim and the reports, as each is due. Returns whether the socket had room."""
-        if now >= self._beat and self._try(self._ping() if self._welcomed else self._hello):
+        if now >= self._beat and (self._send_ping() if self._welcomed else self._try(self._hello)):
             settling = self._welcomed and self.live and not self.clock.is_settled
             self._beat = now + (_FIRST_PINGS_SECONDS if settling else HEARTBEAT)
         if now >= self._claim_at:
@@ -190,8 +194,25 @@ class Client:
                 waits.append(max(self._send_at - now, 0))
         return min(waits)
 
+    def _send_ping(self) -> bool:
+        ping = self._ping()
+        if is_sent := self._try(ping):
+            by_channel = {"floors": ping.floors, "steady": ping.steady}
+            self._told |= {key: values.copy() for key, values in by_channel.items() if values is not None}
+        return is_sent
+
+    def _is_news(self, key: str, values: Array | None) -> bool:
+        """A replay has no news, since its decisions must not hang on when a ping arrives."""
+        if values is None or not self.live:
+            return False
+        told = self._told.get(key)
+        return told is None or told.shape != values.shape or not np.allclose(values, told, _FLOOR_TOLERANCE, 0)
+
     def _ping(self) -> Ping:
         status = self.status()
+        for key in "floors", "steady":
+            if not self._is_news(key, status.get(key)):
+                status.pop(key, None)
         if "spread" in status and (status["spread"] is self._hello.spread or not self.live):
             del status["spread"]
         if self.live:
@@ -288,5 +309,6 @@ class Client:
         if self._ordered:  # what an earlier center ordered no longer holds
             self._on_order(Order(0, self._hello.samples, self._hello.gain))
         self._welcomed = True
+        self._told = {}
         self._waiting = self._ordered = False
         self._beat = 0.0
