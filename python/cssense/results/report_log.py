@@ -160,7 +160,9 @@ def _parameters(record: dict[str, Any], last: DetectorParameters | None) -> Dete
     floor, trusted = (
         np.array(listing(c, MAX_NODES)(record[k])) for k, c in (("floor", number(1e-30)), ("trusted", flag))
     )
-    coverage = _coverage(record["channels"], len(names)) if "channels" in record else last.coverage if last else None
+    coverage = last.coverage if last else None
+    if "channels" in record:
+        coverage = _coverage(record["channels"], len(names), coverage.plan if coverage else None)
     snr = np.frombuffer(record["snr"], "<f8") if isinstance(record["snr"], bytes) else np.array(record["snr"], float)
     snr = snr.reshape(len(coverage.plan) if coverage else 1, len(names))
     assert {len(each) for each in (spreads, floor, trusted)} == {len(names)} and ((snr >= 0) & (snr <= 1e12)).all()
@@ -168,11 +170,13 @@ def _parameters(record: dict[str, Any], last: DetectorParameters | None) -> Dete
     return DetectorParameters(Sensing(**record["sensing"]), names, spreads, snr, floor, trusted, coverage)
 
 
-def _coverage(record: list[Any], nodes: int) -> Coverage:
+def _coverage(record: list[Any], nodes: int, last: ChannelPlan | None) -> Coverage:
     frequency, bandwidth, share, floor = arrays = [np.frombuffer(each, "<f8") for each in record[:4]]
     assert all(np.isfinite(each).all() for each in arrays) and len(frequency) == len(bandwidth) > 0
     assert min(bandwidth.min(), share.min(), floor.min()) >= 0 and record[5] in ("dBm", "dBFS")
     plan = ChannelPlan(frequency, bandwidth, tuple((int(index), node_name(name)) for index, name in record[4]))
+    if last and all(map(np.array_equal, (frequency, bandwidth), (last.frequency, last.bandwidth))):
+        plan = last if last.names == plan.names else plan  # as in the run, where only a new plan restarts smoothing
     share, floor = (each.reshape(len(plan), nodes) for each in (share, floor))
     return Coverage(plan, (), share, floor, np.full(nodes, np.nan), record[5])
 

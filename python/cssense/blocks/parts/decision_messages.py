@@ -60,7 +60,8 @@ class DecisionWriter:
             yield message
 
     def _described(self, coverage: Coverage) -> Any:
-        if coverage is not self._coverage:
+        last = self._coverage
+        if not last or coverage.plan is not last.plan or coverage.unit != last.unit:
             plan = coverage.plan
             entries = {"frequency": plan.frequency, "bandwidth": plan.bandwidth, "name": plan.labels}
             self._coverage, self._channels = coverage, columns_message(entries | {"unit": coverage.unit})
