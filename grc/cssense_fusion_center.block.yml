@@ -141,6 +141,14 @@ parameters:
   dtype: raw
   default: '{}'
   hide: ${ 'all' if scenario else 'part' }
+- id: steady_tones
+  label: A Lone Steady Tone Is
+  category: Channels
+  dtype: enum
+  default: '''spur'''
+  options: ['''spur''', '''signal''']
+  option_labels: [That node's spur, A signal]
+  hide: ${ 'all' if scenario else 'part' }
 - id: budget_channel
   label: Budget Is For
   category: Channels
@@ -200,6 +208,7 @@ templates:
         prior=${prior},
         rule=${rule},
         smoothing=${smoothing},
+        steady_tones=${steady_tones},
         model=${model},
         primary=${primary},
         link=${link},
@@ -235,6 +244,8 @@ documentation: |-
   Publish On: an endpoint at which other programs get the decisions.
 
   Channel Width, Channel Origin and More Keys: as on the sensors. A node on another grid is refused, and named channels get their names here. Each sensor sets its own span.
+
+  A Lone Steady Tone Is: what to make of an unmodulated tone that never stops at one node, where the others hear none. As a spur, it is left out and named in a warning.
 
   Budget Is For: a node has one number of samples and one gain for all channels, so a budget is planned for one of them. Give its frequency, or its name in quotes.
 

@@ -204,6 +204,7 @@ class Scenario(Checked):
     smoothing: str = key(smoothing_check, "none")
     lasting_rise: str = key(lasting_rise_check, FloorPolicy.lasting_rise)
     rise_hold: float = key(rise_hold_check, FloorPolicy.rise_hold)
+    steady_tones: str = key(choice("spur", "signal"), "spur")
     transmitters: tuple[Transmitter, ...] = ()
 
     def __post_init__(self) -> None:

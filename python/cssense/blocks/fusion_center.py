@@ -38,7 +38,7 @@ class fusion_center(gr.hier_block2):
 
     Args:
         endpoint: where to listen. The attribute of that name has the port that "*" was given.
-        scenario: a scenario or its file, which then replaces the arguments from `slot` to `smoothing`.
+        scenario: a scenario or its file, which then replaces the arguments from `slot` to `steady_tones`.
         slot: the slot's length in seconds.
         nodes: the nodes' names.
         snr_db, channel_gain: one per node, or none.
@@ -47,6 +47,7 @@ class fusion_center(gr.hier_block2):
         channels: as the sensors'. Nodes on another grid are refused, and named channels get their names here.
         smoothing: "causal", or in a replay "full", to use other slots as evidence. A decision that this may have
             changed also has "occupied_alone", and with channels "busy_alone", which its slot gives by itself.
+        steady_tones: what a steady tone is that only one of several nodes hears: its own "spur", or a "signal".
         budget: the cost per slot for the optimizer to allocate, or None to leave the nodes alone.
             With a scenario, None keeps its own goal.
         budget_channel: with channels, the name or frequency of the one that the budget is planned for.
@@ -75,6 +76,7 @@ class fusion_center(gr.hier_block2):
         full_scale: float = DEFAULT_FULL_SCALE,
         channels: Channels | dict[str, Any] | None = None,
         smoothing: str = "none",
+        steady_tones: str = "spur",
         budget: float | None = None,
         budget_channel: str | float | None = None,
         timing: str = "auto",
@@ -92,6 +94,7 @@ class fusion_center(gr.hier_block2):
                 slot=slot,
                 channels=Channels.given(channels),
                 smoothing=smoothing,
+                steady_tones=steady_tones,
             )
         elif not isinstance(scenario, Scenario):
             scenario = read_scenario(scenario)

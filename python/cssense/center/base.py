@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from cssense.arrays import Array
 from cssense.channels import ChannelPlan
 from cssense.control.controller import Controller
 from cssense.control.epoch import Epoch
@@ -18,11 +19,14 @@ from cssense.errors import InputError
 from cssense.fusion import link
 from cssense.fusion.analog import Reception
 from cssense.fusion.coverage import Coverage, check_channels, grown_plan, plan_of
+from cssense.fusion.cross_check import CrossCheck
 from cssense.fusion.decisions import Decisions, NewPlan
 from cssense.fusion.roster import Member
+from cssense.fusion.smoothing import Submit
+from cssense.fusion.spurs import find_spurs, spur_warning
 from cssense.fusion.window import Window
 from cssense.messages import Bursts, Hello, Message, Order, Ping, Reports
-from cssense.scenario import RECEIVER, Goal, Node, Scenario
+from cssense.scenario import MAX_NODES, RECEIVER, Goal, Node, Scenario
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +39,7 @@ class Center(ABC):
 
     timing: str
 
-    def __init__(self, scenario: Scenario, first: int) -> None:
+    def __init__(self, scenario: Scenario, first: int, submit: Submit | None = None) -> None:
         self.scenario = scenario
         self.slot_length = scenario.needs_slot()
         self.members: dict[str, Member] = {}
@@ -50,6 +54,10 @@ class Center(ABC):
         """A sentence for each node that left a replay before the end that it had announced."""
         self.doubts: deque[str] = deque(maxlen=_MOST_DOUBTS)
         """The nodes' latest about their noise."""
+        self.findings: list[str] = []
+        """A warning for each fault that shows between the nodes. The list only grows."""
+        self._spur_findings: dict[str, tuple[int, set[float]]] = {}  # each node's place there, and its frequencies
+        self._cross_check = CrossCheck(self.slot_length, self._comparable, submit)
         self._nodes: list[Node] = []
         self._channel_gains = np.zeros(0)
         self._risen: dict[str, float] = {}
@@ -109,12 +117,16 @@ class Center(ABC):
             check_channels(hello, self.scenario.channels, earlier, bool(self._receivers))
         plan = self._plan_with(hello)
         member = self._admit(hello, now)
+        if hello.steady is not None and not fits_channels(hello.steady, hello):
+            member.counts["malformed"] += 1
+            hello = replace(hello, steady=None)
         member.hello, member.present = hello, True
         if plan is not None:
             self._window.clear(member.column)  # what it sent before a restart may be of other channels
             self._cover(plan)
         self._joined(member)
         member.joins += 1
+        self._cross_check.expect_newcomer()
 
     def _plan_with(self, hello: Hello) -> ChannelPlan | None:
         """Channels that nobody covers any more keep their totals, until the plan needs their room."""
@@ -136,7 +148,36 @@ class Center(ABC):
             for member in self.members.values():
                 if not member.present:
                     self._window.clear(member.column)
-        self.coverage = Coverage.of(plan, [member.hello for member in self.members.values()])
+        hellos = [member.hello for member in self.members.values()]
+        coverage = Coverage.of(plan, hellos)
+        if self._seeks_spurs:
+            witnesses = np.array([self._bears_witness(member) for member in self.members.values()])
+            spurs = find_spurs(coverage, hellos, witnesses)
+            coverage = coverage.without(spurs)
+            for column, places in spurs.items():
+                self._name_spurs(self._nodes[column].name, plan.frequency[places].tolist())
+        self.coverage = coverage
+
+    @property
+    def _seeks_spurs(self) -> bool:
+        hellos = (member.hello for member in self.members.values())
+        return self.scenario.steady_tones == "spur" and any(hello and hello.steady is not None for hello in hellos)
+
+    def _name_spurs(self, name: str, frequencies: list[float]) -> None:
+        """A node has one warning, which takes in the spurs that come later."""
+        if name not in self._spur_findings:
+            if len(self._spur_findings) >= MAX_NODES:
+                return
+            self._spur_findings[name] = len(self.findings), set(frequencies)
+            self.findings.append(spur_warning(name, frequencies))
+        index, known = self._spur_findings[name]
+        known.update(frequencies)
+        self.findings[index] = spur_warning(name, sorted(known))
+
+    def conclude(self) -> None:
+        """Cross-checks the last slots of a run."""
+        self._cross_check.finish()
+        self.findings += [finding.text for finding in self._cross_check.take_findings(wait=True)]
 
     def leave(self, name: str) -> None:
         self.source(name).present = False
@@ -213,6 +254,14 @@ class Center(ABC):
     def _acceptable(self, now: float) -> int:
         """The first slot that is too far ahead to be reported."""
 
+    @abstractmethod
+    def _bears_witness(self, member: Member) -> bool:
+        """Whether what the node hears now counts for or against another's spurs."""
+
+    @abstractmethod
+    def _comparable(self) -> list[Member]:
+        """The nodes to cross-check."""
+
     def _joined(self, member: Member) -> None:  # noqa: B027
         pass
 
@@ -238,7 +287,7 @@ class Center(ABC):
             self._plans.append(update.new_plan(slot))
 
     def _decide(self, until: int) -> Decisions:
-        sent = self._window.take(until, self.coverage)
+        sent = self._window.take(until, self.update.parameters.coverage)
         if self._receivers:
             reports = self._reception.receive(sent)
         else:
@@ -250,7 +299,14 @@ class Center(ABC):
         decisions = self.update.combiner.decide(reports)
         plans, self._plans = tuple(self._plans), []
         self._epoch.add(decisions, self.goal)
+        self._cross_check.add(decisions)
+        self.findings += [finding.text for finding in self._cross_check.take_findings()]
         return replace(decisions, plans=plans) if plans else decisions
+
+
+def fits_channels(values: Array, hello: Hello) -> bool:
+    """Whether there is one value for each of the node's channels."""
+    return hello.channels is not None and len(values) == len(hello.channels)
 
 
 def _mismatch(reports: Reports | Bursts, hello: Hello) -> str | None:

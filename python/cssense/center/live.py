@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.center.base import Center
+from cssense.center.base import Center, fits_channels
 from cssense.control.election import Election
 from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
@@ -30,6 +30,9 @@ _REVIEW_PAUSE_SECONDS = 0.001  # for each node, between two reviews that a chang
 _MOST_NODES_WITHOUT_REST = 16  # with more, a rest follows each review
 _REST_RATIO = 12  # that rest's length against the review's
 _MAX_REST_SECONDS = 30.0
+_COVER_PAUSE_SECONDS = 1.0  # between two coverages that pings or departures ask for
+_COVER_PAUSE_CELL_SECONDS = 1e-4  # more for each node and channel, since a report log stores every coverage whole
+_MAX_COVER_PAUSE_SECONDS = 60.0
 
 
 class LiveCenter(Center):
@@ -42,7 +45,7 @@ class LiveCenter(Center):
             raise InputError("a live network needs slots of 10 µs or more; lengthen the slot")
         if scenario.smoothing == "full":
             raise InputError('smoothing "full" needs the slots that follow, which a live run lacks; use "causal"')
-        super().__init__(scenario, max(math.floor(now / scenario.needs_slot()), earliest_slot))
+        super().__init__(scenario, max(math.floor(now / scenario.needs_slot()), earliest_slot), submit)
         tracking = scenario.tracking or Tracking()
         self.election = Election(tracking)
         self._interval = max(tracking.interval, math.ceil(0.25 / self.slot_length))
@@ -53,6 +56,8 @@ class LiveCenter(Center):
         self._running: Future[ControlUpdate] | None = None
         self._is_routine = False  # whether the running review ends an epoch
         self._quality: np.ndarray | None = None
+        self._is_coverage_stale = False
+        self._cover_due = 0.0
 
     def _admit(self, hello: Hello, now: float) -> Member:
         if hello.role == "receiver":
@@ -82,6 +87,12 @@ class LiveCenter(Center):
             self.update = self.update.including([member], self.coverage)  # its reports may come before a review ends
             self._deactivate(member)
 
+    def _bears_witness(self, member: Member) -> bool:
+        return member.present
+
+    def _comparable(self) -> list[Member]:
+        return [member for member in self.members.values() if member.present]
+
     def _deactivate(self, member: Member) -> None:
         member.active = False
         self._changed = True
@@ -90,6 +101,7 @@ class LiveCenter(Center):
         super().leave(name)
         member = self.source(name)
         member.left_in = self.next_slot
+        self._is_coverage_stale |= self._seeks_spurs
         self._deactivate(member)
 
     def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
@@ -98,6 +110,44 @@ class LiveCenter(Center):
         if status.spread and member.hello and status.spread != member.hello.spread:
             member.hello = replace(member.hello, spread=status.spread)
             self._changed = True
+        if status.floors is not None:
+            self._take_floors(member, status.floors, status.noise_power)
+        if status.steady is not None:
+            self._take_steady(member, status.steady)
+
+    def _take_floors(self, member: Member, floors: np.ndarray, noise_power: float | None) -> None:
+        """Brings its hello up to date, since the coverage is made from that."""
+        hello = member.hello
+        if not (hello and hello.channels is not None and fits_channels(floors, hello) and noise_power):
+            member.counts["malformed"] += 1
+            return
+        channels = hello.channels.copy()
+        with np.errstate(over="ignore"):
+            channels["floor"] = floors.astype(float) * noise_power
+        if np.array_equal(channels["floor"], hello.channels["floor"]) and noise_power == hello.noise_power:
+            return
+        try:
+            member.hello = replace(hello, channels=channels, noise_power=noise_power)
+            self._is_coverage_stale = True
+        except InputError:  # a floor beyond any receiver's
+            member.counts["malformed"] += 1
+
+    def _take_steady(self, member: Member, steady: np.ndarray) -> None:
+        hello = member.hello
+        if not (hello and fits_channels(steady, hello)):
+            member.counts["malformed"] += 1
+        elif np.any(steady != (0 if hello.steady is None else hello.steady)):
+            member.hello = replace(hello, steady=steady)
+            self._is_coverage_stale |= self._seeks_spurs
+
+    def _renew_coverage(self, now: float) -> None:
+        """The next review designs the detectors for it, and brings it into force."""
+        if not (self.coverage and self._is_coverage_stale and now >= self._cover_due):
+            return
+        self._cover(self.coverage.plan)
+        self._is_coverage_stale, self._changed = False, True
+        pause = _COVER_PAUSE_SECONDS + _COVER_PAUSE_CELL_SECONDS * self.cells
+        self._cover_due = now + min(pause, _MAX_COVER_PAUSE_SECONDS)
 
     def _acceptable(self, now: float) -> int:
         return math.floor((now + _MAX_LEAD_SECONDS) / self.slot_length) + 1
@@ -119,6 +169,7 @@ class LiveCenter(Center):
             self._drop_stalled(stalled)
         self._close_election(now)
         self._finish_review(now)
+        self._renew_coverage(now)
         self._start_review(now)
 
         begun = math.floor(now / self.slot_length) + 1

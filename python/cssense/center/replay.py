@@ -73,12 +73,20 @@ class ReplayCenter(Center):
         """A replay would wait for those slots for ever."""
         raise RunError(f'node "{name}" sent a report that cannot be used: {reason}; mend it, and run the replay again')
 
+    def _bears_witness(self, member: Member) -> bool:
+        return member.active  # which hangs on the slot alone, while `present` hangs on timing
+
+    def _comparable(self) -> list[Member]:
+        return list(self.members.values())
+
     def _acceptable(self, now: float) -> int:
         return self._allowed
 
     def step(self, now: float = 0.0) -> Decisions | None:
         while not self._ready and (decisions := self._combine()):
             self._ready += self._smoother.add(decisions)
+        if self._all_decided:
+            self.conclude()
         if not self._ready and self._all_decided:
             self._ready += self._smoother.flush()
         return self._ready.popleft() if self._ready else None
@@ -104,8 +112,11 @@ class ReplayCenter(Center):
 
     def _review_now(self, slot: int) -> None:
         members = self.members.values()
-        for member in members:
-            member.active = member.covers(slot)
+        changed = [member for member in members if member.active != member.covers(slot)]
+        for member in changed:
+            member.active = not member.active
+        if changed and self.coverage and self._seeks_spurs:
+            self._cover(self.coverage.plan)
         ended = slot >= self._epoch.end or self._all_decided
         self._adopt(self._review(self._interval(slot) if ended else None)(), slot, max(slot, self._allowed))
         edges = [edge for m in members if m.hello for edge in (m.hello.first_slot, m.hello.end_slot or NEVER)]

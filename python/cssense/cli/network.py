@@ -47,6 +47,7 @@ _duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS",
     metavar="DURATION",
     help="Delete per-slot results, logs and intervals older than this, such as 12h or 7d. Default: delete nothing.",
 )
+@options.steady_tones
 @options.smoothing
 @options.spectrum
 @options.no_plot
@@ -64,6 +65,7 @@ def fusion(
     web_name: tuple[str, ...],
     log_reports: bool,
     keep: float | None,
+    steady_tones: str | None,
     smoothing: str | None,
     spectrum: int | None,
     no_plot: bool,
@@ -89,6 +91,7 @@ def fusion(
     sys.setswitchinterval(2e-5)  # or each turn of the planner's thread would hold a decision up for 5 ms
     scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
     scenario = replace(scenario, smoothing=smoothing or scenario.smoothing)
+    scenario = replace(scenario, steady_tones=steady_tones or scenario.steady_tones)
     opened = open_center(
         scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports, spectrum=spectrum, keep=keep
     )

@@ -65,6 +65,11 @@ lasting_rise = click.option(
     type=click.Choice(["signal", "noise"], case_sensitive=False),
     help="What a rise that stays and looks like noise is: a wide signal (default), or the receiver's new floor.",
 )
+steady_tones = click.option(
+    "--steady-tones",
+    type=click.Choice(["spur", "signal"], case_sensitive=False),
+    help="What a steady tone is that only one of several nodes hears: that node's spur (default), or a signal.",
+)
 smoothing = click.option(
     "--smoothing",
     type=click.Choice(["none", "causal", "full"], case_sensitive=False),

@@ -1,7 +1,7 @@
 """Which node hears which channel, and how well."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Coverage:
     Attributes:
         columns: for each node, where its own channels lie in `plan`.
         share: [channel, node], its degrees of freedom there against those that it states; 0 where it cannot judge.
-        floor: [channel, node], its noise when it joined, as a power in `unit`.
+        floor: [channel, node], its noise as it last told it, as a power in `unit`.
         noise_power: [node], the whole band's at that time, from which its drift counts.
         unit: "dBm" if every node tells its full scale, and else "dBFS".
     """
@@ -47,6 +47,13 @@ class Coverage:
             floor[places, node] = own["floor"] * from_db(hello.full_scale_dbm if calibrated else 0)
         powers = np.array([(hello and hello.noise_power) or np.nan for hello in hellos], float)
         return cls(plan, tuple(columns), share, floor, powers, "dBm" if calibrated else "dBFS")
+
+    def without(self, channels: dict[int, Array]) -> "Coverage":
+        """With each of those nodes left out in the channels at those places."""
+        share = self.share.copy()
+        for node, places in channels.items():
+            share[places, node] = 0
+        return replace(self, share=share)
 
 
 def plan_of(hellos: Sequence[Hello | None], table: Channels | None) -> ChannelPlan | None:

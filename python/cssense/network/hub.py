@@ -46,6 +46,8 @@ class Hub:
         self._peers = Membership()
         self.worded: Callable[[str], str] = str
         """Puts advice into the words of whoever runs the center."""
+        self.prints_findings = True
+        self._printed_findings = 0
         self._said: dict[str, float] = {}
         self._absentees = Absentees()
         self._timing = timing
@@ -84,7 +86,16 @@ class Hub:
         elif peers:
             time.sleep(_FAREWELL_SECONDS)
         self._listener.close()
+        self.center.conclude()
+        self._print_findings()
         self._planner.shutdown(wait=False)
+
+    def _print_findings(self) -> None:
+        findings = self.center.findings[self._printed_findings :]
+        self._printed_findings += len(findings)
+        if self.prints_findings:
+            for finding in findings:
+                log.warning("warning: %s", self.worded(finding))
 
     def _turn_away(self, error: Exception) -> None:
         """Nodes that were started with a failed replay, and are about to join it, would wait for it for ever."""
@@ -247,6 +258,7 @@ class Hub:
 
     def _keep_house(self) -> None:
         self._housekeeping_due = time.monotonic() + _HOUSEKEEPING_SECONDS
+        self._print_findings()
         self._backpressure = max(_BACKPRESSURE_DECAY * self._backpressure, 1.0)
         advice = "" if self.center.timing == "live" else ", and a replay needs all its reports; run it again"
         for peer in self._peers.silent(PATIENCE[self.center.timing]):

@@ -68,7 +68,7 @@ def open_center(
             return {
                 "refused": counts.pop("refused", 0),
                 "clock_ahead": hub.clock.ahead,
-                "warnings": [*hub.center.doubts.copy(), *hub.center.left_early],
+                "warnings": [*hub.center.doubts.copy(), *hub.center.findings, *hub.center.left_early],
                 "ignored": counts,
             }
 

@@ -22,6 +22,7 @@ class FlowgraphEngine:
         scenario, analog = preparation.scenario, preparation.scenario.link.kind == "analog"
         self._block = block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
         self.center = block.hub.center
+        block.hub.prints_findings = False  # a replay gives them with its summary
         self.modulators: dict[str, Any] = {}
         chains = [
             flowgraphs.replay_node(n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.gain, analog)

@@ -57,7 +57,8 @@ class Replay:
         nodes = self.preparation.facts()
         for name, modulator in self._engine.modulators.items():
             nodes[name]["clipped_reports"] = modulator.clipped
-        return {"engine": self._engine.name, "warnings": self.preparation.all_warnings(), "nodes": nodes}
+        warnings = self.preparation.all_warnings() + self._engine.center.findings
+        return {"engine": self._engine.name, "warnings": warnings, "nodes": nodes}
 
     def run(self, sink: Sink, stop: threading.Event, on_progress: Progress = _unwatched) -> None:
         """`sink` must feed `summary`, and is closed however the run ends."""

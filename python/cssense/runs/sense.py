@@ -40,6 +40,7 @@ def sense(
     full_scale_dbm: float | Sequence[float] | None = None,
     lasting_rise: str | None = None,
     smoothing: str | None = None,
+    steady_tones: str | None = None,
 ) -> Result:
     """Decides, slot by slot, whether the band is in use. It needs no GNU Radio, and writes nothing.
 
@@ -63,6 +64,7 @@ def sense(
         full_scale_dbm: the power of a full-scale signal, which puts the channels' levels in dBm.
         lasting_rise: what a rise that stays and looks like noise is: "signal", the default, or "noise".
         smoothing: "causal" or "full" uses the neighbouring slots as evidence: those before, or those on both sides.
+        steady_tones: what a steady tone is that only one of several receivers hears: "spur", the default, or "signal".
 
     Raises:
         InputError: with the cause and the cure.
