@@ -15,7 +15,7 @@ from cssense.scenario import Node
 
 _STEP_SLOTS = 1, 4, 16  # that are averaged: a longer step shows weaker bursts, and times them less well
 _MOST_REFERENCES = 3  # groups of nodes that each node is compared with
-_MOST_OVERLAP = 0.25  # with more, the nodes hear one wide signal, which fading has shaped differently for each
+_MOST_OVERLAP = 0.15  # with more, the nodes hear one wide signal, which fading has shaped differently for each
 _MOST_PPM = 1000  # beyond which no oscillator is to blame, or the frequencies are not absolute
 
 

@@ -14,6 +14,7 @@ _OPTION = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 _PHRASES = {
     "give --lasting-rise noise": 'set "A Lasting Rise Is" to "The new floor"',
     "give --steady-tones signal": 'set "A Lone Steady Tone Is" to "A signal"',
+    "a --time-offset of": "a delay in seconds of",
     "the --frequency of a recording from": "the centre frequency of",
     ", or name another stretch with --noise": "",
     "remove the scenario's noise_power, or its follow_floor = false": 'clear "Noise Power", or turn "Follow Floor" on',
