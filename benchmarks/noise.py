@@ -2,6 +2,7 @@
 
 It reads the public captures in the folder that CSSENSE_RECORDINGS or the first argument names. That folder's
 index.tsv has the columns file, noise_ranges and burst_ranges, whose ranges (START:STOP,…) count samples.
+The index.tsv of its folder remotes has the columns file and idle_until, in seconds at 250 kS/s.
 It also checks that a live floor holds its target through a simulated day of drift.
 """
 
@@ -27,6 +28,7 @@ from cssense.sensor.startup import Startup
 
 SAMPLES, TARGET = 100, 0.01
 FOLDER = Path(os.environ.get("CSSENSE_RECORDINGS", Path(__file__).resolve().parents[2] / "shared" / "recordings"))
+KEPT_ASIDE = "acurite", "brennstuhl", "danfoss", "generic", "prologue", "upm"  # never calibrated on while tuning
 DAY_SLOTS, HOUR_SLOTS, DAY_SAMPLES = 86_400, 3600, 1000  # slots of a second, and the samples in each
 DAYS = (-4, 20), (4, 300)  # the warm-up in dB, and the mean burst in slots
 
@@ -43,6 +45,18 @@ def captures(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
                     for key in ("noise_ranges", "burst_ranges")
                 )
                 found[row["file"]] = recording.read(0, np.empty(len(recording), np.complex64)), noise, bursts
+    return found
+
+
+def kept_aside(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
+    """As `captures`, the idle starts of those remote controls."""
+    found = {}
+    with (folder / "remotes" / "index.tsv").open() as index:
+        for row in csv.DictReader(index, delimiter="\t"):
+            if row["file"].startswith(KEPT_ASIDE):
+                count = int(float(row["idle_until"]) * 250e3)
+                samples = open_recording(folder / "remotes" / row["file"])[0].read(0, np.empty(count, np.complex64))
+                found[row["file"].split("_")[0]] = samples, [slice(0, count)], []
     return found
 
 
@@ -107,8 +121,8 @@ def followed(chunks: Iterator[Array]) -> Array:
             if (frontend := startup.push(chunk)) is None:
                 continue
             chunk = np.concatenate([*startup.held, chunk])
-        if frontend.follower:
-            frontend.follower.live = True
+        if frontend.intervals:
+            frontend.intervals.is_live = True
         energies += [each.values[:, 0] for each in frontend.push(chunk, NEVER)[1]]
     return np.concatenate(energies)
 
@@ -143,19 +157,24 @@ def check_days() -> None:
             sys.exit("the floor did not hold its target through the day")
 
 
+def print_rates(title: str, found: dict[str, tuple[Array, list[slice], list[slice]]]) -> None:
+    table = {Path(name).name: rates(*capture) for name, capture in found.items()}
+    values = np.array(list(table.values()))
+    table |= {"median": np.median(values, 0), "mean": values.mean(0)}
+    print(f"{title + ': κ = 100, target 1%':34} textbook  calibrated  found at 0 dB  uncalibrated  bursts missed")
+    for name, row in table.items():
+        print(f"{name:34} {row[0]:8.1%} {row[1]:11.1%} {row[2]:14.1%} {row[3]:13.1%} {row[4]:14.3g}")
+
+
 def main() -> None:
     check_days()
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else FOLDER
     if not (folder / "index.tsv").is_file():
         print(f"skipped: no index.tsv in {folder}; name a folder of captures in CSSENSE_RECORDINGS")
         return
-    found = captures(folder)
-    table = {Path(name).name: rates(*capture) for name, capture in found.items()}
-    values = np.array(list(table.values()))
-    table |= {"median": np.median(values, 0), "mean": values.mean(0)}
-    print(f"{'κ = 100, target 1%':34} textbook  calibrated  found at 0 dB  uncalibrated  bursts missed")
-    for name, row in table.items():
-        print(f"{name:34} {row[0]:8.1%} {row[1]:11.1%} {row[2]:14.1%} {row[3]:13.1%} {row[4]:14.3g}")
+    print_rates("tuned on", found := captures(folder))
+    if (folder / "remotes").is_dir():
+        print_rates("kept aside", kept_aside(folder))
     print(
         "A signal at -7 dB in four captures' noise: {:.0%} found by fusion, {:.0%} by the best node.".format(
             *cooperation(found)

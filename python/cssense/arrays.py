@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+DB_PER_NEPER = 4.343
+"""A small relative change of a power, times this, is that change in dB."""
+_MEDIAN_STEP = 0.954  # of |x - y| for two standard normal values: 0.674 × √2
+
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
     """top / bottom, or `otherwise` where bottom is zero."""
@@ -42,3 +46,30 @@ def from_db(decibels: Any) -> Any:
 
 def to_db(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def nanmean(values: Array, axis: int) -> Array:
+    """As numpy's, without a warning where all are NaN."""
+    return ratio(np.nansum(values, axis), np.isfinite(values).sum(axis), np.nan)
+
+
+def nanmedian(values: Array, axis: int) -> Array:
+    """As numpy's, but many times faster, and without a warning where all are NaN."""
+    if not values.shape[axis]:
+        return values.sum(axis) * np.nan
+    ranked, known = np.sort(values, axis), np.expand_dims((~np.isnan(values)).sum(axis), axis)
+    lower, upper = (np.take_along_axis(ranked, middle, axis) for middle in ((known - 1) // 2, known // 2))
+    return ((lower + upper) / 2).squeeze(axis)
+
+
+def robust_deviation(values: Array) -> Any:
+    """The standard deviation along the first axis, from its steps, so that slow change or a few jumps do not count."""
+    return nanmedian(np.abs(np.diff(values, axis=0)), 0) / _MEDIAN_STEP
+
+
+def running_quantile(values: Array, window: int, level: float, padding: Any = "symmetric") -> Array:
+    """In long windows it is worked out at some places only, and interpolated."""
+    half, places = window // 2, np.arange(len(values))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, half, padding), 2 * half + 1)
+    some, rank = np.unique(np.r_[places[:: max(window // 64, 1)], places[-1]]), round(level * 2 * half)
+    return np.interp(places, some, np.partition(windows[some], rank, axis=1)[:, rank])

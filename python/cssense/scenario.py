@@ -206,6 +206,7 @@ class Scenario(Checked):
     rise_hold: float = key(rise_hold_check, FloorPolicy.rise_hold)
     steady_tones: str = key(choice("spur", "signal"), "spur")
     transmitters: tuple[Transmitter, ...] = ()
+    fixed_floor: bool = False  # by the option of that name, which must not bring a [tracking] section with it
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -250,7 +251,8 @@ class Scenario(Checked):
 
     @property
     def floor_policy(self) -> FloorPolicy:
-        return FloorPolicy((self.tracking or Tracking()).follow_floor, self.lasting_rise, self.rise_hold)
+        follows = (self.tracking or Tracking()).follow_floor and not self.fixed_floor
+        return FloorPolicy(follows, self.lasting_rise, self.rise_hold)
 
     def tracks(self, node: Node) -> bool:
         """Whether the node's SNR is learned from the reports."""

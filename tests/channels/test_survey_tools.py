@@ -112,9 +112,9 @@ def test_hops_that_lie_far_apart_take_no_memory_between_them(width, channels, tm
 def test_a_live_surveys_warning_tells_the_time_of_day():
     frequency, noon = 88e6 + 50e3 * np.arange(192), 1706702400
     sums = BinSums(Channels(), frequency, np.full(192, 50e3), np.arange(192) % 32, 200)
-    frontend, power = SweepFrontend(sums, 1.0, FloorPolicy()), survey_power(160, 1)
+    power = survey_power(160, 1)
     power[100:] *= 4
-    frontend.measure(0, [power[0]])  # as a node does to join
+    frontend = SweepFrontend(sums, 1.0, FloorPolicy(), power[0])
     for second, sweep in enumerate(power):
         frontend.measure(noon + second, [sweep])
-    assert re.search(r"from (\S+ \S+) on", frontend.noise.doubts[0].sentence)[1] == "12:01:40 UTC"
+    assert re.search(r"from (\S+ \S+) on", frontend.normaliser.noise.doubts[0].sentence)[1] == "12:01:40 UTC"

@@ -75,10 +75,9 @@ def test_tones_that_no_other_node_hears_are_left_out_and_named():
         ([hello("a", {3: TONE})], [3]),
         ([hello("a", {3: MODULATED}), hello("b")], [3]),
         ([hello("a", {3: TONE}), hello("b", {3: TONE}), hello("c")], [3]),
-        ([hello("a", {3: TONE}), hello("b", {4: MODULATED})], [3, 4]),
         ([hello("a", {3: TONE}), hello("b", first=4)], [3]),
     ],
-    ids=["alone", "modulated", "at two nodes", "beside another's", "not covered"],
+    ids=["alone", "modulated", "at two nodes", "not covered"],
 )
 def test_what_counts_as_a_signal(hellos, expected):
     center = live_center(*hellos)
@@ -155,7 +154,7 @@ def test_a_log_gives_the_same_decisions_on_one_plan_across_changes(tmp_path):
     with closing(LogWriter(tmp_path / "run.cslog", 1.0)) as log:
         for slot in range(12):
             if slot == 4:
-                center.hear("b", Ping(0, noise_power=2.0, floors=np.ones(COUNT, "f4"), steady=kinds({2: TONE})))
+                center.hear("b", Ping(0, noise_power=2.0, floors=np.ones(COUNT, "f4"), steady=kinds({3: TONE})))
             live.append(decided(center, 1))
             log.add(live[-1])
     again = [Combiner(parameters).decide(each) for parameters, each in LogReader(tmp_path / "run.cslog")]

@@ -1,6 +1,7 @@
 """The floor of a stream that comes as it does live, with no GNU Radio and no clock."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from scipy import signal, stats
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import NEVER, Schedule, SlotGrid
 from cssense.noise.doubt import FloorPolicy
-from cssense.noise.model import Noise
 from cssense.sensor.frontend import Frontend
+from cssense.sensor.looks import white_noise
 from cssense.sensor.startup import Startup
 from helpers import benchmark, noise, psk
 
@@ -21,13 +22,19 @@ THRESHOLD = stats.gamma.isf(0.01, K) / K
 def follow(chunks, slot=SLOT, given=None, **policy):
     """Which slots exceed the threshold for 1% false alarms, and the front end."""
     start, found = Startup(slot, K / slot, Schedule(K), Meter(), FloorPolicy(**policy)), []
-    frontend = given and Frontend(slot, SlotGrid(K), Noise(given), Schedule(K), policy=FloorPolicy(**policy))
+    frontend = given and Frontend(
+        slot,
+        SlotGrid(K),
+        replace(white_noise(given, Meter()), is_held=False),
+        Schedule(K),
+        policy=FloorPolicy(**policy),
+    )
     for chunk in chunks:
         if not frontend and (frontend := start.push(chunk)):
             chunk = np.concatenate([*start.held, chunk])
         if frontend:
-            if frontend.follower:
-                frontend.follower.live = True
+            if frontend.intervals:
+                frontend.intervals.is_live = True
             found += frontend.push(chunk, NEVER)[1]
     return np.concatenate([each.values[:, 0] for each in found]) > THRESHOLD, frontend
 
@@ -77,7 +84,7 @@ def test_a_node_that_starts_during_a_transmission_corrects_itself_at_the_first_g
     busy, frontend = follow(stream(24, added=added))
     later, on = busy[450:], np.arange(450, 2400) % 100 >= 50
     assert later[on].mean() > 0.99 and later[~on].mean() < 0.03
-    assert frontend.noise.status == "found" and frontend.noise.power == pytest.approx(1, abs=0.02)
+    assert frontend.noise.status == "found" and frontend.normaliser.power == pytest.approx(1, abs=0.02)
 
 
 def test_the_scatter_of_coloured_noise_is_measured_once_it_is_bare():
@@ -116,7 +123,7 @@ def test_a_calibration_that_is_too_high_is_corrected_and_doubted_unless_the_floo
         and frontend.noise.status == "doubtful"
         and re.search(r"(2.9|3.0|3.1) dB below", caplog.text)
     )
-    assert follow(stream(5), given=2.0, follow_floor=False)[1].noise.power == 2
+    assert follow(stream(5), given=2.0, follow_floor=False)[1].normaliser.power == 2
 
 
 def test_an_agc_and_a_wandering_offset_cause_no_false_alarms():
@@ -135,7 +142,7 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut():
     runs = [
         follow(stream(15, lambda time: time / 10, offset=lambda time: time / 50, cut=cut)) for cut in (613, 300_000)
     ]
-    assert np.array_equal(runs[0][0], runs[1][0]) and runs[0][1].noise.power == runs[1][1].noise.power
+    assert np.array_equal(runs[0][0], runs[1][0]) and runs[0][1].normaliser.power == runs[1][1].normaliser.power
 
 
 @pytest.mark.parametrize(("warm_up", "burst", "length"), [(-4, 20, 3), (4, 300, 8)])

@@ -139,9 +139,15 @@ scales = pytest.mark.parametrize("scale", [0.5, 2])
 
 
 @scales
-@pytest.mark.parametrize("case", [*CLEAR, clipped_noise, endless_carrier, endless_broadcast, fading_in, one_dip])
+@pytest.mark.parametrize("case", [*CLEAR, clipped_noise, endless_broadcast, fading_in, one_dip])
 def test_what_the_samples_show_is_found(case, scale, tmp_path):
     assert judged(tmp_path, case, scale)[:2] == (True, "found")
+
+
+@scales
+def test_a_lone_receivers_steady_tone_is_busy_and_named_since_it_may_be_a_spur(scale, tmp_path):
+    is_right, found, result = judged(tmp_path, endless_carrier, scale)
+    assert is_right and found == "doubtful" and "steady tones at" in result.warnings[0]
 
 
 @scales

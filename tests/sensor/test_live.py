@@ -3,18 +3,19 @@
 import numpy as np
 import pytest
 
+from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.timebase import Timebase
-from cssense.noise.model import Noise
 from cssense.sensor.frontend import Frontend
 from cssense.sensor.live import LiveFrontend
+from cssense.sensor.looks import white_noise
 
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 
 
 def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, retune=None, samples=200, packet=100):
     """Each sample's power tells when it was taken. Returns the slots, how late each really began, and the front end."""
-    live = LiveFrontend(Frontend(SLOT, SlotGrid(200), Noise(1.0), Schedule(samples)), RATE)
+    live = LiveFrontend(Frontend(SLOT, SlotGrid(200), white_noise(1.0, Meter()), Schedule(samples)), RATE)
     random, found, position, taken, now = np.random.default_rng(1), [], 0, 0, 0.0
     while taken < seconds * RATE:
         marks = {}

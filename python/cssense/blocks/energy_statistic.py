@@ -87,7 +87,7 @@ class energy_statistic(metering):
             FloorPolicy(follow_floor, lasting_rise, rise_hold),
             given_noise(noise_power, calibration, meter, rate),
         )
-        start = begin(slot, rate, schedule, meter, policy, noise, bool(calibration))
+        start = begin(slot, rate, schedule, meter, policy, noise)
         start.full_scale_dbm = (
             full_scale_dbm if full_scale_dbm is None else checked("full_scale_dbm", full_scale_dbm, number(-300, 300))
         )

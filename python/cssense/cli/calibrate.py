@@ -59,8 +59,8 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
     for warning in warnings:
         log.warning("warning: %s", warning)
     write_whole(out, format_calibration(calibration))
-    samples, offset = settings["samples"], abs(noise.meter.dc) ** 2 / noise.power
-    click.echo(f"Noise power {to_db(noise.power):.2f} dBFS at {calibration.rate:.9g} S/s.")
+    samples, offset = settings["samples"], abs(noise.meter.dc) ** 2 / noise.floor[0]
+    click.echo(f"Noise power {to_db(noise.floor[0]):.2f} dBFS at {calibration.rate:.9g} S/s.")
     click.echo(f"DC offset {to_db(offset):+.1f} dB against the noise." if offset else "No DC offset.")
     if noise.meter.flom_scale:
         click.echo("The noise is impulsive, so the power is measured in a way that impulses hardly sway.")

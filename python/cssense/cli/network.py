@@ -126,6 +126,7 @@ def _allow_many_sockets() -> None:
 @options.radio
 @click.option("--noise", metavar="FILE", help="A calibration. Default: the scenario's, or measured at the start.")
 @options.lasting_rise
+@options.fixed_floor
 def node(
     scenario_file: Path,
     name: str,
@@ -135,6 +136,7 @@ def node(
     loop: bool,
     duration: float | None,
     lasting_rise: str | None,
+    fixed_floor: bool | None,
     **settings: Any,
 ) -> None:
     """Run one sensor, from a radio, a recording, or what another program pipes in."""
@@ -144,7 +146,7 @@ def node(
     from cssense.runs.node import run_node
 
     scenario = read_scenario(scenario_file)
-    scenario = replace(scenario, lasting_rise=lasting_rise or scenario.lasting_rise)
+    scenario = replace(scenario, lasting_rise=lasting_rise or scenario.lasting_rise, fixed_floor=bool(fixed_floor))
     settings["format"] = settings.pop("sample_format")
     given = {key: value for key, value in settings.items() if value is not None}
     if "source" in given and "://" not in given["source"] and given["source"] != "-":

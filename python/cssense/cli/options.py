@@ -65,6 +65,9 @@ lasting_rise = click.option(
     type=click.Choice(["signal", "noise"], case_sensitive=False),
     help="What a rise that stays and looks like noise is: a wide signal (default), or the receiver's new floor.",
 )
+fixed_floor = click.option(
+    "--fixed-floor", is_flag=True, default=None, help="Hold the noise floor as it was given or found; follow no drift."
+)
 steady_tones = click.option(
     "--steady-tones",
     type=click.Choice(["spur", "signal"], case_sensitive=False),

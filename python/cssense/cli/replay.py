@@ -50,6 +50,7 @@ log = logging.getLogger(__name__)
 @options.channel_origin
 @click.option("--full-scale-dbm", type=options.NUMBER, multiple=True, metavar="DBM", help="Puts levels in dBm.")
 @options.lasting_rise
+@options.fixed_floor
 @options.steady_tones
 @options.smoothing
 @click.option("--bind", metavar="ENDPOINT", help="Where the fusion block listens. Default: a free port on loopback.")

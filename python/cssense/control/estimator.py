@@ -158,8 +158,8 @@ class Estimator:
 
     def _follows_floor(self, member: Member) -> bool:
         """Whether the center follows this node's floor, which it does only over the whole band."""
-        if self._shares is not None:
+        if self._shares is not None or not self.scenario.floor_policy.follow_floor:
             return False
-        if tracking := self.scenario.tracking:
-            return tracking.follow_floor and not (member.hello and member.hello.follows)
+        if self.scenario.tracking:
+            return not (member.hello and member.hello.follows)
         return bool(member.hello and member.hello.drifts)

@@ -6,16 +6,18 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from cssense.dsp.faults import SHORTEST_RUN
 from cssense.dsp.meter import Meter
 from cssense.errors import InputError
 from cssense.fields import Checked, checked, key, keys_of, number, positive
 from cssense.files.text import read_text
-from cssense.noise.calibration import white_noise
-from cssense.noise.channelized import NO_CALIBRATED_CHANNELS, white_channels
+from cssense.noise.layout import Layout
 from cssense.noise.model import Noise
 from cssense.scenario import sample_rate
-from cssense.theory.dof import EffectiveDof
+from cssense.sensor.looks import white_noise
+from cssense.theory.dof import WHITE, EffectiveDof
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,7 @@ class Calibration(Checked):
 
     rate: float = key(sample_rate)
     noise_power: float = key(positive)
-    spread: EffectiveDof = key(EffectiveDof.parse)
+    spread: EffectiveDof = key(EffectiveDof.parse, WHITE)
     uncertainty: float = key(number(0, 1e3), 0.0)
     dc_i: float = key(number(-1e15, 1e15), 0.0)
     dc_q: float = key(number(-1e15, 1e15), 0.0)
@@ -43,7 +45,7 @@ class Calibration(Checked):
     def of(cls, noise: Noise, rate: float, frequency: float | None, radio_gain_db: float | None) -> "Calibration":
         meter, band = noise.meter, noise.meter.band
         measured = (
-            noise.power,
+            float(noise.floor[0]),
             noise.dof,
             noise.uncertainty,
             meter.dc.real,
@@ -56,6 +58,8 @@ class Calibration(Checked):
 
     def noise(self, meter: Meter, rate: float) -> Noise:
         """The noise for a node that reads with `meter`, whose channel must be the calibrated one."""
+        if meter.channelizer:
+            raise InputError("a calibration holds one floor, and channels find one each; leave it out")
         channel = (meter.band.centre * rate, meter.band.width * rate) if meter.band else (0.0, None)
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
             if self.bandwidth is None:
@@ -63,7 +67,7 @@ class Calibration(Checked):
             wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz"
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
         meter = replace(meter, dc=complex(self.dc_i, self.dc_q), run=self.run, flom_scale=self.by_root)
-        return Noise(self.noise_power, meter, self.spread, self.uncertainty)
+        return Noise(np.array([self.noise_power]), Layout.of(meter), self.spread, meter, self.uncertainty)
 
     def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:
         settings = (
@@ -105,10 +109,10 @@ def read_calibration(path: Path) -> Calibration:
         raise InputError(f"{path} is not a calibration; make one with cssense calibrate")
     if fields.get("version") not in (VERSION, str(VERSION)):
         raise InputError(f"{path} has version {fields.get('version')!r}, and this release reads {VERSION}; upgrade it")
+    if any(fields.get(name) is None for name in ("rate", "noise_power", "spread")):
+        raise InputError(f"{path} lacks its rate, noise_power or spread; calibrate again")
     try:
         return Calibration(**{name: fields[name] for name in keys_of(Calibration) if fields.get(name) is not None})
-    except TypeError:
-        raise InputError(f"{path} lacks its rate, noise_power or spread; calibrate again") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -118,10 +122,7 @@ def given_noise(power: float | None, calibration: str | Path | None, meter: Mete
     if calibration and power is not None:
         raise InputError("calibration and noise_power both give the noise; keep one")
     if not calibration:
-        white = white_channels if meter.channelizer else white_noise
-        return None if power is None else white(checked("noise_power", power, positive), meter)
-    if meter.channelizer:
-        raise InputError(NO_CALIBRATED_CHANNELS)
+        return None if power is None else white_noise(checked("noise_power", power, positive), meter)
     measured = read_calibration(Path(calibration))
     for warning in measured.mismatches(rate, None, None):
         log.warning("warning: %s", warning)

@@ -8,7 +8,7 @@ from cssense.arrays import Array
 from cssense.fusion.coverage import Coverage
 from cssense.messages import TONE, Hello
 
-_REACH_WIDTHS = 0.75  # from a channel's centre: past its edge, so into the channels right beside it and no further
+_REACH_WIDTHS = 0.25  # from a channel's centre: well within it, however the edges are rounded
 _MOST_NAMED_SPURS = 12  # in one warning
 
 
@@ -62,7 +62,7 @@ class _Bands:
         self._highs = np.sort(channels["frequency"] + channels["bandwidth"] / 2)
 
     def count_near(self, channels: Array) -> Array:
-        """How many of them lie in or right beside each of `channels`."""
+        """How many of them cover each of `channels`."""
         reach = _REACH_WIDTHS * channels["bandwidth"]
         begun = np.searchsorted(self._lows, channels["frequency"] + reach)
         ended = np.searchsorted(self._highs, channels["frequency"] - reach)

@@ -13,7 +13,7 @@ from cssense.nodes.given_noise import snr_wall_db
 from cssense.nodes.source import Clock, Source
 from cssense.noise.model import Noise
 from cssense.scenario import Node, Scenario
-from cssense.sensor.frontend import Measured, noise_status
+from cssense.sensor.normaliser import Measured, Normaliser
 
 _BATCH_SAMPLES = 1 << 25  # that are measured between two looks at the stop flag and the orders
 
@@ -21,20 +21,20 @@ _BATCH_SAMPLES = 1 << 25  # that are measured between two looks at the stop flag
 class FileSource(Source):
     """It holds the slots from `first_slot` to `end_slot`.
 
-    Its noise counts positions at `rate` to the second, and `grid` lays slots on them.
-
-    Attributes:
-        notes: what the user should know, apart from the noise's doubts.
+    `grid` lays them on its samples or rows, which come at `rate` to the second.
     """
 
-    noise: Noise
+    normaliser: Normaliser
+
+    @property
+    def noise(self) -> Noise:
+        return self.normaliser.noise
 
     def __init__(self, node: Node, slot_length: float, grid: SlotGrid, rate: float, slots: range, samples: int) -> None:
         super().__init__(node, samples)
         self.name, self.slot_length, self.grid, self.rate = node.name, slot_length, grid, rate
         self.first_slot, self.end_slot = slots.start, slots.stop
         self.own_samples = samples
-        self.notes: list[str] = []
         self._next_slot = slots.start
 
     def seek(self, slot: int) -> None:
@@ -53,10 +53,11 @@ class FileSource(Source):
         return [measured]
 
     @abstractmethod
-    def find_noise(self, scenario: Scenario) -> Noise: ...
+    def find_noise(self, scenario: Scenario) -> Noise:
+        """Its notes hold all that the user should know of the file, apart from the doubts."""
 
-    def adopt(self, noise: Noise) -> None:
-        self.noise = noise
+    @abstractmethod
+    def adopt(self, noise: Noise) -> None: ...
 
     @abstractmethod
     def hello(self) -> Hello: ...
@@ -71,31 +72,29 @@ class FileSource(Source):
 
     @property
     def receiver(self) -> Receiver:
-        return Receiver(self.node, self.grid.max_samples, self.noise.dof)
-
-    @property
-    def gain(self) -> float:
-        return self.receiver.gain
+        return Receiver(self.node, self.grid.max_samples, self.normaliser.spread)
 
     def status(self) -> dict[str, Any]:
-        return noise_status(self.noise)
+        return self.normaliser.status()
 
     def slots_at(self, seconds: Array) -> Array:
         return (seconds * self.rate - self.grid.origin) / self.grid.length
 
     def floor(self) -> Array:
         """The slots at which its floor has a corner, and its power there."""
-        positions, powers = np.array([[0], [self.noise.power]]) if self.noise.track is None else self.noise.track
-        return np.array([self.slots_at(positions / self.rate), powers])
+        times = np.unique(np.concatenate([gain.times for gain in self.noise.gains]))
+        return np.array([self.slots_at(times), self.noise.power_at(times)])
 
     def facts(self, false_alarm: float | None) -> dict[str, Any]:
         noise, powers = self.noise, self.floor()[1]
         return self.description() | {
             "first_slot": self.first_slot,
-            "noise_power": noise.power,
+            "noise_power": self.normaliser.power,
             "noise_status": noise.status,
             "doubtful": [[time - self.grid.origin / self.rate for time in (d.start, d.stop)] for d in noise.doubts],
             "floor_drift_db": float(to_db(powers.max() / powers.min())),
-            "independent_samples": float(self.own_samples * noise.dof.efficiency(self.own_samples, false_alarm)),
+            "independent_samples": float(
+                self.own_samples * self.normaliser.spread.efficiency(self.own_samples, false_alarm)
+            ),
             "snr_wall_db": snr_wall_db(noise, false_alarm),
         }

@@ -1,4 +1,4 @@
-"""Gets a node's noise from where its settings say: a number, a range, a file, or the data itself."""
+"""Gets the floor of a recording of IQ, starting from what its node's settings give: a number, a range or a file."""
 
 import re
 from dataclasses import replace
@@ -12,31 +12,35 @@ from cssense.arrays import Array, to_db
 from cssense.errors import InputError
 from cssense.files.calibration_file import Calibration, is_calibration, read_calibration
 from cssense.nodes.iq_input import Input
-from cssense.noise.blind import estimate_noise, follow_noise, held_against
-from cssense.noise.calibration import excerpt, measure_noise, white_noise
-from cssense.noise.channelized import NO_CALIBRATED_CHANNELS, channel_noise, white_channels
 from cssense.noise.model import Noise
 from cssense.recordings.reader import open_recording
 from cssense.scenario import DEFAULT_FALSE_ALARM, Scenario
+from cssense.sensor.looks import find_noise, measured_noise, white_noise, with_shorter_slots
 
 _BOUND = r"\s*(\d+(?:\.\d*)?(?:[eE]\+?\d{1,2})?)?s?\s*"
 _RANGE = re.compile(f"{_BOUND}:{_BOUND}", re.ASCII)
 
 
-def find_noise(scenario: Scenario, each: Input, samples: int, *, ladder: bool) -> tuple[Noise, list[str]]:
-    """The noise of `each`, measured at `samples`, and warnings about it other than its doubts."""
+def noise_of(scenario: Scenario, each: Input, samples: int) -> Noise:
+    """Measured at `samples`. Its notes hold the warnings about it."""
+    node, stream = each.node, each.stream
     try:
-        noise, warnings = _find(scenario, each, samples, ladder)
-    except InputError as error:
-        raise InputError(f"{each.node.source}: {error}") from None
-    warnings += noise.notes
-    wall = snr_wall_db(noise, scenario.sensing.false_alarm)
-    if each.node.snr_db is not None and wall is not None and each.node.snr_db < wall:
-        warnings.append(
-            f"its noise is uncertain by {to_db(1 + noise.uncertainty):.2f} dB, so the SNR wall is at {wall:.1f} dB: "
-            f"no number of samples reliably finds {each.node.snr_db:g} dB. Calibrate on more or steadier noise"
+        if not stream.excerpt(256, 1 << 18)[1].size:
+            raise InputError("its samples are not finite numbers (NaN or infinite); check that the format is right")
+        named = (
+            noise_ranges(node.noise, len(each.recording), each.rate) if node.noise and is_range(node.noise) else None
         )
-    return noise, warnings
+        given = _given(scenario, each, samples, named)
+        noise = find_noise(stream, samples, each.meter, scenario.floor_policy, given, named)
+    except InputError as error:
+        raise InputError(f"{node.source}: {error}") from None
+    notes, wall = [*(given.notes if given else ()), *noise.notes], snr_wall_db(noise, scenario.sensing.false_alarm)
+    if node.snr_db is not None and wall is not None and node.snr_db < wall:
+        notes.append(
+            f"its noise is uncertain by {to_db(1 + noise.uncertainty):.2f} dB, so the SNR wall is at {wall:.1f} dB: "
+            f"no number of samples reliably finds {node.snr_db:g} dB. Calibrate on more or steadier noise"
+        )
+    return replace(noise, notes=tuple(notes))
 
 
 def snr_wall_db(noise: Noise, false_alarm: float | None) -> float | None:
@@ -45,59 +49,37 @@ def snr_wall_db(noise: Noise, false_alarm: float | None) -> float | None:
     return float(to_db(depth * noise.uncertainty)) if noise.uncertainty else None
 
 
-def _find(scenario: Scenario, each: Input, samples: int, ladder: bool) -> tuple[Noise, list[str]]:
-    node, stream, policy = each.node, each.stream, scenario.floor_policy
-    if each.meter.channelizer:
-        return _of_channels(scenario, each, samples), []
-    if node.noise is None and node.noise_power is None:
-        return estimate_noise(stream, samples, each.meter, policy, ladder), []
-    if not excerpt(stream.fetch, stream.extent)[1].size:
-        raise InputError("its samples are not finite numbers (NaN or infinite); check that the format is right")
-    named, warnings = None, list[str]()
+def _given(scenario: Scenario, each: Input, samples: int, named: Array | None) -> Noise | None:
+    node, recording = each.node, each.recording
     if node.noise is None:
-        noise = white_noise(node.noise_power or 1.0, each.meter)
-    elif is_range(node.noise):
-        named = noise_ranges(node.noise, len(each.recording), each.rate)
-        noise = measure_noise(stream.fetch, named, samples, each.meter, ladder=ladder)
-    else:
-        noise, warnings = _calibrated(scenario, each, node.noise, samples)
-    if node.noise is None or not policy.follow_floor:
-        return held_against(stream, noise, samples, named), warnings
-    return follow_noise(stream, noise, samples, policy, named), warnings
-
-
-def _of_channels(scenario: Scenario, each: Input, samples: int) -> Noise:
-    node, given = each.node, None
-    if node.noise_power is not None:
-        return white_channels(node.noise_power, each.meter)
-    if node.noise is not None and is_range(node.noise):
-        given = replace(each.stream, extent=noise_ranges(node.noise, len(each.recording), each.rate))
-    elif node.noise is not None:
-        if is_calibration(path := scenario.path(node.noise)):
-            raise InputError(NO_CALIBRATED_CHANNELS)
-        quiet = open_recording(path, format=node.format)
-        given = Input(node, quiet[min(each.recording.channel, len(quiet) - 1)], each.rate).stream
-    return channel_noise(each.stream, samples, each.meter, scenario.floor_policy, given)
-
-
-def _calibrated(scenario: Scenario, each: Input, name: str, samples: int) -> tuple[Noise, list[str]]:
-    node, recording, meter = each.node, each.recording, each.meter
-    path = scenario.path(name)
-    if not path.exists():
-        raise InputError(f'its noise, "{name}", is neither a file nor a range; write a range as START:STOP')
-    warnings = []
-    if is_calibration(path):
+        return white_noise(node.noise_power, each.meter) if node.noise_power else None
+    path, warnings = scenario.path(node.noise), list[str]()
+    if named is not None:
+        quiet, meter = each.stream.within(named), each.meter
+    elif not path.exists():
+        raise InputError(f'its noise, "{node.noise}", is neither a file nor a range; write a range as START:STOP')
+    elif is_calibration(path):
         calibration = read_calibration(path)
+        mismatches = calibration.mismatches(each.rate, recording.frequency, recording.gain_db)
+        return replace(calibration.noise(each.meter, each.rate), notes=tuple(mismatches))
     else:
         channels = open_recording(path, format=node.format)
-        quiet = channels[min(recording.channel, len(channels) - 1)]
-        warnings = [f"{path.name}: {warning}" for warning in quiet.warnings]
-        noise = measure_noise(quiet.rows, quiet.extent, samples, quiet.meter(meter.band))
-        calibration = Calibration.of(noise, each.rate, quiet.frequency, quiet.gain_db)
-        calibration = replace(calibration, rate=node.rate or quiet.rate or each.rate)
-    return calibration.noise(meter, each.rate), warnings + calibration.mismatches(
-        each.rate, recording.frequency, recording.gain_db
-    )
+        idle = channels[min(recording.channel, len(channels) - 1)]
+        quiet = Input(node, idle, each.rate).stream
+        meter = replace(idle.meter(each.meter.band), channelizer=each.meter.channelizer)
+        settings = Calibration(
+            node.rate or idle.rate or each.rate, 1.0, frequency=idle.frequency, radio_gain_db=idle.gain_db
+        )
+        warnings = [f"{path.name}: {warning}" for warning in idle.warnings]
+        warnings += settings.mismatches(each.rate, recording.frequency, recording.gain_db)
+    noise = measured_noise(quiet, samples, meter)
+    if scenario.allocation and not meter.channelizer:
+        noise = with_shorter_slots(noise, quiet, samples)
+    if named is None:  # the recording is read as it is stored, and its offset's track is its own
+        noise = replace(
+            noise, meter=replace(noise.meter, encoding=each.meter.encoding, rail=each.meter.rail, dc_track=None)
+        )
+    return replace(noise, notes=tuple(warnings))
 
 
 def is_range(text: str) -> bool:

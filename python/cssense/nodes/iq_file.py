@@ -1,16 +1,18 @@
 """A recording of IQ as a source."""
 
+from dataclasses import replace
 from typing import Any
 
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.messages import Hello
 from cssense.nodes.file_source import FileSource
-from cssense.nodes.given_noise import find_noise
+from cssense.nodes.given_noise import noise_of
 from cssense.nodes.iq_input import Input
 from cssense.noise.model import Noise
 from cssense.scenario import Scenario
-from cssense.sensor.frontend import Frontend, Measured, check_resolution, samples_within
+from cssense.sensor.frontend import Frontend, check_resolution, samples_within
+from cssense.sensor.normaliser import Measured
 
 _FAULTS = {
     "nonfinite": "held samples that are missing or not finite, and were left out",
@@ -49,30 +51,28 @@ class IqFile(FileSource):
             check_resolution(self.input.meter.channelizer, samples)
         except InputError as error:
             raise InputError(f'node "{self.name}": {error}') from None
-        noise, notes = find_noise(scenario, self.input, samples, ladder=scenario.allocation is not None)
+        noise = noise_of(scenario, self.input, samples)
         leakage = (picker := noise.meter.band or noise.meter.channelizer) and picker.leakage_warning(samples)
-        self.notes = self.input.recording.warnings + notes + ([leakage] if leakage else [])
-        return noise
+        return replace(noise, notes=(*self.input.recording.warnings, *noise.notes, *([leakage] if leakage else [])))
 
     def adopt(self, noise: Noise) -> None:
-        self.noise, follows = noise, self.node.noise_power is None
-        self.frontend = Frontend(self.slot_length, self.grid, noise, self.samples, self.end_slot, follows=follows)
-        self.frontend.full_scale_dbm = self.node.full_scale_dbm
+        self.frontend = Frontend(self.slot_length, self.grid, noise, self.samples, self.end_slot)
+        self.frontend.full_scale_dbm, self.normaliser = self.node.full_scale_dbm, self.frontend.normaliser
 
     def hello(self) -> Hello:
-        return self.frontend.hello(self.name, self.gain)
+        return self.frontend.hello(self.name, self.receiver.gain)
 
     def measure(self, slot: int, until: int) -> Measured:
         self.frontend.integrator.slot = slot
         return self.frontend.pull(self.input.recording.rows_to_measure, until)
 
     def faults(self) -> list[str]:
-        return [f"{count} slots {_FAULTS[fault]}" for fault, count in self.frontend.faults.items() if count]
+        return [f"{count} slots {_FAULTS[fault]}" for fault, count in self.normaliser.faults.items() if count]
 
     def description(self) -> dict[str, Any]:
         meter = self.noise.meter
         return self.input.facts() | {
             "dc_offset": [meter.dc.real, meter.dc.imag],
             "impulsive": bool(meter.flom_scale),
-            "faults": {name: count for name, count in self.frontend.faults.items() if count},
+            "faults": {name: count for name, count in self.normaliser.faults.items() if count},
         }

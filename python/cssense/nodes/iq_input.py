@@ -10,8 +10,8 @@ from cssense.channels import Channels
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
+from cssense.dsp.stream import Stream
 from cssense.errors import InputError
-from cssense.noise.cells import Stream
 from cssense.recordings.names import read_name
 from cssense.recordings.reader import STDIN, open_recording, take_given
 from cssense.recordings.recording import Recording
@@ -39,7 +39,7 @@ class Input:
     def stream(self) -> Stream:
         recording = self.recording
         steps = [(place, gain - (recording.gain_db or 0)) for place, gain in recording.gain_steps]
-        return Stream(recording.rows, recording.extent, self.rate, steps)
+        return Stream(recording.rows, recording.extent, self.rate, tuple(steps))
 
     @property
     def duration(self) -> float:

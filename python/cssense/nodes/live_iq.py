@@ -14,8 +14,9 @@ from cssense.files.calibration_file import given_noise
 from cssense.messages import Hello
 from cssense.nodes.source import Clock, Source
 from cssense.scenario import Node, Scenario
-from cssense.sensor.frontend import Measured, samples_at_real_rate, samples_within
+from cssense.sensor.frontend import samples_at_real_rate, samples_within
 from cssense.sensor.live import LiveFrontend
+from cssense.sensor.normaliser import Measured
 from cssense.sensor.startup import Startup, begin
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.04, 0.06  # seconds between two looks at a stream, which cost more than its samples
@@ -48,7 +49,7 @@ class LiveIq(Source):
         )
         calibration = scenario.path(node.noise) if node.noise else None
         noise = given_noise(node.noise_power, calibration, meter, rate)
-        start = begin(slot_length, rate, self.samples, meter, scenario.floor_policy, noise, bool(calibration))
+        start = begin(slot_length, rate, self.samples, meter, scenario.floor_policy, noise)
         start.full_scale_dbm = node.full_scale_dbm
         self._state = start if isinstance(start, Startup) else LiveFrontend(start, rate)
         self._stream = stream

@@ -6,6 +6,7 @@ import math
 import queue
 import threading
 from collections import deque
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from cssense.recordings.pipe import Pipe
 from cssense.recordings.powers import Bins, sweeps
 from cssense.scenario import Node, Scenario
 from cssense.sensor.bins import BinSums
-from cssense.sensor.frontend import Measured, channel_records, noise_status
+from cssense.sensor.normaliser import Measured
 from cssense.sensor.sweeps import SweepFrontend
 
 log = logging.getLogger(__name__)
@@ -56,26 +57,16 @@ class LiveSurvey(Source):
     def hello(self) -> Hello | None:
         if self._frontend is None:
             return None
-        sums, noise = self._frontend.sums, self._frontend.noise
-        records = channel_records(sums.plan, sums.wanted, noise)
-        records["share"] = sums.layout.shares[sums.wanted]  # a bin that this sweep lacks may be in the next
-        records["floor"] = np.where(records["floor"] > 0, records["floor"], np.median(records["floor"]))
-        return Hello(
-            self.node.name,
-            self._slot_length,
-            10**8,
-            self._frontend.samples,
-            timing="live",
-            spread=noise.dof,
-            follows=True,
-            noise_status=noise.status,
-            noise_power=noise.power,
-            full_scale_dbm=self.node.full_scale_dbm,
-            channels=records,
-        )
+        samples = self._frontend.normaliser.worth(1)
+        hello = Hello(self.node.name, self._slot_length, 10**8, samples, timing="live", follows=True)
+        return self._frontend.normaliser.described(replace(hello, full_scale_dbm=self.node.full_scale_dbm))
 
     def status(self) -> dict[str, Any]:
-        return noise_status(self._frontend.noise) if self._frontend else {}
+        return self._frontend.status() if self._frontend else {}
+
+    def share(self, risen: float) -> None:
+        if self._frontend:
+            self._frontend.follower.shared = risen
 
     def read(self, until: int, clock: Clock) -> list[Measured] | None:
         if self._ended and not self._waiting:
@@ -106,7 +97,5 @@ class LiveSurvey(Source):
         if self._frontend is None and np.isfinite(power).any():
             table = self._scenario.channels or Channels()
             sums = BinSums(table, bins.frequency, bins.bandwidth, bins.place, bins.averages)
-            frontend = SweepFrontend(sums, self._slot_length, self._scenario.floor_policy)
-            frontend.measure(0, [power])
-            self._frontend = frontend
+            self._frontend = SweepFrontend(sums, self._slot_length, self._scenario.floor_policy, power)
         return power

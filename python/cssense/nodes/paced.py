@@ -9,7 +9,7 @@ from cssense.dsp.slots import NEVER
 from cssense.messages import Hello
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.source import Clock, Source
-from cssense.sensor.frontend import Measured
+from cssense.sensor.normaliser import Measured
 
 _BUFFER_SECONDS = 2.0  # a node that falls further behind loses slots, as a radio's buffer would overflow
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.002, 0.05  # seconds

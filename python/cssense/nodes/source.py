@@ -7,7 +7,7 @@ from typing import Any
 from cssense.dsp.slots import Schedule
 from cssense.messages import Hello
 from cssense.scenario import Node
-from cssense.sensor.frontend import Measured
+from cssense.sensor.normaliser import Measured
 
 Clock = Callable[[], float | None]
 """Gives the fusion center's Unix time, or None until that is known."""

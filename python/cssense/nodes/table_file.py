@@ -6,23 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from cssense.arrays import Array, to_db
+from cssense.arrays import Array, nanmean, to_db
 from cssense.channels import Channels
+from cssense.dsp.integrator import Energies
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.messages import Hello
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.given_noise import is_range, noise_ranges
 from cssense.nodes.table_input import read_tables
-from cssense.noise.banded import Powers, banded_noise, sweep_gain, with_whole_samples
-from cssense.noise.blind import CONTRADICTION
-from cssense.noise.doubt import Doubt
-from cssense.noise.model import Noise
-from cssense.noise.per_channel import Layout
+from cssense.noise.estimator import calibrated, estimate
+from cssense.noise.layout import Layout
+from cssense.noise.model import Look, Noise
 from cssense.recordings.powers import PowerTable, is_power_file
 from cssense.scenario import Node, Scenario
 from cssense.sensor.bins import BinSums
-from cssense.sensor.frontend import Measured, channel_records
+from cssense.sensor.normaliser import Measured, Normaliser
 
 _MOST_VALUES, _FEWEST_ROWS = 1 << 22, 64  # that are looked at for the noise
 _FEWEST_NOISE_ROWS = 4
@@ -35,7 +34,7 @@ class TableFile(FileSource):
         self._table, slot_length, first = table, scenario.needs_slot(), np.diff(slots, prepend=-1) > 0
         self._slots, self._edges = slots[first], np.flatnonzero(np.r_[first, True])
         super().__init__(node, slot_length, SlotGrid(1), 1 / slot_length, range(slots[0], slots[-1] + 1), 1)
-        self._sums, self.notes = _sums(scenario, node, table), list(table.warnings)
+        self._sums = _sums(scenario, node, table)
 
     def _rows(self, rows: Array | slice) -> Array:
         """power[row, channel], where `rows` counts the slots that have any."""
@@ -44,55 +43,51 @@ class TableFile(FileSource):
         else:
             power = np.empty((len(self._slots[rows]), self._table.power.shape[1]))
             for mean, first, stop in zip(power, self._edges[:-1][rows], self._edges[1:][rows], strict=True):
-                known = np.isfinite(group := self._table.power[first:stop]).sum(0)
-                mean[:] = np.nansum(group, 0) / np.where(known, known, np.nan)
+                mean[:] = nanmean(self._table.power[first:stop], 0)
         return self._sums(power) if self._sums else np.asarray(power, float)
 
     def _sample(self, first: int, stop: int) -> Array:
         most = max(_MOST_VALUES // self._table.power.shape[1], _FEWEST_ROWS)
         return np.arange(first, stop, (stop - first) // most + 1)
 
-    def find_noise(self, scenario: Scenario) -> Noise:
-        rows, layout = self._sample(0, len(self._slots)), self._sums.layout if self._sums else Layout(np.ones(1))
-        if not np.isfinite(power := self._rows(rows)).any():
-            raise InputError(f'node "{self.name}" has no values; leave it out')
-        powers = Powers(power, (self._slots[rows] + 0.5) * self.slot_length, layout, 1, self.rate)
-        given, policy = self._given(scenario), scenario.floor_policy
-        if given is not None and not self._sums:  # one power a row cannot tell drift from a weak signal
-            policy = replace(policy, follow_floor=False)
-        noise, self.own_samples = with_whole_samples(banded_noise(powers, policy, given))
-        self.notes, self._follows = self._table.warnings + list(noise.notes), policy.follow_floor
-        if self._sums:
-            relative = power / noise.power_at(self._slots[rows, None] + 0.5) / np.asarray(noise.shape)
-            self._ripple = self._slots[rows] + 0.5, sweep_gain(relative, noise.deviation(self.own_samples))
-            return noise
-        low = float(np.log(np.nanquantile(power, 0.1) / noise.power))
-        if given is not None and low < -CONTRADICTION - 3 * noise.deviation(self.own_samples):
-            noise = replace(noise, doubts=(Doubt.held(0.0, self.end_slot / self.rate, low, "in a tenth of its rows"),))
-        return replace(noise, shape=None, shares=None)
+    def _look(self, power: Array, slots: Array) -> Look:
+        layout = self._sums.layout if self._sums else Layout(np.ones(1), np.zeros(1))
+        known = np.isfinite(power).any(1)
+        return Look(power[known], (slots[known] + 0.5) * self.slot_length, layout, 1, self.slot_length)
 
-    def _given(self, scenario: Scenario) -> Array | None:
-        if (text := self.node.noise) is None:
-            return None
-        if is_range(text):
-            given = self._rows(np.unique(np.concatenate([self._sample(*span) for span in self._spans(text)])))
-        elif self._sums and is_power_file(path := scenario.path(text)):
-            quiet = read_tables(scenario, text, lambda share: None)[0]
-            sums = _sums(scenario, self.node, quiet)
-            if (
-                not sums
-                or len(sums.plan) != len(self._sums.plan)
-                or (sums.plan.places(self._sums.plan.frequency, self._sums.plan.bandwidth) < 0).any()
-            ):
-                raise InputError(f"{path} is a survey of other frequencies; record the noise with the same settings")
-            given = sums(quiet.power[: max(_MOST_VALUES // quiet.power.shape[1], _FEWEST_ROWS)])
-        else:
+    def find_noise(self, scenario: Scenario) -> Noise:
+        rows, policy, text = self._sample(0, len(self._slots)), scenario.floor_policy, self.node.noise
+        if not len((look := self._look(self._rows(rows), self._slots[rows])).times):
+            raise InputError(f'node "{self.name}" has no values; leave it out')
+        given = named = None
+        if text is not None:
+            if is_range(text):
+                rows = np.unique(np.concatenate([self._sample(*span) for span in self._spans(text)]))
+                quiet = self._look(self._rows(rows), self._slots[rows])
+                named = np.isin(look.times, quiet.times)
+            else:
+                quiet = self._other_survey(scenario, text)
+            if len(quiet.times) < _FEWEST_NOISE_ROWS:
+                raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
+            given = calibrated(quiet)
+        noise = estimate(look, policy, given, named)
+        return replace(noise, notes=(*self._table.warnings, *noise.notes))
+
+    def adopt(self, noise: Noise) -> None:
+        self.normaliser = Normaliser(noise, self._sums)
+        self.own_samples = self.normaliser.worth(1)
+
+    def _other_survey(self, scenario: Scenario, source: str) -> Look:
+        if not (self._sums and is_power_file(path := scenario.path(source))):
             raise InputError(
                 f'the noise of "{self.name}" must be a range of rows, START:STOP, or for a survey another one'
             )
-        if np.isfinite(given).any(1).sum() < _FEWEST_NOISE_ROWS:
-            raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
-        return given
+        quiet, plan = read_tables(scenario, source, lambda share: None)[0], self._sums.plan
+        sums = _sums(scenario, self.node, quiet)
+        if not sums or len(sums.plan) != len(plan) or (sums.plan.places(plan.frequency, plan.bandwidth) < 0).any():
+            raise InputError(f"{path} is a survey of other frequencies; record the noise with the same settings")
+        power = sums(quiet.power[: max(_MOST_VALUES // quiet.power.shape[1], _FEWEST_ROWS)])
+        return self._look(power, np.arange(len(power)))
 
     def _spans(self, text: str) -> list[list[int]]:
         """Ranges of the file's rows or of its seconds, as ranges of the slots that have rows."""
@@ -105,39 +100,26 @@ class TableFile(FileSource):
             spans += np.searchsorted(self._slots, self.first_slot + slots).tolist()
         return spans
 
-    def floor(self) -> Array:
-        if not (self._sums and self._follows):
-            return super().floor()
-        slots, gain = self._ripple
-        return np.array([slots, self.noise.power_at(slots) * gain])
-
     def hello(self) -> Hello:
-        return Hello(
+        hello = Hello(
             self.name,
             self.slot_length,
             self.own_samples,
             self.own_samples,
-            self.gain,
             first_slot=self.first_slot,
             end_slot=self.end_slot,
-            spread=self.noise.dof,
             follows=True,
-            noise_status=self.noise.status,
-            noise_power=self.noise.power,
             full_scale_dbm=self.node.full_scale_dbm,
-            channels=channel_records(self._sums.plan, self._sums.wanted, self.noise) if self._sums else None,
         )
+        return self.normaliser.described(hello)
 
     def measure(self, slot: int, until: int) -> Measured:
         until = min(until, slot + max(_MOST_VALUES // 4 // self._table.power.shape[1], 1))
-        rows, shape = slice(*np.searchsorted(self._slots, [slot, until])), self.noise.shape
-        floor = self.noise.power_at(self._slots[rows, None] + 0.5) * (1 if shape is None else shape)
-        values = np.full((until - slot, 1 if shape is None else len(shape)), np.nan, np.float32)
-        relative = self._rows(rows) / floor
-        if self._follows:
-            relative /= sweep_gain(relative, self.noise.deviation(self.own_samples))[:, None]
-        values[self._slots[rows] - slot] = np.minimum(relative, 1e20)
-        return Measured(slot, self.own_samples, values[:, self._sums.wanted] if self._sums else values)
+        rows = slice(*np.searchsorted(self._slots, [slot, until]))
+        power = np.full((until - slot, len(self.noise.floor)), np.nan)
+        power[self._slots[rows] - slot] = self._rows(rows)
+        energies = Energies(slot, 1, power, np.zeros(len(power), np.uint8))
+        return self.normaliser.normalised(energies, (np.arange(slot, until) + 0.5) * self.slot_length)
 
     def description(self) -> dict[str, Any]:
         table, bins = self._table, self._table.bins
@@ -150,9 +132,7 @@ class TableFile(FileSource):
             "duration": (self.end_slot - self.first_slot) * self.slot_length,
             "rows": len(table.power),
             "span": None if bins is None else bins.frequency[[0, -1]].tolist(),
-            "noise_db": float(
-                to_db(self.noise.power * (1 if self.noise.shape is None else np.nanmedian(self.noise.shape)))
-            ),
+            "noise_db": float(to_db(self.normaliser.power * (np.median(self.noise.layout.widths) if bins else 1))),
         }
 
 

@@ -1,1 +1,1 @@
-"""Noise estimation: from powers to a model of a receiver's noise."""
+"""The receiver model: from powers to a floor, a gain and a scatter. `estimator` is the way in."""

@@ -1,11 +1,37 @@
-"""What the evidence cannot settle about a floor, in words for the user."""
+"""What the evidence cannot settle about a floor, in words for the user: what was seen, what was assumed, the cure."""
 
 from dataclasses import dataclass
 
 from cssense.fields import Checked, choice, flag, key, number
 
-_DB_PER_NEPER = 4.343
 lasting_rise_check, rise_hold_check = choice("signal", "noise"), number(1e-3, 1e6)
+
+_IF_THE_GAIN = 'If it is the gain, give --lasting-rise noise (in a scenario, lasting_rise = "noise")'
+_CALIBRATE = "Calibrate the receiver without the signal, and give that as --noise"
+_SENTENCES = {
+    "rise": "{when} its level stays {db:.1f} dB above its floor and looks like noise. That is a change of the "
+    f"receiver's gain, or a signal wider than the receiver, and counts as a signal. {_IF_THE_GAIN}",
+    "excess": "from the start its level stays {db:.2g} dB above the noise that was given, and that counts as a signal. "
+    f"A changed gain would look the same. {_IF_THE_GAIN}",
+    "below": "{when} its level lies {db:.1f} dB below the noise that was given. Either that held a signal, or the gain "
+    "has fallen since; the lower level counts as the floor. Calibrate again, or name another stretch with --noise",
+    "held": "{when} its quietest level lies {db:+.1f} dB from its floor, which is held all the same. "
+    "Either that is wrong, or {other}. To have the floor found and followed, remove the noise_power or --fixed-floor "
+    "(in a scenario, follow_floor = false)",
+    "endless": "no idle stretch can be told apart: {finding}. That is a signal that never stops, or an odd receiver's "
+    f"noise, and {{taken}}. {_CALIBRATE}",
+    "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
+    "less than {db:.0f} dB above it. Those that stand out count as weak signals, such as a transmitter's leaking "
+    "oscillator, but may be the receiver's own interference. To see where they lie, give --channel-width",
+    "uneven": "its samples are white noise, but their power varies {ratio:.2f} times as much as that of white noise. "
+    f"That is short bursts too weak to be told apart, or an unsteady gain, and it counts as noise. {_CALIBRATE}",
+    "lifted": "{finding}. That counts as a signal wider than the receiver, but the other slots may be dips of its "
+    "gain. If they are, turn its automatic gain off",
+    "peaks": "no idle stretch can be told apart: {finding}. That is peak hold (rtl_power -P), or a signal that never "
+    "stops, and it counts as the floor. Survey without -P; if it is a signal, give a survey without it as --noise",
+    "tones": "steady tones at {places} hold {share:.0%} of its power, and {taken}. They are carriers, or the "
+    "receiver's own spurs. To judge the rest of the band apart from them, give --channel-width",
+}
 
 
 def clock_text(time: float) -> str:
@@ -25,57 +51,13 @@ class FloorPolicy(Checked):
 
 @dataclass(frozen=True)
 class Doubt:
-    """From `start` to `stop`, in seconds of the node's stream. `size` is in nepers.
+    """From `start` to `stop`, in seconds of the node's stream. A "rise" is the `kind` that other nodes can settle."""
 
-    `rise` tells that other nodes could settle it.
-    """
-
+    kind: str
     start: float
     stop: float
     sentence: str
-    rise: bool = False
-    size: float = 0.0
 
     @classmethod
-    def lasting_rise(cls, start: float, stop: float, nepers: float, when: str) -> "Doubt":
-        """`when` is such as "from 3.5 s on"."""
-        sentence = (
-            f"its noise is doubtful: {when} its level stays {nepers * _DB_PER_NEPER:.1f} dB above its floor and looks "
-            "like noise. That is a change of the receiver's gain, or a signal wider than the receiver, and counts as "
-            'a signal. If it is the gain, give --lasting-rise noise (in a scenario, lasting_rise = "noise")'
-        )
-        return cls(start, stop, sentence, True, nepers)
-
-    @classmethod
-    def below_given(cls, start: float, stop: float, nepers: float, when: str) -> "Doubt":
-        sentence = (
-            f"its noise is doubtful: {when} its level lies {nepers * _DB_PER_NEPER:.1f} dB below the noise that was "
-            "given. Either that held a signal, or the gain has fallen since; the lower level counts as the floor. "
-            "Calibrate again, or name another stretch with --noise"
-        )
-        return cls(start, stop, sentence, size=-nepers)
-
-    @classmethod
-    def held(cls, start: float, stop: float, nepers: float, when: str) -> "Doubt":
-        sentence = (
-            f"its noise is doubtful: {when} its quietest level lies {nepers * _DB_PER_NEPER:+.1f} dB from the noise "
-            "that was given, which is held all the same. Either that is wrong, or "
-            + ("a noise-like signal never stops" if nepers > 0 else "the gain has fallen")
-            + ". To have the floor found and followed, remove the scenario's noise_power, or its follow_floor = false"
-        )
-        return cls(start, stop, sentence, nepers > 0, nepers)
-
-    @classmethod
-    def not_noise(cls, start: float, stop: float, finding: str, nepers: float, may_hold_peaks: bool = False) -> "Doubt":
-        """`nepers` is how far beneath the quietest level the floor was put."""
-        taken = f"the floor is put {nepers * _DB_PER_NEPER:.1f} dB beneath it" if nepers else "it counts as the floor"
-        causes = "a signal that never stops, or an odd receiver's noise"
-        cure = "Calibrate the receiver without the signal, and give that as --noise"
-        if may_hold_peaks:
-            causes = "peak hold (rtl_power -P), or a signal that never stops"
-            cure = "Survey without -P; if it is a signal, give a survey without it as --noise"
-        sentence = (
-            f"its noise is doubtful: for all {stop - start:.4g} s that were looked at, no idle stretch can be told "
-            f"apart: {finding}. That is {causes}, and {taken}. {cure}"
-        )
-        return cls(start, stop, sentence)
+    def of(cls, kind: str, start: float, stop: float, **facts: object) -> "Doubt":
+        return cls(kind, start, stop, "its noise is doubtful: " + _SENTENCES[kind].format(**facts))

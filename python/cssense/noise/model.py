@@ -1,14 +1,60 @@
-"""The model of a receiver's noise."""
+"""The receiver model: power[slot, channel] = gain[slot] × (floor[channel] + signals[slot, channel])."""
 
-import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import DB_PER_NEPER, Array, from_db
 from cssense.dsp.meter import Meter
+from cssense.dsp.stream import Stream
 from cssense.noise.doubt import Doubt
-from cssense.theory.dof import WHITE, EffectiveDof
+from cssense.noise.evidence import Signature
+from cssense.noise.gain import Gain
+from cssense.noise.layout import Layout
+from cssense.noise.passband import MARGIN_DB
+from cssense.noise.quiet import common_gain, without_tilt
+from cssense.theory.dof import EffectiveDof
+
+FEWEST_ROWS = 20
+"""With fewer, a channel's own level says less than its neighbours' do, and no gain is followed."""
+FEWEST_CHANNELS = 8
+"""Of a tuning, whose quiet ones then tell the gain of each slot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """What a floor is estimated from: power[row, channel], NaN where unknown, and the middle of each row in seconds.
+
+    Attributes:
+        samples, seconds: of one row. A table's rows count as one sample.
+        meter: what measured it, and `iq` its samples less their DC offset, at the same times.
+        is_clipped: whether even its quiet rows are.
+        ended: whether it is all that there will be.
+        epoch: in a live run, the Unix time from which `times` count.
+    """
+
+    power: Array
+    times: Array
+    layout: Layout
+    samples: int
+    seconds: float
+    meter: Meter = field(default_factory=Meter)
+    iq: Stream | None = None
+    is_clipped: bool = False
+    ended: bool = True
+    epoch: float = 0.0
+
+    def samples_at(self, times: Array, group: int = 1) -> Stream:
+        """Those of the cells of `group` rows around these times. Neighbours are joined."""
+        assert self.iq is not None
+        if not len(times):
+            return replace(self.iq, extent=np.zeros((0, 2), int))
+        pitch = float(np.diff(self.times).min()) if len(self.times) > 1 else self.seconds
+        half = ((group - 1) * pitch + self.seconds) / 2
+        apart = np.flatnonzero(np.diff(times) > (group + 0.5) * pitch)
+        edges = np.column_stack([times[np.r_[0, apart + 1]] - half, times[np.r_[apart, -1]] + half])
+        return self.iq.within(np.round(edges * self.iq.rate).astype(np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,41 +62,93 @@ class Noise:
     """What a receiver gives with no signal.
 
     Attributes:
-        power: mean energy per sample, as `meter` reads it.
-        dof: the effective degrees of freedom of its energy.
+        floor: [channel], the mean power at a gain of 0 dB, as `meter` reads it. It is NaN where it is unknown.
+        dof: the narrowest channel's effective degrees of freedom.
         uncertainty: the relative deviation of the energy that no number of samples averages out.
-        track: sample positions and the power at each, where the floor moves over a recording.
-        shape: with channels, each one's floor as a factor on `power`; NaN where it cannot be judged.
-        shares: with channels, each one's degrees of freedom as a factor on `dof`.
-        origin: "given", "found" in idle stretches, or "inferred" from beneath a signal.
-        steps: the seconds at which the level stepped to or from a lasting rise.
+        gains: one for each tuning. If `is_held`, they are only watched.
+        quiet: [channel], the mean power of its quietest slots, which lies above the floor if a signal never stops.
+        tones: [channel], True where that signal is unmodulated. None where that cannot be told.
+        signature: of the idle samples, as last seen.
+        since: the time of the first row that it was estimated from.
         doubts, notes: what the user should know about it.
     """
 
-    power: float
-    meter: Meter = Meter()
-    dof: EffectiveDof = WHITE
+    floor: Array
+    layout: Layout
+    dof: EffectiveDof
+    meter: Meter = field(default_factory=Meter)
     uncertainty: float = 0.0
-    track: Array | None = None
-    shape: Array | None = None
-    shares: Array | None = None
-    origin: str = "given"
-    steps: tuple[float, ...] = ()
+    is_given: bool = True
+    is_held: bool = False
+    gains: tuple[Gain, ...] = ()
+    quiet: Array | None = None
+    tones: Array | None = None
+    signature: Signature | None = None
+    since: float = 0.0
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
     def status(self) -> str:
-        return "doubtful" if self.doubts else "given" if self.origin == "given" else "found"
+        return "doubtful" if self.doubts else "given" if self.is_given else "found"
 
-    def power_at(self, positions: Array) -> Array | float:
-        return self.power if self.track is None else np.interp(positions, self.track[0], self.track[1])
+    @property
+    def reference(self) -> Array:
+        """[channel], the power against which the gain is measured."""
+        return self.floor if self.quiet is None else self.quiet
 
-    def deviation(self, samples: float) -> float:
+    @cached_property
+    def steady(self) -> Array:
+        """[channel], True where a signal never stops."""
+        return self.reference > self.floor * from_db(MARGIN_DB / 3)
+
+    @cached_property
+    def _level(self) -> float:
+        """The whole band's power at a gain of 0 dB, from its median channel. With one, it is that channel's."""
+        density = self.floor / self.layout.widths if len(self.floor) > 1 else self.floor
+        return float(np.median(density[np.isfinite(density)])) if np.isfinite(density).any() else 1.0
+
+    def gain_at(self, times: Array) -> Array:
+        """gain[time, tuning] as a power ratio."""
+        if self.is_held or not self.gains:
+            return np.ones((len(times), len(self.layout.tunings)))
+        return from_db(np.stack([gain.at(times) for gain in self.gains], 1))
+
+    def power_at(self, times: Array) -> Array:
+        return self._level * self.gain_at(times).mean(1)
+
+    def floor_at(self, time: float) -> Array:
+        """[channel]"""
+        return self.floor * np.repeat(self.gain_at(np.array([time]))[0], self.layout.tuning_sizes)
+
+    def dof_of(self, samples: int) -> float:
+        return float(samples * self.dof.efficiency(samples))
+
+    def deviation(self, samples: int) -> float:
         """Of the energy of so many samples, relative to its mean."""
-        return _deviation(self.dof, samples)
+        return self.dof_of(samples) ** -0.5
+
+    def without_gain(self, power: Array, times: Array, samples: int) -> Array:
+        """power[row, channel] at a gain of 0 dB."""
+        if self.is_held or not self.gains:
+            return power
+        parts, dof = [], self.dof_of(samples)
+        for tuning, gain in zip(self.layout.tunings, self.gains, strict=True):
+            part, reference = power[:, tuning] / from_db(gain.at(times))[:, None], self.reference[tuning]
+            if len(reference) >= FEWEST_CHANNELS:
+                part = _without_own_gain(part / reference, dof, gain) * reference
+            parts.append(part)
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-@functools.lru_cache(maxsize=256)
-def _deviation(dof: EffectiveDof, samples: float) -> float:
-    return float(samples * dof.efficiency(samples)) ** -0.5
+def _without_own_gain(relative: Array, dof: float, gain: Gain) -> Array:
+    """A fall of all quiet channels is the receiver's, however sudden. A rise is only within its usual ripple."""
+    relative = without_tilt(relative, dof)
+    chance = 3 / (dof * relative.shape[1]) ** 0.5
+    ripple = min(4 * gain.deviation, MARGIN_DB) / DB_PER_NEPER
+    moved = np.abs(np.fmin(relative, 1 + 3 / dof**0.5).mean(1) - 1) > chance  # which spares most rows the sorting
+    if moved.any():
+        own = common_gain(relative[moved], dof)
+        is_receivers = (np.abs(own - 1) > chance) & (own < 1 + ripple) & (own > 0)
+        relative[moved] /= np.where(is_receivers, own, 1)[:, None]
+    return relative

@@ -1,58 +1,109 @@
-"""Rises of the level that stay: a change of gain, or a signal that is wider than the receiver."""
+"""The one policy for a level that rises, stays, and looks like noise.
 
-from dataclasses import dataclass
+It is the receiver's if its metadata say so, if it only returns from a dip, or if the user has said so. Otherwise it is
+a signal, and one that lasts to an end of the series is listed, since it may be the receiver's all the same.
+"""
 
 import numpy as np
 
-from cssense.arrays import Array, spans
-from cssense.noise.idle import Labels, Series, label
+from cssense.arrays import robust_deviation, spans
+from cssense.noise.gain import Context, Former, Gain, Rise
+from cssense.noise.idle import Labels, Series, label_blindly
+from cssense.noise.segments import DRIFT_DB, FEWEST_CELLS
 
-FEWEST_CELLS = 16
-EDGE_SHARE = 0.2  # of a recording: a rise that holds this much of it, to its edge, stays as far as it can tell
-_OUTLASTS = 2.0  # and it must be so many times as long as any transmission that was seen to end
+SHORTEST_RISE = 16
+"""Cells, however long each is."""
+RETURN_SECONDS = 1.5
+"""At the former floor, which show that a fall was only a dip."""
 
-
-@dataclass(frozen=True, eq=False)
-class Rise:
-    """Cells among which none is idle, with the `labels` that they would have if their own lowest level were the floor.
-
-    Attributes:
-        level: that level, where it borders on the floor.
-        ends: whether the floor was seen again on both sides.
-    """
-
-    cells: slice
-    labels: Labels
-    level: float
-    ends: bool
-
-    @classmethod
-    def of(cls, series: Series, cells: slice, ends: bool, at_start: bool = True) -> "Rise":
-        labels = label(part := series.part(cells))
-        own = part.levels[labels.steady if labels.steady.any() else labels.idle]
-        return cls(cells, labels, float(np.median((own if at_start else own[::-1])[: 8 * FEWEST_CELLS])), ends)
-
-    def mask(self, count: int) -> Array:
-        mask = np.zeros(count, bool)
-        mask[self.cells] = self.labels.steady
-        return mask
+_EDGE_SHARE = 0.2  # of a recording: a rise that holds this much of it, up to its edge, lasts as far as it can tell
+_LONGEST_DIP_SECONDS = 60.0
+_FADING_RATIO = 2.0  # times the floor's deviation, beyond which a rise is no noise at another gain
+_LEVEL_CELLS = 128  # beside a step, which tell the level there
 
 
-def lasting_rises(series: Series, labels: Labels, hold: float, stated: list[float]) -> list[Rise]:
-    """Those that last `hold` seconds, fill an end of the series, or border on a `stated` time."""
-    count, busy = len(labels.idle), spans(~labels.idle)
-    lengths, inner = np.diff(busy)[:, 0], (busy[:, 0] > 0) & (busy[:, 1] < count)
-    lasting = series.times[busy[:, 1] - 1] - series.times[busy[:, 0]] >= hold
-    lasting |= ~inner & (lengths >= max(EDGE_SHARE * count, _OUTLASTS * lengths[inner].max(initial=0)))
-    lasting |= [touches(series, slice(*span), stated) for span in busy.tolist()] if stated and len(busy) else False
-    chosen = lasting & (lengths >= FEWEST_CELLS)
-    return [
-        Rise.of(series, slice(first, stop), ends, at_start=first > 0 or stop == count)
-        for (first, stop), ends in zip(busy[chosen].tolist(), inner[chosen].tolist(), strict=True)
-    ]
+def former_floor(
+    series: Series, labels: Labels, falls: tuple[tuple[float, float], ...], last: Gain | None
+) -> Former | None:
+    """A floor that has been in use is remembered for a while after a fall which may be the receiver's."""
+    if last and last.former and series.times[-1] < last.former.until:
+        return last.former
+    for time, _ in falls:
+        before = series[labels.at_floor & (series.times < time)]
+        after = series[labels.at_floor & (series.times >= time)]
+        if len(before.times) and series.same_shape(after.times, before.times):
+            # The fall may be the end of a signal, so that level is kept only for as long as it had been the floor.
+            seconds = min(time + 2 * RETURN_SECONDS, _LONGEST_DIP_SECONDS)
+            return Former(float(np.median(before.levels[-_LEVEL_CELLS:])), time + seconds)
+    return None
 
 
-def touches(series: Series, cells: slice, times: list[float]) -> bool:
-    """Whether one of `times` lies within `cells`, or right beside them."""
-    places = np.searchsorted(series.times, times)
-    return bool(((places >= cells.start - 1) & (places <= cells.stop + 1)).any())
+def settle_rises(
+    series: Series, labels: Labels, context: Context, last: Gain | None, former: Former | None
+) -> tuple[Labels, tuple[Rise, ...]]:
+    """Takes into the floor those lasting rises that are the receiver's, and lists those that may be."""
+    labels, rises = Labels(labels.idle.copy(), labels.dips.copy()), []
+    pending, edge_cells = _busy_spans(labels, 0), _edge_cells(labels) if context.ended else np.inf
+    while pending:
+        first, stop = pending.pop()
+        if not (judged := _judged(series, labels, first, stop, context, last, former, edge_cells)):
+            continue
+        rise, own = judged
+        rises.append(rise)
+        if rise.adopted:  # and what is sent on top of the new floor is judged in turn
+            labels.idle[first:stop], labels.dips[first:stop] = own.idle, own.dips
+            pending += _busy_spans(own, first)
+    return labels, tuple(sorted(rises, key=lambda rise: rise.start))
+
+
+def _busy_spans(labels: Labels, offset: int) -> list[list[int]]:
+    return [span for span in (offset + spans(~labels.idle)).tolist() if span[1] - span[0] >= FEWEST_CELLS]
+
+
+def _edge_cells(labels: Labels) -> float:
+    """From which a rise at a recording's edge lasts. It must also be far longer than the bursts within."""
+    busy, count = spans(~labels.idle), len(labels.idle)
+    inner = busy[(busy[:, 0] > 0) & (busy[:, 1] < count)]
+    return max(_EDGE_SHARE * count, 2 * np.diff(inner).max(initial=0))
+
+
+def _judged(
+    series: Series,
+    labels: Labels,
+    first: int,
+    stop: int,
+    context: Context,
+    last: Gain | None,
+    former: Former | None,
+    edge_cells: float,
+) -> tuple[Rise, Labels] | None:
+    """The busy cells from `first` to `stop` as a rise, with their own labels. None if they are simply a signal."""
+    start, end, count = float(series.times[first]), float(series.times[stop - 1]), stop - first
+    if first == 0 and last:
+        start = min(start, last.last_idle)
+    is_open = stop == len(series.times)
+    at_edge = is_open or (first == 0 and not last)  # the start of a sliding window is no edge of the stream
+    lasts = count >= SHORTEST_RISE and (end - start >= context.policy.rise_hold or (at_edge and count >= edge_cells))
+    stated = np.searchsorted(series.times, context.stated)
+    adopted = bool(((stated >= first - 1) & (stated <= stop + 1)).any())
+    adopted |= lasts and context.policy.lasting_rise == "noise"
+    if former and not (first > 0 and end - start >= RETURN_SECONDS and start < former.until):
+        former = None
+    if not (adopted or former or (lasts and at_edge)):
+        return None
+
+    if not adopted and robust_deviation(series.levels[first:stop]) > _FADING_RATIO * series.deviation:
+        return None
+    own = label_blindly(series[first:stop])
+    risen, floor = series[first:stop][own.at_floor if own.at_floor.any() else own.idle], series[labels.at_floor]
+    level = float(np.median(risen.levels[:_LEVEL_CELLS] if first or is_open else risen.levels[-_LEVEL_CELLS:]))
+    if len(floor.times):
+        size = level - float(np.interp(start, *floor.lines()))
+    else:
+        size = level - float(last.quietest_at(start)) if last else 0.0
+    if former:
+        adopted |= abs(level - former.level) < min(DRIFT_DB + series.deviation / 2, size / 2)
+    if not (adopted or (lasts and at_edge and size > 0)) or not series.same_shape(floor.times, risen.times):
+        return None
+    steps = ((start,) if first or last else ()) + (() if is_open else (end,))
+    return Rise(start, end, size, adopted, steps), own

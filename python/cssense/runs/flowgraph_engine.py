@@ -25,7 +25,9 @@ class FlowgraphEngine:
         block.hub.prints_findings = False  # a replay gives them with its summary
         self.modulators: dict[str, Any] = {}
         chains = [
-            flowgraphs.replay_node(n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.gain, analog)
+            flowgraphs.replay_node(
+                n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.receiver.gain, analog
+            )
             for n in preparation.iq_files
         ]
         if not analog:

@@ -149,15 +149,16 @@ def _with_floors(preparation: Preparation) -> Preparation:
     scenario, sources = preparation.scenario, preparation.sources
     for source in sources:
         source.adopt(source.find_noise(scenario))
-    steps = [source.slots_at(np.array(source.noise.steps)) for source in sources]
+    edges = [[time for rise in source.noise.gains[0].rises for time in rise.steps] for source in sources]
+    steps = [source.slots_at(np.array(times)) for source, times in zip(sources, edges, strict=True)]
     for index, source in enumerate(sources):
         others = np.concatenate([[], *steps[:index], *steps[index + 1 :]])
         if (np.abs(steps[index][:, None] - others) <= _TOGETHER_SLOTS).any():
             noise = source.find_noise(replace(scenario, lasting_rise="signal"))
-            source.adopt(replace(noise, doubts=tuple(doubt for doubt in noise.doubts if not doubt.rise)))
+            source.adopt(replace(noise, doubts=tuple(doubt for doubt in noise.doubts if doubt.kind != "rise")))
     warnings = list(preparation.warnings)
     for source in sources:
-        sentences = *source.notes, *(doubt.sentence for doubt in source.noise.doubts)
+        sentences = *source.noise.notes, *(doubt.sentence for doubt in source.noise.doubts)
         warnings += [f"{source.name}: {sentence}" for sentence in sentences]
     if scenario.channels and len({source.node.full_scale_dbm is None for source in sources}) > 1:
         warnings.append("not every node has a full_scale_dbm, so all levels are in dBFS")

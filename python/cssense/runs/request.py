@@ -16,7 +16,8 @@ from cssense.scenario import Node, Scenario
 SENSING_OPTIONS = "false_alarm", "rule"
 """Those that say how reports are judged."""
 _CHANNEL_OPTIONS = {"channel_width": "width", "span": "span", "channel_origin": "origin"}
-_SCENARIO_OPTIONS = "lasting_rise", "smoothing", "steady_tones"  # the others, `samples` aside, are its nodes' keys
+_SCENARIO_OPTIONS = "lasting_rise", "fixed_floor", "smoothing", "steady_tones"
+"""The others, `samples` aside, are keys of its nodes."""
 
 
 def prepare_request(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cssense.errors import InputError
-from cssense.fields import checked, number
+from cssense.fields import checked, flag, number
 from cssense.recordings.array import open_array
 from cssense.recordings.recording import Recording
 from cssense.results.report_log import ENDING
@@ -40,6 +40,7 @@ def sense(
     full_scale_dbm: float | Sequence[float] | None = None,
     lasting_rise: str | None = None,
     smoothing: str | None = None,
+    fixed_floor: bool = False,
     steady_tones: str | None = None,
 ) -> Result:
     """Decides, slot by slot, whether the band is in use. It needs no GNU Radio, and writes nothing.
@@ -64,12 +65,14 @@ def sense(
         full_scale_dbm: the power of a full-scale signal, which puts the channels' levels in dBm.
         lasting_rise: what a rise that stays and looks like noise is: "signal", the default, or "noise".
         smoothing: "causal" or "full" uses the neighbouring slots as evidence: those before, or those on both sides.
+        fixed_floor: holds each noise floor as it was given or found, and follows no drift.
         steady_tones: what a steady tone is that only one of several receivers hears: "spur", the default, or "signal".
 
     Raises:
         InputError: with the cause and the cure.
     """
     options = {name: _option(value) for name, value in locals().items() if name != "sources"}
+    options["fixed_floor"] = checked("fixed_floor", fixed_floor, flag)
     if samples is not None:
         options["samples"] = checked("samples", samples, number(1, 10**8, whole=True))
     replay, kept = Replay(prepare_request(_opened(sources), options), "direct"), Kept()

@@ -5,10 +5,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.channels import CONTEXT_CHANNELS, MAX_BINS, ChannelPlan, Channels
 from cssense.errors import InputError
-from cssense.noise.per_channel import Layout
-
-_NARROW_SIGNAL = 1.2e6  # Hz: a few FM stations side by side, with their skirts
-_WIDEST_SIGNAL = 80e6  # Hz: a block of LTE downlinks
+from cssense.noise.layout import Layout
 
 
 class BinSums:
@@ -37,14 +34,11 @@ class BinSums:
         self.wanted = (places := self.plan.places(asked.frequency, asked.bandwidth))[places >= 0]
         """The channels that were asked for. The others only show the floor."""
         self._edges, self._counts, self._scale = edges[covered], counts[covered], self.plan.bandwidth / step
-        width = float(np.median(self.plan.bandwidth))
-        widest = max(round(min(_WIDEST_SIGNAL / width, 0.6 * len(self.plan))), 3)
-        self.layout = Layout(
-            self.plan.bandwidth,
-            signal_widths=(min(max(round(_NARROW_SIGNAL / width), 9), widest), widest),
-            places=place[self._edges[:, 0]] if np.median(self._counts) == 1 else None,
-            expected=averages and averages * float(self._counts.min()),
-        )
+        middles = (self._edges[:, 0] + self._edges[:, 1] - 1) // 2
+        hop, size = np.cumsum(np.diff(place, prepend=-1) <= 0), int(place.max()) + 1
+        offsets = place[middles] + (self.plan.frequency - frequency[middles]) / step - (size - 1) / 2
+        expected = averages and averages * float(self._counts.min())
+        self.layout = Layout(self.plan.bandwidth, 2 * offsets / size, hop[middles], 2 / size, averages=expected)
 
     def __call__(self, power: Array) -> Array:
         """From power[sweep, bin] to power[sweep, channel], which is NaN where over half of its bins are."""

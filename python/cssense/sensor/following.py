@@ -1,71 +1,183 @@
-"""Feeds a floor tracker from a stream, at slots that do not depend on how the stream is cut."""
+"""Follows a floor as the stream comes: keeps a sliding window of powers, and has the estimator review it.
 
-import itertools
+A review costs far more than a slot, so it comes early only when the powers are not what the last one expected.
+"""
+
 import math
+from collections import deque
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cssense.arrays import Array
-from cssense.dsp.encoding import Encoding
-from cssense.dsp.faults import CLIPPED
-from cssense.dsp.integrator import Energies
-from cssense.dsp.slots import SlotGrid
-from cssense.noise.cells import SHORTEST_CELL
-from cssense.noise.channel_tracker import ChannelTracker
-from cssense.noise.gaussianity import ROW
-from cssense.noise.tracker import FloorTracker
+from cssense.arrays import Array, from_db
+from cssense.dsp.stream import Stream
+from cssense.noise.doubt import FloorPolicy
+from cssense.noise.estimator import estimate
+from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.rises import RETURN_SECONDS
+from cssense.noise.tunings import SHORTEST_CELL
 
-_SNIPPET = 16 * ROW  # samples from the start of each interval, for the noise test
-_FEWEST_SLOTS, _FEWEST_CELLS = 4, 32  # of an interval: at any slot length, and while the floor moves
-_GROWTH, _SETBACK = 6, 8  # an interval is this part of the steady time, which a surprise cuts by that factor
-_LIVE_INTERVAL = 0.25  # seconds
-_REPLAY_INTERVAL = 5.0, 1 << 22  # seconds and samples at most; an update costs as much as some 10⁴ samples
+_WINDOW_VALUES, _TABLE_VALUES = 1 << 17, 1 << 20  # that are kept of IQ, and of a survey
+_FEWEST_CELLS, _MOST_CELLS = 64, 4096
+_SNIPPETS = 16  # of samples, that are kept
+_CALM_SECONDS, _CALM_CHECKS = 20.0, 16  # a review comes once both have passed, even if all is as expected
+_PATIENCE_GROWTH = 4  # of the time between calm reviews, up to that
+_SAVED_REVIEWS, _SECONDS_PER_REVIEW = 16, 1.5  # that may come in a row, and in the long run: about 2% of a core
+_NEAR = 3.0  # deviations above the floor, up to which a value shows it
+_SHOWING_SHARE = 0.1  # of the values, which must do so
+_SURPRISE = 3.0  # standard errors
+_HARMLESS = 0.05  # of a slot's deviation, by which the floor may be off
+_SCATTER_ROWS = 256  # from which a window's scatter replaces that of a longer one
+_RISEN_SECONDS = 0.75  # without an idle slot, from which the other nodes are asked whether they have risen too
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    """By channel, the sum and the number of the scores that lie near the floor or below it, among so many `values`."""
+
+    sums: Array | float = 0.0
+    counts: Array | int = 0
+    values: int = 0
+
+    @classmethod
+    def of(cls, scores: Array) -> "_Residuals":
+        near = scores < _NEAR
+        return cls(np.where(near, scores, 0).sum(0), near.sum(0), near.size)
+
+    def __add__(self, other: "_Residuals") -> "_Residuals":
+        return _Residuals(self.sums + other.sums, self.counts + other.counts, self.values + other.values)
+
+    @property
+    def shows_floor(self) -> bool:
+        return bool(np.sum(self.counts) > _SHOWING_SHARE * self.values)
+
+    @property
+    def mean(self) -> float:
+        return float(np.sum(self.sums) / max(np.sum(self.counts), 1))
 
 
 class Follower:
-    """From the slot `first` on, updates the tracker at the slot `due`: less often while the floor is steady."""
+    """Times are in seconds from the stream's start, whose Unix time is `epoch` in a live run.
 
-    def __init__(self, tracker: FloorTracker | ChannelTracker, slot_length: float, grid: SlotGrid, first: int) -> None:
-        self.tracker, self._slot_length, self.live = tracker, slot_length, False
-        fewest = max(_FEWEST_SLOTS, math.ceil(_SNIPPET / grid.length) + 1)
-        self._live_slots = max(round(_LIVE_INTERVAL / slot_length), fewest)
-        self._least = max(min(math.ceil(_FEWEST_CELLS * max(SHORTEST_CELL / grid.length, 1)), self._live_slots), fewest)
-        self._most = max(round(min(_REPLAY_INTERVAL[0] / slot_length, _REPLAY_INTERVAL[1] / grid.length)), self._least)
-        self.first, self._calm = first, 0
-        self._begin(grid, first, 0)
+    Attributes:
+        shared: a value of `risen` at which other nodes rose too. Any thread may set it.
+    """
 
-    def _begin(self, grid: SlotGrid, slot: int, interval: int) -> None:
-        self.due, self._interval, self._snippet_at = slot + interval, interval, grid.start(slot)
-        self._snippet = np.full(_SNIPPET, np.nan, np.complex64)
-        self._found: list[Energies] = []
+    def __init__(self, noise: Noise, policy: FloorPolicy, rate: float) -> None:
+        self.noise, self.epoch = noise, 0.0
+        self.shared: float | None = None
+        self._policy, self._rate = policy, rate
+        self._given = noise if noise.is_given else None
+        self._power, self._times, self._samples = np.zeros((0, len(noise.floor))), np.zeros(0), np.zeros(0)
+        self._snippets: deque[tuple[int, Array]] = deque(maxlen=_SNIPPETS)
+        self._scatter_rows = 0
+        self._now = self._reviewed = self._due = 0.0
+        self._shown = self._last_idle = math.inf  # when the floor was last seen: by a check, and by a review
+        self._checks, self._saved = 0, float(_SAVED_REVIEWS)
+        self._expected, self._since = 0.0, _Residuals()
 
-    def take(self, chunk: Array, position: int, found: list[Energies], encoding: Encoding) -> None:
-        """`chunk` begins at sample `position`."""
-        self._found += found
-        first, stop = max(self._snippet_at, position), min(self._snippet_at + _SNIPPET, position + len(chunk))
-        if first < stop:
-            own = slice(first - self._snippet_at, stop - self._snippet_at)
-            self._snippet[own] = encoding.unpacked(chunk[first - position : stop - position])
+    @property
+    def risen(self) -> float | None:
+        """Since when no slot has been idle, once that is long enough to matter."""
+        since = self._last_idle if self._reviewed - self._last_idle >= _RISEN_SECONDS else self._shown
+        return self.epoch + since if self._now - since >= _RISEN_SECONDS else None
 
-    def update(self, grid: SlotGrid, slot: int) -> None:
-        steady, banded = True, isinstance(self.tracker, ChannelTracker)
-        for samples, group in itertools.groupby(self._found if self._interval else [], lambda each: each.samples):
-            batches = list(group)
-            slots = np.concatenate([np.arange(each.slot, each.slot + len(each.values)) for each in batches])
-            powers, faults = (
-                np.concatenate([getattr(each, name) for each in batches]) for name in ("values", "faults")
+    def window(self, samples: int) -> int:
+        """The rows that are kept."""
+        if self.noise.layout.white is None:
+            return int(np.clip(_TABLE_VALUES // len(self.noise.floor), _FEWEST_CELLS, _MOST_CELLS // 4))
+        cells = int(np.clip(_WINDOW_VALUES // len(self.noise.floor), _FEWEST_CELLS, _MOST_CELLS))
+        return cells * min(math.ceil(SHORTEST_CELL / samples), 8)
+
+    def begin_with(self, look: Look) -> None:
+        """Puts the rows in the window that the first estimate came from."""
+        self._power, self._times, self._samples = look.power, look.times, np.full(len(look.times), look.samples)
+
+    def keep_samples(self, time: float, samples: Array) -> None:
+        """They are less their DC offset."""
+        start = round(time * self._rate)
+        if not self._snippets or start >= self._snippets[-1][0] + len(self._snippets[-1][1]):
+            self._snippets.append((start, samples))
+
+    def add(self, power: Array, times: Array, samples: int) -> bool:
+        """Takes the usable rows since the last call. Returns whether they were as expected."""
+        self._keep(power, times, samples)
+        self._now = now = float(times[-1])
+        scores = self._scores(power, times, samples)
+        latest, calm = _Residuals.of(scores), True
+        self._checks += 1
+        if latest.shows_floor:
+            self._since += latest
+            is_back = self._shown < self._reviewed and self._reviewed - self._last_idle >= _RISEN_SECONDS
+            calm = not is_back and self._is_expected(latest, samples) and self._is_expected(self._since, samples)
+        showing = times[(scores < _NEAR).mean(1) > _SHOWING_SHARE]
+        self._shown = float(showing[-1]) if len(showing) else min(self._shown, float(times[0]))
+        waited = now - self._reviewed
+        saved = min(self._saved + waited / _SECONDS_PER_REVIEW, _SAVED_REVIEWS)
+        if (now >= self._due or not calm or self._is_verdict_due()) and saved >= 1 and self.review():
+            patience = (
+                min(_PATIENCE_GROWTH * waited, max(_CALM_SECONDS, waited / self._checks * _CALM_CHECKS))
+                if calm
+                else 0.0
             )
-            # A clipped signal presses the noise in the other channels down.
-            usable = ((faults if banded else faults & ~np.uint8(CLIPPED)) == 0) & (powers[:, 0] > 0)
-            rows = self._snippet.reshape(-1, ROW)
-            steady &= self.tracker.update(
-                slots[usable] * self._slot_length,
-                powers[usable] if banded else powers[usable, 0],
-                samples,
-                rows,
-                self._snippet_at + _SNIPPET / 2,
-            )
-        self._calm = self._calm + self._interval if steady else self._calm // _SETBACK
-        self._begin(
-            grid, slot, min(max(self._calm // _GROWTH, self._least), self._live_slots if self.live else self._most)
-        )
+            self._due, self._checks, self._saved = now + patience, 0, saved - 1
+        return calm
+
+    def review(self, ended: bool = False) -> bool:
+        """Returns whether there were rows enough."""
+        if len(self._times) < (FEWEST_ROWS if self.noise.layout.white else 1):
+            return False
+        samples, old = round(float(1 / np.mean(1 / self._samples))), self.noise
+        iq = Stream.of_pieces(list(self._snippets), self._rate) if self._snippets else None
+        look = Look(self._power, self._times, old.layout, samples, samples / self._rate, old.meter, iq)
+        is_shared = bool(self.shared and self.risen and abs(self.shared - self.risen) < _RISEN_SECONDS)
+        policy = replace(self._policy, lasting_rise="signal") if is_shared else self._policy
+        noise = estimate(replace(look, ended=ended, epoch=self.epoch), policy, self._given or old)
+        if len(self._times) < min(self._scatter_rows, _SCATTER_ROWS) and not old.is_held:
+            noise = replace(noise, dof=old.dof, uncertainty=old.uncertainty)
+        self._scatter_rows = max(self._scatter_rows, len(self._times))
+        # A doubt is told once, and not again with each new size and time.
+        told = {doubt.kind: doubt for doubt in old.doubts}
+        doubts = tuple(told.get(each.kind, each) for each in noise.doubts if not (is_shared and each.kind == "rise"))
+        self.noise, self._reviewed = replace(noise, doubts=doubts), float(self._times[-1])
+        self._last_idle = float(np.median([gain.last_idle for gain in noise.gains]))
+        recent = slice(-max(len(self._times) // 4, FEWEST_ROWS), None)
+        usual = _Residuals.of(self._scores(self._power[recent], self._times[recent], samples))
+        self._expected, self._since = max(usual.mean, 0.0), _Residuals()
+        return True
+
+    def _keep(self, power: Array, times: Array, samples: int) -> None:
+        kept = self.window(samples)
+        is_unlike = len(self._samples) > 0 and not 0.5 < samples / self._samples[-1] < 2  # so they scatter otherwise
+        if is_unlike:
+            self._power, self._times, self._samples = self._power[:0], self._times[:0], self._samples[:0]
+        if self.noise.gains and (is_unlike or len(self._times) + len(times) > kept):
+            self._given = None  # the start, for which it was given, leaves the window
+        self._power = np.concatenate([self._power, power])[-kept:]
+        self._times = np.concatenate([self._times, times])[-kept:]
+        self._samples = np.concatenate([self._samples, np.full(len(times), samples)])[-kept:]
+
+    def _is_verdict_due(self) -> bool:
+        """Whether a rise has just lasted long enough to be a lasting one, or the return from a dip."""
+        if (risen := self.risen) is None:
+            return False
+        start = risen - self.epoch + 2 * float(np.diff(self._times[-2:]).sum())
+        may_return = any(gain.former for gain in self.noise.gains)
+        waits = (self._policy.rise_hold, RETURN_SECONDS) if may_return else (self._policy.rise_hold,)
+        return any(self._reviewed < start + wait <= self._now for wait in waits)
+
+    def _scores(self, power: Array, times: Array, samples: int) -> Array:
+        """By how many deviations power[row, channel] lies above its quietest."""
+        noise = self.noise
+        if noise.gains:  # a floor that is held is watched all the same
+            levels = np.stack([gain.quietest_at(times) for gain in noise.gains], 1)
+            power = power / np.repeat(from_db(levels), noise.layout.tuning_sizes, 1)
+        return (power / noise.reference - 1) * (np.sqrt(noise.layout.shares) / noise.deviation(samples))
+
+    def _is_expected(self, residuals: _Residuals, samples: int) -> bool:
+        slack = _HARMLESS + self.noise.uncertainty / self.noise.deviation(samples)
+        if abs(residuals.mean - self._expected) > _SURPRISE / np.sum(residuals.counts) ** 0.5 + slack:
+            return False
+        # One of many channels must fall by a whole deviation, and twice as clearly.
+        fallen = residuals.sums < -residuals.counts - 2 * _SURPRISE * np.sqrt(residuals.counts)
+        return not (fallen & ~self.noise.steady).any()

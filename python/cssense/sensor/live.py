@@ -9,7 +9,8 @@ from typing import Any
 from cssense.arrays import Array
 from cssense.dsp.slots import NEVER, SlotGrid
 from cssense.dsp.timebase import Timebase
-from cssense.sensor.frontend import Frontend, Measured
+from cssense.sensor.frontend import Frontend
+from cssense.sensor.normaliser import Measured
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +24,8 @@ class LiveFrontend:
     def __init__(self, frontend: Frontend, rate: float) -> None:
         self.frontend, self.slot_length = frontend, frontend.slot_length
         self.timebase = Timebase(rate, max(0.003, 0.05 * self.slot_length))
-        if frontend.follower:
-            frontend.follower.live = True
+        if frontend.intervals:
+            frontend.intervals.is_live = True
         self.dropped = 0
         """Slots that were measured, or should have been, and could not be placed in time."""
         self._held: deque[Measured] = deque()

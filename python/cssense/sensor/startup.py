@@ -3,23 +3,18 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from cssense.arrays import Array
 from cssense.dsp.meter import Meter
-from cssense.dsp.rows import rows_of
 from cssense.dsp.slots import Schedule, SlotGrid
+from cssense.dsp.stream import Stream
 from cssense.messages import Hello
-from cssense.noise.blind import estimate_noise
-from cssense.noise.calibration import white_noise
-from cssense.noise.cells import Stream
-from cssense.noise.channelized import channel_noise, white_channels
 from cssense.noise.doubt import FloorPolicy
-from cssense.noise.model import Noise
+from cssense.noise.model import FEWEST_ROWS, Noise
 from cssense.sensor.frontend import Frontend, check_resolution, log_warning
-from cssense.sensor.voids import VoidWatch
+from cssense.sensor.looks import find_noise, look_at, white_noise
 
 log = logging.getLogger(__name__)
 
@@ -45,26 +40,28 @@ class Startup:
         if len(chunk) < missing:
             self.held.append(chunk.copy())
             return None
-        fetch, extent = partial(rows_of, np.concatenate([*self.held, chunk[:missing]])), np.array([[0, self.length]])
+        stream = Stream.of_pieces([(0, np.concatenate([*self.held, chunk[:missing]]))], self._rate)
         samples = self.samples.at(0)[0] or self.grid.max_samples
-        stream = Stream(fetch, extent, self._rate)
-        if self.meter.channelizer:
-            noise = channel_noise(stream, min(samples, self.length // _CHANNEL_SLOTS * 2), self.meter, self._policy)
-        else:
-            noise = estimate_noise(stream, samples, self.meter, self._policy)
-        doubts = tuple(doubt for doubt in noise.doubts if not doubt.rise)  # so short a look cannot tell that one stays
-        noise = replace(noise, doubts=doubts)
+        noise = find_noise(stream, samples, self.meter, self._policy)
+        doubts = tuple(
+            each for each in noise.doubts if each.kind != "rise"
+        )  # so short a look cannot tell that one stays
         for note in noise.notes:
             log.info("%s", note)
         for doubt in doubts:
             self.warn(doubt.sentence)
-        frontend = Frontend(self._slot_length, self.grid, noise, self.samples, policy=self._policy)
-        frontend.full_scale_dbm, frontend.warn, frontend.voids = self.full_scale_dbm, self.warn, VoidWatch()
+        policy = self._policy if self._policy.follow_floor else None
+        frontend = Frontend(self._slot_length, self.grid, replace(noise, doubts=doubts), self.samples, policy=policy)
+        frontend.full_scale_dbm, frontend.warn = self.full_scale_dbm, self.warn
+        if frontend.intervals:
+            frontend.intervals.seen = frontend.normaliser.now = self.length / self._rate
+            if self.length >= FEWEST_ROWS * samples:
+                frontend.intervals.follower.begin_with(look_at(stream, samples, noise.meter))
         return frontend
 
     def blank_hello(self) -> Hello:
         """One that a center takes, for a node that joins only to tell why it found no noise."""
-        noise = (white_channels if self.meter.channelizer else white_noise)(1.0, self.meter)
+        noise = white_noise(1.0, self.meter)
         return Frontend(self._slot_length, self.grid, noise, self.samples).hello("sensor", 1.0)
 
 
@@ -75,15 +72,11 @@ def begin(
     meter: Meter,
     policy: FloorPolicy,
     noise: Noise | None,
-    calibrated: bool,
 ) -> Frontend | Startup:
-    """What a stream starts with. A `noise` that is given is followed only if it is `calibrated`."""
+    """What a stream starts with."""
     check_resolution(meter.channelizer, samples.at(0)[0])
     if (picker := meter.band or meter.channelizer) and (leakage := picker.leakage_warning(samples.at(0)[0])):
         log.warning("warning: %s", leakage)
     if noise is None:
         return Startup(slot_length, rate, samples, meter, policy)
-    grid = SlotGrid.of(slot_length, rate)
-    frontend = Frontend(slot_length, grid, noise, samples, policy=policy if calibrated else None)
-    frontend.voids = VoidWatch()
-    return frontend
+    return Frontend(slot_length, SlotGrid.of(slot_length, rate), noise, samples, policy=policy)

@@ -8,12 +8,12 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.files.calibration_file import is_calibration, read_calibration
-from cssense.nodes.given_noise import find_noise
+from cssense.nodes.given_noise import noise_of
 from cssense.nodes.iq_input import open_node
-from cssense.noise.calibration import white_noise
 from cssense.recordings.reader import STDIN, is_recording
 from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import samples_within
+from cssense.sensor.looks import white_noise
 from cssense.theory.dof import WHITE, EffectiveDof
 
 log = logging.getLogger(__name__)
@@ -35,8 +35,8 @@ def receivers_of(scenario: Scenario) -> list[Receiver]:
         else:
             for each in open_node(scenario, node):
                 most = _slot_samples(scenario, each.node, each.rate)
-                noise, warnings = find_noise(scenario, each, each.node.samples or most or 1000, ladder=True)
-                for warning in warnings + [doubt.sentence for doubt in noise.doubts]:
+                noise = noise_of(scenario, each, each.node.samples or most or 1000)
+                for warning in *noise.notes, *(doubt.sentence for doubt in noise.doubts):
                     log.warning("warning: %s: %s", each.node.name, warning)
                 receivers.append(Receiver(each.node, most, noise.dof))
     return receivers

@@ -164,7 +164,13 @@ def _improved(scores: Array, reach: Array, chain: Chain, highest_mean: float) ->
 
 
 def is_convincing(scores: Array, reach: Array, chain: Chain) -> Array:
-    """Whether the scores really step between two levels that last.
+    """Whether the scores really step between two levels that last."""
+    lasts = 1 - chain.enter - chain.leave > _SHORTEST_MEMORY
+    return (np.minimum(*advantages(scores, reach, chain)) > _CONVINCING) & lasts
+
+
+def advantages(scores: Array, reach: Array, chain: Chain) -> tuple[Array, Array]:
+    """The log-likelihood ratios of the chain against two rivals.
 
     One rival has the same levels and no memory. The other is noise that wanders: a Gaussian process with the
     chain's own spectrum, whose likelihood is Whittle's.
@@ -182,4 +188,4 @@ def is_convincing(scores: Array, reach: Array, chain: Chain) -> Array:
     cosine = np.cos(np.pi * np.arange(len(periodogram)) / (len(scores) / 2))[:, None]
     spectrum = chain.variance + slow * (1 - memory**2) / (1 + memory**2 - 2 * memory * cosine)
     wandering = -0.5 * count * (np.log(spectrum).mean(0) + np.log((periodogram / spectrum).mean(0) + 1e-30) + 1)
-    return (own - np.maximum(forgetful, wandering - idle) > _CONVINCING) & (memory > _SHORTEST_MEMORY)
+    return own - forgetful, own - (wandering - idle)

@@ -19,8 +19,9 @@ from cssense.blocks.parts.support import PATIENCE
 from cssense.blocks.parts.tags import radio_marks
 from cssense.dsp.slots import NEVER
 from cssense.messages import Hello
-from cssense.sensor.frontend import Frontend, Measured
+from cssense.sensor.frontend import Frontend
 from cssense.sensor.live import LiveFrontend
+from cssense.sensor.normaliser import Measured
 
 LARGEST_CALL = 1 << 23
 """Bytes. The input buffer is twice this, so the source can fill one half while the other is read."""

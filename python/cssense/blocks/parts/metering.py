@@ -26,7 +26,8 @@ from cssense.blocks.parts.support import (
 from cssense.errors import EarlyEndError
 from cssense.messages import Hello, Order
 from cssense.network import wire
-from cssense.sensor.frontend import Frontend, Measured
+from cssense.sensor.frontend import Frontend
+from cssense.sensor.normaliser import Measured
 from cssense.sensor.startup import Startup
 from gnuradio import gr
 

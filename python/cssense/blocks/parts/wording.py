@@ -17,7 +17,7 @@ _PHRASES = {
     "a --time-offset of": "a delay in seconds of",
     "the --frequency of a recording from": "the centre frequency of",
     ", or name another stretch with --noise": "",
-    "remove the scenario's noise_power, or its follow_floor = false": 'clear "Noise Power", or turn "Follow Floor" on',
+    "remove the noise_power or --fixed-floor": 'clear "Noise Power", or turn "Follow Floor" on',
     "(radios, or files with --realtime)": '(in a block, under "Timing")',
     "not running; record it again": "not running; check the radio, or add noise to a simulation",
     "give --format and --rate": 'give "Raw Format"',

@@ -1,0 +1,63 @@
+"""The one estimator of the receiver model. It takes a look at the powers, and its own last state.
+
+1. `rough_noise`: each channel's quiet level is the low end of its powers, once each slot's gain is taken off.
+2. `with_gains`: what the quiet channels have in common is the gain. Its steps are signals, and its drift is followed.
+   The rows without such a signal are `clean`.
+3. `with_floors`: the floor is the quiet level, unless the channels `across` the band show a signal that never stops.
+   How the rest scatters sets the thresholds.
+4. `verdicts`: what the data cannot settle is a doubt.
+5. `look_beneath`: samples, where there are any, may show a floor that no row does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cssense.arrays import Array, from_db, nanmean
+from cssense.dsp.conditioning import converter_step
+from cssense.noise import verdicts
+from cssense.noise.beneath import look_beneath
+from cssense.noise.doubt import FloorPolicy
+from cssense.noise.evidence import Signature
+from cssense.noise.floors import rough_noise, with_floors
+from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.scatter import fit_scatter
+from cssense.noise.tunings import with_gains
+
+
+def calibrated(look: Look) -> Noise:
+    """From a look at noise alone."""
+    floor = nanmean(look.power, 0)
+    dof, uncertainty = fit_scatter(look.power / floor, look.samples, look.layout, len(floor))
+    return Noise(floor, look.layout, dof, look.meter, uncertainty, signature=Signature.of(look.iq) if look.iq else None)
+
+
+def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: Array | None = None) -> Noise:
+    """`last` is the estimate before this one, or a floor that was given: for the rows `named` idle, or the start."""
+    if last and last.is_given:
+        given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
+        noise, clean = with_gains(look, given, policy, last, named)
+        return verdicts.against_given(look, noise, clean)
+
+    noise, clean = with_gains(look, rough_noise(look, last), policy, last)
+    clean_times = look.times[clean.any(1)]
+    if last and len(clean_times) < min(FEWEST_ROWS, len(look.times) / 2):  # a transmission hides the floor
+        kept = tuple(doubt for doubt in last.doubts if doubt.kind != "rise")
+        return verdicts.of_rises(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
+
+    noise, across = with_floors(look, noise, clean, last)
+    noise = verdicts.of_rises(look, noise, policy)
+    noise = verdicts.of_floors(look, noise, clean, across)
+    if look.iq and not converter_step(look.meter, look.iq):
+        noise = look_beneath(look, noise, look.samples_at(clean_times))
+    return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean)
+
+
+def _held(look: Look, noise: Noise, clean: Array) -> Noise:
+    """A found floor that may not move stays where it was first seen, and is then watched like a given one."""
+    starts = [float(gain.at(gain.times[0])) for gain in noise.gains]
+    gains = tuple(replace(gain, levels=gain.levels - start) for gain, start in zip(noise.gains, starts, strict=True))
+    scale = np.repeat(from_db(np.array(starts)), look.layout.tuning_sizes)
+    held = replace(noise, floor=noise.floor * scale, quiet=noise.reference * scale, gains=gains, is_held=True)
+    misfits = tuple(doubt for doubt in verdicts.against_given(look, held, clean).doubts if doubt.kind == "held")
+    return replace(held, doubts=noise.doubts + misfits)

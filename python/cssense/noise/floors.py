@@ -1,0 +1,122 @@
+"""Each channel's floor: its own quiet level over time, or its neighbours' where a signal never stops."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, running_quantile, to_db
+from cssense.noise.gain import DRIFT_DB_PER_SECOND
+from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.passband import MARGIN_DB, Across, floor_across
+from cssense.noise.quiet import levels_beside_gain, quiet_levels, rough_dof
+from cssense.noise.scatter import fit_scatter, of_steadiest_channels, white_dof, without_signals
+from cssense.theory.dof import EffectiveDof
+
+_LOW = 0.1  # the quantile over time that stands for the lowest of some values
+_BORROWED_DB = 0.5  # above the neighbours' floor, which is how far a quiet channel may lie from it
+_MISFIT = 0.035  # the relative deviation of quiet channels from that floor
+_WANDER_DB = MARGIN_DB / 2  # by which a survey's bins move, beyond what its averaging explains
+_EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a survey's that hold no weak signal
+_SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
+_SUDDEN = 8.0  # standard errors by which a channel must rise alone
+_AROUND = 5  # channels to whose median a floor may always rise
+
+
+def rough_noise(look: Look, last: Noise | None) -> Noise:
+    """The quiet levels, as floors. Their scale is that of `last`, so that its gains still hold."""
+    layout, quiet = look.layout, np.ones(len(look.layout))
+    white = layout.white(look.samples) if layout.white else np.inf
+    dof = white if layout.white and len(layout) == 1 else min(rough_dof(look.power, layout.shares), white)
+    for tuning in layout.tunings if len(layout) > 1 else ():
+        power, shares = look.power[:, tuning], layout.shares[tuning]
+        if not np.isfinite(power).any():
+            quiet[tuning] = np.nan
+        elif len(power) < FEWEST_ROWS:
+            quiet[tuning] = nanmedian(power, 0)
+        else:
+            quiet[tuning] = levels_beside_gain(power, dof, shares)
+        if last:
+            quiet[tuning] /= _least_change(quiet[tuning] / last.reference[tuning])
+    table = EffectiveDof.flat(dof / look.samples)
+    return Noise(
+        quiet,
+        layout,
+        table,
+        look.meter,
+        is_given=False,
+        signature=last.signature if last else None,
+        since=float(look.times[0]),
+    )
+
+
+def _least_change(ratios: Array) -> float:
+    """What the channels' ratios have in common. The others are those of signals that have begun or ended."""
+    known = ratios[np.isfinite(ratios)]
+    return float(np.clip(1, *np.quantile(known, [_LOW, 1 - _LOW]))) if len(known) else 1.0
+
+
+def with_floors(look: Look, noise: Noise, clean: Array, last: Noise | None) -> tuple[Noise, Across | None]:
+    """The floors and their scatter, from the rows of clean[row, tuning] at a gain of 0 dB."""
+    layout = look.layout
+    if efficiency := noise.gains[0].efficiency:
+        return replace(noise, dof=white_dof(layout, efficiency)), None
+    every_row = noise.without_gain(look.power, look.times, look.samples)
+    power = np.where(np.repeat(clean, layout.tuning_sizes, 1), every_row, np.nan)[clean.any(1)]
+    if len(layout) == 1:
+        table, uncertainty = fit_scatter(power, look.samples, layout, 1)
+        return replace(noise, dof=table, uncertainty=uncertainty), None
+    if len(power) < FEWEST_ROWS:
+        return _from_neighbours(look, noise, every_row, len(power))
+    return _from_history(look, noise, power, every_row, last)
+
+
+def _from_history(look: Look, noise: Noise, power: Array, every_row: Array, last: Noise | None) -> tuple[Noise, Across]:
+    layout, dof = look.layout, noise.dof_of(look.samples)
+    quiet = quiet_levels(power, dof * layout.shares)
+    if np.isfinite(every_row).sum() > np.isfinite(power).sum():  # a channel may be idle only while most others are busy
+        anytime = quiet_levels(every_row, dof * layout.shares)
+        quiet = np.where(anytime * (1 + dof**-0.5) > quiet, quiet, anytime)
+    across, borrowed = _across(look, noise, quiet, len(power))
+    floor = np.where(across.steady, borrowed * from_db(_BORROWED_DB), quiet)
+    if last and last.since < look.times[0]:  # it knows of rows that have left the window
+        floor = _without_sudden_rises(look, noise, floor, last, (dof * len(power)) ** -0.5)
+    values = np.where(floor < quiet, np.nan, power / floor)
+    values = without_signals(values, dof, layout.shares, _WANDER_DB if layout.is_survey else 0.0)
+    values = of_steadiest_channels(values, layout.shares, _EMPTY_BINS if layout.is_survey else _EMPTY_CHANNELS)
+    table, uncertainty = fit_scatter(values, look.samples, layout, int(np.count_nonzero(np.isfinite(values).any(0))))
+    return replace(noise, floor=floor, quiet=quiet, dof=table, uncertainty=uncertainty), across
+
+
+def _from_neighbours(look: Look, noise: Noise, power: Array, rows: int) -> tuple[Noise, Across]:
+    """With so few clean `rows`, every channel takes its floor from those beside it."""
+    layout, dof = look.layout, noise.dof_of(look.samples)
+    lowest = np.fmin.reduce(power)
+    means = nanmean(np.where(power <= lowest * np.exp(_SAME_LEVEL * (dof * layout.shares) ** -0.5), power, np.nan), 0)
+    across, borrowed = _across(look, noise, means, max(rows, 1))
+    values = np.where(across.steady, np.nan, power / borrowed)
+    values = without_signals(values, dof, layout.shares, _WANDER_DB)
+    bias = nanmean(values.ravel(), 0)
+    floor = borrowed * bias * np.where(across.steady, from_db(_BORROWED_DB), 1)
+    table, uncertainty = fit_scatter(values / bias, look.samples, layout, 1, _MISFIT)
+    quiet = np.where(across.steady, means, floor)
+    return replace(noise, floor=floor, quiet=quiet, dof=table, uncertainty=uncertainty), across
+
+
+def _across(look: Look, noise: Noise, quiet: Array, rows: int) -> tuple[Across, Array]:
+    """What the `quiet` levels show across frequency, and the floor that this gives each channel."""
+    gains = [from_db(np.quantile(gain.at(look.times), _LOW)) for gain in noise.gains]
+    scale = look.layout.widths / np.repeat(gains, look.layout.tuning_sizes)
+    deviation = DB_PER_NEPER / (noise.dof_of(look.samples) * rows) ** 0.5
+    across = floor_across(to_db(quiet / scale), deviation, look.layout)
+    return across, from_db(across.floor) * scale
+
+
+def _without_sudden_rises(look: Look, noise: Noise, floor: Array, last: Noise, error: float) -> Array:
+    """A channel that rises alone and stays has a signal, however long ago it began. Its floor only drifts after it."""
+    now, widths = float(look.times[-1]), look.layout.widths
+    before = last.floor_at(now) / (noise.floor_at(now) / noise.floor)
+    around = running_quantile(np.nan_to_num(before / widths), _AROUND, 0.5) * widths
+    shared = max(float(nanmedian(floor / before, 0)), 1.0)
+    elapsed = max(now - max(gain.last_idle for gain in last.gains), 0.0)
+    ceiling = np.fmax(before, around) * shared * from_db(DRIFT_DB_PER_SECOND * elapsed)
+    return np.where(floor > ceiling * (1 + _SUDDEN * (error + last.uncertainty / 2)), ceiling, floor)

@@ -1,0 +1,84 @@
+"""A receiver's gain over time, and what it is estimated with."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.noise.doubt import FloorPolicy
+
+DRIFT_DB_PER_SECOND = 0.5 / 60
+"""By which a floor may move unseen: a receiver's warm-up."""
+
+
+class Former(NamedTuple):
+    """The level before a fall, and the time until which a return to it makes that fall a dip."""
+
+    level: float
+    until: float
+
+
+@dataclass(frozen=True)
+class Rise:
+    """A rise that lasts and looks like noise. If `adopted`, it has become the floor."""
+
+    start: float
+    stop: float
+    size_db: float
+    adopted: bool
+    steps: tuple[float, ...]
+    """Those of its ends that were seen."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """One tuning's gain in dB at `times`, and what the next estimate starts from.
+
+    Attributes:
+        idle_times: of the cells that showed the floor, since it last rose.
+        last_idle: when the floor was last seen.
+        efficiency: of noise beneath weak bursts that no cell shows bare, its degrees of freedom against white noise's.
+        falls: the time and the dB of each step down to a new floor.
+        excess_db: by how much the quietest cells lie above a floor that was given, up to `excess_until`.
+    """
+
+    times: Array
+    levels: Array
+    deviation: float = 0.0
+    idle_times: Array = field(default_factory=lambda: np.zeros(0))
+    last_idle: float = 0.0
+    former: Former | None = None
+    excess_db: float = 0.0
+    excess_until: float = np.inf
+    rises: tuple[Rise, ...] = ()
+    falls: tuple[tuple[float, float], ...] = ()
+    efficiency: float | None = None
+
+    @classmethod
+    def constant(cls, level: float = 0.0) -> "Gain":
+        return cls(np.zeros(1), np.full(1, level))
+
+    def quietest_at(self, times: Array | float) -> Array:
+        return np.interp(times, self.times, self.levels)
+
+    def at(self, times: Array | float) -> Array:
+        return self.quietest_at(times) - self.excess_db * np.less(times, self.excess_until)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What is known beside the levels.
+
+    Attributes:
+        white, widest: the deviation of a cell in white noise, and the most that it can be in any noise.
+        ended: whether the series is all that there will be.
+        stated: the times at which the gain is stated to have changed.
+    """
+
+    policy: FloorPolicy
+    white: float
+    widest: float
+    ended: bool
+    stated: Array
+    may_hide_bursts: bool

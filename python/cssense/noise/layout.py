@@ -1,0 +1,88 @@
+"""What is known of a receiver's channels beforehand: their widths, and where each lies in which tuning."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.dsp.meter import Meter
+from cssense.dsp.rows import PIECE
+
+_NARROW_SHARE = 1 / 16  # of one tuning: what is wider must be steep or lopsided to be a signal
+_NARROW_HZ, _WIDEST_HZ = 1.2e6, 80e6  # in a survey: a few FM stations with their skirts, and a block of LTE downlinks
+_FEWEST_CHANNELS = 16  # of a hop, which tell its gain
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Arrays have a value for each channel. The whole band and a power log are one channel.
+
+    Attributes:
+        widths: as shares of the sample rate, or in a survey in Hz.
+        place: in its tuning, from -1 at the lower edge to 1 at the upper.
+        hop: in a survey, the number of that tuning.
+        bin_width: of a survey's bins, in the unit of `place`.
+        white: from samples to the degrees of freedom that white noise has in the narrowest channel. None for tables.
+        averages: roughly those, where a survey tells them.
+    """
+
+    widths: Array
+    place: Array
+    hop: Array | None = None
+    bin_width: float = 0.0
+    white: Callable[[int], float] | None = None
+    averages: float | None = None
+
+    @classmethod
+    def of(cls, meter: Meter) -> "Layout":
+        band, channelizer = meter.band, meter.channelizer
+        if channelizer:
+            place = 2 * (channelizer.plan.frequency - channelizer.centre) / channelizer.rate
+            return cls(channelizer.widths, place, white=lambda samples: samples * channelizer.efficiency(samples))
+        if band:
+            place = np.array([2 * band.centre])
+            return cls(
+                np.array([band.width]), place, white=lambda samples: samples * band.efficiency(min(samples, PIECE))
+            )
+        return cls(np.ones(1), np.zeros(1), white=float)
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    @property
+    def is_survey(self) -> bool:
+        return self.hop is not None
+
+    @cached_property
+    def shares(self) -> Array:
+        """Degrees of freedom against the narrowest channel's."""
+        return self.widths / self.widths.min()
+
+    @cached_property
+    def hops(self) -> list[slice]:
+        starts = [0] if self.hop is None else np.flatnonzero(np.diff(self.hop, prepend=-1)).tolist()
+        return [slice(*edges) for edges in zip(starts, [*starts[1:], len(self)], strict=True)]
+
+    @cached_property
+    def tunings(self) -> list[slice]:
+        """The channels that share a gain: each hop, or the whole sweep where its hops are too small to tell theirs."""
+        starts = [hop.start for hop in self.hops if hop.stop - hop.start >= _FEWEST_CHANNELS]
+        starts = [0, *starts[1:]] if 2 * len(starts) > len(self.hops) else [0]
+        return [slice(*edges) for edges in zip(starts, [*starts[1:], len(self)], strict=True)]
+
+    @cached_property
+    def tuning_sizes(self) -> list[int]:
+        return [tuning.stop - tuning.start for tuning in self.tunings]
+
+    @property
+    def narrow(self) -> int:
+        """Channels that a signal may fill and still be told by its neighbours alone."""
+        if self.is_survey:
+            return min(max(round(_NARROW_HZ / np.median(self.widths)), 9), max(len(self) // 4, 3))
+        return max(round(2 * _NARROW_SHARE * len(self)), 3)
+
+    @property
+    def widest(self) -> int:
+        return max(round(_WIDEST_HZ / np.median(self.widths)), self.narrow)

@@ -1,0 +1,162 @@
+"""The floor across frequency: a passband that is smooth, symmetric and the same in every hop, and a rank-order opening.
+
+What stands out of that all the time is a signal that never stops. Levels are in dB, one for each channel.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cssense.arrays import Array, nanmedian, running_quantile, spans
+from cssense.noise.layout import Layout
+
+MARGIN_DB = 1.5
+"""Quiet channels of real receivers lie up to a third of that off their neighbours, for hours."""
+
+_STEP_DB = 2.5  # a wide block that rises by so much at its edge, or above its mirror image, is a signal
+_HILL_DB = 6.0  # by which the floor of a sweep may stand above its lowest around, with the antenna and the sky
+_HOP_JUMP_DB = 1.0
+_MAX_TILT_DB = 3.0  # across one tuning
+_NOTCHES = 0.1  # the share of channels that may sag below the floor without pulling it down
+_NEIGHBOURS = 9  # quiet channels whose median is the floor
+_MAX_DEVIATION_DB = 1.0  # rougher levels are first averaged over their neighbours
+_FEWEST_PLACES = 8  # channels in a hop that show its passband
+_KNEE_REACH, _KNEE_LIMIT, _KNEE_RATIO = 0.125, 0.75, 5.0  # in half bands: how near, how far out; and of two slopes
+_DC_NOTCH = 0.05  # of half the band, which a DC blocker may take out
+_SPIKE_BINS = 3  # on either side of a hop's centre, which its DC offset fills under the widest window
+
+
+class Across(NamedTuple):
+    """The floor, the channels that stand out of it, and those among them that may as well be a narrow passband."""
+
+    floor: Array
+    steady: Array
+    centred: Array
+    hop_spread_db: float = 0.0
+
+
+def floor_across(levels: Array, deviation: float, layout: Layout) -> Across:
+    """`levels` are densities with that standard deviation, and NaN where unknown."""
+    known = np.flatnonzero(np.isfinite(levels))
+    smooth = np.interp(np.arange(len(levels)), known, levels[known])
+    if (count := int(1.6 * (deviation / _MAX_DEVIATION_DB) ** 2) | 1) > 1:
+        smooth, deviation = running_quantile(smooth, count, 0.5), _MAX_DEVIATION_DB
+    margin = MARGIN_DB + 3 * deviation
+    passband, centred = _passband(smooth, margin, layout)
+    offsets = _hop_gains(smooth - passband, deviation, layout)
+    flat = smooth - passband - offsets
+    steady = _signals(flat, deviation, layout)
+    steady &= flat > _through(flat, ~steady) + margin
+    floor = np.maximum(_through(flat, ~steady) + passband + offsets, smooth.min())  # nothing shows it any lower
+    steady &= smooth > floor + MARGIN_DB / 2
+    is_known = np.isfinite(levels)
+    return Across(np.where(is_known, floor, np.nan), steady & is_known, centred & steady, float(np.ptp(offsets)))
+
+
+def _passband(levels: Array, margin: float, layout: Layout) -> tuple[Array, Array]:
+    """What the hops have in common, as far as a filter can explain it. Also the channels of a block on the centre."""
+    places = layout.place[max(layout.hops, key=lambda hop: hop.stop - hop.start)]
+    if len(places) < _FEWEST_PLACES:
+        return np.zeros(len(levels)), np.zeros(len(levels), bool)
+    table = np.array([np.interp(places, layout.place[hop], levels[hop], np.nan, np.nan) for hop in layout.hops])
+    table -= nanmedian(table, 1)[:, None]
+    usual = nanmedian(table, 0) if len(table) > 2 else np.fmin.reduce(table)
+    spacing = float(np.median(np.diff(places)))
+    # The mirror image may lie a channel off, which matters on the filter's skirts.
+    mirrored = np.max([np.interp(side * spacing - places, places, usual, np.inf, np.inf) for side in (-1, 0, 1)], 0)
+    smooth = running_quantile(np.minimum(usual, mirrored), min(layout.narrow, len(places) // 4) | 1, 0.5, "edge")
+    outward = np.argsort(np.abs(places), kind="stable")
+    lower = np.minimum(usual, np.interp(-places, places, usual, np.inf, np.inf))
+    lower[np.abs(places) < _DC_NOTCH] = np.inf
+    shape = smooth.copy()
+    for side in outward[places[outward] < 0], outward[places[outward] >= 0]:
+        pairs = np.maximum(lower[side], np.r_[np.inf, lower[side][:-1]])  # two quiet channels prove it lower there
+        shape[side] = np.minimum.accumulate(np.minimum(smooth[side], pairs + margin))
+    knee = _knee(places, shape, spacing, margin)
+    shape[np.abs(places) < knee] = np.interp([-knee, knee], places, shape).mean()
+    if layout.is_survey:
+        spike = np.abs(places) <= (_SPIKE_BINS + 0.5) * layout.bin_width
+        shape[spike] = np.maximum(shape, usual)[spike] if _is_spike(usual - shape, spike) else shape[spike]
+    return np.interp(layout.place, places, shape), np.abs(layout.place) < knee
+
+
+def _knee(places: Array, shape: Array, spacing: float, margin: float) -> float:
+    """Where a block on the centre meets a level floor, or 0. A filter and coloured noise have no such corner."""
+    reach = max(_KNEE_REACH, 1.5 * spacing)
+    distances = np.abs(places[np.abs(places) <= _KNEE_LIMIT])
+    inner, here, outer = (
+        np.minimum(*(np.interp(side * np.maximum(distances + shift, 0), places, shape) for side in (-1, 1)))
+        for shift in (-reach, 0, reach)
+    )
+    is_knee = inner - here > np.maximum(margin + _STEP_DB - MARGIN_DB, _KNEE_RATIO * (here - outer))
+    return float(distances[is_knee].max(initial=0))
+
+
+def _is_spike(excess: Array, centre: Array) -> bool:
+    """Whether what stands out at the centre ends there."""
+    beside = np.convolve(centre, np.ones(3), "same").astype(bool) & ~centre
+    return bool((excess[beside] < MARGIN_DB).all())
+
+
+def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
+    """Where the level jumps at most borders between hops, each has its own gain.
+
+    So has one jump for good, where the tuner switches its band. Any other is a signal's.
+    """
+    hops = [hop for hop in layout.hops if hop.stop - hop.start >= _FEWEST_PLACES]
+    if len(hops) < 2:
+        return np.zeros(len(levels))
+    ends = np.array([[np.sort(part)[len(part) // 4] for part in np.array_split(levels[hop], 4)] for hop in hops])
+    jumps, inside = ends[1:, 0] - ends[:-1, -1], np.abs(np.diff(ends, axis=1))
+    least, offsets = _HOP_JUMP_DB + 5 * np.median(inside) + deviation, np.zeros(len(levels))
+    if np.median(np.abs(jumps)) > least:
+        for hop in layout.hops:
+            offsets[hop] = np.quantile(levels[hop], 0.25)
+    elif len(switch := np.flatnonzero(np.abs(jumps) > least + _STEP_DB - _HOP_JUMP_DB)) == 1:
+        border, jump = hops[switch[0] + 1].start, jumps[switch[0]]
+        is_kept = abs(ends[-1, -1] - ends[0, 0] - jump) < abs(jump) / 2  # as a signal's would not be
+        if is_kept and 0 < switch[0] < len(jumps) - 1:
+            offsets[border:] = jump
+    return offsets
+
+
+def _signals(levels: Array, deviation: float, layout: Layout) -> Array:
+    """What is narrow and above the margin, and what is wide and either high or steep at an edge."""
+    margin, valleys = MARGIN_DB + 3 * deviation, _opened(levels, layout.narrow)
+    signals = levels > valleys + margin + deviation
+    coarse = valleys[:: layout.narrow]
+    tilt = np.median(np.diff(coarse)) / layout.narrow * len(levels) if len(coarse) > 1 else 0.0
+    most_tilt = _MAX_TILT_DB * len(layout.hops)
+    level = valleys - np.clip(tilt, -most_tilt, most_tilt) * np.linspace(0, 1, len(levels))
+    if not layout.is_survey:
+        height, highest = level - np.quantile(level, _NOTCHES / 2), _STEP_DB + deviation
+    elif layout.widest < len(levels) / 2:
+        height, highest = valleys - _opened(valleys, layout.widest), _HILL_DB
+    else:
+        height, highest = level - np.quantile(level, _NOTCHES / 2), _HILL_DB
+    reach = max(layout.narrow // 6, 1)
+    padded = np.pad(valleys, reach, "edge")
+    slope = padded[2 * reach :] - padded[: -2 * reach]
+    for first, stop in spans(height > MARGIN_DB + deviation).tolist():
+        if not layout.is_survey and height[first:stop].max() > highest:
+            signals[first:stop] = True
+            continue
+        start = max(first - reach, 0)
+        rises = start + np.flatnonzero(slope[start : stop + reach] > _STEP_DB + 2 * deviation)
+        falls = start + np.flatnonzero(slope[start : stop + reach] < -_STEP_DB - 2 * deviation)
+        if len(rises) + len(falls):
+            begin = rises[0] if len(rises) else first if first == 0 else stop
+            end = falls[-1] + 1 if len(falls) else stop if stop == len(levels) else first
+            signals[max(begin, first) : min(end, stop)] = True
+    return signals | (height > highest)
+
+
+def _opened(levels: Array, window: int) -> Array:
+    """Erosion, then dilation: it takes off what is narrower than `window`."""
+    return running_quantile(running_quantile(levels, window, _NOTCHES), window, 1 - _NOTCHES)
+
+
+def _through(levels: Array, quiet: Array) -> Array:
+    """The running median of the `quiet` channels, carried across the others."""
+    places = np.flatnonzero(quiet) if quiet.any() else np.argmin(levels).reshape(1)
+    return np.interp(np.arange(len(levels)), places, running_quantile(levels[places], _NEIGHBOURS, 0.5))

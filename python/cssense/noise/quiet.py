@@ -1,0 +1,103 @@
+"""The quiet part of a table of powers, by a truncated mean: over time for a channel, and over channels for a slot."""
+
+import numpy as np
+from scipy import special
+
+from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, robust_deviation, to_db
+
+_LEVEL_START, _LEVEL_CUT = 0.05, 0.9  # quantiles of the values, and of the noise: a channel may be idle only seldom
+_GAIN_START, _GAIN_CUT = 0.2, 0.99  # and a fifth of the channels are taken to be quiet in any slot
+_FIRST_LEVEL, _ROUNDS, _SETTLED = 0.1, 8, 0.3  # a quantile to start from; and deviations by which the levels still move
+_STILL_RATIO = 1.5  # times the noise's variance, below which a channel has not moved
+_FEWEST_STILL, _STILL_SHARE = 3, 0.05  # of the channels, since an AGC holds the strongest signal still
+_TILT_CHANNELS, _TILT_DEVIATION_DB = 16, 0.25  # with fewer, or more scatter, a tilt cannot be told from a signal
+_TILT_AGREEMENT = 0.6  # of the pairs of channels, which must show the same slope
+
+
+def quiet_levels(power: Array, dof: Array) -> Array:
+    """Each channel's mean in its quiet rows of power[row, channel]. It is NaN where all are."""
+    return _lowest_cluster(power, dof, _LEVEL_START, _LEVEL_CUT)
+
+
+def levels_beside_gain(power: Array, dof: float, shares: Array) -> Array:
+    """As `quiet_levels`, under a gain that moves. The levels and each row's gain are estimated in turn."""
+    is_still = np.nan_to_num(nanmean((power / nanmean(power, 0) - 1) ** 2, 0), nan=np.inf) < _STILL_RATIO / (
+        dof * shares
+    )
+    if is_still.sum() >= max(_FEWEST_STILL, _STILL_SHARE * len(is_still)):  # so it has not moved
+        return quiet_levels(power, dof * shares)
+    rows, ranks = np.arange(len(power)), (_FIRST_LEVEL * np.isfinite(power).sum(0)).astype(int)
+    levels = np.sort(power, 0)[ranks, np.arange(power.shape[1])]
+    for _ in range(_ROUNDS):
+        relative = without_tilt(power / levels, dof)
+        gain = common_gain(relative, dof)
+        # Where few channels agree on it, too few may be idle. There it is at most that of the rows around.
+        support = agreement(relative, gain, dof)
+        trusted = (support > 0) & (support >= min(np.quantile(support, 0.75), max(1 / 3, 2 / len(levels))))
+        if trusted.any():
+            gain = np.fmin(gain, np.interp(rows, rows[trusted], gain[trusted]))
+        before, levels = levels, quiet_levels(levels * relative / gain[:, None], dof * shares)
+        if np.nanstd(levels / before) < _SETTLED * dof**-0.5:
+            break
+    return levels
+
+
+def common_gain(relative: Array, dof: float) -> Array:
+    """What the quiet channels of each row of relative[row, channel] have in common.
+
+    Where fewer have fallen together than have not moved, a signal has ended that had never paused before.
+    """
+    if relative.shape[1] == 1:
+        return relative[:, 0]
+    gain, deviation = _lowest_cluster(relative.T, np.array(dof), _GAIN_START, _GAIN_CUT), dof**-0.5
+    fallen = np.flatnonzero((gain > 0) & (gain < 1 - 2 * deviation))
+    unmoved = np.abs(relative[fallen] - 1) < 2 * deviation
+    most = unmoved.sum(1) > (np.abs(relative[fallen] / gain[fallen, None] - 1) < 2 * deviation).sum(1)
+    gain[fallen[most]] = nanmean(np.where(unmoved, relative[fallen], np.nan)[most], 1)
+    return gain
+
+
+def agreement(relative: Array, gain: Array, dof: float) -> Array:
+    """The share of each row's channels that lie at its `gain`, but for chance."""
+    return (np.abs(relative - gain[:, None]) < 2 * dof**-0.5 * gain[:, None]).mean(1)
+
+
+def without_tilt(relative: Array, dof: float) -> Array:
+    """relative[row, channel] less each row's slope across the channels, by a trimmed Theil-Sen estimate."""
+    count, deviation = relative.shape[1], DB_PER_NEPER / dof**0.5
+    if count < _TILT_CHANNELS or deviation > _TILT_DEVIATION_DB:
+        return relative
+    levels, lag = to_db(relative), count // 4
+    rises = levels[:, lag:] - levels[:, :-lag]
+    agree = np.abs(rises - nanmedian(rises, 1)[:, None]) < 3 * 2**0.5 * deviation
+    slope = np.where(agree, rises, 0).sum(1) / np.maximum(agree.sum(1), 1) / lag
+    slope[agree.mean(1) < _TILT_AGREEMENT] = 0
+    return relative / from_db(np.outer(slope, np.arange(count) - (count - 1) / 2))
+
+
+def rough_dof(power: Array, shares: Array) -> float:
+    """The narrowest channel's degrees of freedom, from how the channels change from row to row.
+
+    A single row has only its neighbouring channels to go by.
+    """
+    levels = to_db(power)
+    if len(power) == 1:
+        deviation = robust_deviation(levels[0] - to_db(shares))
+    else:
+        deviation = float(nanmedian(robust_deviation(levels) * shares**0.5, 0))
+    if not np.isfinite(deviation):
+        return 1.0
+    return (DB_PER_NEPER / max(deviation, 1e-3)) ** 2 + 0.5  # a logarithm's variance is 1 / (dof - ½)
+
+
+def _lowest_cluster(values: Array, dof: Array, start: float, cut: float) -> Array:
+    """The mean of the gamma law that fits the low end of each column, whose upper tail may run into signals."""
+    ranked, known = np.sort(values, 0), np.isfinite(values).sum(0)
+    columns, totals = np.arange(values.shape[1]), np.cumsum(np.nan_to_num(ranked), 0, float)
+    limit = special.gammaincinv(dof, cut) / dof
+    mean_below = special.gammainc(dof + 1, limit * dof) / cut
+    means = ranked[(start * np.maximum(known - 1, 0)).astype(int), columns] * dof / special.gammaincinv(dof, start)
+    for _ in range(5):
+        count = np.maximum((ranked <= means * limit).sum(0), 1)
+        means = totals[count - 1, columns] / count / mean_below
+    return np.where(known > 0, means, np.nan)

@@ -1,0 +1,160 @@
+"""From a tuning's powers to one series of levels, what its quiet channels have in common, whose gain is followed."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
+from cssense.dsp.conditioning import converter_step
+from cssense.noise.doubt import FloorPolicy
+from cssense.noise.evidence import Signature, gap_ratio, power_in_gaps
+from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
+from cssense.noise.idle import MAX_HIDDEN_DRIFT_DB, Series
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
+from cssense.noise.quiet import agreement, common_gain, without_tilt
+from cssense.noise.tracking import found_gain, given_gain
+
+SHORTEST_CELL = 256
+"""Samples, which average over frequent impulses. Shorter rows are labelled in groups, which are the cells."""
+
+_FEWEST_CELLS = 100  # that such groups must leave
+_OVERLOAD_RATIO = 2.0  # times a tuning's power at its quietest, from which signals may have its AGC turn it down
+_MAX_SCATTER_RATIO, _MAX_SCATTER_DB = 3.0, 0.26  # the noise of IQ may exceed white noise's deviation by either
+_BENT_DB = 1.1  # by which most channels may differ in their rise, if it is a change of gain
+_TRAIN_CELLS, _MAX_TRAIN_DB = 8, 1.5  # impulses come in trains, which lift even a lower-order moment so long and so far
+_FREQUENT_IMPULSES = 1.9  # the scale of that moment, which is 1.62 for Gaussian noise
+_WEAK_SIGNAL_SHARE = 0.1  # of a channel's deviation: weak signals move the common gain by so much
+_EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the edge of a signal
+_MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
+_COARSEST_STEP_DB = 1.0  # to which a log's powers may be rounded
+_QUIETEST_SHARE, _FEWEST_PAIRS = 1 / 30, 16  # of a table's rows, which are surely idle
+
+
+def with_gains(
+    look: Look, noise: Noise, policy: FloorPolicy, last: Noise | None, named: Array | None = None
+) -> tuple[Noise, Array]:
+    """Follows each tuning's gain. Also gives clean[row, tuning], where its quiet channels hold only noise."""
+    gains, clean = [], []
+    for index, tuning in enumerate(look.layout.tunings):
+        earlier = last.gains[index] if last and last.gains else None
+        gain, rows = _follow(look, noise, tuning, policy, earlier, named)
+        gains.append(gain)
+        clean.append(rows)
+    return replace(noise, gains=tuple(gains)), np.column_stack(clean)
+
+
+def _follow(
+    look: Look, noise: Noise, tuning: slice, policy: FloorPolicy, last: Gain | None, named: Array | None
+) -> tuple[Gain, Array]:
+    common, overloaded = _common(look, noise, tuning)
+    rows = np.flatnonzero((common > 0) & ~overloaded)
+    if len(rows) < (2 if look.iq else FEWEST_ROWS):
+        if noise.is_given or not len(rows):
+            return last or replace(Gain.constant(), deviation=np.inf), common > 0
+        gain = Gain.constant(float(to_db(np.median(common[rows]))))
+        return replace(gain, deviation=np.inf, last_idle=float(look.times[-1])), common > 0
+    if last and np.isin(last.idle_times, look.times[overloaded]).sum() > len(last.idle_times) / 2:
+        last = None  # what it took for the floor was the receiver turned down
+
+    group = 1
+    if look.iq and len(look.layout) == 1:
+        group = max(min(math.ceil(SHORTEST_CELL / look.samples), len(rows) // _FEWEST_CELLS), 1)
+    cells = rows[: len(rows) // group * group].reshape(-1, group)
+    series, context = _series(look, noise, to_db(common[cells].mean(1)), look.times[cells].mean(1), group, policy)
+    if noise.is_given and last is None:
+        gain, idle = given_gain(series, context, np.zeros(len(cells), bool) if named is None else named[cells].all(1))
+    else:
+        gain, idle = found_gain(series, context, last)
+
+    clean = overloaded & (to_db(common) < gain.at(look.times) + 3 * gain.deviation)
+    clean[cells[_inner(idle)]] = True
+    return gain, clean
+
+
+def _common(look: Look, noise: Noise, tuning: slice) -> tuple[Array, Array]:
+    """Each row's gain, and the rows whose strong signals seem to have had it turned down."""
+    dof, reference = noise.dof_of(look.samples), noise.reference[tuning]
+    relative = without_tilt(look.power[:, tuning] / reference, dof)
+    common, none = common_gain(relative, dof), np.zeros(len(relative), bool)
+    if look.iq and (step := converter_step(look.meter, look.iq)):
+        toggles = look.power[:, 0] < step**2  # only the last bit, which is no transmission
+        common = np.where(toggles, nanmean(common[toggles], 0), common)
+    if len(reference) < FEWEST_CHANNELS:
+        return common, none
+    loudness = ratio(np.nansum(relative * reference, 1), common * np.nansum(reference), np.nan)
+    is_loud = loudness > _OVERLOAD_RATIO * max(np.sort(loudness)[np.isfinite(loudness).sum() // 20], 1)
+    others = common[~is_loud & (common > 0) & (agreement(relative, common, dof) > 0.5)]
+    if len(others) < max(FEWEST_ROWS, len(common) / 20):
+        return common, none
+    return common, is_loud & (common < np.quantile(others, 0.1))
+
+
+def _inner(idle: Array) -> Array:
+    """Without the cells that border on a transmission, if enough remain."""
+    inner = idle & np.r_[True, idle[:-1]] & np.r_[idle[1:], True]
+    return inner if inner.sum() >= max(idle.sum() / 2, 8) else idle
+
+
+def _series(
+    look: Look, noise: Noise, levels: Array, times: Array, group: int, policy: FloorPolicy
+) -> tuple[Series, Context]:
+    """Says how these levels are expected to scatter, wander and drift in noise."""
+    layout, channels = look.layout, len(look.layout) / len(look.layout.tunings)
+    one_channel = DB_PER_NEPER * noise.deviation(look.samples * group)
+    deviation = one_channel / channels**0.5
+    wander = _WEAK_SIGNAL_SHARE * one_channel if channels > 1 else DB_PER_NEPER * noise.uncertainty
+    if layout.white:
+        white = DB_PER_NEPER / (layout.white(look.samples) * group * channels) ** 0.5
+        if look.meter.flom_scale > _FREQUENT_IMPULSES and channels == 1 and not noise.is_given:
+            deviation = max(deviation, min(float(robust_deviation(levels[::_TRAIN_CELLS])), _MAX_TRAIN_DB))
+            wander = deviation / 2
+        widest = max(_MAX_SCATTER_RATIO * white, _MAX_SCATTER_DB, deviation)
+    else:
+        if channels > 1:
+            deviation = max(_quietest_deviation(levels), deviation)
+        elif not noise.is_given:
+            deviation = _quietest_deviation(levels)
+        white, widest = 0.0, (_MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * deviation
+
+    drift_rate = DRIFT_DB_PER_SECOND
+    if look.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
+        drift_rate = max(drift_rate, MAX_HIDDEN_DRIFT_DB / max(float(np.ptp(times)), 1e-9))
+    series = Series(levels, times, deviation, drift_rate, partial(_same_shape, look, noise, group), wander)
+    stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
+    may_hide_bursts = channels == 1 and not look.meter.flom_scale  # trains of impulses would pass for them
+    return series, Context(policy, white, widest, look.ended, stated, may_hide_bursts)
+
+
+def _quietest_deviation(levels: Array) -> float:
+    """The sum of two neighbours says little about their difference, so the quietest pairs show the noise's own."""
+    pairs = np.argsort(levels[1:] + levels[:-1])[: max(int(_QUIETEST_SHARE * len(levels)), _FEWEST_PAIRS)]
+    step = (
+        np.diff(np.unique(levels.round(3))).min(initial=_COARSEST_STEP_DB) if np.ptp(levels) else 0
+    )  # of their rounding
+    changes = np.abs(np.diff(levels)[pairs])
+    changes = changes[changes <= _EDGE_RATIO * np.median(changes) + step]
+    return max(float(np.sqrt(np.mean(changes**2) / 2)), step / 2, 1e-3)
+
+
+def _same_shape(look: Look, noise: Noise, group: int, low: Array, high: Array) -> bool:
+    """Whether the cells at the `high` times may be the noise of those at the `low` ones, at another gain."""
+    if 1 < len(look.layout) < FEWEST_CHANNELS:  # too few to show a shape, and their own signals hide the samples'
+        return True
+    if len(look.layout) > 1 and len(look.layout.tunings) == 1 and len(high):
+        relative = look.power[np.isin(look.times, high)][:256] / noise.reference
+        beside_gain = relative / common_gain(relative, noise.dof_of(look.samples))[:, None]
+        quiet = to_db(np.quantile(np.nan_to_num(beside_gain, nan=1.0), 0.05, axis=0))  # narrow signals come and go
+        bend = np.ptp(np.quantile(quiet, [0.1, 0.4]))
+        return bool(bend < _BENT_DB + 4 * DB_PER_NEPER * noise.deviation(look.samples) / len(relative) ** 0.5)
+    if look.iq is None:
+        return True
+    samples = look.samples_at(high, group)
+    if (risen := Signature.of(samples)) is None:
+        return True
+    rows = samples.excerpt(4096, 1 << 16)[1]
+    if (gaps := power_in_gaps(rows)) and np.mean(np.abs(rows) ** 2) > gap_ratio(look.meter) * gaps:
+        return False
+    floor = Signature.of(look.samples_at(low, group)) or noise.signature
+    return risen.is_like(floor) if floor else risen.gaussian_share == 1
