@@ -129,3 +129,9 @@ def test_long_bursts_that_were_seen_to_be_signals_raise_no_doubt_as_they_leave_t
     on = np.repeat(np.arange(6000) % 300 >= 150, 1000)
     heard = hear_iq(noise(len(on), 1) + psk(len(on), 2) * on, 1e4, 1000, Meter())
     assert not heard.warnings and np.mean(busy(heard, 1000)[:, 0] == on[::1000]) > 0.99
+
+
+def test_a_start_during_a_carrier_on_the_very_centre_is_not_kept_as_the_dc_offset():
+    on = np.arange(4000) % 1000 < 300
+    heard = hear_iq(noise(4000 * 1000, 1) + 0.3 + 2j * np.repeat(on, 1000), 1e5, 1000, Meter())
+    assert np.mean(busy(heard, 1000)[600:, 0] == on[600:]) > 0.98 and heard.status == "found"

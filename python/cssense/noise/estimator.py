@@ -37,7 +37,7 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
     if last and last.is_given:
         given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
         noise, clean = with_gains(look, given, policy, last, named)
-        return verdicts.against_given(look, noise, clean)
+        return verdicts.against_given(look, noise, clean, policy)
 
     noise, clean = with_gains(look, rough_noise(look, last), policy, last)
     clean_times = look.times[clean.any(1)]
@@ -50,14 +50,14 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
     noise = verdicts.of_floors(look, noise, clean, across)
     if look.iq and not converter_step(look.meter, look.iq):
         noise = look_beneath(look, noise, look.samples_at(clean_times))
-    return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean)
+    return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean, policy)
 
 
-def _held(look: Look, noise: Noise, clean: Array) -> Noise:
+def _held(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:
     """A found floor that may not move stays where it was first seen, and is then watched like a given one."""
     starts = [float(gain.at(gain.times[0])) for gain in noise.gains]
     gains = tuple(replace(gain, levels=gain.levels - start) for gain, start in zip(noise.gains, starts, strict=True))
     scale = np.repeat(from_db(np.array(starts)), look.layout.tuning_sizes)
     held = replace(noise, floor=noise.floor * scale, quiet=noise.reference * scale, gains=gains, is_held=True)
-    misfits = tuple(doubt for doubt in verdicts.against_given(look, held, clean).doubts if doubt.kind == "held")
+    misfits = tuple(doubt for doubt in verdicts.against_given(look, held, clean, policy).doubts if doubt.kind == "held")
     return replace(held, doubts=noise.doubts + misfits)

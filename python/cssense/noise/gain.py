@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, from_db
 from cssense.noise.doubt import FloorPolicy
 
 DRIFT_DB_PER_SECOND = 0.5 / 60
@@ -61,6 +61,12 @@ class Gain:
 
     def quietest_at(self, times: Array | float) -> Array:
         return np.interp(times, self.times, self.levels)
+
+    def ratios_at(self, times: Array) -> Array:
+        """As `at`, as a column of power ratios for rising `times`. One stands for all where the gain holds still."""
+        ends = self.at(times[[0, -1]])
+        is_level = ends[0] == ends[1] and np.ptp(np.searchsorted(self.times, times[[0, -1]])) == 0
+        return from_db(ends[:1] if is_level else self.at(times))[:, None]
 
     def at(self, times: Array | float) -> Array:
         return self.quietest_at(times) - self.excess_db * np.less(times, self.excess_until)

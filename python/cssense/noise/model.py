@@ -130,11 +130,11 @@ class Noise:
 
     def without_gain(self, power: Array, times: Array, samples: int) -> Array:
         """power[row, channel] at a gain of 0 dB."""
-        if self.is_held or not self.gains:
+        if self.is_held or not self.gains or not len(times):
             return power
         parts, dof = [], self.dof_of(samples)
         for tuning, gain in zip(self.layout.tunings, self.gains, strict=True):
-            part, reference = power[:, tuning] / from_db(gain.at(times))[:, None], self.reference[tuning]
+            part, reference = power[:, tuning] / gain.ratios_at(times), self.reference[tuning]
             if len(reference) >= FEWEST_CHANNELS:
                 part = _without_own_gain(part / reference, dof, gain) * reference
             parts.append(part)

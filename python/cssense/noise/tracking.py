@@ -111,7 +111,9 @@ def _track(series: Series, labels: Labels, ended: bool) -> tuple[Array, Array]:
     times, levels = series[labels.idle].lines()
     # The mean of a power lies above that of its logarithm.
     bias = to_db(from_db(steady.levels - np.interp(steady.times, times, levels)).mean())
-    keen = replace(steady, deviation=_FORECAST_KEENNESS * steady.deviation, wander=steady.wander / 2)
+    keen = steady
+    if np.ptp(levels) > DRIFT_DB:  # a floor that has moved will again
+        keen = replace(steady, deviation=_FORECAST_KEENNESS * steady.deviation, wander=steady.wander / 2)
     (start, stop), (before, after) = (each[-2:] for each in keen.lines(_FORECAST_CELLS))
     forecast = after if ended else after + np.clip((after - before) / 2, -_MAX_FORECAST_DB, _MAX_FORECAST_DB)
     soon = times[-1] + np.diff(series.times).min(initial=1.0)

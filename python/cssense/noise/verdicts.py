@@ -40,7 +40,7 @@ def _when(look: Look, rise: Rise) -> str:
     return f"from {clock_text(look.epoch + max(rise.start - look.seconds / 2, 0))} on"
 
 
-def against_given(look: Look, noise: Noise, clean: Array) -> Noise:
+def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:
     """The given floor stays as it is where the gain's track differs from it by no more than chance."""
     count, span = max(int(clean.any(1).sum()), 1), look.times[[0, -1]].tolist()
     gains = tuple(_snapped(gain, count, noise) for gain in noise.gains)
@@ -49,15 +49,17 @@ def against_given(look: Look, noise: Noise, clean: Array) -> Noise:
     lowest = quietest.min() if look.ended else quietest[-1]
     worst, excess = int(np.abs(quietest).argmax()), float(np.median([gain.excess_db for gain in gains]))
     noise = of_rises(look, replace(noise, gains=gains, doubts=(), notes=()), FloorPolicy())
-    if noise.is_held and np.mean(np.abs(quietest) > limit) > _MISFIT_SHARE:
+    has_stayed = look.ended or span[1] >= policy.rise_hold  # or the stream may have begun during a transmission
+    misfits = (quietest < -limit) | ((quietest > limit) & has_stayed)
+    if noise.is_held and misfits.mean() > _MISFIT_SHARE:
         other = "a noise-like signal never stops" if quietest[worst] > 0 else "the gain has fallen"
         when = f"at {clock_text(look.epoch + look.times[worst])}"
         doubt = Doubt.of("held", *span, when=when, db=quietest[worst], other=other)
     elif falls := [fall for fall in gains[0].falls if fall[1] > limit and lowest < -limit]:
         when = f"from {clock_text(look.epoch + falls[0][0])} on"
         doubt = Doubt.of("below", falls[0][0], span[1], when=when, db=falls[0][1])
-    elif not noise.is_held and excess > _chance_db(gains[0], count, noise) and gains[0].excess_until > span[1]:
-        doubt = Doubt.of("excess", *span, db=excess)
+    elif has_stayed and not noise.is_held and gains[0].excess_until > span[1]:
+        doubt = Doubt.of("excess", *span, db=excess) if excess > _chance_db(gains[0], count, noise) else None
     return replace(noise, doubts=(*noise.doubts, doubt)) if doubt else noise
 
 

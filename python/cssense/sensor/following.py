@@ -20,8 +20,8 @@ from cssense.noise.tunings import SHORTEST_CELL
 _WINDOW_VALUES, _TABLE_VALUES = 1 << 17, 1 << 20  # that are kept of IQ, and of a survey
 _FEWEST_CELLS, _MOST_CELLS = 64, 4096
 _SNIPPETS = 16  # of samples, that are kept
-_CALM_SECONDS, _CALM_CHECKS = 20.0, 16  # a review comes once both have passed, even if all is as expected
-_PATIENCE_GROWTH = 4  # of the time between calm reviews, up to that
+_CALM_SECONDS, _CALM_CHECKS = 20.0, 32  # a review comes once both have passed, even if all is as expected
+_PATIENCE_GROWTH = 8  # of the time between calm reviews, up to that
 _SAVED_REVIEWS, _SECONDS_PER_REVIEW = 16, 1.5  # that may come in a row, and in the long run: about 2% of a core
 _NEAR = 3.0  # deviations above the floor, up to which a value shows it
 _SHOWING_SHARE = 0.1  # of the values, which must do so
@@ -102,6 +102,7 @@ class Follower:
     def add(self, power: Array, times: Array, samples: int) -> bool:
         """Takes the usable rows since the last call. Returns whether they were as expected."""
         self._keep(power, times, samples)
+        power, times = power[-_MOST_CELLS:], times[-_MOST_CELLS:]
         self._now = now = float(times[-1])
         scores = self._scores(power, times, samples)
         latest, calm = _Residuals.of(scores), True
@@ -159,6 +160,8 @@ class Follower:
 
     def _is_verdict_due(self) -> bool:
         """Whether a rise has just lasted long enough to be a lasting one, or the return from a dip."""
+        if self.noise.is_given and self._reviewed < self._policy.rise_hold <= self._now:
+            return True
         if (risen := self.risen) is None:
             return False
         start = risen - self.epoch + 2 * float(np.diff(self._times[-2:]).sum())

@@ -38,7 +38,7 @@ class Intervals:
         """The seconds of the stream that were looked at beforehand."""
         self._live_slots = max(round(_LIVE_SECONDS / slot_length), _FEWEST_SLOTS)
         self._least = min(math.ceil(_FEWEST_CELLS * max(SHORTEST_CELL / grid.length, 1)), self._live_slots)
-        most = min(_REPLAY_SECONDS / slot_length, _REPLAY_SAMPLES / grid.length, self.follower.window(10**8) / 2)
+        most = min(_REPLAY_SECONDS / slot_length, _REPLAY_SAMPLES / grid.length)
         self._most = max(round(most), self._least)
         self.due, self._calm, self._length = -1, 0, 0
         self._found: list[Energies] = []
@@ -105,10 +105,17 @@ class Intervals:
 
     def _with_offset(self, meter: Meter, quiet: Array, floor: float) -> Meter:
         """An offset that moves is extrapolated until the next interval."""
-        position, dc, (then, earlier) = self._snippet_at + len(self._snippet) / 2, complex(quiet.mean()), self._offset
+        means = quiet.mean(1)
+        is_usual = np.abs(means - np.median(means.real) - 1j * np.median(means.imag)) ** 2 < _KEYED_SHARE * floor
+        if not is_usual.any():
+            return meter
+        position, dc = self._snippet_at + len(self._snippet) / 2, complex(means[is_usual].mean())
+        then, earlier = self._offset
         change, chance = abs(dc - earlier) ** 2 / floor, 9 / quiet.size
         if change > _KEYED_SHARE and then:
-            return meter
+            if abs(dc) > abs(earlier):
+                return meter
+            then = 0.0  # a carrier on the centre has ended, so the offset was never that one
         self._offset = position, dc
         if abs(dc - meter.dc) ** 2 / floor < max(_DC_SHARE, chance):
             return replace(meter, dc_track=None) if meter.dc_track else meter
