@@ -166,7 +166,7 @@ class _Walk:
             if self._recovering[index] and rise < 0:
                 self.idle[index] = self.dips[index] = True
             elif abs(rise) <= self._gate(index, floor, after_step[boundary], after_ramp[boundary]):
-                self._follow_drift(index, floor)
+                self._follow_drift(index, floor, after_ramp[boundary])
             elif rise > 0:
                 self._pass_signal(index, floor, self.levels[index - way.step], after_step[boundary])
             elif self._lasts[index] or self._is_gap(index, floor.level):
@@ -191,7 +191,7 @@ class _Walk:
             return chance + min(DRIFT_DB + self.series.drift_rate * elapsed + trend, MAX_HIDDEN_DRIFT_DB)
         return chance
 
-    def _follow_drift(self, index: int, floor: _Floor) -> None:
+    def _follow_drift(self, index: int, floor: _Floor, after_ramp: bool) -> None:
         self.idle[index] = True
         rise, length, chance = self.levels[index] - floor.level, self.lengths[index], self._chance(index, floor)
         if floor.signal is not None and length < FEWEST_CELLS and rise > self.series.deviation:  # only a fade
@@ -200,7 +200,8 @@ class _Walk:
         if length >= FEWEST_CELLS and elapsed:
             proven = max(abs(rise) - chance / 2, 0) * (1 if rise > 0 else -1)
             floor.slope = (floor.slope + proven / elapsed) / 2
-        remembered = floor.cells if abs(rise) <= chance else 0
+        is_lull = rise < 0 and not after_ramp and FEWEST_CELLS <= length < _MEMORY_CELLS  # as chance gives now and then
+        remembered = floor.cells if abs(rise) <= chance or is_lull else 0
         floor.level += rise * length / (length + remembered)
         floor.time, floor.cells, floor.signal = self.times[index], min(remembered + length, _MEMORY_CELLS), None
 

@@ -23,6 +23,7 @@ _GROWTH, _SETBACK = 6, 8  # an interval is this part of the calm time, which a s
 _LIVE_SECONDS = 0.25
 _REPLAY_SECONDS, _REPLAY_SAMPLES = 5.0, 1 << 22  # at most; a check costs as much as some 10⁴ samples
 _KEYED_SHARE = 0.5  # of the floor: a larger jump of the DC offset is a carrier at the centre
+_USUAL_SHARE = 0.5  # of a snippet, which must be quiet and agree on the offset
 _DC_SHARE = 0.003  # of the floor: a smaller change of the DC offset is not worth following
 _UNIX_TIMES = 1e9  # a replay's times count from 0, and a live run's from 1970
 
@@ -107,7 +108,7 @@ class Intervals:
         """An offset that moves is extrapolated until the next interval."""
         means = quiet.mean(1)
         is_usual = np.abs(means - np.median(means.real) - 1j * np.median(means.imag)) ** 2 < _KEYED_SHARE * floor
-        if not is_usual.any():
+        if is_usual.sum() * quiet.shape[1] < _USUAL_SHARE * len(self._snippet):  # only the fades of a signal
             return meter
         position, dc = self._snippet_at + len(self._snippet) / 2, complex(means[is_usual].mean())
         then, earlier = self._offset
