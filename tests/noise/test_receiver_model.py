@@ -203,7 +203,8 @@ def test_a_fixed_floor_follows_no_drift_and_says_when_it_no_longer_fits(given, t
 @pytest.mark.parametrize("span", ["430M:432M", "430M:434M", "430M:450M"])
 @pytest.mark.parametrize("settings", ["-c 20% -w blackman-harris", ""])
 def test_the_real_rtl_power_on_an_empty_band_shows_no_station(span, settings, virtual_dongle, tmp_path):
-    program = "rtl_power", "-f", f"{span}:25k", *settings.split(), "-g", "30", "-i", "1", "-e", "4", tmp_path / "a.csv"
+    # The dongle's noise is new in each run. With three sweeps, chance alone makes a station once in 1000 runs.
+    program = "rtl_power", "-f", f"{span}:25k", *settings.split(), "-g", "30", "-i", "1", "-e", "7", tmp_path / "a.csv"
     subprocess.run(program, env=virtual_dongle | {"MOCK_TX": "1e9,0,1,0,0,0"}, capture_output=True, timeout=60)
     busy = cssense.sense(tmp_path / "a.csv").occupied[1:] == 1  # the first sweep ends with the clock's second, so early
     assert busy.shape[1] > 70 and not busy.all(0).any() and busy.mean() < 0.02
