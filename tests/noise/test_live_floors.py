@@ -106,7 +106,8 @@ def test_a_live_survey_settles_a_lasting_rise_as_the_other_sources_do(lasting_ri
     is_signal = lasting_rise == "signal"
     assert heard.energies[-200:].mean() == pytest.approx(10 if is_signal else 1, rel=0.05)
     assert heard.status == ("doubtful" if is_signal else "found")
-    assert ["stays 10.0 dB above" in each for each in heard.warnings] == [True] * is_signal
+    (warning,) = heard.warnings
+    assert ("stays 10.0 dB above" if is_signal else "its floor is 10.0 dB higher") in warning
 
 
 @pytest.mark.parametrize("rise_db", [3, 10])
@@ -135,3 +136,19 @@ def test_a_start_during_a_carrier_on_the_very_centre_is_not_kept_as_the_dc_offse
     on = np.arange(4000) % 1000 < 300
     heard = hear_iq(noise(4000 * 1000, 1) + 0.3 + 2j * np.repeat(on, 1000), 1e5, 1000, Meter())
     assert np.mean(busy(heard, 1000)[600:, 0] == on[600:]) > 0.98 and heard.status == "found"
+
+
+@pytest.mark.parametrize("make_meter", [Meter, with_channels])
+@pytest.mark.parametrize("drift_db", [0, 2, -2])
+def test_a_found_floor_that_is_held_stays_and_is_watched(drift_db, make_meter):
+    slots = 30 * PER_SECOND
+    gain = 10 ** (np.clip(np.linspace(-0.2, 1.2, slots), 0, 1) * drift_db / 20)
+    heard = hear_iq(noise(slots * SLOT, 1) * np.repeat(gain, SLOT), RATE, SLOT, make_meter(), follow_floor=False)
+    assert 10 * np.log10(heard.energies[-300:].mean()) == pytest.approx(drift_db, abs=0.1)
+    assert ["is held all the same" in each for each in heard.warnings] == [True] * (drift_db != 0)
+
+
+def test_a_live_survey_tells_once_that_its_hops_have_gains_of_their_own():
+    power = survey_power(80, 1, 2500, hops=6) * np.repeat(10 ** (0.5 * np.cos(2.2 * np.arange(6))), 32)
+    heard = hear_survey("".join(survey_lines(power, averages=2500)))
+    assert ["taken for automatic gain" in each for each in heard.warnings] == [True]

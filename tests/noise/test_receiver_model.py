@@ -45,6 +45,15 @@ def test_an_agc_that_turns_the_band_down_leaves_the_other_channels_idle(drop_db,
     assert_occupancy(result, on.mean() * (result.channels.frequency == 75e3))
 
 
+@pytest.mark.parametrize(("drop_db", "share"), [(0, 0.4), (2, 0.4), (6, 0.7), (15, 0.3)])
+def test_a_picked_channel_under_such_an_agc_is_pointed_out(drop_db, share):
+    on, own = bursts(1500, share, 100, 1), bursts(1500, 0.2, 30, 2)
+    samples = noise(1500 * SLOT, 1) + narrow(1500, 75e3, 38, 2, on) + narrow(1500, -50e3, 10, 3, own)
+    samples *= np.repeat(decibels(-drop_db * on) ** 0.5, SLOT)
+    result = cssense.sense(samples, rate=RATE, samples=SLOT, band_offset=-50e3, bandwidth=WIDTH)
+    assert ["as under an automatic gain" in each for each in result.warnings] == [True] * (drop_db > 0)
+
+
 @pytest.mark.parametrize("drop_db", [2, 10])
 def test_so_does_one_that_turns_one_hop_down(drop_db, tmp_path):
     power, on, truth = sweeps(120, 5, 1), bursts(120, 0.4, 3, 1), np.zeros((5, 64))

@@ -138,7 +138,7 @@ def _with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
                 floor[beside] = noise.reference[beside]
     doubts = noise.doubts
     if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
-        doubts = tuple(doubt for doubt in doubts if "around its centre" not in doubt.sentence)
+        doubts = tuple(doubt for doubt in doubts if doubt.kind != "centred")
     return replace(noise, floor=floor, tones=tones, doubts=doubts)
 
 

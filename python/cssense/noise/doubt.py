@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from cssense.fields import Checked, choice, flag, key, number
 
+UNIX_TIMES = 1e9
+"""A replay's times count from 0, and a live run's from 1970: they lie above this."""
+
 lasting_rise_check, rise_hold_check = choice("signal", "noise"), number(1e-3, 1e6)
 
 _IF_THE_GAIN = 'If it is the gain, give --lasting-rise noise (in a scenario, lasting_rise = "noise")'
@@ -20,6 +23,8 @@ _SENTENCES = {
     "(in a scenario, follow_floor = false)",
     "endless": "no idle stretch can be told apart: {finding}. That is a signal that never stops, or an odd receiver's "
     f"noise, and {{taken}}. {_CALIBRATE}",
+    "centred": "no idle stretch can be told apart: the channels around its centre stand above all the others. That is "
+    f"a signal that never stops, or an odd receiver's noise, and the others give the floor. {_CALIBRATE}",
     "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
     "less than {db:.0f} dB above it. Those that stand out count as weak signals, such as a transmitter's leaking "
     "oscillator, but may be the receiver's own interference. To see where they lie, give --channel-width",
@@ -27,6 +32,9 @@ _SENTENCES = {
     f"That is short bursts too weak to be told apart, or an unsteady gain, and it counts as noise. {_CALIBRATE}",
     "lifted": "{finding}. That counts as a signal wider than the receiver, but the other slots may be dips of its "
     "gain. If they are, turn its automatic gain off",
+    "agc": "its whole band's noise lies {db:.1f} dB lower while a strong signal beside its channel is on, as under "
+    "an automatic gain. The lower level counts as the floor, so the channel reads busy while that signal is off. Turn "
+    "the automatic gain off, or give --channel-width, which follows it",
     "peaks": "no idle stretch can be told apart: {finding}. That is peak hold (rtl_power -P), or a signal that never "
     "stops, and it counts as the floor. Survey without -P; if it is a signal, give a survey without it as --noise",
     "tones": "steady tones at {places} hold {share:.0%} of its power, and {taken}. They are carriers, or the "
@@ -35,9 +43,8 @@ _SENTENCES = {
 
 
 def clock_text(time: float) -> str:
-    """A replay's times count from 0, and a live run's from 1970."""
     hours, seconds = divmod(int(time) % 86400, 3600)
-    return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02} UTC" if time > 1e9 else f"{time:.4g} s"
+    return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02} UTC" if time > UNIX_TIMES else f"{time:.4g} s"
 
 
 @dataclass(frozen=True)

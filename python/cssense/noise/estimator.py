@@ -38,6 +38,8 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
         given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
         noise, clean = with_gains(look, given, policy, last, named)
         return verdicts.against_given(look, noise, clean, policy)
+    if last and not policy.follow_floor:
+        return _watched(look, last, policy)
 
     noise, clean = with_gains(look, rough_noise(look, last), policy, last)
     clean_times = look.times[clean.any(1)]
@@ -51,6 +53,16 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
     if look.iq and not converter_step(look.meter, look.iq):
         noise = look_beneath(look, noise, look.samples_at(clean_times))
     return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean, policy)
+
+
+def _watched(look: Look, held: Noise, policy: FloorPolicy) -> Noise:
+    """A floor that was found and is held keeps the doubts of its finding, and gains those of a given one."""
+    if held.steady.all():  # it lies beneath a signal, whose end would pass for a fall
+        return held
+    noise, clean = with_gains(look, held, policy, held)
+    noise = verdicts.against_given(look, noise, clean, policy)
+    kept = tuple(doubt for doubt in held.doubts if doubt.kind not in ("held", "rise", "below"))
+    return replace(noise, doubts=kept + noise.doubts, notes=held.notes)
 
 
 def _held(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:

@@ -21,17 +21,19 @@ _FEWEST_GAPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Signature:
-    """What samples look like, apart from their power.
+    """What samples look like.
 
     Attributes:
         spectrum: the mean periodogram from the lowest frequency up, with a mean of 1.
         kurtosis: the median row's E|x|⁴ / (E|x|²)², which is 2 for noise and 1 for a carrier.
+        power: the median row's.
     """
 
     spectrum: Array
     kurtosis: float
     samples: int
     is_coarse: bool
+    power: float
 
     @classmethod
     def of(cls, stream: Stream, bins: int = 256) -> "Signature | None":
@@ -45,7 +47,13 @@ class Signature:
         taper = np.sin(np.pi * (np.arange(bins) + 0.5) / bins) ** 4  # lines 60 dB up stay narrow
         spectrum = np.fft.fftshift((np.abs(np.fft.fft(rows * taper)) ** 2 / means[:, None]).mean(0))
         is_coarse = len(np.unique(rows.real[:: max(len(rows) // 16, 1)])) < _FEWEST_CODES
-        return cls(np.maximum(spectrum / max(spectrum.mean(), 1e-300), 1e-12), kurtosis, rows.size, is_coarse)
+        spectrum = np.maximum(spectrum / max(spectrum.mean(), 1e-300), 1e-12)
+        return cls(spectrum, kurtosis, rows.size, is_coarse, float(np.median(means)))
+
+    @property
+    def density(self) -> float:
+        """The power that the band would have if all of it were like its median bin."""
+        return self.power * float(np.median(self.spectrum))
 
     @property
     def deviation_db(self) -> float:

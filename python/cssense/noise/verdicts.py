@@ -6,6 +6,7 @@ import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, to_db
 from cssense.noise.doubt import Doubt, FloorPolicy, clock_text
+from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain, Rise
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
 from cssense.noise.passband import MARGIN_DB, Across
@@ -76,14 +77,15 @@ def _snapped(gain: Gain, count: int, noise: Noise) -> Gain:
 
 def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> Noise:
     span, doubts, notes = look.times[[0, -1]].tolist(), list(noise.doubts), list(noise.notes)
-    if finding := _unlike_noise(look, noise, clean):
-        kind = "peaks" if look.layout.is_survey and "vary" in finding else "endless"
+    if finding := _unlike_noise(look, noise):
+        doubts.append(Doubt.of("endless", *span, finding=finding, taken="it counts as the floor"))
+    elif finding := _all_restless(look, noise):
+        kind = "peaks" if look.layout.is_survey else "endless"
         doubts.append(Doubt.of(kind, *span, finding=finding, taken="it counts as the floor"))
     elif across and across.centred.sum() > look.layout.narrow and len(look.layout.hops) == 1:
-        finding = "the channels around its centre stand above all the others"
-        doubts.append(Doubt.of("endless", *span, finding=finding, taken="the others give the floor"))
+        doubts.append(Doubt.of("centred", *span))
     elif look.iq and len(look.layout) == 1:
-        doubts += _restless(look, noise, clean)
+        doubts += _turned_down(look, clean) or _restless(look, noise, clean)
     elif look.iq and not doubts and (finding := _mostly_lifted(look, noise, clean)):
         doubts.append(Doubt.of("lifted", *span, finding=finding))
     if across and across.hop_spread_db > 2 * MARGIN_DB:
@@ -101,6 +103,19 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
             "understated; a larger --channel-width averages more"
         )
     return replace(noise, doubts=tuple(doubts), notes=tuple(notes))
+
+
+def _turned_down(look: Look, clean: Array) -> list[Doubt]:
+    """Whether a picked channel is quietest just when a signal elsewhere in the band is loudest."""
+    if not look.meter.band or (~clean).sum() < max(FEWEST_ROWS, _MISFIT_SHARE * len(clean)):
+        return []
+    quiet, other = (Signature.of(look.samples_at(look.times[rows])) for rows in (clean[:, 0], ~clean[:, 0]))
+    if not (quiet and other):
+        return []
+    fall_db = float(to_db(other.density / quiet.density))
+    if fall_db < _CONTRADICTION_DB + max(quiet.deviation_db, other.deviation_db) or quiet.power < other.power:
+        return []
+    return [Doubt.of("agc", *look.times[[0, -1]].tolist(), db=fall_db)]
 
 
 def _restless(look: Look, noise: Noise, clean: Array) -> list[Doubt]:
@@ -129,7 +144,7 @@ def _mostly_lifted(look: Look, noise: Noise, clean: Array) -> str | None:
     return f"in {share:.0%} of the slots all its channels lie {size:.1f} dB above their floors"
 
 
-def _unlike_noise(look: Look, noise: Noise, clean: Array) -> str | None:
+def _unlike_noise(look: Look, noise: Noise) -> str | None:
     layout, deviation = look.layout, DB_PER_NEPER * noise.deviation(look.samples)
     if len(look.times) < FEWEST_ROWS:
         return "it has too few slots and channels to compare" if len(layout) < 4 and not look.iq else None
@@ -137,13 +152,16 @@ def _unlike_noise(look: Look, noise: Noise, clean: Array) -> str | None:
         return f"even its quietest rows scatter by {deviation:.0f} dB"
     if layout.white and _never_settles(look, noise):
         return "its level keeps changing, and the lowest is held no longer than any other"
+    return None
+
+
+def _all_restless(look: Look, noise: Noise) -> str | None:
+    layout, quiet = look.layout, ~noise.steady & np.isfinite(noise.floor)
     expected = layout.white(look.samples) if layout.white else layout.averages
-    quiet = ~noise.steady & np.isfinite(noise.floor)
-    if len(layout) < FEWEST_CHANNELS or not expected or not quiet.any():
+    if len(look.times) < FEWEST_ROWS or len(layout) < FEWEST_CHANNELS or not expected or not quiet.any():
         return None
-    steadiest = float(
-        np.nanquantile(robust_deviation(to_db(look.power[:1024, quiet])) * layout.shares[quiet] ** 0.5, 0.1)
-    )
+    deviations = robust_deviation(to_db(look.power[:1024, quiet])) * layout.shares[quiet] ** 0.5
+    steadiest = float(np.nanquantile(deviations, 0.1))
     ratio = steadiest / DB_PER_NEPER * expected**0.5
     # A survey may misstate its averaging, so there a level floor speaks for noise all the same.
     is_level = layout.is_survey and np.ptp(np.quantile(to_db(noise.floor / layout.widths)[quiet], [0.25, 0.9])) < 1.1

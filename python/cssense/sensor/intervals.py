@@ -11,7 +11,7 @@ from cssense.dsp.conditioning import QUIET_RATIO
 from cssense.dsp.integrator import Energies
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import SlotGrid
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.doubt import UNIX_TIMES, FloorPolicy
 from cssense.noise.model import Noise
 from cssense.noise.tunings import SHORTEST_CELL
 from cssense.sensor.following import Follower
@@ -25,7 +25,6 @@ _REPLAY_SECONDS, _REPLAY_SAMPLES = 5.0, 1 << 22  # at most; a check costs as muc
 _KEYED_SHARE = 0.5  # of the floor: a larger jump of the DC offset is a carrier at the centre
 _USUAL_SHARE = 0.5  # of a snippet, which must be quiet and agree on the offset
 _DC_SHARE = 0.003  # of the floor: a smaller change of the DC offset is not worth following
-_UNIX_TIMES = 1e9  # a replay's times count from 0, and a live run's from 1970
 
 
 class Intervals:
@@ -55,7 +54,7 @@ class Intervals:
         """Begins an interval with `slot`, unless one is open."""
         if self.due >= 0:
             return
-        if not self.follower.epoch and slot * self._slot_length > _UNIX_TIMES:
+        if not self.follower.epoch and slot * self._slot_length > UNIX_TIMES:
             self.follower.epoch = slot * self._slot_length - self.seen
         self._length = min(max(self._calm // _GROWTH, self._least), self._live_slots if self.is_live else self._most)
         self.due, self._found = slot + self._length, []

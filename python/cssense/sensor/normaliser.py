@@ -1,5 +1,6 @@
 """From any source's powers to energies in units of the noise, and what a node tells of that noise."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.faults import CLIPPED, FAULTS
 from cssense.dsp.integrator import Energies
 from cssense.messages import CHANNEL, MODULATED, TONE, Hello
+from cssense.noise.doubt import Doubt
 from cssense.noise.model import Noise
 from cssense.sensor.bins import BinSums
 from cssense.theory.dof import EffectiveDof
@@ -41,16 +43,28 @@ class Normaliser:
         self.warn: Callable[[str], None] = lambda sentence: None
         self.now: float | None = None
         """In a stream, the time of its latest slot."""
+        self._noted: set[str] = set()
+        self._doubted: tuple[Doubt, ...] = ()
         self._floors: dict[str, Any] = {}
         self._told: tuple[Array, Array] | None = None
 
     def adopt(self, noise: Noise) -> None:
         """Takes a new estimate, and warns of what is new in it."""
-        for doubt in set(noise.doubts) - set(self.noise.doubts):
-            self.warn(doubt.sentence)
         self.noise = noise
+        self.warn_of_news()
         if self._told is not None:
             self._note_floors(*self._told)
+
+    def warn_of_news(self) -> None:
+        """A doubt is told whenever it arises. A note is told once, whatever its figures are later."""
+        for note in self.noise.notes:
+            if (wording := re.sub(r"[\d.:]+", "", note)) not in self._noted:
+                self._noted.add(wording)
+                self.warn(note)
+        for doubt in self.noise.doubts:
+            if doubt not in self._doubted:
+                self.warn(doubt.sentence)
+        self._doubted = self.noise.doubts
 
     def normalised(self, energies: Energies, times: Array) -> Measured:
         """Divides by the floor, voids the slots that cannot be trusted, and counts them."""

@@ -43,16 +43,11 @@ class Startup:
         stream = Stream.of_pieces([(0, np.concatenate([*self.held, chunk[:missing]]))], self._rate)
         samples = self.samples.at(0)[0] or self.grid.max_samples
         noise = find_noise(stream, samples, self.meter, self._policy)
-        doubts = tuple(
-            each for each in noise.doubts if each.kind != "rise"
-        )  # so short a look cannot tell that one stays
-        for note in noise.notes:
-            log.info("%s", note)
-        for doubt in doubts:
-            self.warn(doubt.sentence)
-        policy = self._policy if self._policy.follow_floor else None
-        frontend = Frontend(self._slot_length, self.grid, replace(noise, doubts=doubts), self.samples, policy=policy)
+        # So short a look cannot tell that a rise stays.
+        noise = replace(noise, doubts=tuple(doubt for doubt in noise.doubts if doubt.kind != "rise"))
+        frontend = Frontend(self._slot_length, self.grid, noise, self.samples, policy=self._policy)
         frontend.full_scale_dbm, frontend.warn = self.full_scale_dbm, self.warn
+        frontend.normaliser.warn_of_news()
         if frontend.intervals:
             frontend.intervals.seen = frontend.normaliser.now = self.length / self._rate
             if self.length >= FEWEST_ROWS * samples:
