@@ -73,6 +73,15 @@ def test_each_hops_passband_and_gain_are_the_receivers(hops, spread_db, tmp_path
     assert_occupancy(sense_survey(tmp_path, power), truth.ravel())
 
 
+@pytest.mark.parametrize(("count", "share"), [(2, 0.8), (3, 0.75), (3, 0.2)])
+def test_a_few_sweeps_of_a_crowded_band_are_right_or_pointed_out(count, share, tmp_path):
+    random = np.random.default_rng(1)
+    on = random.random((count, 5, 64)) < share
+    result = sense_survey(tmp_path, sweeps(count, 5, 2) * (1 + on * decibels(random.uniform(5, 25, (5, 64)))))
+    is_right = np.mean((result.occupied == 1) == on.reshape(count, -1)) > 0.97
+    assert is_right != any("as when most bins are busy" in each for each in result.warnings)
+
+
 def test_noise_that_rises_at_night_and_most_at_one_end_is_followed(tmp_path):
     power, truth, night = sweeps(240, 4, 1), np.zeros((4, 64)), np.cos(np.pi * np.arange(240) / 240) ** 2
     power[60:150, 1, 9] *= 20

@@ -15,6 +15,7 @@ from cssense.noise.quiet import agreement, common_gain
 _CONTRADICTION_DB = 0.5  # by which the data may differ from a given noise before that is reported
 _MISFIT_SHARE = 0.1  # of the time: for less, a weak transmission may have passed for the floor
 _MAX_LOG_SCATTER_DB = 2.2  # powers that were averaged at all scatter less
+_MAX_SHORT_SCATTER_DB = 1.0  # of bins about their neighbours' floor, in a survey too short for floors of their own
 _RESTLESS_RATIO, _RESTLESS_DB = 3.0, 0.26  # times the deviation of noise, and dB, beyond both of which it is no noise
 _ROUGH_RATIO = 2.0  # times the deviation of white noise
 _SHOULDER_DB, _SHOULDER_SHARE = 5.0, 0.25  # above such a floor, and of its rows: so near and so many raise a doubt
@@ -147,6 +148,9 @@ def _mostly_lifted(look: Look, noise: Noise, clean: Array) -> str | None:
 def _unlike_noise(look: Look, noise: Noise) -> str | None:
     layout, deviation = look.layout, DB_PER_NEPER * noise.deviation(look.samples)
     if len(look.times) < FEWEST_ROWS:
+        expected = DB_PER_NEPER / (layout.averages or 1) ** 0.5
+        if look.ended and layout.averages and deviation > max(_RESTLESS_RATIO * expected, _MAX_SHORT_SCATTER_DB):
+            return f"its few sweeps scatter by {deviation:.0f} dB, as when most bins are busy"
         return "it has too few slots and channels to compare" if len(layout) < 4 and not look.iq else None
     if len(layout) == 1 and not layout.white and deviation > _MAX_LOG_SCATTER_DB:
         return f"even its quietest rows scatter by {deviation:.0f} dB"
