@@ -21,7 +21,7 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import NEVER, Schedule
 from cssense.noise.doubt import FloorPolicy
 from cssense.recordings.reader import open_recording
-from cssense.runs.preparation import prepare_files
+from cssense.runs.preparation import place_files, with_floors
 from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario
 from cssense.sensor.startup import Startup
@@ -66,7 +66,7 @@ def replay(streams: list[Array], noise: str | None) -> Array:
         for number, stream in enumerate(streams):
             stream.astype(np.complex64).tofile(Path(scratch, f"{number}.cf32"))
         nodes = tuple(Node(f"n{i}", f"{i}.cf32", rate=1e6, noise=noise) for i in range(len(streams)))
-        preparation = prepare_files(Scenario(nodes, folder=Path(scratch)), SAMPLES, {})
+        preparation = with_floors(place_files(Scenario(nodes, folder=Path(scratch)), SAMPLES, {}))
         Replay(preparation, "direct").record(Path(scratch), annotate=False)
         return np.genfromtxt(Path(scratch, "decisions.csv"), delimiter=",", names=True)
 

@@ -24,6 +24,11 @@ def spans(mask: Array) -> Array:
     return edges.reshape(-1, 2)
 
 
+def records(columns: dict[str, Array]) -> Array:
+    """A record array, which pandas takes as a table."""
+    return np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
+
+
 def reinterpret(rows: Array, dtype: Any) -> Array:
     """rows.view(dtype). Before numpy 1.23 that takes a copy where there are gaps between the rows."""
     try:

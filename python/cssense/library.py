@@ -5,6 +5,8 @@ from cssense.allocation.plan import Plan, optimize
 from cssense.errors import CssenseError, InputError, RunError
 from cssense.runs.sense import sense
 from cssense.runs.sense_result import Result
+from cssense.studies.evaluate import evaluate
+from cssense.studies.evaluation import Evaluation
 from cssense.theory.fading import AverageError, average_error
 from cssense.theory.model import Allocation, Network, Sensing
 from cssense.theory.monte_carlo import Estimate, Simulated, monte_carlo
@@ -15,6 +17,7 @@ __all__ = [
     "AverageError",
     "CssenseError",
     "Estimate",
+    "Evaluation",
     "InputError",
     "Network",
     "Plan",
@@ -28,6 +31,7 @@ __all__ = [
     "cost",
     "deflection",
     "error_limits",
+    "evaluate",
     "monte_carlo",
     "optimize",
     "predict",

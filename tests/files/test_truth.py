@@ -48,3 +48,26 @@ def test_a_truth_that_says_nothing_is_refused(rows, tmp_path):
     (tmp_path / "t.csv").write_text(f"slot,occupied\n{rows}")
     with pytest.raises(InputError, match="marks no slot"):
         read_truth(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start_time,end_time\n0.1,0.3\n0.55,0.7\n0.65,0.81\n",
+        "end_time;note;start_time\n0,7;b;0,55\n0,3;a;0,1\n0,81;c;0,7\n",
+        "start_time,end_time\n1700000000.1,1700000000.3\n1700000000.55,1700000000.81\n",
+    ],
+)
+def test_times_mark_whole_slots_and_leave_out_those_with_an_edge(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    assert read_truth(tmp_path / "t.csv", 0.1, 10, 1.7e9).tolist() == [0, 1, 1, 0, 0, -1, 1, 1, -1, 0]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("100,300", "outside the recordings, whose length is 1 s"), ("0.3,0.1", "a later end"), ("0.1,", "a later end")],
+)
+def test_times_that_cannot_be_right_are_refused(tmp_path, row, words):
+    (tmp_path / "t.csv").write_text(f"start_time,end_time\n{row}\n")
+    with pytest.raises(InputError, match=f"line 2: .*{words}"):
+        read_truth(tmp_path / "t.csv", 0.1, 10)

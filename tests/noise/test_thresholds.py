@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cssense.runs.preparation import prepare_files
+from cssense.runs.preparation import place_files, with_floors
 from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario
 from helpers import (
@@ -25,7 +25,9 @@ from helpers import (
 
 def decide(folder, samples, slot=100, **settings):
     samples.astype(np.complex64).tofile(folder / "x.cf32")
-    preparation = prepare_files(Scenario((Node("x", "x.cf32", rate=1e6, **settings),), folder=folder), slot, {})
+    preparation = with_floors(
+        place_files(Scenario((Node("x", "x.cf32", rate=1e6, **settings),), folder=folder), slot, {})
+    )
     result = Replay(preparation, "direct").record(folder, annotate=False, overwrite=True)
     return table(folder / "decisions.csv")["occupied"], result
 

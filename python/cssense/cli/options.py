@@ -1,6 +1,6 @@
 """Options that several commands take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ PROBABILITY = Checked("probability", fields.probability)
 scenario = click.argument("scenario_file", metavar="SCENARIO", type=PATH)
 out = click.option("--out", type=PATH, metavar="DIR", required=True, help="Folder for the results.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results.")
-no_plot = click.option("--no-plot", is_flag=True, help="Do not draw report.png and heatmap.png.")
+no_plot = click.option("--no-plot", is_flag=True, help="Draw no pictures.")
 spectrum = click.option(
     "--spectrum",
     type=COUNT,
@@ -50,9 +50,8 @@ engine = click.option(
 rate = partial(
     click.option, "--rate", type=POSITIVE, metavar="R", help="Sample rate, such as 2.4M. Default: from the file."
 )
-sample_format = partial(
-    click.option, "--format", "sample_format", metavar="F", help="Of raw files: cu8, cs8, cs16, cf32 and others."
-)
+_FORMAT_HELP = "Of raw files: cu8, cs8, cs16, cf32 and others."
+sample_format = partial(click.option, "--format", "sample_format", metavar="F", help=_FORMAT_HELP)
 frequency = partial(
     click.option, "--frequency", type=POSITIVE, metavar="HZ", help="Centre frequency. Default: from the file."
 )
@@ -78,6 +77,9 @@ smoothing = click.option(
     type=click.Choice(["none", "causal", "full"], case_sensitive=False),
     help="Use other slots as evidence: those before (causal), or in a replay also those after (full). Default: none.",
 )
+truth = click.option(
+    "--truth", metavar="FILE", help="When the signal was on: a CSV file of slot,occupied or of start_time,end_time."
+)
 channel_width = click.option("--channel-width", type=POSITIVE, metavar="HZ", help="Sense a grid of channels this wide.")
 span = click.option("--span", metavar="LOW:HIGH", help="The frequencies that the channels cover. Default: all.")
 channel_origin = click.option("--channel-origin", type=NUMBER, metavar="HZ", help="One channel's centre. Default: 0.")
@@ -85,11 +87,9 @@ channel_origin = click.option("--channel-origin", type=NUMBER, metavar="HZ", hel
 
 def radio(command: Callable[..., Any]) -> Callable[..., Any]:
     """A radio's settings, under the names that a scenario's node has for them."""
-    for option in (
-        click.option("--time-source", help="Of a radio with real time: gpsdo or external."),
-        click.option("--clock-source", help="The radio's reference clock, by its driver's name."),
-        click.option("--antenna", help="The radio's input, by its driver's name."),
-        click.option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
+    listed = (
+        rate(),
+        frequency(),
         click.option(
             "--radio-gain",
             "radio_gain_db",
@@ -97,8 +97,64 @@ def radio(command: Callable[..., Any]) -> Callable[..., Any]:
             metavar="DB",
             help="The radio's gain. Default: one that suits it.",
         ),
-        frequency(),
-        rate(),
-    ):
+        click.option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
+        click.option("--antenna", help="The radio's input, by its driver's name."),
+        click.option("--clock-source", help="The radio's reference clock, by its driver's name."),
+        click.option("--time-source", help="Of a radio with real time: gpsdo or external."),
+    )
+    return _with_options(command, listed)
+
+
+def recordings(command: Callable[..., Any]) -> Callable[..., Any]:
+    """What the files do not say, and how they are measured."""
+    listed = (
+        click.option(
+            "--samples",
+            type=COUNT,
+            metavar="K",
+            help="For files: κ, the samples per slot. Default: 1000, or what suits the channels.",
+        ),
+        rate(multiple=True),
+        click.option("--format", multiple=True, metavar="F", help=_FORMAT_HELP),
+        frequency(multiple=True),
+        click.option(
+            "--noise",
+            multiple=True,
+            metavar="START:STOP|FILE",
+            help="Samples that hold only noise, a recording of noise, or a calibration. Once, or once per file. "
+            "Default: found in the data.",
+        ),
+        click.option(
+            "--time-offset",
+            type=NUMBER,
+            multiple=True,
+            metavar="S",
+            help="Seconds added to a start time. Once per file.",
+        ),
+        band_offset,
+        bandwidth,
+        channel_width,
+        span,
+        channel_origin,
+        click.option("--full-scale-dbm", type=NUMBER, multiple=True, metavar="DBM", help="Puts levels in dBm."),
+        lasting_rise,
+        fixed_floor,
+        steady_tones,
+    )
+    return _with_options(command, listed)
+
+
+def judging(command: Callable[..., Any]) -> Callable[..., Any]:
+    """How each slot is decided."""
+    listed = (
+        click.option("--false-alarm", type=PROBABILITY, metavar="P", help="False-alarm rate to hold. For files: 0.01."),
+        click.option("--rule", metavar="RULE", help="lrt, equal, or, and, or majority."),
+        smoothing,
+    )
+    return _with_options(command, listed)
+
+
+def _with_options(command: Callable[..., Any], listed: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+    for option in reversed(listed):
         command = option(command)
     return command

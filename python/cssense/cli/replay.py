@@ -18,41 +18,9 @@ log = logging.getLogger(__name__)
 @click.argument("inputs", metavar="SCENARIO | FILE... | LOG...", nargs=-1, required=True)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-replay.")
 @options.engine
-@click.option(
-    "--samples",
-    type=options.COUNT,
-    metavar="K",
-    help="For files: κ, the samples per slot. Default: 1000, or what suits the channels.",
-)
-@click.option("--false-alarm", type=options.PROBABILITY, metavar="P", help="False-alarm rate to hold. For files: 0.01.")
-@click.option("--rule", metavar="RULE", help="lrt, equal, or, and, or majority.")
-@options.rate(multiple=True)
-@options.sample_format(multiple=True)
-@options.frequency(multiple=True)
-@click.option(
-    "--noise",
-    multiple=True,
-    metavar="START:STOP|FILE",
-    help="Samples that hold only noise, a recording of noise, or a calibration. Once, or once per file. "
-    "Default: found in the data.",
-)
-@click.option(
-    "--time-offset",
-    type=options.NUMBER,
-    multiple=True,
-    metavar="S",
-    help="Seconds added to a start time. Once per file.",
-)
-@options.band_offset
-@options.bandwidth
-@options.channel_width
-@options.span
-@options.channel_origin
-@click.option("--full-scale-dbm", type=options.NUMBER, multiple=True, metavar="DBM", help="Puts levels in dBm.")
-@options.lasting_rise
-@options.fixed_floor
-@options.steady_tones
-@options.smoothing
+@options.recordings
+@options.judging
+@options.truth
 @click.option("--bind", metavar="ENDPOINT", help="Where the fusion block listens. Default: a free port on loopback.")
 @options.spectrum
 @options.no_plot
@@ -85,7 +53,7 @@ def replay(
     from cssense.runs.replay import Replay
     from cssense.runs.request import SENSING_OPTIONS, prepare_request
 
-    out, settings["format"] = out or fresh_folder("cssense-replay"), settings.pop("sample_format")
+    out = out or fresh_folder("cssense-replay")
     if any(is_log(Path(name)) for name in inputs):
         given = {key: value for key, value in settings.items() if value not in (None, ())}
         if bind or set(given) - {*SENSING_OPTIONS, "smoothing"}:

@@ -95,6 +95,11 @@ class Combiner:
             cache(lambda: [assigned.spread(lambda made, k=k: made.scale[k]) for k in range(3)]),  # type: ignore[misc]
         )
 
+    def band_miss(self, reports: Aligned) -> Array:
+        """By slot, the model's probability that the band as a whole reads idle while the signal is on."""
+        combiner = self._strict if self.parameters.coverage else self
+        return combiner._assign(reports).spread(lambda made: made.rates[1]).prod(1)
+
     def prepare(self, quality: Array) -> None:
         """Designs ahead, for reports that are likely to come."""
         if 0 < quality.shape[2] == len(self.parameters.names):

@@ -57,6 +57,14 @@ class FileSource(Source):
         """Its notes hold all that the user should know of the file, apart from the doubts."""
 
     @abstractmethod
+    def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
+        """From those rising rows of (start, stop) alone, which hold only noise. Its notes are the file's own."""
+
+    @abstractmethod
+    def borrow_noise(self, twin: Any) -> Noise:
+        """That of another recording by the same receiver, held as it is. Its notes are this file's own."""
+
+    @abstractmethod
     def adopt(self, noise: Noise) -> None: ...
 
     @abstractmethod

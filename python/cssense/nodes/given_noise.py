@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import Array, to_db
+from cssense.dsp.meter import Meter
+from cssense.dsp.stream import Stream
 from cssense.errors import InputError
 from cssense.files.calibration_file import Calibration, is_calibration, read_calibration
 from cssense.nodes.iq_input import Input
@@ -72,14 +74,18 @@ def _given(scenario: Scenario, each: Input, samples: int, named: Array | None) -
         )
         warnings = [f"{path.name}: {warning}" for warning in idle.warnings]
         warnings += settings.mismatches(each.rate, recording.frequency, recording.gain_db)
-    noise = measured_noise(quiet, samples, meter)
-    if scenario.allocation and not meter.channelizer:
-        noise = with_shorter_slots(noise, quiet, samples)
-    if named is None:  # the recording is read as it is stored, and its offset's track is its own
-        noise = replace(
-            noise, meter=replace(noise.meter, encoding=each.meter.encoding, rail=each.meter.rail, dc_track=None)
-        )
-    return replace(noise, notes=tuple(warnings))
+    noise = for_plans(measured_noise(quiet, samples, meter), scenario, quiet, samples)
+    return replace(noise if named is not None else read_by(noise, each.meter), notes=tuple(warnings))
+
+
+def for_plans(noise: Noise, scenario: Scenario, quiet: Stream, samples: int) -> Noise:
+    """Where a plan may order fewer samples, their scatter is measured in the `quiet` stream too."""
+    return with_shorter_slots(noise, quiet, samples) if scenario.allocation and not noise.meter.channelizer else noise
+
+
+def read_by(noise: Noise, meter: Meter) -> Noise:
+    """For another recording, which is read as it is stored, and whose offset has a track of its own."""
+    return replace(noise, meter=replace(noise.meter, encoding=meter.encoding, rail=meter.rail, dc_track=None))
 
 
 def is_range(text: str) -> bool:

@@ -3,15 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
+from cssense.arrays import Array
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
+from cssense.files.calibration_file import Calibration
 from cssense.messages import Hello
 from cssense.nodes.file_source import FileSource
-from cssense.nodes.given_noise import noise_of
+from cssense.nodes.given_noise import for_plans, noise_of, read_by
 from cssense.nodes.iq_input import Input
+from cssense.noise.estimator import calibrated_along
 from cssense.noise.model import Noise
 from cssense.scenario import Scenario
 from cssense.sensor.frontend import Frontend, check_resolution, samples_within
+from cssense.sensor.looks import look_at_noise, with_stated_gains
 from cssense.sensor.normaliser import Measured
 
 _FAULTS = {
@@ -46,14 +50,43 @@ class IqFile(FileSource):
         return self.grid.start(self.end_slot)
 
     def find_noise(self, scenario: Scenario) -> Noise:
+        noise = noise_of(scenario, self.input, self._resolving_samples())
+        return replace(noise, notes=(*self._notes(), *noise.notes))
+
+    def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
+        quiet, samples = self.input.stream.within(self.grid.starts_of(slots)), self._resolving_samples()
+        try:
+            noise = calibrated_along(look_at_noise(quiet, samples, self.input.meter), scenario.floor_policy)
+        except InputError as error:
+            raise InputError(f"{self.node.source}: {error}") from None
+        return replace(with_stated_gains(for_plans(noise, scenario, quiet, samples), quiet), notes=self._notes())
+
+    def borrow_noise(self, twin: "IqFile") -> Noise:
+        own, other = self.input, twin.input
+        if own.rate != other.rate:
+            raise InputError(
+                f'"{self.name}" is sampled at {own.rate:.9g} S/s, but its idle recording at {other.rate:.9g}; '
+                "record both with the same settings"
+            )
+        settings = Calibration(
+            other.rate, 1.0, frequency=other.recording.frequency, radio_gain_db=other.recording.gain_db
+        )
+        mismatches = settings.mismatches(own.rate, own.recording.frequency, own.recording.gain_db)
+        noise = read_by(twin.noise, own.meter)
+        return replace(noise, is_held=True, notes=(*self._notes(), *mismatches))
+
+    def _resolving_samples(self) -> int:
         samples = self.own_samples or self.grid.max_samples
         try:
             check_resolution(self.input.meter.channelizer, samples)
         except InputError as error:
             raise InputError(f'node "{self.name}": {error}') from None
-        noise = noise_of(scenario, self.input, samples)
-        leakage = (picker := noise.meter.band or noise.meter.channelizer) and picker.leakage_warning(samples)
-        return replace(noise, notes=(*self.input.recording.warnings, *noise.notes, *([leakage] if leakage else [])))
+        return samples
+
+    def _notes(self) -> tuple[str, ...]:
+        picker = self.input.meter.band or self.input.meter.channelizer
+        leakage = picker and picker.leakage_warning(self._resolving_samples())
+        return *self.input.recording.warnings, *([leakage] if leakage else [])
 
     def adopt(self, noise: Noise) -> None:
         self.frontend = Frontend(self.slot_length, self.grid, noise, self.samples, self.end_slot)

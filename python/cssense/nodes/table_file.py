@@ -15,7 +15,7 @@ from cssense.messages import Hello
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.given_noise import is_range, noise_ranges
 from cssense.nodes.table_input import read_tables
-from cssense.noise.estimator import calibrated, estimate
+from cssense.noise.estimator import calibrated, calibrated_along, estimate
 from cssense.noise.layout import Layout
 from cssense.noise.model import Look, Noise
 from cssense.recordings.powers import PowerTable, is_power_file
@@ -67,11 +67,27 @@ class TableFile(FileSource):
                 named = np.isin(look.times, quiet.times)
             else:
                 quiet = self._other_survey(scenario, text)
-            if len(quiet.times) < _FEWEST_NOISE_ROWS:
-                raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
-            given = calibrated(quiet)
+            given = calibrated(self._enough(quiet))
         noise = estimate(look, policy, given, named)
         return replace(noise, notes=(*self._table.warnings, *noise.notes))
+
+    def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
+        rows = np.flatnonzero(np.searchsorted(slots.ravel(), self._slots, "right") % 2 == 1)
+        rows = rows[self._sample(0, len(rows))]
+        quiet = self._look(self._rows(rows), self._slots[rows])
+        return replace(calibrated_along(self._enough(quiet), scenario.floor_policy), notes=tuple(self._table.warnings))
+
+    def borrow_noise(self, twin: "TableFile") -> Noise:
+        if not _same_channels(self._sums, twin._sums):
+            raise InputError(
+                f'the idle recording of "{self.name}" has other frequencies; record both with the same settings'
+            )
+        return replace(twin.noise, is_held=True, notes=tuple(self._table.warnings))
+
+    def _enough(self, quiet: Look) -> Look:
+        if len(quiet.times) < _FEWEST_NOISE_ROWS:
+            raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
+        return quiet
 
     def adopt(self, noise: Noise) -> None:
         self.normaliser = Normaliser(noise, self._sums)
@@ -82,9 +98,9 @@ class TableFile(FileSource):
             raise InputError(
                 f'the noise of "{self.name}" must be a range of rows, START:STOP, or for a survey another one'
             )
-        quiet, plan = read_tables(scenario, source, lambda share: None)[0], self._sums.plan
+        quiet = read_tables(scenario, source, lambda share: None)[0]
         sums = _sums(scenario, self.node, quiet)
-        if not sums or len(sums.plan) != len(plan) or (sums.plan.places(plan.frequency, plan.bandwidth) < 0).any():
+        if not (sums and _same_channels(self._sums, sums)):
             raise InputError(f"{path} is a survey of other frequencies; record the noise with the same settings")
         power = sums(quiet.power[: max(_MOST_VALUES // quiet.power.shape[1], _FEWEST_ROWS)])
         return self._look(power, np.arange(len(power)))
@@ -143,3 +159,10 @@ def _sums(scenario: Scenario, node: Node, table: PowerTable) -> BinSums | None:
         return BinSums(scenario.channels or Channels(), bins.frequency, bins.bandwidth, bins.place, bins.averages)
     except InputError as error:
         raise InputError(f"{node.source}: {error}") from None
+
+
+def _same_channels(one: BinSums | None, other: BinSums | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    plan = other.plan
+    return len(one.plan) == len(plan) and bool((one.plan.places(plan.frequency, plan.bandwidth) >= 0).all())

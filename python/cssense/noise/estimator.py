@@ -20,6 +20,7 @@ from cssense.noise.beneath import look_beneath
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.evidence import Signature
 from cssense.noise.floors import rough_noise, with_floors
+from cssense.noise.gain import Gain
 from cssense.noise.model import FEWEST_ROWS, Look, Noise
 from cssense.noise.scatter import fit_scatter
 from cssense.noise.tunings import with_gains
@@ -30,6 +31,15 @@ def calibrated(look: Look) -> Noise:
     floor = nanmean(look.power, 0)
     dof, uncertainty = fit_scatter(look.power / floor, look.samples, look.layout, len(floor))
     return Noise(floor, look.layout, dof, look.meter, uncertainty, signature=Signature.of(look.iq) if look.iq else None)
+
+
+def calibrated_along(look: Look, policy: FloorPolicy) -> Noise:
+    """From rows of noise alone that lie all along a recording. Drift that is followed does not count as scatter."""
+    if not policy.follow_floor:
+        return replace(calibrated(look), is_held=True, gains=(Gain.constant(),) * len(look.layout.tunings))
+    drifting = with_gains(look, rough_noise(look, None), policy, None)[0]
+    gain = np.repeat(drifting.gain_at(look.times), look.layout.tuning_sizes, 1)
+    return replace(calibrated(replace(look, power=look.power / gain)), gains=drifting.gains)
 
 
 def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: Array | None = None) -> Noise:

@@ -29,6 +29,17 @@ _SETTINGS = {
     "legend.frameon": False,
     "legend.fontsize": 9,
 }
+_PRINT_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+_PRINT_DPI = 300
 
 
 class _Shown(Figure):
@@ -54,6 +65,16 @@ def picture(
         if path:
             with drafted(path) if isinstance(path, Path) else nullcontext(path) as target:
                 figure.savefig(target, format="png", pil_kwargs={"compress_level": 1})
+
+
+@contextmanager
+def printed_picture(path: Path | None, width: float, height: float) -> Iterator[Figure]:
+    """A `picture` for a paper, whose column is 3.5 inches wide. It is also saved as a PDF beside `path`."""
+    with picture(path, width, height, dpi=_PRINT_DPI) as figure, matplotlib.rc_context(_PRINT_SETTINGS):  # type: ignore[arg-type]
+        yield figure
+        if path:
+            with drafted(path.with_suffix(".pdf")) as target:
+                figure.savefig(target, format="pdf")
 
 
 def occupancy_top(occupancy: Array) -> float:

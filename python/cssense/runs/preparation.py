@@ -1,7 +1,9 @@
 """Everything that a replay needs before its first slot: opens the files, aligns them, and finds their floors."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.channels import Channels
 from cssense.errors import InputError
+from cssense.files.folder import SIGMF_ENDINGS
+from cssense.files.truth import read_truth
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.iq_file import IqFile
 from cssense.nodes.iq_input import Input, open_inputs
@@ -49,6 +53,12 @@ class Preparation:
         """`warnings`, and those about the faults that have been found since."""
         return self.warnings + [f"{file.name}: {warning}" for file in self.iq_files for warning in file.faults()]
 
+    def truth(self) -> Array | None:
+        """The state of each slot, if the scenario tells it."""
+        if (name := self.scenario.truth) is None:
+            return None
+        return read_truth(self.scenario.path(name), self.scenario.needs_slot(), self.slots, self.start)
+
     def floors(self) -> dict[str, Array]:
         return {source.name: source.floor() for source in self.sources}
 
@@ -58,21 +68,28 @@ class Preparation:
 
 def prepare(scenario: Scenario, on_reading: Progress = lambda share: None) -> Preparation:
     """For a scenario, which states its slot length."""
-    return _with_floors(_opened(scenario, on_reading))
+    return with_floors(place(scenario, {}, on_reading))
 
 
-def prepare_files(
+def place(scenario: Scenario, arrays: dict[str, Recording], on_reading: Progress = lambda share: None) -> Preparation:
+    """Opens and aligns a scenario's files, or the `arrays` of the nodes that are named there. It finds no floors."""
+    if _are_tables(scenario, arrays):
+        return _placed_tables(scenario, on_reading)
+    return _placed_iq(scenario, open_inputs(scenario, arrays))
+
+
+def place_files(
     scenario: Scenario, samples: int | None, arrays: dict[str, Recording], on_reading: Progress = lambda share: None
 ) -> Preparation:
-    """For bare files, and the `arrays` of the nodes that are named there. A slot is `samples` of the slowest."""
+    """As `place`, for bare files. A slot is `samples` of the slowest."""
     if _are_tables(scenario, arrays):
         if samples:
             raise InputError("each sweep of a survey, and each row of a power log, is a slot; leave out --samples")
-        return _with_floors(_placed_tables(scenario, on_reading))
+        return _placed_tables(scenario, on_reading)
     inputs = open_inputs(scenario, arrays)
     slowest = min(inputs, key=lambda each: each.rate)
     default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
-    return _with_floors(_placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs))
+    return _placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs)
 
 
 def prepare_node(scenario: Scenario, node: Node) -> Preparation:
@@ -82,16 +99,10 @@ def prepare_node(scenario: Scenario, node: Node) -> Preparation:
         for each in scenario.nodes
         if each.name != node.name and each.source and not each.is_radio and is_recording(scenario.path(each.source))
     ]
-    opened = _opened(replace(scenario, nodes=(node, *others)), lambda share: None)
+    opened = place(replace(scenario, nodes=(node, *others)), {})
     if not (own := [source for source in opened.sources if source.name == node.name]):
         raise InputError(f"{node.source} has several channels; give the node a channel")
-    return _with_floors(replace(opened, sources=own))
-
-
-def _opened(scenario: Scenario, on_reading: Progress) -> Preparation:
-    if _are_tables(scenario, {}):
-        return _placed_tables(scenario, on_reading)
-    return _placed_iq(scenario, open_inputs(scenario, {}))
+    return with_floors(replace(opened, sources=own))
 
 
 def _are_tables(scenario: Scenario, arrays: dict[str, Recording]) -> bool:
@@ -145,7 +156,7 @@ def _placed_tables(scenario: Scenario, on_reading: Progress) -> Preparation:
     return Preparation(scenario, sources, warnings + timeline.warnings, start)
 
 
-def _with_floors(preparation: Preparation) -> Preparation:
+def with_floors(preparation: Preparation) -> Preparation:
     scenario, sources = preparation.scenario, preparation.sources
     for source in sources:
         source.adopt(source.find_noise(scenario))
@@ -163,3 +174,15 @@ def _with_floors(preparation: Preparation) -> Preparation:
     if scenario.channels and len({source.node.full_scale_dbm is None for source in sources}) > 1:
         warnings.append("not every node has a full_scale_dbm, so all levels are in dBFS")
     return replace(preparation, warnings=warnings)
+
+
+def protect_inputs(scenario: Scenario, folder: Path, names: list[str]) -> None:
+    """Refuses to replace an input, which happens when earlier annotations are replayed into their own folder."""
+    outputs = {(folder / name).parent.resolve() / Path(name).name for name in names}
+    inputs = [scenario.truth, *(name for node in scenario.nodes for name in (node.source, node.noise))]
+    for path in (scenario.path(name) for name in inputs if name):
+        # A SigMF pair may be named without its ending, and any file through a link.
+        spellings = [Path(f"{path}{ending}") for ending in ("", *SIGMF_ENDINGS)]
+        places = {each.parent.resolve() / each.name for each in spellings if os.path.lexists(each)}
+        if outputs & (places | {Path(os.path.realpath(each)) for each in places}):
+            raise InputError(f"{path} is an input and would be overwritten; choose another --out")

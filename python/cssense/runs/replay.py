@@ -1,6 +1,5 @@
 """Replays prepared recordings with either engine."""
 
-import os
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cssense.control.planner import check_goal
 from cssense.errors import InputError
 from cssense.files.folder import ANNOTATIONS, SIGMF_ENDINGS, annotation_stems, earlier_annotations, prepare_folder
-from cssense.files.truth import Truth, read_truth
+from cssense.files.truth import Truth, length_mismatch
 from cssense.fusion.decisions import Decisions
 from cssense.installation import gnuradio_problem
 from cssense.nodes.iq_file import IqFile
@@ -21,7 +20,7 @@ from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
 from cssense.runs.direct_engine import DirectEngine
 from cssense.runs.outputs import RESULTS, Outputs
-from cssense.runs.preparation import Preparation
+from cssense.runs.preparation import Preparation, protect_inputs
 
 if TYPE_CHECKING:
     from cssense.runs.flowgraph_engine import FlowgraphEngine
@@ -40,7 +39,11 @@ class Replay:
 
     def __init__(self, preparation: Preparation, engine: str, endpoint: str | None = None) -> None:
         self.preparation, scenario = preparation, preparation.scenario
-        self._truth = Truth(read_truth(scenario.path(scenario.truth))) if scenario.truth else None
+        self._truth, self._truth_warnings = None, []
+        if (states := preparation.truth()) is not None:
+            self._truth = Truth(states)
+            if mismatch := length_mismatch(str(scenario.truth), states, scenario.needs_slot(), preparation.slots):
+                self._truth_warnings.append(mismatch)
         check_goal(scenario, [source.receiver for source in preparation.sources])
         self._engine = _engine(preparation, engine, endpoint)
         self._engine.center.doubts += preparation.warnings  # which the nodes will tell it again
@@ -57,7 +60,7 @@ class Replay:
         nodes = self.preparation.facts()
         for name, modulator in self._engine.modulators.items():
             nodes[name]["clipped_reports"] = modulator.clipped
-        warnings = self.preparation.all_warnings() + self._engine.center.findings
+        warnings = self.preparation.all_warnings() + self._truth_warnings + self._engine.center.findings
         return {"engine": self._engine.name, "warnings": warnings, "nodes": nodes}
 
     def run(self, sink: Sink, stop: threading.Event, on_progress: Progress = _unwatched) -> None:
@@ -114,7 +117,7 @@ class Replay:
         seconds = check_spectrum(spectrum, self.preparation.scenario.channels)
         stems = annotation_stems([file.name for file in annotated])
         names = RESULTS + [stem + ending for stem in stems for ending in SIGMF_ENDINGS]
-        _protect_inputs(self.preparation, folder, names + earlier_annotations(folder))
+        protect_inputs(self.preparation.scenario, folder, names + earlier_annotations(folder))
         prepare_folder(folder, names, overwrite)
         return Outputs(folder, summary, painter, spectrum=seconds)
 
@@ -135,18 +138,6 @@ def _engine(preparation: Preparation, name: str, endpoint: str | None) -> "Direc
     from cssense.runs.flowgraph_engine import FlowgraphEngine  # only now is GNU Radio known to be there
 
     return FlowgraphEngine(preparation, endpoint)
-
-
-def _protect_inputs(preparation: Preparation, folder: Path, names: list[str]) -> None:
-    """Refuses to replace an input, which happens when earlier annotations are replayed into their own folder."""
-    scenario = preparation.scenario
-    outputs = {(folder / name).parent.resolve() / Path(name).name for name in names}
-    for path in (scenario.path(name) for node in scenario.nodes for name in (node.source, node.noise) if name):
-        # A SigMF pair may be named without its ending, and any file through a link.
-        spellings = [Path(f"{path}{ending}") for ending in ("", *SIGMF_ENDINGS)]
-        places = {each.parent.resolve() / each.name for each in spellings if os.path.lexists(each)}
-        if outputs & (places | {Path(os.path.realpath(each)) for each in places}):
-            raise InputError(f"{path} is an input and would be overwritten; choose another --out")
 
 
 def _annotate(files: list[IqFile], folder: Path) -> list[str]:

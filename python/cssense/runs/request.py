@@ -1,7 +1,7 @@
-"""From what `replay` and `sense` are given to a scenario."""
+"""From what a command or the library is given to a scenario."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +10,52 @@ from cssense.errors import InputError
 from cssense.files.scenario_file import read_scenario
 from cssense.nodes.given_noise import from_option
 from cssense.recordings.recording import Recording
-from cssense.runs.preparation import Preparation, prepare, prepare_files
+from cssense.runs.preparation import Preparation, Progress, place, place_files, with_floors
 from cssense.scenario import Node, Scenario
 
 SENSING_OPTIONS = "false_alarm", "rule"
 """Those that say how reports are judged."""
 _CHANNEL_OPTIONS = {"channel_width": "width", "span": "span", "channel_origin": "origin"}
-_SCENARIO_OPTIONS = "lasting_rise", "fixed_floor", "smoothing", "steady_tones"
+_SCENARIO_OPTIONS = "lasting_rise", "fixed_floor", "smoothing", "steady_tones", "truth"
 """The others, `samples` aside, are keys of its nodes."""
 
 
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A scenario, and the `arrays` of its nodes by name. One made for bare files has `samples` in place of a slot."""
+
+    scenario: Scenario
+    arrays: dict[str, Recording]
+    is_bare: bool
+    samples: int | None
+
+    def placed(self, on_reading: Progress = lambda share: None) -> Preparation:
+        """Its files, open and aligned, but still without floors."""
+        if self.is_bare:
+            return place_files(self.scenario, self.samples, self.arrays, on_reading)
+        return place(self.scenario, self.arrays, on_reading)
+
+    def with_sources(self, sources: Sequence[str | Recording]) -> "Job":
+        """The same nodes and settings, with another recording for each."""
+        nodes, arrays = [], {}
+        for node, source in zip(self.scenario.nodes, sources, strict=True):
+            if not isinstance(source, str):
+                arrays[node.name] = source
+            elif self.is_bare:
+                node = replace(node, source=source)
+            else:  # a scenario's own paths start at its folder
+                node = replace(node, source=str(Path(source).absolute()))
+            nodes.append(node)
+        return replace(self, scenario=replace(self.scenario, nodes=tuple(nodes)), arrays=arrays)
+
+
 def prepare_request(
-    sources: Sequence[str | Recording],
-    options: dict[str, Any],
-    on_reading: Callable[[float], None] = lambda share: None,
+    sources: Sequence[str | Recording], options: dict[str, Any], on_reading: Progress = lambda share: None
 ) -> Preparation:
+    return with_floors(read_job(sources, options).placed(on_reading))
+
+
+def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job:
     """`sources` is a scenario's path, or a path or an array's recording per node.
 
     An option is None or empty if it is not given. A node's option may be a tuple, with a value for each.
@@ -44,12 +75,14 @@ def prepare_request(
         raise InputError("--samples is for bare files; in a scenario, set each node's samples")
     else:
         scenario = read_scenario(paths[0])
+    if "truth" in own and not bare:
+        own["truth"] = str(Path(own["truth"]).absolute())
     if grid:
         own["channels"] = replace(scenario.channels or Channels(), **grid)
     scenario = replace(
         scenario, nodes=_with_options(scenario.nodes, given), sensing=replace(scenario.sensing, **sensing), **own
     )
-    return prepare_files(scenario, samples, arrays, on_reading) if bare else prepare(scenario, on_reading)
+    return Job(scenario, arrays, bare, samples)
 
 
 def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[Node, ...]:

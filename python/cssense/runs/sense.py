@@ -1,24 +1,14 @@
 """From samples to decisions in one call."""
 
-import itertools
 import os
 import threading
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
-from cssense.errors import InputError
-from cssense.fields import checked, flag, number
-from cssense.recordings.array import open_array
-from cssense.recordings.recording import Recording
-from cssense.results.report_log import ENDING
 from cssense.results.sink import Kept, Tee
+from cssense.runs.arguments import Source, opened, options_of
 from cssense.runs.replay import Replay
 from cssense.runs.request import prepare_request
 from cssense.runs.sense_result import Result
-
-Source = np.ndarray | str | os.PathLike[str]
 
 
 def sense(
@@ -71,34 +61,7 @@ def sense(
     Raises:
         InputError: with the cause and the cure.
     """
-    options = {name: _option(value) for name, value in locals().items() if name != "sources"}
-    options["fixed_floor"] = checked("fixed_floor", fixed_floor, flag)
-    if samples is not None:
-        options["samples"] = checked("samples", samples, number(1, 10**8, whole=True))
-    replay, kept = Replay(prepare_request(_opened(sources), options), "direct"), Kept()
+    options = options_of({name: value for name, value in locals().items() if name != "sources"})
+    replay, kept = Replay(prepare_request(opened(sources), options), "direct"), Kept()
     replay.run(Tee([kept, replay.summary]), threading.Event())
     return Result(replay, kept.batches)
-
-
-def _option(value: Any) -> Any:
-    if isinstance(value, list | tuple) or np.ndim(value):
-        return tuple(map(_option, value))
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _opened(sources: Any) -> list[str | Recording]:
-    if isinstance(sources, np.ndarray) and sources.ndim == 2 and len(sources) < sources.shape[1]:
-        sources = list(sources)
-    listed = list(sources) if isinstance(sources, list | tuple) else [sources]
-    if not listed or not all(isinstance(each, np.ndarray | str | os.PathLike) for each in listed):
-        raise InputError("give a numpy array of complex samples or a path, or a list with one for each receiver")
-    arrays = [each for each in listed if isinstance(each, np.ndarray)]
-    if any(a.__array_interface__ == b.__array_interface__ for a, b in itertools.combinations(arrays, 2)):
-        raise InputError("an array is given twice, which would count its noise as two nodes'; give each once")
-    opened = [
-        open_array(each, f"array{index}") if isinstance(each, np.ndarray) else os.fsdecode(each)
-        for index, each in enumerate(listed)
-    ]
-    if any(isinstance(each, str) and each.lower().endswith(ENDING) for each in opened):
-        raise InputError("a report log holds no samples; fuse it again with cssense replay")
-    return opened

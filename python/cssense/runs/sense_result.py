@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, records
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.results.intervals import Intervals
 from cssense.results.occupancy import ESTIMATES
@@ -60,12 +60,12 @@ class Result:
         if self._plan:
             columns |= {name: self.channels[name][found["channel"]] for name in ("channel", "frequency", "bandwidth")}
             columns["snr_db"] = found["snr_db"]
-        return _records(columns)
+        return records(columns)
 
     @cached_property
     def channels(self) -> Array:
         if self._plan:
-            return _records(self._replay.summary.channels.columns())
+            return records(self._replay.summary.channels.columns())
         node, facts = self._replay.preparation.sources[0].node, self.summary["nodes"]
         row = {
             "channel": "0",
@@ -76,7 +76,7 @@ class Result:
             "snr_db": max((each["snr_db"] for each in facts if each["snr_db"] is not None), default=np.nan),
         }
         row |= {name: np.nan if self.summary[name] is None else self.summary[name] for name in ESTIMATES}
-        return _records({name: np.array([value]) for name, value in row.items()})
+        return records({name: np.array([value]) for name, value in row.items()})
 
     def plot(self) -> "Figure":
         """The picture of report.png, or with channels of heatmap.png. A notebook shows it; elsewhere, use `savefig`."""
@@ -96,7 +96,3 @@ class Result:
         With channels, `spectrum` adds spectrum.csv, with the mean levels of every so many seconds.
         """
         self._replay.save(self._batches, Path(folder), overwrite, spectrum)
-
-
-def _records(columns: dict[str, Array]) -> Array:
-    return np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])

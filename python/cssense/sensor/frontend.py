@@ -72,7 +72,7 @@ class Frontend:
         self.integrator = Integrator(noise.meter, grid, samples)
         self.first_slot = self.integrator.slot
         self.normaliser = Normaliser(noise, noise.meter.channelizer)
-        self.intervals = policy and Intervals(noise, policy, slot_length, grid)
+        self.intervals = Intervals(noise, policy, slot_length, grid) if policy else None
         self.full_scale_dbm: float | None = None
         self.warn: Callable[[str], None] = log_warning
         self.normaliser.warn = lambda sentence: self.warn(sentence)

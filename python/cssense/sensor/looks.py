@@ -39,11 +39,15 @@ def white_noise(power: float, meter: Meter) -> Noise:
 
 def measured_noise(stream: Stream, samples: int, meter: Meter) -> Noise:
     """Of a stream that holds only noise."""
+    return calibrated(look_at_noise(stream, samples, meter))
+
+
+def look_at_noise(stream: Stream, samples: int, meter: Meter) -> Look:
     meter = conditioned(meter, stream, only_noise=True)
     look = look_at(stream, _row_length(stream, samples, meter, _FEWEST_NOISE_ROWS), meter)
     if len(look.times) < 4:
         raise InputError(f"its noise holds fewer than 4 usable slots of {look.samples} samples; give more of it")
-    return calibrated(look)
+    return look
 
 
 def with_shorter_slots(noise: Noise, stream: Stream, samples: int) -> Noise:
@@ -88,7 +92,7 @@ def find_noise(
         )
     notes = [_CLIPS] if look.is_clipped else []
     notes += [_IMPULSIVE] if noise.meter.flom_scale and meter.channelizer else []
-    return _with_stated_gains(replace(noise, notes=(*noise.notes, *notes)), stream)
+    return with_stated_gains(replace(noise, notes=(*noise.notes, *notes)), stream)
 
 
 def look_at(stream: Stream, length: int, meter: Meter, most_values: int = _MOST_VALUES) -> Look:
@@ -135,7 +139,7 @@ def _row_length(stream: Stream, samples: int, meter: Meter, rows: int) -> int:
     return min(samples, max(wanted, shortest), max(_MOST_SAMPLES // 256, shortest), int(np.diff(stream.extent).max()))
 
 
-def _with_stated_gains(noise: Noise, stream: Stream) -> Noise:
+def with_stated_gains(noise: Noise, stream: Stream) -> Noise:
     if not stream.gain_steps:
         return noise
     (gain,), edges = noise.gains, [(place + side) / stream.rate for place, _ in stream.gain_steps for side in (-1, 0)]

@@ -26,7 +26,7 @@ class Estimate:
     high: float
 
     @classmethod
-    def of(cls, count: int, trials: int, confidence: float = 0.95) -> "Estimate":
+    def of(cls, count: float, trials: float, confidence: float = 0.95) -> "Estimate":
         tail = (1 - confidence) / 2
         low = special.betaincinv(count, trials - count + 1, tail) if count else 0.0
         high = special.betaincinv(count + 1, trials - count, 1 - tail) if count < trials else 1.0
