@@ -48,4 +48,6 @@ documentation: |-
 
   allocation: takes the Reporter's messages.
 
+  While running, a slider can change Gain. All other parameters are fixed at the start.
+
 file_format: 1

@@ -78,4 +78,6 @@ documentation: |-
 
   Keys Folder: from cssense keygen, for a network that uses keys.
 
+  All parameters are fixed at the start, so a slider cannot change them.
+
 file_format: 1

@@ -8,6 +8,11 @@ parameters:
   label: Slots Shown
   dtype: int
   default: '500'
+- id: truth
+  label: Truth by Slot
+  dtype: raw
+  default: '[]'
+  hide: ${ 'none' if len(truth) else 'part' }
 - id: gui_hint
   label: GUI Hint
   dtype: gui_hint
@@ -33,9 +38,15 @@ templates:
   make: |-
     cssense.display(
         slots=${slots},
+        truth=${truth},
     )
     ${ gui_hint() % ('self.%s.widget()' % id) }
 
-documentation: Shows the fused statistic against its threshold, an occupancy strip, and each node's state, SNR, samples and gain. With channels it shows a waterfall of their levels and decisions, their occupancy, and the freest. Connect it to the Fusion Center's message ports.
+documentation: |-
+  Shows the fused statistic against its threshold, an occupancy strip, and each node's state, SNR, samples and gain. With channels it shows a waterfall of their levels and decisions, their occupancy, and the freest. Connect it to the Fusion Center's message ports.
+
+  Truth by Slot: in a simulation, a list of 1 and 0 that repeats, such as [1] * 40 + [0] * 60. Over the whole band it is drawn above the decisions, and the measured rates stand beside the promised ones.
+
+  All parameters are fixed at the start, so a slider cannot change them.
 
 file_format: 1

@@ -87,10 +87,14 @@ parameters:
   hide: part
 - id: frequency
   label: Tuned Frequency (Hz)
-  category: Channels
   dtype: real
   default: '0'
   hide: ${ 'none' if frequency else 'part' }
+- id: settling
+  label: Settling (s)
+  dtype: real
+  default: '0.1'
+  hide: part
 - id: full_scale_dbm
   label: Full Scale (dBm)
   category: Channels
@@ -108,6 +112,12 @@ inputs:
 - domain: stream
   dtype: complex
 - id: allocation
+  domain: message
+  optional: true
+- id: freq
+  domain: message
+  optional: true
+- id: find_floor
   domain: message
   optional: true
 
@@ -130,6 +140,7 @@ asserts:
 - ${ span is None or span[0] < span[1] }
 - ${ isinstance(channels, dict) and not {'width', 'span', 'origin'} & set(channels) }
 - ${ frequency >= 0 }
+- ${ settling >= 0 }
 - ${ vlen >= 1 }
 
 templates:
@@ -149,11 +160,14 @@ templates:
         bandwidth=(${bandwidth}) or None,
         channels={k: v for k, v in dict(width=${channel_width}, span=${span}, origin=${channel_origin}, **${channels}).items() if v},
         frequency=(${frequency}) or None,
+        settling=${settling},
         full_scale_dbm=${full_scale_dbm},
         vlen=${vlen},
     )
   callbacks:
   - set_samples((${samples}) or None)
+  - set_frequency((${frequency}) or None)
+  - set_settling(${settling})
 
 documentation: |-
   Measures the energy in each slot, in units of the noise: about 1 in an idle band. Gives one float per slot, NaN where the slot is void or the node rests.
@@ -182,12 +196,18 @@ documentation: |-
 
   More Keys: the other keys of a scenario's [channels], such as {'named': [('calling', 446.00625e6, 12.5e3)], 'ignore': [(446.09e6, 446.11e6)]}.
 
-  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. It stays fixed while running.
+  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. To retune or sweep, give the source and this block one variable, or send both the same freq message. An rx_freq tag works too, but many sources send none. Each tuning has its own channels and its own floor.
+
+  Settling: the time that is dropped after each retune, while old samples drain and the tuner locks. A dongle behind a stock source needs about 300,000 samples.
+
+  find_floor: any message there has the floor found afresh, as it must be after a change of the radio's gain.
 
   Full Scale: the power of a full-scale signal, which puts the channels' levels in dBm. With None they are in dBFS.
 
   Vector Length: the number of channels, for the output. If it is wrong, the flowgraph stops at once and tells the right one.
 
   allocation: takes the Reporter's messages.
+
+  While running, a slider can change Samples, Tuned Frequency and Settling. All other parameters are fixed at the start.
 
 file_format: 1

@@ -49,11 +49,11 @@ parameters:
   hide: ${ 'all' if scenario else 'part' }
 - id: rule
   label: Rule
-  dtype: enum
+  dtype: raw
   default: '''lrt'''
   options: ['''lrt''', '''equal''', '''or''', '''and''', '''majority''']
   option_labels: [Likelihood ratio, Equal weights, Or, And, Majority]
-  hide: ${ 'all' if scenario else 'part' }
+  hide: ${ 'all' if scenario else 'none' }
 - id: smoothing
   label: Smoothing
   dtype: enum
@@ -186,6 +186,7 @@ asserts:
 - ${ len(channel_gain) in (0, len(nodes)) }
 - ${ 0 <= false_alarm < 1 }
 - ${ 0 < prior < 1 }
+- ${ rule in ('lrt', 'equal', 'or', 'and', 'majority') }
 - ${ noise_variance >= 0 }
 - ${ channel_width >= 0 }
 - ${ isinstance(channels, dict) and not {'width', 'origin'} & set(channels) }
@@ -225,6 +226,8 @@ templates:
     self.connect(self.${id}, blocks.null_sink(4))  # so that it runs even if nothing else is connected
   callbacks:
   - set_budget((${budget}) or None)
+  - set_false_alarm((${false_alarm}) or None)
+  - set_rule(${rule})
 
 documentation: |-
   Collects the nodes' reports over ZeroMQ, decides whether the band is in use, and tells the nodes how many samples and how much gain to spend.
@@ -232,6 +235,8 @@ documentation: |-
   Scenario File: replaces the parameters from Slot to Link Fading and the channels, and offers more.
 
   Budget: the cost per slot, in samples plus transmit power, that the optimizer shares out. A change makes it plan again. With 0, the scenario's goal holds, or else each node keeps its own samples and gain.
+
+  Rule: choose one, or type the name of a variable, such as a QT GUI Chooser of the strings lrt, equal, or, and, majority.
 
   Node Names: a replay waits for exactly these, and says after five seconds which are missing. A live network also takes others.
 
@@ -251,6 +256,8 @@ documentation: |-
 
   freest: with channels, a dict of freq, name and occupancy whenever the freest channel changes. It retunes a stock source or sink through its command port.
 
-  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed. Any of the outputs may be connected, or none.
+  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes, and over the whole band the promised false_alarm and miss. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed. Any of the outputs may be connected, or none.
+
+  While running, a slider can change Budget, False Alarm and Rule. All other parameters are fixed at the start.
 
 file_format: 1

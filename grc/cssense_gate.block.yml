@@ -51,4 +51,6 @@ documentation: |-
 
   Samples that have passed the gate still go out, so put it right before the radio.
 
+  While running, a slider can change Decisions Hold For and Channel. All other parameters are fixed at the start.
+
 file_format: 1

@@ -77,4 +77,6 @@ documentation: |-
 
   Delay: from the end of a slot to the slot in which its report is sent. All modulators and the demodulator need the same.
 
+  All parameters are fixed at the start, so a slider cannot change them.
+
 file_format: 1

@@ -65,4 +65,6 @@ documentation: |-
 
   Antenna, Clock Source, Time Source: by the driver's names. On a USRP, the Time Source gpsdo or external gives the radio real time.
 
+  All parameters are fixed at the start, so a slider cannot change them.
+
 file_format: 1

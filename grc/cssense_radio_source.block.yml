@@ -63,6 +63,8 @@ templates:
         clock_source=${clock_source},
         time_source=${time_source},
     )
+  callbacks:
+  - set_frequency(${frequency})
 
 documentation: |-
   A radio, set up for energy detection: every AGC is off, the rate and the frequency are checked, and the start-up transient is dropped. Give the Sensor behind it the Timing Live.
@@ -71,8 +73,10 @@ documentation: |-
 
   Gain: more is always more. None takes a default that suits the radio, about 29 dB on a dongle or a USRP.
 
-  Frequency and Gain stay fixed while running, since the noise is calibrated for them.
+  Frequency: a change retunes the radio, and tags the stream so that a Sensor behind it follows. The gain is fixed, since the noise floor hangs on it.
 
   Antenna, Clock Source, Time Source: by the driver's names. On a USRP, the Time Source gpsdo or external gives the radio real time.
+
+  While running, a slider can change Frequency. All other parameters are fixed at the start.
 
 file_format: 1

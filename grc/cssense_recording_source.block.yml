@@ -44,6 +44,9 @@ templates:
         repeat=${repeat},
     )
 
-documentation: Plays a raw, SigMF, WAV, SDRangel or file-meta recording as complex samples scaled to 1. Gaps between captures come out as NaN. It does not throttle.
+documentation: |-
+  Plays a raw, SigMF, WAV, SDRangel or file-meta recording as complex samples scaled to 1. Gaps between captures come out as NaN. It does not throttle.
+
+  All parameters are fixed at the start, so a slider cannot change them.
 
 file_format: 1

@@ -56,4 +56,6 @@ documentation: |-
 
   allocation: the samples and gain that the fusion center asks for. Connect it to those two blocks.
 
+  All parameters are fixed at the start, so a slider cannot change them.
+
 file_format: 1

@@ -111,10 +111,14 @@ parameters:
   hide: part
 - id: frequency
   label: Tuned Frequency (Hz)
-  category: Channels
   dtype: real
   default: '0'
   hide: ${ 'none' if frequency else 'part' }
+- id: settling
+  label: Settling (s)
+  dtype: real
+  default: '0.1'
+  hide: part
 - id: full_scale_dbm
   label: Full Scale (dBm)
   category: Channels
@@ -131,6 +135,12 @@ parameters:
 inputs:
 - domain: stream
   dtype: complex
+- id: freq
+  domain: message
+  optional: true
+- id: find_floor
+  domain: message
+  optional: true
 
 outputs:
 - domain: stream
@@ -155,6 +165,7 @@ asserts:
 - ${ span is None or span[0] < span[1] }
 - ${ isinstance(channels, dict) and not {'width', 'span', 'origin'} & set(channels) }
 - ${ frequency >= 0 }
+- ${ settling >= 0 }
 - ${ vlen >= 1 }
 
 templates:
@@ -179,12 +190,15 @@ templates:
         output=${output},
         channels={k: v for k, v in dict(width=${channel_width}, span=${span}, origin=${channel_origin}, **${channels}).items() if v},
         frequency=(${frequency}) or None,
+        settling=${settling},
         full_scale_dbm=${full_scale_dbm},
         vlen=(${vlen}) if ${output} else None,
     )
   callbacks:
   - set_samples((${samples}) or None)
   - set_gain(${gain})
+  - set_frequency((${frequency}) or None)
+  - set_settling(${settling})
 
 documentation: |-
   A whole node: measures the energy in each slot, amplifies it and reports it to a fusion center, whose allocation replaces Samples and Gain.
@@ -213,7 +227,11 @@ documentation: |-
 
   More Keys: the other keys of a scenario's [channels], such as {'named': [('calling', 446.00625e6, 12.5e3)], 'ignore': [(446.09e6, 446.11e6)]}.
 
-  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. It stays fixed while running.
+  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. To retune or sweep, give the source and this block one variable, or send both the same freq message. An rx_freq tag works too, but many sources send none. Each tuning has its own channels and its own floor.
+
+  Settling: the time that is dropped after each retune, while old samples drain and the tuner locks. A dongle behind a stock source needs about 300,000 samples.
+
+  find_floor: any message there has the floor found afresh, as it must be after a change of the radio's gain.
 
   Full Scale: the power of a full-scale signal, which puts the channels' levels in dBm. With None they are in dBFS.
 
@@ -222,5 +240,7 @@ documentation: |-
   Keys Folder: from cssense keygen, for a network that uses keys.
 
   Report Output: gives the reports, gain times energy, as a float per slot, for a Modulator or a sink.
+
+  While running, a slider can change Samples, Gain, Tuned Frequency and Settling. All other parameters are fixed at the start.
 
 file_format: 1

@@ -163,6 +163,11 @@ class Channels(Checked):
             raise _too_many(len(plan), most)
         return self.naming(plan)
 
+    def most_within(self, bandwidth: float) -> int:
+        """An upper bound on the channels that lie in a band so wide, wherever it is."""
+        span = min(bandwidth, self.span[1] - self.span[0] + (self.width or 0)) if self.span else bandwidth
+        return min(len(self.named) + (math.floor(span / self.width + _ROUNDING) if self.width else 0), MAX_CHANNELS)
+
     def context(self, plan: ChannelPlan, low: float, high: float, width: float) -> tuple[ChannelPlan, Array]:
         """`plan` with a grid of that `width` wherever it leaves room, and where its own channels lie in that.
 

@@ -9,7 +9,7 @@ from cssense.arrays import Array
 from cssense.channels import MAX_BINS, ChannelPlan
 from cssense.dsp.slots import NEVER
 from cssense.errors import InputError
-from cssense.fields import Check, Checked, choice, flag, key, node_name, number, sample_count, text
+from cssense.fields import Check, Checked, choice, flag, key, keys_of, node_name, number, sample_count, text
 from cssense.scenario import MAX_NODES, gain_check, slot_length
 from cssense.theory.dof import WHITE, EffectiveDof
 
@@ -18,6 +18,7 @@ MAX_BATCH = 65536
 
 _FLOAT = np.dtype("<f4")
 slot_number = number(0, 2**53, whole=True)
+_frequency = number(0, 1e30)
 
 
 def floats(value: Any) -> Array:
@@ -84,13 +85,31 @@ class Hello(Checked):
     full_scale_dbm: float | None = key(number(-300, 300), None)
     channels: Array | None = key(channel_records, None)
     steady: Array | None = key(_by_channel("u1", TONE), None)
+    frequency: float | None = key(_frequency, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Retune(Checked):
+    """The node's further reports are of another tuning, or against a new floor. These keys replace its hello's."""
+
+    frequency: float | None = key(_frequency, None)
+    spread: EffectiveDof = key(EffectiveDof.parse, WHITE)
+    noise_status: str | None = key(text(32), None)
+    noise_power: float | None = key(number(0, 1e300), None)
+    channels: Array | None = key(channel_records, None)
+    steady: Array | None = key(_by_channel("u1", TONE), None)
+
+    @classmethod
+    def of(cls, hello: Hello) -> "Retune":
+        return cls(**{name: getattr(hello, name) for name in keys_of(cls)})
 
 
 @dataclass(frozen=True)
 class Welcome(Checked):
-    """The center has taken the node in. `channels` tells that it can take `Spectra`."""
+    """The center has taken the node in. `channels` tells that it can take `Spectra`, and `retunes` a `Retune`."""
 
     channels: bool = key(flag, False)
+    retunes: bool = key(flag, False)
 
 
 @dataclass(frozen=True)
@@ -210,6 +229,7 @@ class Ping(Checked):
     spread: EffectiveDof | None = key(EffectiveDof.parse, None)
     floors: Array | None = key(_by_channel("<f4", 1e30), None)
     steady: Array | None = key(_by_channel("u1", TONE), None)
+    frequency: float | None = key(_frequency, None)
 
 
 @dataclass(frozen=True)
@@ -250,4 +270,19 @@ class Bye(Checked):
         return cls(line.strip() or None)
 
 
-Message = Hello | Welcome | Refusal | Rejoin | Reports | Spectra | Bursts | Order | Ping | Pong | Beacon | Claim | Bye
+Message = (
+    Hello
+    | Welcome
+    | Refusal
+    | Rejoin
+    | Retune
+    | Reports
+    | Spectra
+    | Bursts
+    | Order
+    | Ping
+    | Pong
+    | Beacon
+    | Claim
+    | Bye
+)

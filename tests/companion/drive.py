@@ -30,7 +30,9 @@ for sliders, count, known in steps:
         decisions += [pmt.to_python(store.get_message(i)) for i in range(first + len(decisions), store.num_messages())]
     widget.refresh()
     rows = [[widget.table.item(row, column).text() for column in range(5)] for row in range(widget.table.rowCount())]
-    seen.append({"decisions": decisions, "table": rows, "headline": widget.headline.text()})
+    seen.append(
+        {"decisions": decisions, "table": rows, "headline": widget.headline.text(), "rates": widget.rates.text()}
+    )
 top.stop()
 top.wait()
 print(json.dumps({"steps": seen, "sent": sorted(set(sent.data()))}, default=lambda vector: vector.tolist()))

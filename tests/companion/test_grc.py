@@ -49,7 +49,7 @@ def python(folder, *arguments, **more):
     done = subprocess.run(
         [sys.executable, *map(str, arguments)], env=environment, capture_output=True, text=True, timeout=150
     )
-    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == 0 and "Traceback" not in done.stderr and "doubtful" not in done.stderr, done.stderr
     return done.stdout
 
 
@@ -74,6 +74,9 @@ def test_each_block_has_a_file_with_all_its_arguments():
         assert block["category"].startswith("[Cooperative Sensing]") and block["documentation"] and block["asserts"]
 
 
+TIED = {"frequency": "knob * 1e8", "false_alarm": "knob / 100", "rule": "'or' if knob > 1 else 'lrt'"}
+
+
 def every_block(**changes):
     """A flowgraph of all blocks at their defaults, with one variable behind all that has a callback."""
     made = [("samp_rate", "variable", {"value": "1e6"}), ("knob", "variable", {"value": "1"})]
@@ -81,7 +84,7 @@ def every_block(**changes):
     wires.append(["fusion_center", "decision", "gate", "decision"])
     for name, block in BLOCKS.items():
         live = re.findall(r"\$\{(\w+)\}", " ".join(block["templates"].get("callbacks", [])))
-        made.append((name, block["id"], dict.fromkeys(live, "knob") | changes.get(name, {})))
+        made.append((name, block["id"], {key: TIED.get(key, "knob") for key in live} | changes.get(name, {})))
         for side, other in ("inputs", "source"), ("outputs", "sink"):
             for port, stream in enumerate(
                 each for each in block.get(side, []) if "dtype" in each and "hide" not in each
@@ -117,9 +120,22 @@ print([each.at(0)[0] for each in (top.energy_statistic._samples, top.sensor._ene
 print([each.at(0)[0] for each in (top.amplify_forward._gain, top.sensor._amplifier._gain)])
 print([top.fusion_center.hub.center.goal.budget, top.gate._max_age])
 assert top.gate._channel == 7
+sensing = top.fusion_center.hub.center.scenario.sensing
+assert (sensing.false_alarm, sensing.rule, top.radio_source._radio.frequency) == (0.07, "or", 7e8)
+for tuner in top.energy_statistic.tuner, top.sensor._energy.tuner:
+    assert list(tuner._asked) == [7e8] and tuner.settling == 7e6
 """
     assert [json.loads(line) for line in python(tmp_path, "-c", script, **display).splitlines()[-3:]] == [[7, 7]] * 3
-    assert sum(len(block["templates"].get("callbacks", [])) for block in BLOCKS.values()) == 7
+    assert sum(len(block["templates"].get("callbacks", [])) for block in BLOCKS.values()) == 14
+
+
+def test_each_block_says_what_a_slider_can_change():
+    for block in BLOCKS.values():
+        live = re.findall(r"\$\{(\w+)\}", " ".join(block["templates"].get("callbacks", [])))
+        labels = [each["label"].split(" (")[0] for each in block["parameters"] if each["id"] in live]
+        said = re.search(r"a slider can change (.*)\. All other", block["documentation"])
+        assert (re.split(", | and ", said[1]) if said else []) == labels
+        assert "parameters are fixed at the start" in block["documentation"]
 
 
 def test_channel_parameters_and_vector_ports_arrive(tmp_path, display):
@@ -149,7 +165,7 @@ cssense.radio_sink = lambda **_: blocks.null_sink(8)
 application = Qt.QApplication([])
 import every
 top = every.every()
-for start in top.energy_statistic._startup, top.sensor._energy._startup:
+for start in top.energy_statistic.tuner.tunings.stage, top.sensor._energy.tuner.tunings.stage:
     plan = start.meter.channelizer.asked
     assert plan.frequency.tolist() == [99.85e6, 99.95e6, 100.05e6, 100.15e6] and start.full_scale_dbm == 0
     assert plan.labels[1] == top.fusion_center.hub.center.goal.channel == "calling"
@@ -226,6 +242,20 @@ def test_the_simulated_network_follows_its_sliders(tmp_path, display):
     for step, snr_db, budget in (start, -4, 500), (moved, 2, 200):
         assert float(step["table"][0][2]) == pytest.approx(snr_db, abs=1.2)
         assert 0.3 * budget < sum(int(row[3]) for row in step["table"]) < 0.8 * budget
+    false_alarms, detection = re.findall(r"<b>([\d.]+)%</b> measured, ([\d.]+)% promised", start["rates"])
+    assert float(false_alarms[0]) < 3 and false_alarms[1] == "1.0"
+    hits = [each["occupied"] for each in start["decisions"] if each["slot"] % 100 < 40]
+    assert float(detection[0]) == pytest.approx(100 * np.mean(hits), abs=8)
+
+
+def test_the_sweep_finds_each_carrier_at_its_frequency(tmp_path, display):
+    _, step = drive(tmp_path, display, "sweep", [[{}, 250, 1], [{}, 250, 1]])["steps"]
+    seen = {}
+    for each in step["decisions"]:
+        for frequency, busy in zip(each["channels"]["frequency"], each["busy"], strict=True):
+            seen.setdefault(frequency, []).extend([busy] * (busy >= 0))
+    assert len(seen) == 160
+    assert [frequency for frequency, states in seen.items() if np.mean(states) > 0.3] == [430.525e6, 434.775e6]
 
 
 def test_the_simulated_analog_link(tmp_path, display):

@@ -163,4 +163,4 @@ def test_the_real_osmosdr_opens_a_source_that_has_no_gain_and_one_frequency(tmp_
     osmosdr = pytest.importorskip("osmosdr")
     (path := tmp_path / "x.cf32").write_bytes(bytes(80))
     tuned = open_radio(radio(f"osmosdr://file={path},rate=1e6,freq=1e8", radio_gain_db=None), osmosdr)
-    assert tuned[1:] == (1e6, 0, 1e8)
+    assert tuned[1:4] == (1e6, 0, 1e8)

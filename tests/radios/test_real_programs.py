@@ -4,6 +4,7 @@ import importlib.util
 import json
 import signal
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -171,3 +172,46 @@ def test_bursts_through_osmosdr_lie_in_their_own_slots(bench):
 def test_a_dongle_that_is_pulled_ends_its_node_with_the_cure(bench, source):
     node = bench.node(source, env=bench.dongle | {"MOCK_UNPLUG": "1"})
     assert "check its cable" in node.ends(1)
+
+
+SWEEP = """
+import json, sys, time, numpy, pmt
+from gnuradio import blocks, cssense, gr
+top, store, grid = gr.top_block(), blocks.message_debug(), {"width": 100e3}
+center = cssense.fusion_center("tcp://127.0.0.1:*", slot=0.01, nodes=["a"], channels=grid, false_alarm=1e-4)
+radio = cssense.radio_source(sys.argv[1], 434e6, 1.024e6)
+sensor = cssense.sensor("a", center.endpoint, radio.sample_rate, 0.01, timing="live", channels=grid, frequency=434e6)
+top.connect(radio, sensor)
+top.msg_connect(center, "decision", store, "store")
+top.start()
+seen = {}
+for frequency in 434e6, 868e6, 434e6, 5e9, 868e6:
+    radio.set_frequency(frequency)
+    sensor.set_frequency(frequency)
+    at, count, read = 434e6 if frequency == 5e9 else frequency, 0, store.num_messages()
+    while count < 60:
+        time.sleep(0.05)
+        for read in range(read + 1, store.num_messages() + 1):
+            decision = pmt.to_python(store.get_message(read - 1))
+            if decision["nodes"]:
+                known = decision["busy"] >= 0
+                count += bool(abs(decision["channels"]["frequency"][known][0] - at) < 1e6)
+                for each, busy in zip(decision["channels"]["frequency"][known], decision["busy"][known]):
+                    seen.setdefault(each, []).append(busy)
+top.stop()
+top.wait()
+print(json.dumps([(each, numpy.mean(states)) for each, states in sorted(seen.items())]))
+"""
+
+
+@needs_gnuradio
+@pytest.mark.parametrize("source", ["rtl_tcp", *DRIVERS])
+def test_a_variable_retunes_a_dongle_and_its_sensor_and_no_signal_shows_at_the_other_tuning(bench, source):
+    bench.dongle |= {"MOCK_TX": "434.2e6,25,1,1,0,2500;867.7e6,25,1,1,0,2500"}
+    if source == "rtl_tcp":
+        source, _ = bench.url, bench.server()
+    output = bench.start("-c", SWEEP, source, program=[sys.executable], env=bench.dongle).ends()
+    occupancy = dict(json.loads(next(line for line in output.splitlines() if line.startswith("[["))))
+    assert [occupancy.pop(434.2e6), occupancy.pop(867.7e6)] == [1, 1]
+    assert len(occupancy) == 16 and max(occupancy.values()) < 0.02
+    assert "It stays at 434000000 Hz" in output

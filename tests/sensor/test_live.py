@@ -13,7 +13,7 @@ from cssense.sensor.looks import white_noise
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 
 
-def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, retune=None, samples=200, packet=100):
+def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, unusable=None, samples=200, packet=100):
     """Each sample's power tells when it was taken. Returns the slots, how late each really began, and the front end."""
     live = LiveFrontend(Frontend(SLOT, SlotGrid(200), white_noise(1.0, Meter()), Schedule(samples)), RATE)
     random, found, position, taken, now = np.random.default_rng(1), [], 0, 0, 0.0
@@ -24,12 +24,12 @@ def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, retune=None, sa
         times = (taken + np.arange(packet)) / RATE / (1 + ppm * 1e-6)
         if stamps is not None and (not position or (lost and taken == round(sum(lost) * RATE))):
             marks[position] = stamps + times[0]
-        if retune and taken == retune * RATE:
-            marks[position + 50] = None
         now = max(now, times[-1] + 1e-4 + random.exponential(0.002))
         now = stall[1] if stall and stall[0] < now < stall[1] else now
         chunk = np.sqrt(times + 1) * np.exp(1j * np.arange(packet))
-        found += live.push(chunk.astype(np.complex64), position, START + now, marks)
+        found += live.push(
+            chunk.astype(np.complex64), position, START + now, marks, usable=taken != (unusable or -1) * RATE
+        )
         position, taken = position + packet, taken + packet
     slots = np.concatenate([np.arange(each.slot, each.slot + len(each.values)) for each in found])
     began = np.concatenate([each.values[:, 0] for each in found]).astype(float) - 1 - samples / RATE / 2
@@ -70,10 +70,10 @@ def test_a_radios_counter_is_not_taken_for_the_time_but_measures_the_overflow():
     assert 4 <= live.dropped < 10
 
 
-def test_a_retune_voids_the_slot_that_it_touches():
-    slots, error, live = stream(6, retune=4)
-    assert live.dropped == 1 and np.abs(error).max() < 0.001
-    assert slots[np.diff(slots).argmax()] + 1 == int((START + 4 + 50 / RATE) / SLOT)
+def test_unusable_samples_void_the_slots_that_they_touch():
+    slots, error, live = stream(6, unusable=4)
+    assert live.dropped == 0 and np.nanmax(np.abs(error)) < 0.001
+    assert slots[np.isnan(error)].tolist() == [int((START + 4) / SLOT)]
 
 
 def test_large_buffers_at_a_low_rate():

@@ -1,12 +1,14 @@
 """The energy statistic block."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pmt
+
 from cssense.blocks.parts.feeds import LiveFeed, ReplayFeed
 from cssense.blocks.parts.metering import metering
-from cssense.blocks.parts.support import adjust, limit_output
+from cssense.blocks.parts.support import FIND_FLOOR, FREQ, adjust, field_of, guarded, limit_output
+from cssense.blocks.parts.tuner import Tuner, frequency_in
 from cssense.blocks.parts.wording import worded_for_blocks
 from cssense.channels import Channels
 from cssense.dsp.band import Band
@@ -20,7 +22,10 @@ from cssense.noise.doubt import FloorPolicy
 from cssense.scenario import sample_rate as rate_check
 from cssense.scenario import slot_length
 from cssense.sensor.frontend import check_resolution, samples_within
-from cssense.sensor.startup import begin
+from cssense.sensor.retuning import Stage, Tunings
+from cssense.sensor.startup import begin, warn_of_leakage
+
+DEFAULT_SETTLING = 0.1
 
 
 class energy_statistic(metering):
@@ -30,6 +35,9 @@ class energy_statistic(metering):
     the block rests. The tags "slot" and "samples" mark where those change. The message port
     "allocation" takes a dict of "samples" and, optionally, the "slot" from which they hold.
 
+    It follows a retune that an rx_freq tag, `set_frequency` or the port "freq" tells of, and keeps a floor for each
+    tuning. Its own rx_freq tags mark where its slots change. Any message on the port "find_floor" calls that method.
+
     Args:
         sample_rate: samples per second.
         slot: the slot's length in seconds.
@@ -37,8 +45,8 @@ class energy_statistic(metering):
         noise_power: of white noise over the whole band, or None to find it in the first samples.
         band_offset, bandwidth: a channel to pick, in Hz from the centre; None for the whole band.
         calibration: a file from `cssense calibrate`, in place of `noise_power`.
-        timing: "replay" counts slots from the first sample and loses none. "live" places them on the
-            clock, or on the radio's rx_time tags, and never holds the stream up.
+        timing: "replay" counts slots from the first sample, and the samples that rx_time tags show to be lost.
+            "live" places them on the clock, or on the radio's rx_time tags, and never holds the stream up.
         lasting_rise, rise_hold: what a rise that looks like noise is, once it has stayed for so many seconds:
             a "signal", and the attribute `noise_status` is "doubtful"; or "noise", and so the new floor.
         follow_floor: whether a floor that was found or calibrated is followed. A `noise_power` never is.
@@ -47,7 +55,10 @@ class energy_statistic(metering):
         frequency: the tuned centre, which puts those channels on absolute frequencies.
         full_scale_dbm: the power of a full-scale signal, which puts their levels in dBm.
         vlen: the number of channels that the next block expects. If it is wrong, the error tells the right one.
+        settling: the seconds that are dropped after each retune.
     """
+
+    _makes_room = False  # for the channels of any tuning, which only a block whose output nobody sees can do
 
     @worded_for_blocks
     def __init__(
@@ -68,32 +79,82 @@ class energy_statistic(metering):
         frequency: float | None = None,
         full_scale_dbm: float | None = None,
         vlen: int | None = None,
+        settling: float = DEFAULT_SETTLING,
     ) -> None:
         rate, slot = checked("sample_rate", sample_rate, rate_check), checked("slot", slot, slot_length)
         self._grid = grid = SlotGrid.of(slot, rate)
-        schedule, meter = Schedule(samples_within(samples, grid)), Meter(band=Band.of(band_offset, bandwidth, rate))
-        tuned = frequency and checked("frequency", frequency, positive)
-        meter = replace(meter, channelizer=Channelizer.of(Channels.given(channels), tuned, rate))
-        if meter.channelizer and meter.band:
+        schedule, band = Schedule(samples_within(samples, grid)), Band.of(band_offset, bandwidth, rate)
+        tuned, table = checked("frequency", frequency, positive) if frequency else None, Channels.given(channels)
+        self._channelizer = Channelizer.of(table, tuned, rate)
+        if table and band:
             raise InputError("bandwidth picks one channel, beside many; keep one")
-        if vlen not in (None, count := meter.reported):
+        if vlen not in (None, count := len(self._channelizer.asked) if self._channelizer else 1):
             raise InputError(
                 f"vlen is {vlen}, but the number of channels is {count}; "
                 f"set the vector length to {count}, here and in the blocks that follow"
             )
-        self._channelizer = meter.channelizer
+        if table and self._makes_room:
+            count = max(table.most_within(rate), count)
         live = checked("timing", timing, choice("replay", "live")) == "live"
-        policy, noise = (
-            FloorPolicy(follow_floor, lasting_rise, rise_hold),
-            given_noise(noise_power, calibration, meter, rate),
-        )
-        start = begin(slot, rate, schedule, meter, policy, noise)
-        start.full_scale_dbm = (
-            full_scale_dbm if full_scale_dbm is None else checked("full_scale_dbm", full_scale_dbm, number(-300, 300))
-        )
-        metering.__init__(self, LiveFeed(rate) if live else ReplayFeed(), start)
+        policy = FloorPolicy(follow_floor, lasting_rise, rise_hold)
+        if full_scale_dbm is not None:
+            full_scale_dbm = checked("full_scale_dbm", full_scale_dbm, number(-300, 300))
+
+        def open_stage(centre: float | None, finds_floor: bool) -> Stage:
+            meter = Meter(band=band, channelizer=self._fitting(Channelizer.of(table, centre, rate), count))
+            own_calibration = calibration if centre == tuned else None
+            noise = None if finds_floor else given_noise(noise_power, own_calibration, meter, rate)
+            stage = begin(slot, rate, schedule, meter, policy, noise)
+            stage.full_scale_dbm = full_scale_dbm
+            return stage
+
+        warn_of_leakage(self._channelizer or band, schedule.at(0)[0])
+        tuner = Tuner(Tunings(tuned, rate, open_stage(tuned, False), open_stage), _settling_samples(settling, rate))
+        metering.__init__(self, LiveFeed(rate) if live else ReplayFeed(grid, rate), tuner, count)
+        self._rate = rate
+        for port, handler in (FREQ, self._on_freq), (FIND_FLOOR, self._on_find_floor):
+            self.message_port_register_in(port)
+            self.set_msg_handler(port, handler)
         if live:
             limit_output(self, slot)
+
+    def _fitting(self, channelizer: Channelizer | None, count: int) -> Channelizer | None:
+        """With no more channels than the output has room for. A grid fits some tunings with one more than others."""
+        if channelizer is None or len(channelizer.asked) <= count:
+            return channelizer
+        if len(channelizer.asked) > count + 1:
+            self._warn_once(
+                f"its output has room for {count} of this tuning's {len(channelizer.asked)} channels, and the outer "
+                "ones are left out; begin at the frequency with the most"
+            )
+        return channelizer.innermost(count)
+
+    def set_frequency(self, frequency: float | None) -> None:
+        """Tells it that its source has been retuned. None changes nothing."""
+        if frequency:
+            adjust(lambda: self.tuner.ask(checked("frequency", frequency, positive)))
+
+    def set_settling(self, settling: float) -> None:
+        """Takes effect at the next retune."""
+        adjust(lambda: setattr(self.tuner, "settling", _settling_samples(settling, self._rate)))
+
+    def find_floor(self) -> None:
+        """Finds the floor of every tuning afresh, even one that was given: for after a change of gain or antenna."""
+        self.tuner.ask(None)
+
+    @guarded
+    def _on_freq(self, message: Any) -> None:
+        """Stock blocks send a pair or a dict. One of other commands alone is none of its business."""
+        is_pair = pmt.is_pair(message) and pmt.eq(pmt.car(message), FREQ)
+        value = pmt.cdr(message) if is_pair else message if pmt.is_number(message) else field_of(message, "freq")
+        if frequency := frequency_in(value):
+            self.tuner.ask(frequency)
+        elif not (pmt.is_null(value) and pmt.is_pair(message)):
+            self._warn_once('ignored a message on its port freq, which takes a pair or a dict of "freq" and the Hz')
+
+    @guarded
+    def _on_find_floor(self, message: Any) -> None:
+        self.find_floor()
 
     def set_samples(self, samples: int | None) -> None:
         """Takes effect in the next slot."""
@@ -103,3 +164,7 @@ class energy_statistic(metering):
             self._samples.set(count)
 
         adjust(change)
+
+
+def _settling_samples(settling: float, rate: float) -> int:
+    return round(checked("settling", settling, number(0, 3600)) * rate)

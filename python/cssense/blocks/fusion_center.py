@@ -25,8 +25,9 @@ class fusion_center(gr.hier_block2):
     """Collects the nodes' reports over ZeroMQ, decides each slot, and sends allocations back.
 
     Out: the message port "decision", with a dict per slot of "slot", "time", "statistic",
-    "threshold", "occupied" (a bool, or nil if unknown) and "nodes". The port "status" has, five
-    times a second, a dict of "name", "state", "snr_db", "samples" and "gain", each a tuple over the
+    "threshold", "occupied" (a bool, or nil if unknown) and "nodes"; over the whole band also the model's
+    probabilities "false_alarm" and "miss". The port "status" has, five times a second,
+    a dict of "name", "state", "snr_db", "samples" and "gain", each a tuple over the
     nodes. Three optional streams have a float per slot: the statistic, the threshold, and the
     decision as 1, 0 or NaN. The tag "slot" marks their first slot, and the next after any that are left
     out: a live center waits for no slow sink, and counts the slots that one misses in the attribute
@@ -86,6 +87,7 @@ class fusion_center(gr.hier_block2):
     ) -> None:
         outputs = gr.io_signature(STREAMS, STREAMS, gr.sizeof_float)
         gr.hier_block2.__init__(self, "fusion_center", gr.io_signature(0, 0, 0), outputs)
+        has_scenario = bool(scenario)
         if not scenario:
             scenario = Scenario(
                 _nodes(nodes, snr_db, channel_gain),
@@ -99,10 +101,9 @@ class fusion_center(gr.hier_block2):
         elif not isinstance(scenario, Scenario):
             scenario = read_scenario(scenario)
         self._own_goal, timing = scenario.allocation, checked("timing", timing, choice("auto", "live", "replay"))
-        self._banded, self._budget_channel = (
-            bool(scenario.channels),
-            checked("budget_channel", budget_channel, channel_check),
-        )
+        self._own_false_alarm = scenario.sensing.false_alarm if has_scenario else None
+        self._banded = bool(scenario.channels)
+        self._budget_channel = checked("budget_channel", budget_channel, channel_check)
         if budget_channel is not None and not self._banded:
             raise InputError("budget_channel names a channel, but the fusion center has none; give it channels")
         access = Access(endpoint, publish or None, Path(keys) if keys else None, insecure)
@@ -135,6 +136,21 @@ class fusion_center(gr.hier_block2):
     def set_budget(self, budget: float | None) -> None:
         """Plans again at once."""
         adjust(lambda: setattr(self.hub.center, "goal", self._goal(budget)))
+
+    def set_false_alarm(self, false_alarm: float | None) -> None:
+        """Takes effect in the next slot. None is as in the constructor."""
+        self._set_sensing(false_alarm=self._own_false_alarm if false_alarm is None else false_alarm)
+
+    def set_rule(self, rule: str) -> None:
+        """Takes effect in the next slot."""
+        self._set_sensing(rule=rule)
+
+    def _set_sensing(self, **changes: Any) -> None:
+        def change() -> None:
+            center = self.hub.center
+            center.scenario = replace(center.scenario, sensing=replace(center.scenario.sensing, **changes))
+
+        adjust(change)
 
     def _goal(self, budget: float | None) -> Goal | None:
         goal = self._own_goal

@@ -1,24 +1,29 @@
 """The radio source block."""
 
 import importlib
+import logging
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pmt
 
 from cssense.arrays import Array
-from cssense.blocks.parts.support import Fault, guarded, reserve_input, wake, wakeable
-from cssense.blocks.parts.tags import RX_TIME, time_tag
+from cssense.blocks.parts.support import Fault, adjust, guarded, reserve_input, wake, wakeable
+from cssense.blocks.parts.tags import RX_FREQ, RX_TIME, RetuneTags, time_tag
 from cssense.errors import InputError, RunError
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
-from cssense.radios.drivers import MODULES, PACKAGES, open_radio
+from cssense.radios.drivers import MODULES, PACKAGES, open_radio, retune
 from cssense.radios.rtl_tcp import RtlTcp
 from gnuradio import gr
 
+log = logging.getLogger(__name__)
+
 _SILENCE = 5.0  # seconds
+_RETUNING_SECONDS = 0.05  # of samples that a driver may hold, as its buffers are set here
 _USRP_PAUSE = 0.002
 """Seconds. gr-uhd hands on each packet alone, thousands a second, and a Python call costs more than its samples."""
 
@@ -26,7 +31,8 @@ _USRP_PAUSE = 0.002
 class radio_source(gr.hier_block2):
     """A radio, set up for energy detection: every AGC off, the rate checked, the start-up transient dropped.
 
-    Out: complex samples, with the radio's rx_time tags if it has any.
+    Out: complex samples, with the radio's rx_time tags if it has any. After `set_frequency`, the tag "retuning"
+    marks where the old frequency may end, and rx_freq where the new one is sure to have begun.
 
     Args:
         source: "rtl_tcp://HOST:PORT", "soapy://ARGS", "uhd://ARGS" or "osmosdr://ARGS".
@@ -50,27 +56,36 @@ class radio_source(gr.hier_block2):
         time_source: str | None = None,
     ) -> None:
         gr.hier_block2.__init__(self, "radio_source", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 8))
-        radio = Radio.given(
-            source,
-            frequency,
-            sample_rate,
-            gain_db,
-            ppm=ppm,
-            antenna=antenna,
-            clock_source=clock_source,
-            time_source=time_source,
-        )
-        self.fault = Fault()
+        more = {"ppm": ppm, "antenna": antenna, "clock_source": clock_source, "time_source": time_source}
+        self._radio_at = lambda frequency: Radio.given(source, frequency, sample_rate, gain_db, **more)
+        self._radio = radio = self._radio_at(frequency)
+        self.fault, self._tags = Fault(), RetuneTags()
         self.gain_in_force = _GainInForce()
+        self._retune: Callable[[Radio], None]
         if radio.driver == "rtl_tcp":
             stream = RtlTcp(radio, self.gain_in_force.set)
-            self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault)], stream.rate
+            self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault, self._tags)], stream.rate
+            self._retune, self._unsettled = stream.retune, stream.retuning_samples
         else:
             tuned = open_radio(radio, driver_module(radio))
-            settle = _skip(radio, tuned.rate, self.fault)
+            settle = _skip(radio, tuned.rate, self.fault, self._tags)
             self._chain, self.sample_rate = [tuned.block, settle], tuned.rate
+            self._retune, self._unsettled = partial(retune, tuned), round(_RETUNING_SECONDS * tuned.rate)
             self.gain_in_force.set(tuned.gain_db)
         self.connect(*self._chain, self)
+
+    def set_frequency(self, frequency: float) -> None:
+        """One that the radio cannot tune to is warned of, and the tags tell that it has stayed where it was."""
+        if frequency == self._radio.frequency:
+            return
+        self._tags.begin()
+        try:
+            self._retune(radio := self._radio_at(frequency))
+            self._radio = radio
+        except InputError as error:
+            log.warning("warning: %s. It stays at %.9g Hz", error, self._radio.frequency)
+            adjust(partial(self._retune, self._radio))
+        self._tags.end(self._radio.frequency, self._unsettled)
 
     @property
     def gain_db(self) -> float | None:
@@ -103,15 +118,16 @@ def driver_module(radio: Radio) -> Any:
 
 
 class _rtl_tcp_source(gr.sync_block):
-    def __init__(self, stream: RtlTcp, fault: Fault) -> None:
+    def __init__(self, stream: RtlTcp, fault: Fault, tags: RetuneTags) -> None:
         gr.sync_block.__init__(self, "rtl_tcp_source", None, [np.complex64])
-        self._stream, self.fault = stream, fault
+        self._stream, self.fault, self._tags = stream, fault, tags
         wakeable(self)
 
     @guarded
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         out, samples = output_items[0], self._stream.read(len(output_items[0]))
         out[: len(samples)] = samples
+        self._tags.write(self, len(samples))
         if not len(samples):
             wake(self)
         return len(samples)
@@ -127,9 +143,10 @@ class _skip(gr.basic_block):
     Unlike skiphead, it passes on the time tag among those that it drops, moved to the first one kept.
     """
 
-    def __init__(self, radio: Radio, rate: float, fault: Fault) -> None:
+    def __init__(self, radio: Radio, rate: float, fault: Fault, tags: RetuneTags) -> None:
         gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
         self._radio, self._count, self._rate, self.fault = radio, radio.settling_samples, rate, fault
+        self._tags = tags
         self._pause, self._next_look = _USRP_PAUSE * (radio.driver == "uhd"), 0.0
         self._stopped, self._waiting = threading.Event(), False
         self._stamp: tuple[int, int, float] | None = None
@@ -176,6 +193,8 @@ class _skip(gr.basic_block):
             (offset, seconds, fraction), self._stamp = self._stamp, None
             self.add_item_tag(0, 0, RX_TIME, time_tag(seconds, fraction + (self._count - offset) / self._rate))
         for tag in tags:
-            self.add_item_tag(0, tag.offset - self._count, tag.key, tag.value)
+            if not pmt.eq(tag.key, RX_FREQ):  # a driver's lacks the ppm correction, and comes too early
+                self.add_item_tag(0, tag.offset - self._count, tag.key, tag.value)
+        self._tags.write(self, count)
         out[:count] = chunk[:count]
         return count

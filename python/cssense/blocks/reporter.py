@@ -13,7 +13,7 @@ from cssense.blocks.parts.support import ALLOCATION, PATIENCE, Fault, floats, gu
 from cssense.blocks.parts.tags import SlotStream
 from cssense.errors import InputError
 from cssense.fields import DEFAULT_ENDPOINT, checked, node_name
-from cssense.messages import MAX_BATCH, Hello, Order, reports
+from cssense.messages import MAX_BATCH, Hello, Order, Retune, reports
 from cssense.network import wire
 from cssense.network.client import Client
 from gnuradio import gr
@@ -37,7 +37,10 @@ class reporter(gr.sync_block):
         self, name: str = "node", endpoint: str = DEFAULT_ENDPOINT, keys: str | Path | None = None, *, vlen: int = 1
     ) -> None:
         gr.sync_block.__init__(self, "reporter", floats(vlen), None)
-        self._most, self._banded = MAX_BATCH // vlen, False
+        self._most = MAX_BATCH // vlen
+        self._channels: int | None = None  # of the present tuning; None for the whole band
+        self._described: bytes | None = None  # the latest hello in the stream
+        self._joined_with: Hello | None = None
         self.fault = Fault()
         name, on_error = checked("name", name, node_name), partial(self.fault.record, "reporter")
         self.client = Client(name, endpoint, self._on_order, on_error, Path(keys) if keys else None)
@@ -51,8 +54,21 @@ class reporter(gr.sync_block):
         self.message_port_register_out(ALLOCATION)
 
     def join(self, hello: Hello, gain: float) -> None:
-        self._banded = hello.channels is not None
+        self._joined_with = hello
         self.client.start(replace(hello, gain=gain))
+
+    def _follow_tuning(self) -> None:
+        """The stream's first hello introduces the node, and each later one tells of a retune."""
+        stream = self._stream
+        hello = wire.decode(stream.hello) if stream.hello else None
+        if not isinstance(hello, Hello):
+            raise InputError("the reporter's input lacks its tags; feed it from an Energy Statistic block")
+        if self._joined_with is None:
+            self.join(hello, stream.gain)
+        elif self._described or stream.hello != wire.encode(self._joined_with):
+            self.client.retune(Retune.of(hello))
+        self._described = stream.hello
+        self._channels = None if hello.channels is None else len(hello.channels)
 
     def _on_order(self, order: Order) -> None:
         for listener in self.listeners:
@@ -69,11 +85,8 @@ class reporter(gr.sync_block):
         client.resume()
         self._ordered.clear()
         for offset, items in stream.stretches(self, input_items[0][: self._most]):
-            if not client.started:
-                hello = wire.decode(stream.hello) if stream.hello else None
-                if not isinstance(hello, Hello):
-                    raise InputError("the reporter's input lacks its tags; feed it from an Energy Statistic block")
-                self.join(hello, stream.gain)
+            if stream.hello is None or stream.hello != self._described:
+                self._follow_tuning()
             count = len(items)
             if not client.live:
                 count = min(count, max(self._allowed - stream.slot, 0)) * client.has_room
@@ -81,11 +94,8 @@ class reporter(gr.sync_block):
                 self.message_port_pub(ALLOCATION, pmt.to_pmt({"clock_offset": ahead}))
                 self._told_offset = ahead
             if count:
-                client.send(
-                    reports(
-                        stream.slot, stream.samples, stream.gain, items[:count].reshape(count, -1).copy(), self._banded
-                    )
-                )
+                values = items[:count].reshape(count, -1)[:, : self._channels].copy()
+                client.send(reports(stream.slot, stream.samples, stream.gain, values, self._channels is not None))
             if count < len(items):
                 stream.slot += count
                 self._ordered.wait(PATIENCE * (offset + count == 0))

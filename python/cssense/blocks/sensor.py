@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from cssense.blocks.amplify_forward import amplify_forward
-from cssense.blocks.energy_statistic import energy_statistic
+from cssense.blocks.energy_statistic import DEFAULT_SETTLING, energy_statistic
 from cssense.blocks.parts.feeds import LiveFeed
 from cssense.blocks.parts.metering import metering
+from cssense.blocks.parts.support import FIND_FLOOR, FREQ
 from cssense.blocks.reporter import reporter
 from cssense.channels import Channels
 from cssense.errors import CssenseError
@@ -49,14 +50,19 @@ class node(gr.hier_block2):
         """A replay's center would wait for ever for a node that ends before it has joined. So it joins to fail."""
         self._energy.fail_if_unmeasured()
         if not isinstance(self._energy.feed, LiveFeed):
-            self._reporter.client.start(self._energy.hello())
+            self._reporter.client.start(self._energy.blank_hello())
+
+
+class _hidden_statistic(energy_statistic):
+    _makes_room = True
 
 
 class sensor(node):
     """A whole node: energy_statistic, amplify_forward and reporter, obeying the fusion center.
 
     In: complex samples. Out, with `output`: the reports, for a modulator or a sink. The other
-    arguments are those of the three blocks.
+    arguments are those of the three blocks. It follows retunes, and has the ports "freq" and "find_floor", as
+    energy_statistic does.
     """
 
     def __init__(
@@ -82,9 +88,10 @@ class sensor(node):
         frequency: float | None = None,
         full_scale_dbm: float | None = None,
         vlen: int | None = None,
+        settling: float = DEFAULT_SETTLING,
     ) -> None:
         measuring = sample_rate, slot, samples, noise_power, band_offset, bandwidth, calibration, timing
-        energy = energy_statistic(
+        self._statistic = (energy_statistic if output else _hidden_statistic)(
             *measuring,
             lasting_rise=lasting_rise,
             rise_hold=rise_hold,
@@ -93,8 +100,12 @@ class sensor(node):
             frequency=frequency,
             full_scale_dbm=full_scale_dbm,
             vlen=vlen,
+            settling=settling,
         )
-        node.__init__(self, energy, name, endpoint, gain, keys, output)
+        node.__init__(self, self._statistic, name, endpoint, gain, keys, output)
+        for port in map(str, (FREQ, FIND_FLOOR)):
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self._statistic, port)
 
     @property
     def error(self) -> CssenseError | None:
@@ -106,7 +117,16 @@ class sensor(node):
         return self._energy.noise_status
 
     def set_samples(self, samples: int | None) -> None:
-        self._energy.set_samples(samples)
+        self._statistic.set_samples(samples)
 
     def set_gain(self, gain: float) -> None:
         self._amplifier.set_gain(gain)
+
+    def set_frequency(self, frequency: float | None) -> None:
+        self._statistic.set_frequency(frequency)
+
+    def set_settling(self, settling: float) -> None:
+        self._statistic.set_settling(settling)
+
+    def find_floor(self) -> None:
+        self._statistic.find_floor()

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.center.retunes import Retunes
 from cssense.channels import ChannelPlan
 from cssense.control.controller import Controller
 from cssense.control.epoch import Epoch
@@ -25,7 +26,7 @@ from cssense.fusion.roster import Member
 from cssense.fusion.smoothing import Submit
 from cssense.fusion.spurs import find_spurs, spur_warning
 from cssense.fusion.window import Window
-from cssense.messages import Bursts, Hello, Message, Order, Ping, Reports
+from cssense.messages import Bursts, Hello, Message, Order, Ping, Reports, Retune
 from cssense.scenario import MAX_NODES, RECEIVER, Goal, Node, Scenario
 
 log = logging.getLogger(__name__)
@@ -41,13 +42,14 @@ class Center(ABC):
 
     def __init__(self, scenario: Scenario, first: int, submit: Submit | None = None) -> None:
         self.scenario = scenario
+        """May be replaced at any time, from any thread, by one that differs in its `sensing`."""
         self.slot_length = scenario.needs_slot()
         self.members: dict[str, Member] = {}
         self._plans: list[NewPlan] = []
         self.coverage: Coverage | None = None
         self.goal: Goal | None = scenario.allocation
         """May be replaced at any time, from any thread."""
-        self._reviewed_goal = self.goal
+        self._retunes = Retunes()
         self._receivers = {RECEIVER: Member(Node(RECEIVER), -1)} if scenario.link.kind == "analog" else {}
         self._reception = Reception(scenario.link.full_scale)
         self.left_early: list[str] = []
@@ -121,12 +123,41 @@ class Center(ABC):
             member.counts["malformed"] += 1
             hello = replace(hello, steady=None)
         member.hello, member.present = hello, True
+        self._retunes.forget(member.name)
         if plan is not None:
             self._window.clear(member.column)  # what it sent before a restart may be of other channels
             self._cover(plan)
         self._joined(member)
         member.joins += 1
         self._cross_check.expect_newcomer()
+
+    def retune(self, name: str, retune: Retune) -> None:
+        """It comes into force once the node's earlier reports are decided. Raises an InputError if it cannot."""
+        member = self.source(name)
+        assert member.hello is not None
+        hello = replace(member.hello, **vars(retune))
+        check_channels(hello, self.scenario.channels, member.hello, bool(self._receivers))
+        if hello.steady is not None and not fits_channels(hello.steady, hello):
+            raise InputError("its retune message is faulty: steady must have a value for each channel")
+        self._plan_with(hello)  # which refuses too many channels
+        self._retunes.add(name, member.next_slot, hello)
+
+    def _follow_retunes(self) -> bool:
+        """Brings those into force that are due. Returns whether any was."""
+        due = self._retunes.take_due(self.next_slot)
+        for name, hello, held in due:
+            if (member := self.members.get(name)) is None:
+                continue
+            member.hello = hello
+            if member.status:
+                member.status = replace(member.status, noise_power=hello.noise_power, noise_status=hello.noise_status)
+            if plan := self._plan_with(hello):
+                self._cover(plan)
+            self.update = self.update.including([member], self.coverage)
+            self._window.clear(member.column)
+            for reports, start in held:
+                self._window.put(member.column, reports, start)
+        return bool(due)
 
     def _plan_with(self, hello: Hello) -> ChannelPlan | None:
         """Channels that nobody covers any more keep their totals, until the plan needs their room."""
@@ -189,7 +220,7 @@ class Center(ABC):
         assert member.hello is not None
         end = reports.end
         count = end - reports.slot
-        if mismatch := _mismatch(reports, member.hello):
+        if mismatch := _mismatch(reports, self._retunes.latest(name) or member.hello):
             self.reject(name, "malformed", count, mismatch)
             return False
         if end > (limit := self._acceptable(now)):
@@ -207,7 +238,7 @@ class Center(ABC):
             self._reception.put(reports)
             return True
         member.samples, member.gain = reports.samples, reports.gain
-        if skipped < count and reports.samples:
+        if skipped < count and reports.samples and not self._retunes.hold(name, reports, reports.slot + skipped):
             self._window.put(member.column, reports, reports.slot + skipped)
         return True
 
@@ -218,11 +249,16 @@ class Center(ABC):
         if status.doubt and not told and (doubt := f"{name}: {status.doubt}") not in self.doubts:
             self.doubts.append(doubt)
             log.log(logging.DEBUG if quietly else logging.WARNING, "warning: %s", doubt)
-        member.status = status
+        member.status = status if self._is_of_its_tuning(member, status) else replace(status, noise_power=None)
         if status.risen is None:
             self._risen.pop(name, None)
         else:
             self._risen[name] = status.risen
+
+    def _is_of_its_tuning(self, member: Member, status: Ping) -> bool:
+        """A ping may overtake a retune, or come while that waits for its slot."""
+        told = member.hello and member.hello.frequency
+        return self._retunes.latest(member.name) is None and status.frequency in (None, told)
 
     def shared_rise(self, name: str) -> float | None:
         """When the node's level rose, if another's rose with it, which no change of one receiver's gain explains."""
@@ -277,8 +313,12 @@ class Center(ABC):
         epoch = None
         if next_epoch is not None:
             epoch, self._epoch = self._epoch, Epoch.of(self._window.first, next_epoch, len(members))
-        self._reviewed_goal = self.goal
-        return partial(self._controller.review, members, self.coverage, self._reviewed_goal, epoch, leader)
+        self._reviewed = goal, sensing = self.goal, self.scenario.sensing
+        return partial(self._controller.review, members, self.coverage, goal, sensing, epoch, leader)
+
+    @property
+    def _has_new_settings(self) -> bool:
+        return (self.goal, self.scenario.sensing) != self._reviewed
 
     def _adopt(self, update: ControlUpdate, slot: int, until: int | None = None) -> None:
         self.update = update

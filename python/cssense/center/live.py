@@ -107,6 +107,8 @@ class LiveCenter(Center):
     def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
         super().hear(name, status, quietly)
         member = self.source(name)
+        if not self._is_of_its_tuning(member, status):
+            return
         if status.spread and member.hello and status.spread != member.hello.spread:
             member.hello = replace(member.hello, spread=status.spread)
             self._changed = True
@@ -167,6 +169,7 @@ class LiveCenter(Center):
         stalled = math.floor((now - self.scenario.deadline - _STALL_SECONDS) / self.slot_length)
         if complete < stalled:
             self._drop_stalled(stalled)
+        self._changed |= self._follow_retunes()
         self._close_election(now)
         self._finish_review(now)
         self._renew_coverage(now)
@@ -175,7 +178,7 @@ class LiveCenter(Center):
         begun = math.floor(now / self.slot_length) + 1
         due = max(min(complete, begun), overdue)
         most_slots = max(_MOST_CELLS // max(self.cells, 16), 1)
-        until = min(due, first + most_slots)
+        until = min(due, first + most_slots, self._retunes.next_slot)
         if until <= first:
             return None
         if complete < until:
@@ -228,7 +231,7 @@ class LiveCenter(Center):
     def _start_review(self, now: float) -> None:
         ended = self.next_slot >= self._epoch.end and now >= self._rest_ends
         changed = self._changed and now > self._review_began + _REVIEW_PAUSE_SECONDS * len(self.members)
-        if self._running or not (ended or changed or self.goal != self._reviewed_goal):
+        if self._running or not (ended or changed or self._has_new_settings):
             return
         self._review_began = now
         self._is_routine = ended

@@ -99,7 +99,8 @@ class ReplayCenter(Center):
             if self._epoch.slots:  # so that the summary's estimates take in the last slots
                 self._review_now(first)
             return None
-        if first == self._review_at or self.goal != self._reviewed_goal:
+        self._follow_retunes()
+        if first == self._review_at or self._has_new_settings:
             self._review_now(first)
         allowed = min(self._review_at if self.goal else NEVER, first + self._reach)
         if allowed > self._allowed and self._allowed - first <= self._reach // 2:
@@ -107,7 +108,7 @@ class ReplayCenter(Center):
             self._outbox += [(m.name, Order(first, until=allowed)) for m in self.members.values() if m.present]
         sources = self.sources
         complete = min((m.next_slot for m in sources if m.present), default=max(m.next_slot for m in sources))
-        until = min(complete, self._review_at, first + self._reach)
+        until = min(complete, self._review_at, first + self._reach, self._retunes.next_slot)
         return self._decide(until) if until > first else None
 
     def _review_now(self, slot: int) -> None:

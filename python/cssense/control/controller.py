@@ -15,6 +15,7 @@ from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import DetectorParameters
 from cssense.fusion.roster import Member
 from cssense.scenario import Goal, Scenario
+from cssense.theory.model import Sensing
 
 _MINUS_SIGMA_QUANTILE = 0.16  # lies a standard deviation below a normal mean
 _PLUS_SIGMA_QUANTILE = 0.84
@@ -34,11 +35,14 @@ class Controller:
         members: list[Member],
         coverage: Coverage | None,
         goal: Goal | None,
+        sensing: Sensing,
         epoch: Epoch | None,
         leader: str | None,
     ) -> ControlUpdate:
         """Plans for the members that are `active`. `leader` is the winner of a distributed selection."""
         estimator, snr_filter = self._estimator, self._estimator.snr_filter
+        if sensing != estimator.scenario.sensing:
+            estimator.scenario = self._planner.scenario = replace(estimator.scenario, sensing=sensing)
         estimator.meet(members, coverage, goal)
         if epoch:
             self._excess.merge(epoch.excess)

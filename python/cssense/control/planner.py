@@ -14,6 +14,7 @@ from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
 from cssense.fusion.roster import Member
 from cssense.scenario import Goal, Scenario, Tracking
+from cssense.theory.model import Sensing
 from cssense.theory.performance import deflection, predict
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class _Basis:
 
     nodes: list[tuple[str, int]]
     goal: Goal
+    sensing: Sensing
     starting: bool
     searching: bool
     share: float
@@ -46,7 +48,7 @@ class _Basis:
         probes_changed = (self.searching, self.share) != (old.searching, old.share)
         changes = {
             "nodes": self.nodes != old.nodes,
-            "goal": self.goal != old.goal,
+            "goal": (self.goal, self.sensing) != (old.goal, old.sensing),
             "learned": self.starting != old.starting,
             "search" if self.searching else "focus": probing and probes_changed,
             "leader" if distributed else "health": self.eligible != old.eligible,
@@ -93,7 +95,15 @@ class Planner:
 
         probing = adaptive and not starting
         nodes = [(member.name, member.joins) for member in active]
-        basis = _Basis(nodes, goal, starting, self._searching, request.probe_share, request.eligible.tolist())
+        basis = _Basis(
+            nodes,
+            goal,
+            self.scenario.sensing,
+            starting,
+            self._searching,
+            request.probe_share,
+            request.eligible.tolist(),
+        )
         try:
             reason = basis.change_from(self._basis, probing, distributed)
             if not reason and not (probing and self._is_stale(request)):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,12 @@ class Channelizer:
         if channelizer.width < _NARROWEST:
             raise InputError(f"a channel must be at least {_NARROWEST * rate:g} Hz wide at this rate; widen it")
         return channelizer
+
+    def innermost(self, count: int) -> "Channelizer":
+        """With only so many of those that were asked for. The others still show the floor."""
+        kept = np.sort(np.argsort(np.abs(self.asked.frequency - self.centre), kind="stable")[:count])
+        asked = ChannelPlan(self.asked.frequency[kept], self.asked.bandwidth[kept])
+        return replace(self, asked=asked, wanted=self.wanted[kept])
 
     @functools.cached_property
     def widths(self) -> Array:

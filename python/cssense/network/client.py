@@ -29,6 +29,7 @@ from cssense.messages import (
     Refusal,
     Rejoin,
     Reports,
+    Retune,
     Welcome,
 )
 from cssense.network import sockets, wire
@@ -92,6 +93,8 @@ class Client:
         self._broken_handshakes = 0
         self._pause = self._send_at = 0.0
         self._told: dict[str, Array] = {}  # what this center has of the keys that are sent only when they change
+        self._tuning: Retune | None = None  # the present one, once it is not that of the hello
+        self._is_tuning_told = self._takes_retunes = True
 
     @property
     def started(self) -> bool:
@@ -119,10 +122,17 @@ class Client:
             self._done = False
             self.start(self._hello)
 
+    def retune(self, tuning: Retune) -> None:
+        """For the reports that follow."""
+        self._tuning, self._is_tuning_told = tuning, False
+
     def send(self, reports: Reports | Bursts) -> None:
         if self.live and not (self._welcomed and self.has_room):
             self.dropped += reports.end - reports.slot
             return
+        if self._tuning and not self._is_tuning_told:
+            self._is_tuning_told, self._told = True, {}
+            self._outbox.append(self._tuning)
         self._outbox.append(reports)
         self._doorbell.ring()
 
@@ -223,6 +233,8 @@ class Client:
         return Ping(time.monotonic(), **status)
 
     def _try(self, message: Message) -> bool:
+        if isinstance(message, Retune) and not self._takes_retunes:
+            self._give_up("it was retuned, which this fusion center cannot follow", "cannot follow a retune")
         return self._dealer.send(wire.encode(message))
 
     def _notice(self, event: int) -> None:
@@ -299,11 +311,18 @@ class Client:
         elif isinstance(message, Rejoin) and self._welcomed:
             self._lose("was restarted")
 
+    def _give_up(self, there: str, here: str) -> None:
+        """On a center of an earlier release, with what to say on either side."""
+        self._try(Bye(f"{there}; upgrade gr-cssense here"))
+        self._closing.wait(_TICK_SECONDS)  # for that to go out
+        raise InputError(f"the fusion center at {self.endpoint} {here}; upgrade gr-cssense there")
+
     def _welcome(self, welcome: Welcome) -> None:
         if self._hello.channels is not None and not welcome.channels:
-            self._try(Bye("it senses channels, which this fusion center cannot; upgrade gr-cssense here"))
-            self._closing.wait(_TICK_SECONDS)  # for that to go out
-            raise InputError(f"the fusion center at {self.endpoint} knows no channels; upgrade gr-cssense there")
+            self._give_up("it senses channels, which this fusion center cannot", "knows no channels")
+        self._takes_retunes = welcome.retunes
+        if self.live:  # this center knows only the hello
+            self._is_tuning_told = False
         if self._waiting or self.live:
             log.info('node "%s" has joined the fusion center at %s', self.name, self.endpoint)
         if self._ordered:  # what an earlier center ordered no longer holds

@@ -13,7 +13,7 @@ from cssense.center.live import LiveCenter
 from cssense.center.replay import ReplayCenter
 from cssense.errors import InputError, RunError
 from cssense.fusion.decisions import Decisions
-from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Welcome
+from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Retune, Welcome
 from cssense.network import wire
 from cssense.network.clock import SteadyClock
 from cssense.network.listener import MOST_AT_ONCE, Access, Listener
@@ -166,6 +166,8 @@ class Hub:
             return
         if peer and isinstance(message, (Reports, Bursts)):
             center.receive(peer.name, message, now)
+        elif peer and isinstance(message, Retune):
+            self._retune(peer, message)
         elif peer and isinstance(message, Ping):
             self._note_status(peer, message)
             self._send(address, Pong(message.sent, now, self._pause, center.shared_rise(peer.name)))
@@ -177,7 +179,7 @@ class Hub:
             self._send(address, Bye())
             if peer:
                 self._drop(peer, f"failed: {message.error}" if message.error else None, _is_own(peer.session))
-        elif isinstance(message, Reports | Bursts | Ping):
+        elif isinstance(message, Reports | Bursts | Retune | Ping):
             self._send(address, Rejoin())
         else:
             self.counts["unknown"] += 1
@@ -188,8 +190,21 @@ class Hub:
             self._refuse(address, "a node", str(error))
             return
         self.counts["malformed"] += 1
+        if peer and kind == "retune":
+            self._dismiss(peer, error)
         if peer and kind in ("reports", "spectra", "bursts"):
             self.center.reject(peer.name, "malformed", 0, str(error))
+
+    def _retune(self, peer: Peer, retune: Retune) -> None:
+        try:
+            self.center.retune(peer.name, retune)
+        except InputError as error:
+            self._dismiss(peer, error)
+
+    def _dismiss(self, peer: Peer, error: InputError) -> None:
+        """Its further reports would be put on the wrong channels."""
+        self._refuse(peer.address, f'node "{peer.name}"', str(error), quietly=True)
+        self._drop(peer, f"was refused: {error}")
 
     def _note_status(self, peer: Peer, status: Ping) -> None:
         self.center.hear(peer.name, status, quietly=_is_own(peer.session))
@@ -205,7 +220,7 @@ class Hub:
     def _greet(self, address: bytes, hello: Hello, key: str | None) -> None:
         try:
             if address in self._peers.by_address or self._admits(address, hello, key):
-                self._send(address, Welcome(channels=True))
+                self._send(address, Welcome(channels=True, retunes=True))
         except InputError as error:
             self._refuse(address, f'node "{hello.name}"', str(error), quietly=_is_own(hello.session))
             if self.center.timing == "replay" and _is_own(hello.session):

@@ -17,7 +17,7 @@ from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import samples_at_real_rate, samples_within
 from cssense.sensor.live import LiveFrontend
 from cssense.sensor.normaliser import Measured
-from cssense.sensor.startup import Startup, begin
+from cssense.sensor.startup import Startup, begin, warn_of_leakage
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.04, 0.06  # seconds between two looks at a stream, which cost more than its samples
 _MOST_WAITING = 1 << 19  # bytes that may pile up meanwhile, which is half of what a pipe holds
@@ -49,6 +49,7 @@ class LiveIq(Source):
         )
         calibration = scenario.path(node.noise) if node.noise else None
         noise = given_noise(node.noise_power, calibration, meter, rate)
+        warn_of_leakage(meter.band or meter.channelizer, self.samples.at(0)[0])
         start = begin(slot_length, rate, self.samples, meter, scenario.floor_policy, noise)
         start.full_scale_dbm = node.full_scale_dbm
         self._state = start if isinstance(start, Startup) else LiveFrontend(start, rate)

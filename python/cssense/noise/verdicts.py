@@ -13,6 +13,7 @@ from cssense.noise.passband import MARGIN_DB, Across
 from cssense.noise.quiet import agreement, common_gain
 
 _CONTRADICTION_DB = 0.5  # by which the data may differ from a given noise before that is reported
+_HIDDEN_DEVIATIONS = 2.0  # of a cell: bursts that are no stronger merge with the floor, and lift it
 _MISFIT_SHARE = 0.1  # of the time: for less, a weak transmission may have passed for the floor
 _MAX_LOG_SCATTER_DB = 2.2  # powers that were averaged at all scatter less
 _MAX_SHORT_SCATTER_DB = 1.0  # of bins about their neighbours' floor, in a survey too short for floors of their own
@@ -49,11 +50,13 @@ def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -
     quietest = np.median([gain.quietest_at(look.times) for gain in gains], 0)
     limit, doubt = _CONTRADICTION_DB + 2 * DB_PER_NEPER * noise.uncertainty, None
     lowest = quietest.min() if look.ended else quietest[-1]
-    worst, excess = int(np.abs(quietest).argmax()), float(np.median([gain.excess_db for gain in gains]))
+    seen = clean.any(1) if clean.any() else np.ones(len(clean), bool)  # elsewhere the track is only carried on
+    worst, excess = int((np.abs(quietest) * seen).argmax()), float(np.median([gain.excess_db for gain in gains]))
     noise = of_rises(look, replace(noise, gains=gains, doubts=(), notes=()), FloorPolicy())
     has_stayed = look.ended or span[1] >= policy.rise_hold  # or the stream may have begun during a transmission
-    misfits = (quietest < -limit) | ((quietest > limit) & has_stayed)
-    if noise.is_held and misfits.mean() > _MISFIT_SHARE:
+    hidden = _HIDDEN_DEVIATIONS * min(gains[0].deviation, MARGIN_DB / 2)
+    misfits = (quietest < -limit) | ((quietest > max(limit, hidden)) & has_stayed)
+    if noise.is_held and misfits[seen].mean() > _MISFIT_SHARE:
         other = "a noise-like signal never stops" if quietest[worst] > 0 else "the gain has fallen"
         when = f"at {clock_text(look.epoch + look.times[worst])}"
         doubt = Doubt.of("held", *span, when=when, db=quietest[worst], other=other)

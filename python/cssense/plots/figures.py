@@ -25,7 +25,9 @@ def _average_error(panel: Any, data: Columns) -> None:
         panel.plot(data["gain"], data[f"error_{number}"], color=colour, label=f"{label} fades")
         panel.plot(data["gain"], data[f"bound_{number}"], "--", color=colour, linewidth=1)
     panel.plot([], [], "--", color=GREY, label="upper bounds")
-    panel.set(xscale="log", xlabel="amplifier gain", title="Average error in fading: 15 nodes, -8 dB, 100 samples")
+    panel.set(
+        xscale="log", xlabel="amplifier gain", title="Fig. 3. Average error in fading: 15 nodes, -8 dB, 100 samples"
+    )
 
 
 def _error_by_budget(panel: Any, data: Columns) -> None:
@@ -38,7 +40,7 @@ def _error_by_budget(panel: Any, data: Columns) -> None:
         ("rounded", "+", RED, "no limits: rounded"),
     ):
         panel.plot(data["budget"], data[key], style, color=colour, label=label, fillstyle="none")
-    panel.set(xlabel="budget", title="Samples and gains together: six nodes, Gaussian model")
+    panel.set(xlabel="budget", title="Fig. 4. Samples and gains together: six nodes, Gaussian model")
 
 
 def _error_by_samples(panel: Any, data: Columns) -> None:
@@ -51,7 +53,9 @@ def _error_by_samples(panel: Any, data: Columns) -> None:
         panel.plot(data["total_samples"], data[key], color=colour, label=label)
         panel.axhline(data[f"{key}_limit"][-1], color=colour, linestyle=":", linewidth=1)
     panel.plot([], [], ":", color=GREY, label="limits for endless samples")
-    panel.set(xscale="log", xlabel="samples of all six nodes", title="Gains alone: total power 25 dB, Gaussian model")
+    panel.set(
+        xscale="log", xlabel="samples of all six nodes", title="Fig. 5. Gains alone: total power 25 dB, Gaussian model"
+    )
 
 
 def _prediction(panel: Any, data: Columns) -> None:
@@ -61,7 +65,7 @@ def _prediction(panel: Any, data: Columns) -> None:
         panel.plot(data["budget"], data[f"{model}_predicted"], color=colour, label=f"{label}: predicted")
         shown = {"fmt": "o", "markersize": 3 if model == "exact" else 8, "fillstyle": "none", "color": colour}
         panel.errorbar(data["budget"], simulated, margins, label=f"{label}: simulated, 95% interval", **shown)
-    panel.set(xlabel="budget", title="What each model predicts for its own plan, and what happens")
+    panel.set(xlabel="budget", title="Not in the paper: what each model predicts for its own plan, and what happens")
 
 
 _DRAWERS = {

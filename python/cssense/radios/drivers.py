@@ -30,12 +30,13 @@ _HACKRF_LOWEST = 1e5  # Hz. Soapy says 0, which would let 433.92 pass for 433.92
 
 
 class Tuned(NamedTuple):
-    """A source block, and the settings that are in force."""
+    """A source block, and the settings that are in force. `tune` retunes it, and gives the frequency that it is at."""
 
     block: Any
     rate: float
     gain_db: float
     frequency: float
+    tune: Callable[[Radio], float]
 
 
 def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
@@ -53,14 +54,26 @@ def open_radio(radio: Radio, module: Any, transmit: bool = False) -> Tuned:
         ) from None
     if not math.isclose(tuned.rate, radio.rate, rel_tol=5e-4):
         raise InputError(f"{radio} cannot sample at {radio.rate:.9g} S/s; ask for its nearest rate, {tuned.rate:.9g}")
-    # Tuning can fail within the ranges too. Then UHD takes the nearest frequency, and osmosdr carries on.
-    if abs(tuned.frequency - radio.frequency) > 0.02 * radio.rate + abs(radio.ppm) * 1e-6 * radio.frequency:
-        raise InputError(
-            f"{radio} cannot tune to {radio.frequency:.9g} Hz, and is at {tuned.frequency:.9g}; "
-            "give a frequency within its range, in Hz"
-        )
+    _check_tuned(radio, tuned.frequency)
     warn_if_far(radio, tuned.gain_db)
     return tuned
+
+
+def retune(tuned: Tuned, radio: Radio) -> None:
+    """To the frequency of `radio`. Raises an InputError if it cannot go there."""
+    try:
+        _check_tuned(radio, tuned.tune(radio))
+    except RuntimeError as error:
+        raise InputError(f"{radio} cannot tune to {radio.frequency:.9g} Hz: {' '.join(str(error).split())}") from None
+
+
+def _check_tuned(radio: Radio, frequency: float) -> None:
+    """Tuning can fail within the ranges too. Then UHD takes the nearest frequency, and osmosdr carries on."""
+    if abs(frequency - radio.frequency) > 0.02 * radio.rate + abs(radio.ppm) * 1e-6 * radio.frequency:
+        raise InputError(
+            f"{radio} cannot tune to {radio.frequency:.9g} Hz, and is at {frequency:.9g}; "
+            "give a frequency within its range, in Hz"
+        )
 
 
 def _check_choice(radio: Radio, key: str, choices: list[str]) -> None:
@@ -116,7 +129,12 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
     if clock not in (None, "internal") and "ref_locked" in source.get_mboard_sensor_names(0):
         _await_lock(radio, source)
     source.set_samp_rate(radio.rate)
-    source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
+
+    def tune(radio: Radio) -> float:
+        source.set_center_freq(radio.frequency / (1 + radio.ppm * 1e-6), 0)  # UHD has no correction of its own
+        return source.get_center_freq(0)
+
+    frequency = tune(radio)
     if not transmit:
         with suppress(RuntimeError):  # most daughterboards have no AGC
             source.set_rx_agc(False, 0)
@@ -126,7 +144,7 @@ def _uhd(radio: Radio, uhd: Any, transmit: bool) -> Tuned:
         source.set_antenna(radio.antenna, 0)
     if radio.time_source:
         _set_time(radio, source, uhd)
-    return Tuned(source, source.get_samp_rate(), source.get_gain(0), source.get_center_freq(0))
+    return Tuned(source, source.get_samp_rate(), source.get_gain(0), frequency, tune)
 
 
 def _usrp_clock(radio: Radio, source: Any) -> str | None:
@@ -186,11 +204,17 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
     stage = ["TUNER"] * ("TUNER" in stages)
     gains = source.get_gain_range(0, *stage)
     tuner = tuner_with(gains.minimum(), gains.maximum()) if stage else None
-    _check_frequency(radio, stages, tuner, [(each.minimum(), each.maximum()) for each in source.get_frequency_range(0)])
+    ranges = [(each.minimum(), each.maximum()) for each in source.get_frequency_range(0)]
     correctable = source.has_frequency_correction(0)
-    source.set_frequency(0, radio.frequency / (1 + radio.ppm * 1e-6 * (not correctable)))
-    if correctable:  # afterwards, since tuning an RTL-SDR sets its correction to 0
-        source.set_frequency_correction(0, radio.ppm)
+
+    def tune(radio: Radio) -> float:
+        _check_frequency(radio, stages, tuner, ranges)
+        source.set_frequency(0, radio.frequency / (1 + radio.ppm * 1e-6 * (not correctable)))
+        if correctable:  # afterwards, since tuning an RTL-SDR sets its correction to 0
+            source.set_frequency_correction(0, radio.ppm)
+        return source.get_frequency(0)
+
+    frequency = tune(radio)
     if source.has_gain_mode(0):
         source.set_gain_mode(0, False)
     if any(setting.key == "digital_agc" for setting in source.get_setting_info()):
@@ -201,7 +225,7 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
     if radio.antenna:
         _check_choice(radio, "antenna", list(source.list_antennas(0)))
         source.set_antenna(0, radio.antenna)
-    return Tuned(source, source.get_sample_rate(0), gain_db, source.get_frequency(0))
+    return Tuned(source, source.get_sample_rate(0), gain_db, frequency, tune)
 
 
 def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
@@ -217,9 +241,15 @@ def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     stages, gains = list(source.get_gain_names(0)), _span(source.get_gain_range(0))
     tuner = tuner_with(*gains) if gains and radio.is_rtl else None
     band = _span(source.get_freq_range(0))
-    _check_frequency(radio, stages, tuner, [band] if band and band[0] < band[1] else [])  # a file has one frequency
-    source.set_freq_corr(radio.ppm, 0)
-    source.set_center_freq(radio.frequency, 0)
+    ranges = [band] if band and band[0] < band[1] else []  # a file has one frequency
+
+    def tune(radio: Radio) -> float:
+        _check_frequency(radio, stages, tuner, ranges)
+        source.set_freq_corr(radio.ppm, 0)
+        source.set_center_freq(radio.frequency, 0)
+        return source.get_center_freq(0)
+
+    frequency = tune(radio)
     for automatic in True, False:  # osmosdr passes on only changes. On an RTL-SDR this covers both AGCs
         source.set_gain_mode(automatic, 0)
     if (gain_db := _set_stages(radio, stages, tuner, lambda name, value: source.set_gain(value, name, 0))) is None:
@@ -228,4 +258,4 @@ def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     if radio.antenna:
         _check_choice(radio, "antenna", list(source.get_antennas(0)))
         source.set_antenna(radio.antenna, 0)
-    return Tuned(source, source.get_sample_rate(), gain_db, source.get_center_freq(0))
+    return Tuned(source, source.get_sample_rate(), gain_db, frequency, tune)

@@ -7,6 +7,7 @@ import socket
 import struct
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -76,6 +77,20 @@ class RtlTcp:
         except (OSError, UnicodeError) as error:
             self._lost(getattr(error, "strerror", None) or str(error))
         return _NOTHING, self._heard
+
+    @property
+    def retuning_samples(self) -> int:
+        """That may still be of the former frequency after `retune`."""
+        return round(_SECONDS_PER_COMMAND * self.rate) + _SERVER_BUFFER_BYTES // self.encoding.size
+
+    def retune(self, radio: Radio) -> None:
+        """To the frequency of `radio`. Any thread may call it."""
+        if tuner := TUNERS.get(self._tuner or 0):
+            tuner.check_frequency(radio)
+        self.radio = radio
+        if self._intake and (connection := self._socket):
+            with suppress(OSError):  # the next connection tunes to it
+                connection.sendall(struct.pack(">BI", _FREQUENCY, round(radio.frequency)))
 
     def close(self) -> None:
         if self._socket:

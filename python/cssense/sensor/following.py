@@ -57,7 +57,7 @@ class _Residuals:
 
 
 class Follower:
-    """Times are in seconds from the stream's start, whose Unix time is `epoch` in a live run.
+    """Times are in seconds from its first samples, which came at `epoch`: in a live run, a Unix time.
 
     Attributes:
         shared: a value of `risen` at which other nodes rose too. Any thread may set it.

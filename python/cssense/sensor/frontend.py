@@ -4,9 +4,12 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from cssense.arrays import Array
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.integrator import Energies, Integrator
+from cssense.dsp.meter import Meter
 from cssense.dsp.rows import Fetch
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.errors import InputError
@@ -68,7 +71,7 @@ class Frontend:
         end_slot: int | None = None,
         policy: FloorPolicy | None = None,
     ) -> None:
-        self.slot_length, self.end_slot, self._rate = slot_length, end_slot, grid.length / slot_length
+        self.slot_length, self.end_slot, self.rate = slot_length, end_slot, grid.length / slot_length
         self.integrator = Integrator(noise.meter, grid, samples)
         self.first_slot = self.integrator.slot
         self.normaliser = Normaliser(noise, noise.meter.channelizer)
@@ -82,6 +85,10 @@ class Frontend:
     @property
     def noise(self) -> Noise:
         return self.normaliser.noise
+
+    @property
+    def meter(self) -> Meter:
+        return self.noise.meter
 
     @property
     def slot(self) -> int:
@@ -130,6 +137,17 @@ class Frontend:
                 return integrator.position - base, measured
             self._adopt(intervals.close())
 
+    def skip_to(self, position: int, grid: SlotGrid | None = None) -> list[Measured]:
+        """Goes on at that sample, on a new `grid` if given. Returns the slots that are lost by it, as void."""
+        first = self.slot
+        self.integrator.restart(grid or self.integrator.grid, position, first)
+        voids = np.broadcast_to(np.float32(np.nan), (self.slot - first, self.meter.reported))
+        return [Measured(first, self.integrator.samples.at(first)[0], voids)] if len(voids) else []
+
+    def take_over(self, other: "Frontend") -> None:
+        """Goes on where that one, of another tuning, has stopped."""
+        self.integrator.restart(other.integrator.grid, other.integrator.position, other.slot)
+
     def pull(self, fetch: Fetch, until: int) -> Measured:
         return self._normalised(self.integrator.pull(fetch, until))
 
@@ -152,7 +170,7 @@ class Frontend:
         else:
             times = (
                 self.integrator.grid.starts(energies.slot, len(energies.values)) + energies.samples / 2
-            ) / self._rate
+            ) / self.rate
         measured = self.normaliser.normalised(energies, times)
         for reason in self._voids.add(measured.values, energies.faults) if self._voids else ():
             self.warn(reason)

@@ -54,8 +54,9 @@ class Intervals:
         """Begins an interval with `slot`, unless one is open."""
         if self.due >= 0:
             return
-        if not self.follower.epoch and slot * self._slot_length > UNIX_TIMES:
-            self.follower.epoch = slot * self._slot_length - self.seen
+        if not self._length:  # the first. A replay measures the samples that were seen too, and a live stream does not
+            now = slot * self._slot_length
+            self.follower.epoch = now - self.seen if now > UNIX_TIMES else now
         self._length = min(max(self._calm // _GROWTH, self._least), self._live_slots if self.is_live else self._most)
         self.due, self._found = slot + self._length, []
         self._snippet = np.full(min(_SNIPPET, int(self._length * grid.length) - 1) // 256 * 256, np.nan, np.complex64)

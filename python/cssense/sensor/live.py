@@ -24,8 +24,7 @@ class LiveFrontend:
     def __init__(self, frontend: Frontend, rate: float) -> None:
         self.frontend, self.slot_length = frontend, frontend.slot_length
         self.timebase = Timebase(rate, max(0.003, 0.05 * self.slot_length))
-        if frontend.intervals:
-            frontend.intervals.is_live = True
+        self.switch_to(frontend)
         self.dropped = 0
         """Slots that were measured, or should have been, and could not be placed in time."""
         self._held: deque[Measured] = deque()
@@ -33,6 +32,12 @@ class LiveFrontend:
         self._released: int | None = None
         self._recent_jumps: deque[int] = deque(maxlen=20)
         self._warned = False
+
+    def switch_to(self, frontend: Frontend) -> None:
+        """For that of another tuning, which must have taken over."""
+        self.frontend = frontend
+        if frontend.intervals:
+            frontend.intervals.is_live = True
 
     @property
     def alignment(self) -> float:
@@ -52,14 +57,16 @@ class LiveFrontend:
         waiting = self._held or not self.timebase.ready
         return 0.0 if waiting else self.timebase.time_of(self.frontend.integrator.due())
 
-    def push(self, chunk: Array, position: int, now: float, marks: dict[int, float | None]) -> list[Measured]:
+    def push(
+        self, chunk: Array, position: int, now: float, marks: dict[int, float], usable: bool = True
+    ) -> list[Measured]:
         """Takes all samples that have arrived, the first of which has the number `position`.
 
-        `marks` has the samples at which the radio told its time, or None where it was retuned.
+        `marks` has the samples at which the radio told its time. Those that are not `usable` give void slots.
         """
-        for sample, radio_time in marks.items():
-            if sample < position and radio_time is not None:  # told before the stream could be used
-                self.timebase.stamp(sample, radio_time, now - (position + len(chunk) - sample) * self.timebase.period)
+        for sample, told in marks.items():
+            if sample < position:  # told before the stream could be used
+                self.timebase.stamp(sample, told, now - (position + len(chunk) - sample) * self.timebase.period)
         self._check_steadiness(position)
         edges, released = sorted({position, *(mark for mark in marks if mark > position), position + len(chunk)}), []
         for start, stop in itertools.pairwise(edges):
@@ -69,8 +76,9 @@ class LiveFrontend:
                 self.timebase.stamp(start, radio_time, now - (edges[-1] - start) * self.timebase.period)
             timely = stop == edges[-1] and self.timebase.observe(stop, now)
             if self.timebase.ready:
-                self._follow(start, retuned=start in marks and radio_time is None)
-                self._held += self.frontend.push(chunk[start - position : stop - position], NEVER)[1]
+                self._follow(start)
+                piece = chunk[start - position : stop - position]
+                self._held += self.frontend.push(piece, NEVER)[1] if usable else self.frontend.skip_to(stop)
             if timely:
                 released += self._release()
         while (
@@ -95,7 +103,7 @@ class LiveFrontend:
             self._released = each.slot + len(each.values)
         return released
 
-    def _follow(self, position: int, retuned: bool) -> None:
+    def _follow(self, position: int) -> None:
         timebase, integrator = self.timebase, self.frontend.integrator
         (jumps, updates), self._seen = self._seen, (timebase.jumps, timebase.updates)
         length = self.slot_length / timebase.period
@@ -106,8 +114,6 @@ class LiveFrontend:
             slot = math.ceil(timebase.time_of(position) / self.slot_length)
             grid = SlotGrid(length, timebase.sample_at(slot * self.slot_length), slot)
             integrator.restart(grid, position, self._released or 0)
-        elif retuned:
-            integrator.restart(integrator.grid, position, integrator.slot)
         elif updates != timebase.updates:
             slot, grid = integrator.slot, integrator.grid
             origin = grid.origin + (slot - grid.slot) * grid.length

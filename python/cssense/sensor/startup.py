@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.dsp.band import Band
+from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.stream import Stream
@@ -70,8 +72,11 @@ def begin(
 ) -> Frontend | Startup:
     """What a stream starts with."""
     check_resolution(meter.channelizer, samples.at(0)[0])
-    if (picker := meter.band or meter.channelizer) and (leakage := picker.leakage_warning(samples.at(0)[0])):
-        log.warning("warning: %s", leakage)
     if noise is None:
         return Startup(slot_length, rate, samples, meter, policy)
     return Frontend(slot_length, SlotGrid.of(slot_length, rate), noise, samples, policy=policy)
+
+
+def warn_of_leakage(picker: Band | Channelizer | None, samples: int) -> None:
+    if picker and (leakage := picker.leakage_warning(samples)):
+        log.warning("warning: %s", leakage)

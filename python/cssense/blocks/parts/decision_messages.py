@@ -42,6 +42,9 @@ class DecisionWriter:
                 entries["channels"] = channels
                 entries["busy"] = pmt.init_s16vector(count, decisions.occupied[row].tolist())
                 entries["level_db"] = pmt.init_f32vector(count, level_db[row].tolist())
+            elif not decisions.alone:  # the model is of single slots
+                entries["false_alarm"] = pmt.from_double(float(decisions.false_alarm[row, 0]))
+                entries["miss"] = pmt.from_double(float(decisions.miss[row, 0]))
             if alone := decisions.alone:
                 entries["occupied_alone"] = pmt.from_bool(bool(alone.band.occupied[row] == 1))
                 if coverage:

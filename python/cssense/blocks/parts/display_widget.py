@@ -19,18 +19,25 @@ _DRAWING_SHARE = 0.15  # of the time at most, since the blocks need the same int
 _COLUMNS = {"name": "node", "state": "state", "snr_db": "SNR (dB)", "samples": "samples κ", "gain": "gain g"}
 _FORMATS = {"snr_db": ".1f", "gain": ".3g"}
 _STATES = {0: ("idle", GREEN), 1: ("occupied", ORANGE), -1: ("unknown", GREY)}
-_STRIP = np.array([(255, 255, 255), pyqtgraph.mkColor(ORANGE).getRgb()[:3], (200, 200, 200)], np.uint8)
+_STRIP, _TRUTH_STRIP = (
+    np.array([(255, 255, 255), pyqtgraph.mkColor(busy).getRgb()[:3], (200, 200, 200)], np.uint8)
+    for busy in (ORANGE, GREEN)
+)
 
 
 class Dashboard(QtWidgets.QWidget):
     def __init__(
         self,
         decisions: deque[tuple[Any, ...]],
+        scored: deque[tuple[int, bool, float]],
         nodes: Callable[[], dict[str, tuple[Any, ...]]],
         channels: Callable[[], tuple[tuple[Any, ...], float | None]],
     ) -> None:
         super().__init__()
         self._decisions, self._nodes, self._channels = decisions, nodes, channels
+        self._scored = scored
+        self.rates = QtWidgets.QLabel()
+        self.rates.hide()
         self.headline = QtWidgets.QLabel("waiting for decisions")
         self.waterfall = Waterfall()
         self.waterfall.hide()
@@ -40,7 +47,6 @@ class Dashboard(QtWidgets.QWidget):
         self._threshold = self._plot.plot(pen=RED, connect="finite")
         self._strip = pyqtgraph.ImageItem(axisOrder="row-major")
         strip.addItem(self._strip)
-        strip.getAxis("left").setTicks([[(0.5, "occupied")]])
         self._plot.setLabel("left", "energy / noise")
         self._plot.setTitle(
             f'<span style="color: {BLUE}">fused statistic</span> and <span style="color: {RED}">threshold</span>',
@@ -56,7 +62,7 @@ class Dashboard(QtWidgets.QWidget):
         self.table.setMinimumHeight(125)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         layout = QtWidgets.QVBoxLayout(self)
-        for part, stretch in (self.headline, 0), (canvas, 3), (self.waterfall, 5), (self.table, 1):
+        for part, stretch in (self.headline, 0), (self.rates, 0), (canvas, 3), (self.waterfall, 5), (self.table, 1):
             layout.addWidget(part, stretch)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
@@ -84,6 +90,9 @@ class Dashboard(QtWidgets.QWidget):
                 self._timer.setInterval(max(_REFRESH_MS, round(1000 * (time.thread_time() - began) / _DRAWING_SHARE)))
         elif len(decisions := self._decisions.copy()) > 1:
             self._draw(*np.array(decisions, float).T)
+        if scored := self._scored.copy():
+            self.rates.setText(_rates_text(*np.array(scored, float).T))
+            self.rates.show()
         nodes = self._nodes()
         self.table.setRowCount(len(nodes.get("name", ())))
         for column, key in enumerate(_COLUMNS):
@@ -92,7 +101,9 @@ class Dashboard(QtWidgets.QWidget):
                 cell.setTextAlignment(QtCore.Qt.AlignCenter)
                 self.table.setItem(row, column, cell)
 
-    def _draw(self, times: np.ndarray, statistic: np.ndarray, threshold: np.ndarray, occupied: np.ndarray) -> None:
+    def _draw(
+        self, times: np.ndarray, statistic: np.ndarray, threshold: np.ndarray, occupied: np.ndarray, truth: np.ndarray
+    ) -> None:
         times, known = times - times[-1], occupied >= 0
         word, colour = _STATES[int(occupied[-1])]
         share = f"{occupied[known].mean():.0%} of these slots are occupied" if known.any() else "no node is reporting"
@@ -101,7 +112,21 @@ class Dashboard(QtWidgets.QWidget):
         self._plot.setLogMode(y=bool(known.any() and statistic[known].max() > 20 and statistic[known].min() > 0))
         for curve, values in (self._statistic, statistic), (self._threshold, threshold):
             curve.setData(*((times, values) if known.any() else ([], [])), connect="finite")
-        self._strip.setImage(_STRIP[occupied.astype(int)][None], levels=(0, 255))
-        self._strip.setRect(QtCore.QRectF(times[0], 0, -times[0], 1))
+        rows = {"occupied": _STRIP[occupied.astype(int)]}
+        if (truth >= 0).any():
+            rows["truth"] = _TRUTH_STRIP[truth.astype(int)]
+        self._strip.setImage(np.array(list(rows.values())), levels=(0, 255))
+        self._strip.setRect(QtCore.QRectF(times[0], 0, -times[0], len(rows)))
+        self._canvas.panels[1].getAxis("left").setTicks([[(row + 0.5, name) for row, name in enumerate(rows)]])
         for panel in self._canvas.panels:
             panel.setXRange(times[0], 0, padding=0.005)
+
+
+def _rates_text(truth: np.ndarray, occupied: np.ndarray, promised: np.ndarray) -> str:
+    parts = []
+    for name, slots in ("false alarms", truth == 0), ("detection", truth == 1):
+        if slots.any():
+            promise = promised[slots].mean()
+            beside = f", {promise:.1%} promised" if np.isfinite(promise) else ""
+            parts.append(f"{name} <b>{occupied[slots].mean():.1%}</b> measured{beside}")
+    return f"Over the last {len(truth)} slots: " + "; &nbsp; ".join(parts)

@@ -16,10 +16,10 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.blocks.parts.support import PATIENCE
-from cssense.blocks.parts.tags import radio_marks
-from cssense.dsp.slots import NEVER
+from cssense.blocks.parts.tags import radio_marks, time_in
+from cssense.dsp.slots import NEVER, SlotGrid
 from cssense.messages import Hello
-from cssense.sensor.frontend import Frontend
+from cssense.sensor.frontend import Frontend, log_warning
 from cssense.sensor.live import LiveFrontend
 from cssense.sensor.normaliser import Measured
 
@@ -28,30 +28,53 @@ LARGEST_CALL = 1 << 23
 
 _COLLECTING = 0.1  # seconds for which a replay's results are held while samples pile up
 _LIVE_PAUSES = 0.004, 0.025  # the least and the most seconds between two looks at a live stream
+_LONGEST_LOSS_SECONDS = 3600.0  # a longer jump of a stream's time is its clock being set
+_TIME_TAG_SECONDS, _TIME_TAG_SAMPLES = 1e-6, 1.5  # to which a tag may be rounded
 
 
 class Feed(ABC):
-    frontend: Frontend
+    """`frontend` is that of the latest tuning whose floor is known, or None before the first."""
 
     def __init__(self) -> None:
+        self.frontend: Frontend | None = None
+        self.warn: Callable[[str], None] = log_warning
         self._pending: deque[Measured] = deque()
 
-    def begin(self, frontend: Frontend, held: list[Array]) -> None:
-        """`held` is what the block has consumed while it looked for the noise."""
+    @property
+    def is_behind(self) -> bool:
+        """Whether samples that the block has consumed are still to be measured."""
+        return False
+
+    def begin(self, frontend: Frontend, position: int) -> None:
+        """Measures with `frontend` from the sample at `position` on, or from those before it that are held."""
+        if self.frontend:
+            frontend.take_over(self.frontend)
         self.frontend = frontend
 
-    def hello(self) -> Hello:
-        return self.frontend.hello("sensor", 1.0)
+    def described(self, hello: Hello) -> Hello:
+        return hello
 
     def status(self) -> dict[str, Any]:
-        return self.frontend.status()
+        """What a ping tells of the timing."""
+        return {}
 
     def share(self, risen: float) -> None:
-        self.frontend.share(risen)
+        if self.frontend:
+            self.frontend.share(risen)
+
+    def read(self, tag: Any) -> None:  # noqa: B027
+        """Takes a tag on the next sample."""
+
+    def break_at(self, position: int) -> None:  # noqa: B027
+        """The samples before that one belong to another tuning, or to another floor."""
+
+    def hold(self, block: Any, chunk: Array, room: int) -> list[Measured]:
+        """As `skip`, for samples that are measured after all if the floor is found before the stream breaks."""
+        return self.skip(block, chunk, room)
 
     @abstractmethod
-    def skip(self, block: Any, count: int) -> None:
-        """Consumes samples that come before `begin`."""
+    def skip(self, block: Any, chunk: Array, room: int) -> list[Measured]:
+        """As `take`, for samples that are of no use. Their slots are void."""
 
     @abstractmethod
     def take(self, block: Any, chunk: Array, room: int) -> list[Measured]:
@@ -69,38 +92,80 @@ class Feed(ABC):
 
 
 class ReplayFeed(Feed):
-    """Counts slots from the first sample, and goes only as far as it is allowed."""
+    """Counts slots from the first sample, lost ones included, and goes only as far as it is allowed."""
 
-    def __init__(
-        self,
-    ) -> None:
+    def __init__(self, grid: SlotGrid, rate: float) -> None:
         super().__init__()
+        self._grid, self._rate = grid, rate
         self._allowed, self._ordered = NEVER, threading.Event()
-        self._held: Array = np.zeros(0)
+        self._held: deque[Array] = deque()  # while a floor is being found
+        self._behind: Array = np.zeros(0)  # the same, once it is
+        self._stamp: tuple[int, int, float] | None = None
         self._emit_by = self._busy_until = 0.0
 
-    def begin(self, frontend: Frontend, held: list[Array]) -> None:
-        super().begin(frontend, held)
-        self._held = np.concatenate(held) if held else self._held
+    @property
+    def is_behind(self) -> bool:
+        return len(self._behind) > 0
+
+    def begin(self, frontend: Frontend, position: int) -> None:
+        super().begin(frontend, position)
+        if self._held:
+            self._behind = np.concatenate(self._held)
+        self.break_at(position - len(self._behind))
+
+    def break_at(self, position: int) -> None:
+        self._held.clear()
+        if self.frontend:
+            self._pending += self.frontend.skip_to(position, self._grid)
+
+    def read(self, tag: Any) -> None:
+        """An rx_time that is later than the samples account for tells how many were lost."""
+        if (told := time_in(tag)) is None:
+            return
+        if self._stamp:
+            sample, seconds, fraction = self._stamp
+            lost = (told[0] - seconds + told[1] - fraction) * self._rate - (tag.offset - sample)
+            if abs(lost) < max(_TIME_TAG_SAMPLES, _TIME_TAG_SECONDS * self._rate):
+                return
+            if 0 < lost < _LONGEST_LOSS_SECONDS * self._rate:
+                self._grid = replace(self._grid, origin=self._grid.origin - round(lost))
+                self.break_at(tag.offset)
+            else:
+                self.warn(
+                    f"its rx_time tags jump by {lost / self._rate:+.6g} s, which no lost samples explain, so its slots "
+                    "go on unmoved. Unless the file repeats or the radio's clock was set, check its sample rate"
+                )
+        self._stamp = tag.offset, *told
 
     def allow(self, until: int) -> None:
         """Any thread may call it."""
         self._allowed = until
         self._ordered.set()
 
-    def skip(self, block: Any, count: int) -> None:
-        block.consume(0, count)
+    def hold(self, block: Any, chunk: Array, room: int) -> list[Measured]:
+        self._held.append(chunk.copy())
+        block.consume(0, len(chunk))
+        return self._hand_over(room)
+
+    def skip(self, block: Any, chunk: Array, room: int) -> list[Measured]:
+        self.break_at(block.nitems_read(0) + len(chunk))
+        block.consume(0, len(chunk))
+        return self._hand_over(room)
 
     def take(self, block: Any, chunk: Array, room: int) -> list[Measured]:
         frontend = self.frontend
+        assert frontend is not None
         self._ordered.clear()
         if frontend.slot >= self._allowed and not self._pending:
             self._ordered.wait(PATIENCE)
         until = min(self._allowed, frontend.slot + room - sum(len(each.values) for each in self._pending))
-        if len(self._held):
-            used, found = frontend.push(self._held, until)
-            self._held = self._held[used:]
-            return found
+        if until <= frontend.slot:
+            return self._hand_over(room)
+        if self.is_behind:
+            used, found = frontend.push(self._behind, until)
+            self._behind = self._behind[used:]
+            self._pending += found
+            return self._hand_over(room)
 
         now, plenty = time.monotonic(), chunk.nbytes > LARGEST_CALL // 16
         if plenty:
@@ -127,37 +192,41 @@ class LiveFeed(Feed):
         super().__init__()
         self.clock: Callable[[], float | None] = time.time
         self._rate, self._next_look = rate, 0.0
-        self._marks: dict[int, float | None] = {}
+        self._marks: dict[int, float] = {}
+        self._live: LiveFrontend | None = None
 
-    def begin(self, frontend: Frontend, held: list[Array]) -> None:
-        super().begin(frontend, held)
-        self._live = LiveFrontend(frontend, self._rate)
+    def begin(self, frontend: Frontend, position: int) -> None:
+        super().begin(frontend, position)
+        self._live = self._live or LiveFrontend(frontend, self._rate)
+        self._live.switch_to(frontend)
 
-    def hello(self) -> Hello:
-        return replace(super().hello(), timing="live")
+    def described(self, hello: Hello) -> Hello:
+        return replace(hello, timing="live")
 
     def status(self) -> dict[str, Any]:
-        return super().status() | self._live.status()
+        return self._live.status() if self._live else {}
 
-    def skip(self, block: Any, count: int) -> None:
-        """A radio tells its time only at the start, so the latest such tag is kept until it can be used."""
-        marks = self._marks | radio_marks(block, count)
-        self._marks = dict(sorted(mark for mark in marks.items() if mark[1] is not None)[-1:])
-        block.consume(0, count)
+    def skip(self, block: Any, chunk: Array, room: int) -> list[Measured]:
+        self._push(block, chunk, usable=False)
+        return self._hand_over(room)
 
     def take(self, block: Any, chunk: Array, room: int) -> list[Measured]:
         early, has_space = self._next_look - time.monotonic(), chunk.nbytes < LARGEST_CALL // 2
         if early > 0 and has_space and not self._pending:
             time.sleep(early)
             return []  # the next call, which follows at once, has what came meanwhile
-        pause = _LIVE_PAUSES[0]
-        if (now := self.clock()) is None:
-            self.skip(block, len(chunk))
-        else:
-            marks, self._marks = self._marks | radio_marks(block, len(chunk)), {}
-            self._pending += self._live.push(chunk, block.nitems_read(0), now, marks)
-            block.consume(0, len(chunk))
-            pause = min(max(self._live.next_result() - now, pause), _LIVE_PAUSES[1])
+        pause = min(max(self._push(block, chunk, usable=True), _LIVE_PAUSES[0]), _LIVE_PAUSES[1])
         # The radio must find room in the buffer until the next look.
         self._next_look = time.monotonic() + min(pause, LARGEST_CALL / 2 / chunk.itemsize / self._rate)
         return self._hand_over(room)
+
+    def _push(self, block: Any, chunk: Array, usable: bool) -> float:
+        """Consumes it all. Returns the seconds before which more samples can give no result."""
+        marks, position, now = self._marks | radio_marks(block, len(chunk)), block.nitems_read(0), self.clock()
+        if now is None or self._live is None:  # a radio tells its time only at the start, so that is kept for later
+            self._marks, wait = dict(sorted(marks.items())[-1:]), 0.0
+        else:
+            self._pending += self._live.push(chunk, position, now, marks, usable)
+            self._marks, wait = {}, self._live.next_result() - now
+        block.consume(0, len(chunk))
+        return wait

@@ -9,6 +9,7 @@ from typing import Any
 from cssense.blocks.fusion_center import fusion_center
 from cssense.blocks.parts.feeds import ReplayFeed
 from cssense.blocks.parts.metering import metering
+from cssense.blocks.parts.tuner import Tuner
 from cssense.blocks.radio_source import radio_source
 from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
@@ -19,6 +20,7 @@ from cssense.radios.description import Radio
 from cssense.recordings.recording import Recording
 from cssense.scenario import Node, Scenario
 from cssense.sensor.frontend import Frontend, samples_at_real_rate
+from cssense.sensor.retuning import Tunings
 from gnuradio import blocks, gr
 
 log = logging.getLogger(__name__)
@@ -41,7 +43,8 @@ def replay_node(
 ) -> tuple[playback, node_block]:
     """Plays `recording` up to sample `stop` into a sensor that measures with `frontend`."""
     source = playback(recording, stop, packed=True)
-    node = node_block(metering(ReplayFeed(), frontend, source.dtype), name, endpoint, gain, None, output)
+    feed, tuner = ReplayFeed(frontend.integrator.grid, frontend.rate), Tuner(Tunings.fixed(frontend), settling=0)
+    node = node_block(metering(feed, tuner, frontend.meter.reported, source.dtype), name, endpoint, gain, None, output)
     source.fault = node.fault
     return source, node
 

@@ -27,6 +27,7 @@ PATIENCE = 0.05
 _ECHO_TIME = 5.0  # seconds within which a failure has reached the other blocks
 
 DECISION, STATUS, FREEST, _WAKE = map(pmt.intern, ("decision", "status", "freest", "wake"))
+FREQ, FIND_FLOOR = map(pmt.intern, ("freq", "find_floor"))
 ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
 
 

@@ -1,5 +1,6 @@
 """Reads a stream of one item per slot, with the tags that describe it."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,8 @@ import pmt
 from cssense.arrays import Array
 
 RX_TIME, RX_FREQ = pmt.intern("rx_time"), pmt.intern("rx_freq")
+RETUNING = pmt.intern("retuning")
+"""From this tag of a radio source's to its next rx_freq, samples may be of either frequency."""
 
 
 def time_tag(seconds: int, fraction: float) -> Any:
@@ -16,15 +19,45 @@ def time_tag(seconds: int, fraction: float) -> Any:
     return pmt.make_tuple(pmt.from_uint64(seconds + int(whole)), pmt.from_double(fraction))
 
 
-def radio_marks(block: Any, count: int) -> dict[int, float | None]:
-    """Within the next `count` samples, the radio's time by sample, and None where it was only retuned."""
-    marks: dict[int, float | None] = {}
-    for tag in block.get_tags_in_window(0, 0, count):
-        if pmt.eq(tag.key, RX_TIME) and pmt.is_tuple(tag.value):
-            marks[tag.offset] = float(sum(pmt.to_python(tag.value)))
-        elif pmt.eq(tag.key, RX_FREQ):
-            marks.setdefault(tag.offset, None)
-    return marks
+def time_in(tag: Any) -> tuple[int, float] | None:
+    """The whole seconds and the rest, if it is an rx_time tag."""
+    if not (pmt.eq(tag.key, RX_TIME) and pmt.is_tuple(tag.value) and pmt.length(tag.value) == 2):
+        return None
+    seconds, fraction = pmt.to_python(tag.value)
+    return seconds, fraction
+
+
+def radio_marks(block: Any, count: int) -> dict[int, float]:
+    """Within the next `count` samples, the radio's time by sample."""
+    return {tag.offset: float(sum(told)) for tag in block.get_tags_in_window(0, 0, count) if (told := time_in(tag))}
+
+
+class RetuneTags:
+    """Marks a source's retunes in its stream. Any thread may tell it of them."""
+
+    def __init__(self) -> None:
+        self._told: deque[tuple[float, int] | None] = deque()
+        self._due: tuple[int, float] | None = None
+
+    def begin(self) -> None:
+        self._told.append(None)
+
+    def end(self, frequency: float, unsettled: int) -> None:
+        """The radio is at `frequency` once so many more samples have passed."""
+        self._told.append((frequency, unsettled))
+
+    def write(self, block: Any, count: int) -> None:
+        """For the `count` samples that the block is about to give."""
+        first = block.nitems_written(0)
+        while count and self._told:
+            if ended := self._told.popleft():
+                self._due = first + ended[1], ended[0]
+            else:
+                self._due = None
+                block.add_item_tag(0, first, RETUNING, pmt.PMT_T)
+        if self._due and self._due[0] < first + count:
+            block.add_item_tag(0, self._due[0], RX_FREQ, pmt.from_double(self._due[1]))
+            self._due = None
 
 
 class SlotStream:
