@@ -149,6 +149,12 @@ parameters:
   options: ['''spur''', '''signal''']
   option_labels: [That node's spur, A signal]
   hide: ${ 'all' if scenario else 'part' }
+- id: signals
+  label: Signal Keys
+  category: Channels
+  dtype: raw
+  default: '{}'
+  hide: ${ 'all' if scenario else 'part' }
 - id: budget_channel
   label: Budget Is For
   category: Channels
@@ -176,6 +182,9 @@ outputs:
   domain: message
   optional: true
 - id: freest
+  domain: message
+  optional: true
+- id: signal
   domain: message
   optional: true
 
@@ -210,6 +219,7 @@ templates:
         rule=${rule},
         smoothing=${smoothing},
         steady_tones=${steady_tones},
+        signals=${signals},
         model=${model},
         primary=${primary},
         link=${link},
@@ -253,6 +263,8 @@ documentation: |-
   A Lone Steady Tone Is: what to make of an unmodulated tone that never stops at one node, where the others hear none. As a spur, it is left out and named in a warning.
 
   Budget Is For: a node has one number of samples and one gain for all channels, so a budget is planned for one of them. Give its frequency, or its name in quotes.
+
+  signal: a dict when a signal starts and when it ends, of event (start or end), id, start_time, end_time, frequency, bandwidth, snr_db, level_db, nodes and suspect. A receiver's own spurs and mirrors start nothing. Signal Keys chooses the signals, as in {'min_snr': 10, 'join': 0.5}.
 
   freest: with channels, a dict of freq, name and occupancy whenever the freest channel changes. It retunes a stock source or sink through its command port.
 

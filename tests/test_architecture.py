@@ -22,6 +22,7 @@ CORE = [
     "fusion",
     "control",
     "center",
+    "signals",
 ]
 ADAPTERS = [
     "installation",

@@ -115,6 +115,8 @@ class Channels(Checked):
     origin: float = key(number(), 0.0)
     ignore: tuple[tuple[float, float], ...] = key(listing(frequency_range, MAX_CHANNELS), ())
     named: tuple[tuple[str, float, float], ...] = key(listing(_named, MAX_CHANNELS), ())
+    is_fine: bool = False
+    """Whether this is a scan's own grid, on which a signal spans several channels, and may leak into more."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,6 +3,8 @@
 from cssense.allocation.backoff import backoff_collisions
 from cssense.allocation.plan import Plan, optimize
 from cssense.errors import CssenseError, InputError, RunError
+from cssense.runs.scan import scan
+from cssense.runs.scan_result import Scan
 from cssense.runs.sense import sense
 from cssense.runs.sense_result import Result
 from cssense.studies.evaluate import evaluate
@@ -24,6 +26,7 @@ __all__ = [
     "Rates",
     "Result",
     "RunError",
+    "Scan",
     "Sensing",
     "Simulated",
     "average_error",
@@ -36,6 +39,7 @@ __all__ = [
     "optimize",
     "predict",
     "roc",
+    "scan",
     "sense",
     "transmit_power",
 ]

@@ -108,6 +108,16 @@ class Tracking(Checked):
 
 
 @dataclass(frozen=True)
+class Signals(Checked):
+    """Which signals are listed: the [signals] table."""
+
+    false_signals: float = key(number(1e-6, 1e6), 1.0)
+    join: float | None = key(number(0, LONGEST_SLOT_SECONDS), None)
+    min_snr: float | None = key(number(-100, 200), None)
+    min_duration: float = key(number(0, LONGEST_SLOT_SECONDS), 0.0)
+
+
+@dataclass(frozen=True)
 class Simulation(Checked):
     """How `simulate` makes its recordings."""
 
@@ -206,6 +216,7 @@ class Scenario(Checked):
     rise_hold: float = key(rise_hold_check, FloorPolicy.rise_hold)
     steady_tones: str = key(choice("spur", "signal"), "spur")
     transmitters: tuple[Transmitter, ...] = ()
+    signals: Signals | None = None
     fixed_floor: bool = False  # by the option of that name, which must not bring a [tracking] section with it
 
     def __post_init__(self) -> None:

@@ -12,11 +12,11 @@ from cssense.blocks.parts.support import adjust, channel_check
 from cssense.blocks.parts.wording import worded_for_blocks
 from cssense.channels import Channels
 from cssense.errors import CssenseError, InputError
-from cssense.fields import DEFAULT_ENDPOINT, checked, choice
+from cssense.fields import DEFAULT_ENDPOINT, checked, choice, keys_of
 from cssense.files.scenario_file import read_scenario
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
-from cssense.scenario import DEFAULT_FULL_SCALE, Goal, Link, Node, Scenario
+from cssense.scenario import DEFAULT_FULL_SCALE, Goal, Link, Node, Scenario, Signals
 from cssense.theory.model import Sensing
 from gnuradio import blocks, gr
 
@@ -37,9 +37,11 @@ class fusion_center(gr.hier_block2):
     unknown) and "level_db", and "channels": a dict of their "frequency", "bandwidth" and "name", and the levels'
     "unit". The port "freest" has a dict of "freq", "name" and "occupancy" whenever the freest channel changes.
 
+    The port "signal" has a dict when a signal starts and when it ends: "event", "id", and the columns of signals.csv.
+
     Args:
         endpoint: where to listen. The attribute of that name has the port that "*" was given.
-        scenario: a scenario or its file, which then replaces the arguments from `slot` to `steady_tones`.
+        scenario: a scenario or its file, which then replaces the arguments from `slot` to `signals`.
         slot: the slot's length in seconds.
         nodes: the nodes' names.
         snr_db, channel_gain: one per node, or none.
@@ -49,6 +51,7 @@ class fusion_center(gr.hier_block2):
         smoothing: "causal", or in a replay "full", to use other slots as evidence. A decision that this may have
             changed also has "occupied_alone", and with channels "busy_alone", which its slot gives by itself.
         steady_tones: what a steady tone is that only one of several nodes hears: its own "spur", or a "signal".
+        signals: a dict of the keys of [signals], for the port "signal".
         budget: the cost per slot for the optimizer to allocate, or None to leave the nodes alone.
             With a scenario, None keeps its own goal.
         budget_channel: with channels, the name or frequency of the one that the budget is planned for.
@@ -78,6 +81,7 @@ class fusion_center(gr.hier_block2):
         channels: Channels | dict[str, Any] | None = None,
         smoothing: str = "none",
         steady_tones: str = "spur",
+        signals: dict[str, Any] | None = None,
         budget: float | None = None,
         budget_channel: str | float | None = None,
         timing: str = "auto",
@@ -97,6 +101,7 @@ class fusion_center(gr.hier_block2):
                 channels=Channels.given(channels),
                 smoothing=smoothing,
                 steady_tones=steady_tones,
+                signals=_signals(signals or {}),
             )
         elif not isinstance(scenario, Scenario):
             scenario = read_scenario(scenario)
@@ -161,6 +166,12 @@ class fusion_center(gr.hier_block2):
         if goal and self._banded and goal.channel is None:
             raise InputError("a node has one κ and g for all channels; name the one to plan for in budget_channel")
         return goal
+
+
+def _signals(keys: Any) -> Signals:
+    if not isinstance(keys, dict) or set(keys) - set(keys_of(Signals)):
+        raise InputError(f'signals must be a dict such as {{"min_snr": 10}}, of {", ".join(keys_of(Signals))}')
+    return Signals(**keys)
 
 
 def _nodes(names: Sequence[str], snr_db: Sequence[float], channel_gain: Sequence[float]) -> tuple[Node, ...]:

@@ -9,7 +9,7 @@ import sys
 import click
 
 from cssense import __version__
-from cssense.cli import calibrate, companion, demo, evaluate, network, replay, report, simulate, theory
+from cssense.cli import calibrate, companion, demo, evaluate, network, replay, report, scan, simulate, theory
 from cssense.errors import CssenseError, InputError
 
 INTERRUPTED = 130
@@ -21,7 +21,7 @@ def cssense() -> None:
     """Cooperative spectrum sensing: several receivers, one decision. Start with the demo."""
 
 
-for module in demo, simulate, replay, evaluate, calibrate, theory, network, report, companion:
+for module in demo, scan, simulate, replay, evaluate, calibrate, theory, network, report, companion:
     for command in vars(module).values():
         if isinstance(command, click.Command):
             cssense.add_command(command)

@@ -27,9 +27,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) 
     return made
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
     console = Console(width=None if sys.stdout.isatty() else 400)
-    console.print(table(headers, rows))
+    console.print(table(headers, rows, left))
     console.print()
 
 

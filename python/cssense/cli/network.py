@@ -49,6 +49,8 @@ _duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS",
 )
 @options.steady_tones
 @options.smoothing
+@options.list_signals
+@options.signals
 @options.spectrum
 @options.no_plot
 @options.overwrite
@@ -70,6 +72,7 @@ def fusion(
     spectrum: int | None,
     no_plot: bool,
     overwrite: bool,
+    **listing: Any,
 ) -> None:
     """Run the fusion center of a live network.
 
@@ -79,6 +82,7 @@ def fusion(
     from cssense.files.scenario_file import read_scenario
     from cssense.network.listener import Access
     from cssense.runs.center import open_center, run_center
+    from cssense.runs.request import with_signals
     from cssense.runs.watch import reserve_web
     from cssense.web.access import WebAccess
 
@@ -92,12 +96,13 @@ def fusion(
     scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
     scenario = replace(scenario, smoothing=smoothing or scenario.smoothing)
     scenario = replace(scenario, steady_tones=steady_tones or scenario.steady_tones)
+    scenario = with_signals(scenario, listing)
     opened = open_center(
         scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports, spectrum=spectrum, keep=keep
     )
     with console.stop_on_signals() as stop, reserve_web(page) as serve, opened as (hub, outputs):
         log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
-        watcher = serve(hub, out)
+        watcher = serve(hub, out, outputs.signals)
         gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
         with view.show(hub, outputs):
             result = run_center(hub, outputs, duration, stop, watcher)

@@ -28,6 +28,7 @@ POSITIVE = Checked("number", fields.positive)
 NUMBER = Checked("number", fields.number())
 COUNT = Checked("count", fields.number(1, 10**8, whole=True))
 PROBABILITY = Checked("probability", fields.probability)
+_ENGINES = click.Choice(["gnuradio", "direct"], case_sensitive=False)
 
 scenario = click.argument("scenario_file", metavar="SCENARIO", type=PATH)
 out = click.option("--out", type=PATH, metavar="DIR", required=True, help="Folder for the results.")
@@ -43,7 +44,7 @@ seed = click.option("--seed", type=click.IntRange(0, 2**53), default=0, metavar=
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 engine = click.option(
     "--engine",
-    type=click.Choice(["gnuradio", "direct"], case_sensitive=False),
+    type=_ENGINES,
     help="Flowgraphs and ZeroMQ, or one process without them. Default: gnuradio, where it is installed.",
 )
 # These three are called first, since replay takes them once per file: rate(multiple=True).
@@ -77,6 +78,7 @@ smoothing = click.option(
     type=click.Choice(["none", "causal", "full"], case_sensitive=False),
     help="Use other slots as evidence: those before (causal), or in a replay also those after (full). Default: none.",
 )
+list_signals = click.option("--signals", is_flag=True, default=None, help="List the signals too, as scan does.")
 truth = click.option(
     "--truth", metavar="FILE", help="When the signal was on: a CSV file of slot,occupied or of start_time,end_time."
 )
@@ -151,6 +153,28 @@ def judging(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--rule", metavar="RULE", help="lrt, equal, or, and, or majority."),
         smoothing,
     )
+    return _with_options(command, listed)
+
+
+def signals(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Which signals are listed."""
+    listed = (
+        click.option(
+            "--false-signals", type=POSITIVE, metavar="N", help="Rows an hour that noise alone may cause. Default: 1."
+        ),
+        click.option(
+            "--join", type=NUMBER, metavar="S", help="Seconds of silence that do not end a signal. Default: 0.015."
+        ),
+        click.option("--min-snr", type=NUMBER, metavar="DB", help="Leave out weaker signals."),
+        click.option("--min-duration", type=NUMBER, metavar="S", help="Leave out shorter signals."),
+    )
+    return _with_options(command, listed)
+
+
+def unused_in_a_scan(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Options of replay that a scan has no need of. It takes them, so that one command line serves both."""
+    listed = [click.option(name, hidden=True) for name in ("--false-alarm", "--rule", "--smoothing")]
+    listed.append(click.option("--engine", type=_ENGINES, hidden=True))
     return _with_options(command, listed)
 
 

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 @options.recordings
 @options.judging
 @options.truth
+@options.list_signals
+@options.signals
 @click.option("--bind", metavar="ENDPOINT", help="Where the fusion block listens. Default: a free port on loopback.")
 @options.spectrum
 @options.no_plot
@@ -51,13 +53,15 @@ def replay(
     from cssense.results.report_log import is_log
     from cssense.runs.outputs import RESULTS
     from cssense.runs.replay import Replay
-    from cssense.runs.request import SENSING_OPTIONS, prepare_request
+    from cssense.runs.request import SENSING_OPTIONS, SIGNAL_OPTIONS, prepare_request
 
     out = out or fresh_folder("cssense-replay")
     if any(is_log(Path(name)) for name in inputs):
         given = {key: value for key, value in settings.items() if value not in (None, ())}
-        if bind or set(given) - {*SENSING_OPTIONS, "smoothing"}:
-            raise InputError("a report log holds no samples; it takes only --rule and --false-alarm, and --smoothing")
+        if bind or set(given) - {*SENSING_OPTIONS, *SIGNAL_OPTIONS, "smoothing"}:
+            raise InputError(
+                "a report log holds no samples; it takes only --rule and --false-alarm, --smoothing and --signals"
+            )
         return _replay_log(inputs, out, given, painter, overwrite, spectrum)
     check_folder(out, RESULTS, overwrite)
     engine = console.choose_engine(engine)
@@ -90,7 +94,9 @@ def _replay_log(
     from cssense.control.network_model import sensing_of
     from cssense.files.scenario_file import read_scenario
     from cssense.results.report_log import is_log
-    from cssense.runs.log_replay import replay_log
+    from cssense.runs.log_replay import LogReplay
+    from cssense.runs.request import SIGNAL_OPTIONS, with_signals
+    from cssense.scenario import Scenario
     from cssense.theory.model import Sensing
 
     paths, rest = [Path(name) for name in inputs if is_log(Path(name))], [n for n in inputs if not is_log(Path(n))]
@@ -98,17 +104,12 @@ def _replay_log(
         raise InputError("report logs go with no other input than one scenario; leave out the rest")
     scenario = read_scenario(rest[0]) if rest else None
     smoothing = judged.pop("smoothing", scenario and scenario.smoothing)
+    listing = with_signals(scenario or Scenario(), {key: judged.pop(key, None) for key in SIGNAL_OPTIONS})
     sensing = replace(sensing_of(scenario) if scenario else Sensing(), **judged)
     with console.stop_on_signals() as stop:
-        result = replay_log(
-            paths,
-            out,
-            lambda logged: sensing if rest else replace(logged, **judged),
-            painter=painter,
-            overwrite=overwrite,
-            stop=stop,
-            spectrum=spectrum,
-            smoothing=smoothing,
-        )
+        run = LogReplay(paths, lambda logged: sensing if rest else replace(logged, **judged), smoothing)
+        result = run.record(out, listing, painter=painter, overwrite=overwrite, stop=stop, spectrum=spectrum)
+    for warning in result.get("warnings", ()):
+        log.warning("warning: %s", warning)
     summary.print_summary(result, out)
     return 0 if result["complete"] else INTERRUPTED

@@ -49,6 +49,24 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         click.echo(f"Hint: {suggestion}.")
     if summary.get("measured_error") is not None and summary["predicted_error"] is not None:
         click.echo(f"Error: {summary['measured_error']:.4f} measured, {summary['predicted_error']:.4f} predicted.")
+    if "signals" in summary:
+        _print_signal_count(summary)
+    _print_folder(summary, folder)
+
+
+def print_scan(summary: dict[str, Any], folder: Path) -> None:
+    _print_signal_count(summary)
+    _print_folder(summary, folder)
+
+
+def _print_signal_count(summary: dict[str, Any]) -> None:
+    signals, suspects = (f"{summary[key]} {key if summary[key] != 1 else key[:-1]}" for key in ("signals", "suspects"))
+    seconds = summary["slots"] * summary["slot_length"]
+    own = f", and {suspects} that may be a receiver's own" if summary["suspects"] else ""
+    click.echo(f"{signals} in {seconds:.4g} s{own}. Noise alone gives about {summary['false_signals']:g} an hour.")
+
+
+def _print_folder(summary: dict[str, Any], folder: Path) -> None:
     click.echo(f"Results are in {folder}" + ("" if summary["complete"] or not summary["slots"] else " (stopped early)"))
 
 

@@ -17,6 +17,7 @@ from cssense.errors import InputError
 
 _BINS = 32  # across a channel, at which the gentlest taper keeps a neighbour two channels away 90 dB down
 _TUKEY_BINS, _HANN_BINS, _FEWEST_BINS = 24, 10, 2  # the fewest that each taper needs for that; the last is Harris's
+_FINE_TAPER = 0.25  # keeps 87% of the samples' worth, where Harris's keeps 36%
 _CLEAN_BINS = 8  # twice the half-width of the widest main lobe
 _PADDED_BINS = 16  # a short piece is padded to so many, since a channel takes whole bins
 _DEFAULT_BINS = 48  # at least, which find a signal as strong as its channel's noise 99 times in 100
@@ -37,6 +38,7 @@ class Channelizer:
     wanted: Array
     centre: float
     rate: float
+    is_fine: bool = False
 
     @classmethod
     def of(cls, table: Channels | None, frequency: float | None, rate: float) -> "Channelizer | None":
@@ -46,7 +48,7 @@ class Channelizer:
         asked = table.within(*(band := (centre - rate / 2, centre + rate / 2)), MAX_CHANNELS)
         width = np.clip(asked.bandwidth.min(), rate / _CONTEXT[1], rate / _CONTEXT[0])
         plan, wanted = table.context(asked, *band, float(width))
-        channelizer = cls(plan, asked, wanted, centre, rate)
+        channelizer = cls(plan, asked, wanted, centre, rate, table.is_fine)
         if channelizer.width < _NARROWEST:
             raise InputError(f"a channel must be at least {_NARROWEST * rate:g} Hz wide at this rate; widen it")
         return channelizer
@@ -130,12 +132,15 @@ def _bank(channelizer: Channelizer, length: int) -> tuple[Array, int, Array, Arr
     from scipy import fft
 
     bins, phase = length * channelizer.width, 2 * np.pi * (np.arange(length) + 0.5) / length
-    if bins >= _HANN_BINS:
+    if channelizer.is_fine:
+        taper = tukey(length, _FINE_TAPER)
+    elif bins >= _HANN_BINS:
         taper = tukey(length, 0.5 if bins >= _TUKEY_BINS else 1.0)
     else:
         taper = (np.cos(np.outer(phase, range(len(_BLACKMAN_HARRIS)))) * _BLACKMAN_HARRIS).sum(1)
     taper = taper / np.sqrt(np.mean(taper**2)) * (-1.0) ** np.arange(length)  # which puts the lowest frequency first
-    size = 2 * fft.next_fast_len(math.ceil(max(length, _PADDED_BINS / channelizer.width) / 2), real=True)
+    padded = length if channelizer.is_fine else max(length, _PADDED_BINS / channelizer.width)
+    size = 2 * fft.next_fast_len(math.ceil(padded / 2), real=True)
     centres = (channelizer.plan.frequency - channelizer.centre) / channelizer.rate + 0.5
     edges = np.clip(np.ceil((centres[:, None] + np.outer(channelizer.widths, [-0.5, 0.5])) * size), 0, size - 1)
     listed = np.ones(edges.shape, bool)

@@ -13,7 +13,7 @@ from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.fields import keys_of
 from cssense.files.text import read_text
-from cssense.scenario import Goal, Link, Node, Scenario, Simulation, Tracking, Transmitter
+from cssense.scenario import Goal, Link, Node, Scenario, Signals, Simulation, Tracking, Transmitter
 from cssense.theory.model import Sensing
 
 if sys.version_info >= (3, 11):
@@ -25,11 +25,13 @@ VERSION = 1
 _TABLES: dict[str, type] = {
     "sensing": Sensing,
     "channels": Channels,
+    "signals": Signals,
     "link": Link,
     "allocation": Goal,
     "tracking": Tracking,
     "simulation": Simulation,
 }
+_SWITCHES = "tracking", "channels", "signals"  # tables that mean something even when they are empty
 
 # The TOML parser's time grows with the square of a key's parts. A scenario's keys have three at most.
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){32}""")
@@ -133,7 +135,7 @@ def format_scenario(scenario: Scenario) -> str:
     """The scenario as TOML, without the keys that are at their defaults."""
     tables = {name: _given(getattr(scenario, name)) for name in _TABLES if getattr(scenario, name) is not None}
     tables["sensing"] = _given(scenario) | tables["sensing"]
-    sections = [(f"[{name}]", table) for name, table in tables.items() if table or name in ("tracking", "channels")]
+    sections = [(f"[{name}]", table) for name, table in tables.items() if table or name in _SWITCHES]
     sections += [("[[node]]", _given(node)) for node in scenario.nodes]
     sections += [("[[transmitter]]", _given(each)) for each in scenario.transmitters]
     lines = [f"version = {VERSION}"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from cssense.channels import MAX_BINS, ChannelPlan, Channels
 from cssense.errors import InputError
 from cssense.messages import Hello
 from cssense.scenario import Goal
+
+
+class Tuners(NamedTuple):
+    """What tells the receivers' own faults from the air.
+
+    Attributes:
+        frequency, rate: [node], its tuning and sample rate in Hz; NaN unless it measures IQ.
+        steady: [node, channel], the kind of signal that never stops there, as in a `Hello`.
+    """
+
+    frequency: Array
+    rate: Array
+    steady: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +36,8 @@ class Coverage:
         floor: [channel, node], its noise as it last told it, as a power in `unit`.
         noise_power: [node], the whole band's at that time, from which its drift counts.
         unit: "dBm" if every node tells its full scale, and else "dBFS".
+        tuners: None for a report log, which does not tell them.
+        spur_share: [channel, node], the share that it would have where it is left out for a spur; None if nowhere.
     """
 
     plan: ChannelPlan
@@ -30,30 +46,37 @@ class Coverage:
     floor: Array
     noise_power: Array
     unit: str
+    tuners: Tuners | None = None
+    spur_share: Array | None = None
 
     @classmethod
     def of(cls, plan: ChannelPlan, hellos: Sequence[Hello | None]) -> "Coverage":
         """A node that has left may have channels that are no longer in `plan`."""
         (share, floor), columns = np.zeros((2, len(plan), len(hellos))), []
+        tuners = Tuners(*np.full((2, len(hellos)), np.nan), np.zeros((len(hellos), len(plan)), np.uint8))
         calibrated = all(hello.full_scale_dbm is not None for hello in hellos if hello)
         for node, hello in enumerate(hellos):
             if hello is None or hello.channels is None:
                 columns.append(np.zeros(0, int))
                 continue
             places = plan.places(hello.channels["frequency"], hello.channels["bandwidth"])
+            if hello.frequency is not None:
+                tuners.frequency[node], tuners.rate[node] = hello.frequency, hello.max_samples / hello.slot_length
+            if hello.steady is not None:
+                tuners.steady[node, places[places >= 0]] = hello.steady[places >= 0]
             own, places = hello.channels[places >= 0], places[places >= 0]
             columns.append(places)
             share[places, node] = own["share"]
             floor[places, node] = own["floor"] * from_db(hello.full_scale_dbm if calibrated else 0)
         powers = np.array([(hello and hello.noise_power) or np.nan for hello in hellos], float)
-        return cls(plan, tuple(columns), share, floor, powers, "dBm" if calibrated else "dBFS")
+        return cls(plan, tuple(columns), share, floor, powers, "dBm" if calibrated else "dBFS", tuners)
 
     def without(self, channels: dict[int, Array]) -> "Coverage":
         """With each of those nodes left out in the channels at those places."""
         share = self.share.copy()
         for node, places in channels.items():
             share[places, node] = 0
-        return replace(self, share=share)
+        return replace(self, share=share, spur_share=self.share - share if channels else None)
 
 
 def plan_of(hellos: Sequence[Hello | None], table: Channels | None) -> ChannelPlan | None:

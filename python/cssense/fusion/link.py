@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,14 @@ from cssense.arrays import Array, ratio
 from cssense.fusion.window import Sent
 from cssense.scenario import Link, Node
 from cssense.theory.model import link_snr
+
+
+class Withheld(NamedTuple):
+    """energy[slot, channel, node] at spurs and in clipped slots, and 0 elsewhere. The rest is [slot, node]."""
+
+    energy: Array
+    samples: Array
+    clipped: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +31,14 @@ class Aligned:
         quality: samples, gain and link SNR, each [slot, node] and all 0 where there is none. Each has one row
             only if that holds for all slots, which is the rule and saves most of the work.
         holes: [slot, channel, node], True where a report lacks just that channel; None if none does.
+        withheld: what was measured, but decides nothing; None if nothing was.
     """
 
     slot: int
     energy: Array
     quality: Array
     holes: Array | None = None
+    withheld: Withheld | None = None
 
     @classmethod
     def of(cls, slot: int, energy: Array, samples: Array, gain: Array, link: Array) -> "Aligned":
@@ -84,12 +95,20 @@ def receive(sent: Sent, nodes: Sequence[Node], channel_gain: Array, link: Link) 
     amplitude = sent.gain * channel_gain
     with np.errstate(all="ignore"):
         energy = sent.values / sent.gain[:, None]
-        energy[sent.values < 0] = np.nan
+    if has_clipped := (clipped := sent.values < 0).any():
+        energy[clipped] = np.nan
     for column in sending:
         draws = _uniform(link, nodes[column], sent.slot * width, count * width, word=0)
         noise = special.ndtri(draws).reshape(-1, width)
         energy[..., column] += noise * ratio(link.noise**0.5, amplitude[:, column, None])
-    return Aligned.of(sent.slot, energy, sent.samples, sent.gain, link_snr(amplitude, link.noise))
+    reports = Aligned.of(sent.slot, energy, sent.samples, sent.gain, link_snr(amplitude, link.noise))
+    return replace(reports, withheld=_withheld(sent, clipped)) if has_clipped or sent.spurs is not None else reports
+
+
+def _withheld(sent: Sent, clipped: Array) -> Withheld:
+    values = np.where(clipped, sent.values, 0 if sent.spurs is None else sent.spurs)
+    energy = np.nan_to_num(ratio(np.abs(values), sent.gain[:, None]), posinf=0)
+    return Withheld(energy, np.broadcast_to(sent.samples, energy.shape[::2]), clipped.any(1))
 
 
 def _uniform(link: Link, node: Node, first: int, count: int, word: int) -> Array:

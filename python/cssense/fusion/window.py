@@ -17,13 +17,15 @@ class Sent:
     """What the nodes sent for consecutive slots from `slot` on.
 
     values[slot, channel, node] is NaN where nothing came. samples[slot, node] and gain[slot, node] have
-    one row only if it holds for all.
+    one row only if it holds for all. `spurs` is like `values`, with what came in the channels where a node is left out
+    for a spur, and 0 elsewhere.
     """
 
     slot: int
     values: Array
     samples: Array
     gain: Array
+    spurs: Array | None = None
 
 
 class Window:
@@ -57,12 +59,15 @@ class Window:
         first, self.first = self.first, until
         rows = slice(first - self._base, until - self._base)
         values, spent = self._values[:, rows], self._spent[:, :, rows]
+        spurs = None
+        if coverage and coverage.spur_share is not None:
+            spurs = np.moveaxis(np.where(coverage.spur_share.T[:, None] > 0, values, np.float32(0)), 0, -1)
         if coverage and not coverage.share.all():
             np.copyto(values, 0, where=(coverage.share.T == 0)[:, None])
         if (spent == spent[..., :1]).all():
             spent = spent[..., :1]
         samples, gain = spent
-        return Sent(first, np.moveaxis(values, 0, -1), samples.T, gain.T)
+        return Sent(first, np.moveaxis(values, 0, -1), samples.T, gain.T, spurs)
 
     def _begin_table(self, until: int, coverage: Coverage | None) -> None:
         channels = len(coverage.plan) if coverage else 1

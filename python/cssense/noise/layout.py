@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, spans
 from cssense.dsp.meter import Meter
 from cssense.dsp.rows import PIECE
 
 _NARROW_SHARE = 1 / 16  # of one tuning: what is wider must be steep or lopsided to be a signal
 _NARROW_HZ, _WIDEST_HZ = 1.2e6, 80e6  # in a survey: a few FM stations with their skirts, and a block of LTE downlinks
+_FEWEST_HOPS, _EVERY_HOP = 3, 0.8  # that show a line to be the receiver's: their number, and their share
+_WIDEST_LINE = 3  # channels
+_OFF_THE_EDGE = 0.01  # of a channel, so that places which lie between two all round the same way
 _FEWEST_CHANNELS = 16  # of a hop, which tell its gain
 
 
@@ -75,6 +78,16 @@ class Layout:
     @cached_property
     def tuning_sizes(self) -> list[int]:
         return [tuning.stop - tuning.start for tuning in self.tunings]
+
+    def lines_in_every_hop(self, steady: Array) -> Array:
+        """Those of the `steady` channels of a survey that are narrow, and at a place where nearly all hops have one."""
+        size = max(hop.stop - hop.start for hop in self.hops)
+        places = np.round((self.place + 1) * size / 2 - 0.5 + _OFF_THE_EDGE).astype(int).clip(0)
+        hops, with_one = np.bincount(places), np.bincount(places, steady)
+        is_common = (hops >= _FEWEST_HOPS) & (with_one >= _EVERY_HOP * hops)
+        for first, stop in spans(is_common):
+            is_common[first:stop] = stop - first <= _WIDEST_LINE < size / 2
+        return steady & is_common[places]
 
     @property
     def narrow(self) -> int:

@@ -13,7 +13,7 @@ from typing import Any
 from cssense.errors import RunError
 
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; from cssense.plots.painter import serve; serve()"
-_REPORT_FAILED, _HEATMAP_FAILED = 1, 3
+_DONE = "."  # is printed for each picture
 
 
 class Painter:
@@ -31,12 +31,14 @@ class Painter:
             )
         return self._process
 
-    def draw(self, report: tuple[Any, ...], heatmap: tuple[Any, ...] | None = None) -> None:
-        """Takes the arguments of `draw_report` and of `draw_heatmap`."""
+    def draw(self, pictures: dict[str, tuple[Any, ...]]) -> None:
+        """Takes the arguments of `draw_report`, `draw_heatmap` or `draw_signals` by that word. The first is the path."""
         process = self.prepare()
-        complaint = process.communicate(pickle.dumps((report, heatmap)))[0].decode(errors="replace").strip()
+        output = process.communicate(pickle.dumps(pictures))[0].decode(errors="replace")
         if process.returncode:
-            path = heatmap[0] if heatmap and process.returncode == _HEATMAP_FAILED else report[0]
+            complaint = output.lstrip(_DONE).strip()
+            done = min(len(output) - len(output.lstrip(_DONE)), len(pictures) - 1)
+            path = list(pictures.values())[done][0]
             raise RunError(
                 f"cannot draw {path}: {complaint or 'the process that draws was killed'}. "
                 "The other results are whole; --no-plot leaves the picture out"
@@ -49,20 +51,20 @@ class Painter:
 
 
 def serve() -> None:
-    status = _REPORT_FAILED
+    status = 1
     try:
         from cssense.plots.heatmap import draw_heatmap
         from cssense.plots.report import draw_report
+        from cssense.plots.signals import draw_signals
         from cssense.plots.style import picture
 
         with picture(io.BytesIO(), 1, 1) as figure:  # loads the fonts and the PNG writer
             figure.add_subplot(title="ready")
         if request := sys.stdin.buffer.read():
-            report, heatmap = pickle.loads(request)
-            draw_report(*report)
-            status = _HEATMAP_FAILED
-            if heatmap:
-                draw_heatmap(*heatmap)
+            drawers: dict[str, Any] = {"report": draw_report, "heatmap": draw_heatmap, "signals": draw_signals}
+            for kind, arguments in pickle.loads(request).items():
+                drawers[kind](*arguments)
+                print(_DONE, end="", flush=True)
         status = 0
     except Exception as error:
         print(getattr(error, "strerror", None) or error, flush=True)

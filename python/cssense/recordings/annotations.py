@@ -1,8 +1,9 @@
-"""The busy intervals as SigMF annotations, in a recording per node that inspectrum can open."""
+"""Busy intervals and signals as SigMF annotations, in a recording per node that inspectrum can open."""
 
 import csv
 import itertools
 import json
+from collections.abc import Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,13 @@ from cssense.dsp.slots import SlotGrid
 from cssense.files.folder import whole_file, write_whole
 from cssense.recordings.recording import Recording
 from cssense.recordings.sigmf_file import DATATYPES
+from cssense.signals.signal import Signal
 
+Mark = tuple[int, str]
+"""An annotation's first sample, and its JSON."""
 MOST_ANNOTATIONS = 100_000
 _LARGEST_COPY = 1 << 28
+_BOX_KEYS = "core:sample_start", "core:sample_count", "core:freq_lower_edge", "core:freq_upper_edge"
 _OCCUPIED = (
     '{"core:sample_start": %d, "core:sample_count": %d, "core:label": "occupied", '
     '"core:freq_lower_edge": %r, "core:freq_upper_edge": %r}'
@@ -30,14 +35,14 @@ _GAP = (
 
 def read_busy(path: Path) -> Array:
     """The first intervals in busy.csv: start and end slot, and their channel's centre and width, or NaN."""
+    if not path.exists():
+        return np.zeros((0, 4))
     with path.open(encoding="utf-8") as file:
         rows = list(itertools.islice(csv.reader(file), 1, MOST_ANNOTATIONS + 1))
     return np.array([[*row[:2], *(row[5:7] or ["nan"] * 2)] for row in rows], float).reshape(-1, 4)
 
 
-def write_annotations(
-    stem: Path, recording: Recording, grid: SlotGrid, band: Band | None, busy: Array, in_utc: bool
-) -> str | None:
+def write_annotations(stem: Path, recording: Recording, marks: list[Mark], in_utc: bool) -> str | None:
     """Writes `stem`.sigmf-meta, beside a link to the samples or a converted copy. Returns any warning.
 
     SigMF's times are UTC, so the recording's start is stated only if it is known to be `in_utc`.
@@ -52,7 +57,7 @@ def write_annotations(
     if recording.start_ns is not None and in_utc:
         capture["core:datetime"] = _datetime(recording.start_ns)
     # SigMF demands the order of their starts.
-    annotations = sorted([*_occupied(recording, grid, band, busy), *_gaps(recording)], key=lambda each: each[0])
+    annotations = sorted([*marks, *_gaps(recording)], key=lambda each: each[0])
     lines = ",\n".join(text for _, text in annotations)
     write_whole(
         Path(f"{stem}.sigmf-meta"),
@@ -79,21 +84,41 @@ def _datetime(unix_ns: int) -> str:
     return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%dT%H:%M:%S}.{fraction}Z"
 
 
-def _occupied(recording: Recording, grid: SlotGrid, band: Band | None, busy: Array) -> list[tuple[int, str]]:
-    """The first sample and the JSON of each busy interval that lies in the recording."""
+def of_busy(recording: Recording, grid: SlotGrid, band: Band | None, busy: Array) -> list[Mark]:
+    """For the busy intervals that lie in the recording."""
+    return [(box[0], _OCCUPIED % box) for box in _boxes(recording, grid, band, busy).values()]
+
+
+def of_signals(
+    recording: Recording, grid: SlotGrid, band: Band | None, signals: Sequence[Signal], slot_length: float
+) -> list[Mark]:
+    """Likewise. A suspect has its reason as its label."""
+    rows = np.array([signal[:4] for signal in signals]).reshape(-1, 4) / [slot_length, slot_length, 1, 1]
+    marks = []
+    for index, box in _boxes(recording, grid, band, rows).items():
+        signal = signals[index]
+        comment = f"SNR {signal.snr_db:.1f} dB; heard by {', '.join(signal.nodes)}"
+        entries = dict(zip(_BOX_KEYS, box, strict=True)) | {"core:label": signal.suspect or "signal"}
+        marks.append((box[0], json.dumps(entries | {"core:comment": comment})))
+    return marks
+
+
+def _boxes(recording: Recording, grid: SlotGrid, band: Band | None, rows: Array) -> dict[int, tuple[Any, ...]]:
+    """From rows of start and end slot, centre and width, to the values of `_BOX_KEYS` by the row's number."""
     assert recording.rate
     tuned, (centre, width) = recording.frequency or 0.0, (band.centre, band.width) if band else (0.0, 1.0)
-    centres, widths = np.where(
-        np.isnan(busy[:, 2:]), (tuned + centre * recording.rate, width * recording.rate), busy[:, 2:]
-    ).T
-    edges = np.clip(grid.starts_of(busy[:, :2]), 0, len(recording))
+    whole = tuned + centre * recording.rate, width * recording.rate
+    centres, widths = np.where(np.isnan(rows[:, 2:]), whole, rows[:, 2:]).T
+    edges = np.clip(grid.starts_of(rows[:, :2]), 0, len(recording))
     shown = (edges[:, 1] > edges[:, 0]) & (np.abs(centres - tuned) <= recording.rate / 2)
-    columns = edges[:, 0], edges[:, 1] - edges[:, 0], centres - widths / 2, centres + widths / 2
-    return [(row[0], _OCCUPIED % row) for row in zip(*(column[shown].tolist() for column in columns), strict=True)]
+    lowest, highest = tuned - recording.rate / 2, tuned + recording.rate / 2
+    lows, highs = np.maximum(centres - widths / 2, lowest), np.minimum(centres + widths / 2, highest)
+    columns = (column[shown].tolist() for column in (edges[:, 0], edges[:, 1] - edges[:, 0], lows, highs))
+    return dict(zip(np.flatnonzero(shown).tolist(), zip(*columns, strict=True), strict=True))
 
 
-def _gaps(recording: Recording) -> list[tuple[int, str]]:
-    """Likewise for the stretches that were not recorded, or at another tuning."""
+def _gaps(recording: Recording) -> list[Mark]:
+    """For the stretches that were not recorded, or at another tuning."""
     edges = np.r_[0, recording.extent.ravel(), len(recording)].reshape(-1, 2).tolist()
     return [(start, _GAP % (start, stop - start)) for start, stop in edges if stop > start]
 

@@ -1,4 +1,4 @@
-"""Fills history.sqlite: the busy intervals, and each channel's occupancy by the minute and by the hour."""
+"""Fills history.sqlite: the busy intervals, the signals, and each channel's occupancy by the minute and by the hour."""
 
 import itertools
 import logging
@@ -17,9 +17,11 @@ from cssense.results.bins import sums_by_period
 from cssense.results.history_file import HISTORY, MINUTE, OCCUPANCY_TABLES, mark_open, open_to_write, write_cure
 from cssense.results.history_log import Checkpointer
 from cssense.results.intervals import Intervals
+from cssense.results.signals import Listener
 from cssense.results.sink import Sink
 from cssense.results.summary import Summary
 from cssense.results.waterfall import WHOLE_BAND
+from cssense.signals.signal import News, Signal
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +42,24 @@ _PRUNE = """DELETE FROM busy WHERE end_time <= min(?1, ifnull(
     (SELECT end_time FROM busy WHERE end_time <= ?1 ORDER BY end_time LIMIT 1 OFFSET ?2), ?1))"""
 
 
+class SignalRows(Listener):
+    """The signals that await a commit."""
+
+    def __init__(self) -> None:
+        self.ended: list[Signal] = []
+        self._lasting: list[Signal] = []
+
+    def take(self, news: News) -> None:
+        self.ended += news.ended.values()
+        self._lasting = list(news.lasting.values())
+
+    def write(self, database: sqlite3.Connection) -> None:
+        rows = [(*each.as_dict().values(), 0) for each in self.ended]
+        rows += [(*each.as_dict().values(), 1) for each in self._lasting]
+        database.execute("DELETE FROM signals WHERE ongoing = 1")
+        database.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
 class History(Sink):
     """For slots that count from 1970. A slot belongs to the minute in which it begins.
 
@@ -48,6 +68,7 @@ class History(Sink):
 
     def __init__(self, folder: Path, summary: Summary, keep: float | None = None) -> None:
         self._folder, self._summary, self._keep = folder, summary, keep
+        self.signals = SignalRows()
         self._database: sqlite3.Connection | None = None
         self._checkpointer = Checkpointer(folder / HISTORY)
         self._gap_slots = max(round(_LONGEST_GAP_S / summary.slot_length), _LONGEST_GAP_SLOTS)
@@ -65,6 +86,7 @@ class History(Sink):
 
     def add(self, decisions: Decisions) -> None:
         if not self._summary.is_live:
+            self.signals.ended = []
             return
         coverage, slot_length = decisions.parameters.coverage, self._summary.slot_length
         self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
@@ -144,6 +166,7 @@ class History(Sink):
                 log.warning("warning: cannot write %s: %s; %s, or the center will stop", path, error, cure)
         else:
             self._channels, self._busy, self._occupancy = [], [], []
+            self.signals.ended = []
             self._committed = self._now
             if self._database:
                 self._checkpointer.advance(self._database, self._now)
@@ -154,6 +177,7 @@ class History(Sink):
         with database:
             database.execute("REPLACE INTO settings VALUES ('slot_length', ?)", (self._summary.slot_length,))
             mark_open(database, True)
+            database.execute("UPDATE signals SET ongoing = 0 WHERE ongoing = 1")
             # What a crash left ongoing ends where it was last seen, which is within a gap of the latest end.
             database.execute(
                 "UPDATE busy SET ongoing = 0 WHERE end_time >= (SELECT max(end_time) FROM busy) - ? AND ongoing",
@@ -170,7 +194,9 @@ class History(Sink):
             database.executemany("REPLACE INTO channels VALUES (?, ?, ?)", self._channels)
             for length, table in OCCUPANCY_TABLES.items():
                 database.executemany(_ADD_OCCUPANCY.format(table, length=length), self._occupancy)
+            self.signals.write(database)
             if self._keep is not None:
+                database.execute("DELETE FROM signals WHERE end_time <= ?", (self._now - self._keep,))
                 database.execute(_PRUNE, (self._now - self._keep, len(self._busy) + _BACKLOG))
                 if database.execute("PRAGMA freelist_count").fetchone()[0] > 2 * _SPARE_PAGES:
                     for _ in range(_SPARE_PAGES):  # Python steps this pragma once, which frees one page

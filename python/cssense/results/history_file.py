@@ -11,7 +11,7 @@ from cssense.errors import InputError
 HISTORY = "history.sqlite"
 WRITE_AHEAD_LOG = f"{HISTORY}-wal"
 HISTORY_FILES = HISTORY, WRITE_AHEAD_LOG, f"{HISTORY}-shm"
-VERSION = 1
+VERSION = 2
 MINUTE, HOUR = 60, 3600
 OCCUPANCY_TABLES = {MINUTE: "occupancy", HOUR: "hourly_occupancy"}
 _APPLICATION = int.from_bytes(b"cssh", "big")
@@ -37,6 +37,20 @@ _OCCUPANCY = """CREATE TABLE {} (
     level_unit TEXT NOT NULL, -- dBFS or dBm
     PRIMARY KEY (time, frequency, bandwidth)
 ) WITHOUT ROWID;"""
+_SIGNALS = """CREATE TABLE signals (
+    start_time REAL NOT NULL, -- Unix time
+    end_time REAL NOT NULL,
+    frequency REAL, -- Hz; NULL for the whole band
+    bandwidth REAL,
+    snr_db REAL NOT NULL, -- at the node that hears it best
+    level_db REAL,
+    nodes TEXT NOT NULL, -- best first, joined by ;
+    suspect TEXT NOT NULL, -- empty, spur, mirror or overload
+    ongoing INTEGER NOT NULL -- 1 if it still went on at end_time
+);
+CREATE INDEX signals_by_end ON signals (end_time);
+CREATE INDEX ongoing_signals ON signals (ongoing) WHERE ongoing = 1;"""
+_FROM_VERSION_1 = f"BEGIN; {_SIGNALS} PRAGMA user_version = 2; COMMIT;"
 # Intervals come and are deleted in the order of their ends, so that key needs no index beside it.
 _SCHEMA = f"""PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
@@ -56,6 +70,7 @@ CREATE TABLE channels (
     name TEXT,
     PRIMARY KEY (frequency, bandwidth)
 ) WITHOUT ROWID;
+{_SIGNALS}
 CREATE TABLE settings (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {VERSION};
@@ -135,6 +150,8 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     database = sqlite3.connect(folder / HISTORY, timeout=0.2, check_same_thread=False)
     if not _has_tables(database, folder / HISTORY):
         database.executescript(_SCHEMA)
+    elif database.execute("PRAGMA user_version").fetchone() == (1,):
+        database.executescript(_FROM_VERSION_1)
     # NORMAL waits for the disk only at checkpoints. A power cut may then cost the last commits, but never the file.
     database.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8000000"

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.fusion.decisions import Decisions, Verdict
+from cssense.fusion.link import Aligned, Withheld
 from cssense.results.sink import Sink
 
 _PAUSE_S = 0.1  # over which batches are joined, since a sink costs by the call
@@ -56,6 +57,7 @@ def _continues(first: Decisions, then: Decisions) -> bool:
         first.parameters is then.parameters
         and first.slot + len(first) == then.slot
         and first.reports.holes is None is then.reports.holes
+        and (first.reports.withheld is None) == (then.reports.withheld is None)
         and (first.alone is None) == (then.alone is None)
         and first.reports.quality.shape[1] == 1
         and np.array_equal(first.reports.quality, then.reports.quality)
@@ -73,9 +75,18 @@ def _joined(batches: list[Decisions]) -> Decisions:
     return replace(
         first,
         **{name: np.concatenate([getattr(each, name) for each in batches]) for name in names},
-        reports=replace(first.reports, energy=np.concatenate([each.reports.energy for each in batches])),
+        reports=_joined_reports([each.reports for each in batches]),
         band=Verdict(*map(np.concatenate, zip(*(each.band for each in batches), strict=True))),
         scale=lambda: [np.broadcast_to(each[0], shape) for each in first.scale()],
         plans=tuple(plan for each in batches for plan in each.plans),
         alone=first.alone and _joined([each.alone for each in batches if each.alone]),
+    )
+
+
+def _joined_reports(batches: list[Aligned]) -> Aligned:
+    withheld = [each.withheld for each in batches if each.withheld]
+    return replace(
+        batches[0],
+        energy=np.concatenate([each.energy for each in batches]),
+        withheld=Withheld(*map(np.concatenate, zip(*withheld, strict=True))) if withheld else None,
     )

@@ -15,14 +15,15 @@ from typing import IO
 from cssense.errors import InputError
 from cssense.files.text import read_text
 
-DECISIONS, BUSY, PLANS = APPENDED = "decisions.csv", "busy.csv", "plans.csv"
+DECISIONS, BUSY, PLANS, SIGNALS = APPENDED = "decisions.csv", "busy.csv", "plans.csv", "signals.csv"
 SUMMARY, CHANNELS, SPECTRUM = "summary.json", "channels.csv", "spectrum.csv"
-LOG, HEATMAP = "reports.cslog", "heatmap.png"
-NUMBERED = (SUMMARY, "report.png", CHANNELS, HEATMAP, SPECTRUM, LOG)
+LOG, REPORT, HEATMAP, SIGNAL_MAP = "reports.cslog", "report.png", "heatmap.png", "signals.png"
+NUMBERED = (SUMMARY, REPORT, CHANNELS, HEATMAP, SIGNAL_MAP, SPECTRUM, LOG)
 HEADERS = {
     DECISIONS: b"slot,time,statistic,threshold,occupied,nodes\n",
     BUSY: b"start_slot,end_slot,start_time,end_time\n",
     PLANS: b"slot,time,reason,node,samples,gain,snr_db\n",
+    SIGNALS: b"start_time,end_time,frequency,bandwidth,snr_db,level_db,nodes,suspect\n",
 }
 _BEGINNINGS = HEADERS | {  # as patterns
     BUSY: HEADERS[BUSY].replace(b"\n", b"[,\n]"),  # with channels, more columns follow

@@ -50,6 +50,8 @@ class Summary(Sink):
         """The Unix time of slot 0 in a replay, if the files tell it."""
         self.known_floors: dict[str, Array] = {}
         """Slots and powers by name, for nodes whose floor was known before the run."""
+        self.signals: dict[str, Any] = {}
+        """The entries about signals, in a run that lists them."""
 
     @property
     def smoothing(self) -> str:
@@ -107,6 +109,7 @@ class Summary(Sink):
             "smoothing": self.smoothing,
             "suggestions": self._suggestions(),
             **self.channels.summary(),
+            **self.signals,
             **known,
             **facts,
             "nodes": nodes,

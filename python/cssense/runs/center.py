@@ -73,7 +73,8 @@ def open_center(
 
         known = None if truth is None else Truth(truth, lambda: hub.center.timing == "live")
         summary = Summary(slot_length, lambda: hub.center, facts, known)
-        yield hub, Outputs(folder, summary, Painter() if plot else None, log, seconds, history=True, keep=keep)
+        painter = Painter() if plot else None
+        yield hub, Outputs(folder, summary, painter, log, seconds, history=True, keep=keep, scenario=scenario)
 
 
 def run_center(

@@ -17,53 +17,71 @@ from cssense.fusion.link import Aligned
 from cssense.fusion.smoothing import Smoother
 from cssense.plots.painter import Painter
 from cssense.results.report_log import Extent, LogReader
-from cssense.results.sink import followed_by
+from cssense.results.sink import Sink, followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
 from cssense.results.widening import Widener
 from cssense.runs.outputs import RESULTS, Outputs
-from cssense.scenario import check_smoothing
+from cssense.scenario import Scenario, check_smoothing
 from cssense.theory.model import Sensing
 
+_NO_SUSPECTS = (
+    "a report log does not tell how its receivers were tuned, so their own spurs and mirrors count as signals"
+)
 
-def replay_log(
-    paths: list[Path],
-    folder: Path,
-    judge: Callable[[Sensing], Sensing],
-    *,
-    painter: Painter | None,
-    overwrite: bool,
-    stop: threading.Event,
-    spectrum: float | None = None,
-    smoothing: str | None = None,
-) -> dict[str, Any]:
+
+class LogReplay:
     """`judge` turns the rule that was used into the one to use now. SNRs and floors stay as they were known."""
-    logs = _in_order([LogReader(path) for path in paths], judge)
-    for path in paths:
-        if path.resolve().parent == folder.resolve() and (folder / "decisions.csv").exists():
-            raise InputError(f"{folder} holds the run that {path.name} is from; choose another --out")
-    seconds = check_spectrum(spectrum, Channels() if any(extent.channels for _, extent in logs) else None)
-    batches, widener = itertools.chain.from_iterable(reader for reader, _ in logs), Widener()
-    if (first := next(batches, None)) is None:
-        raise InputError(f"{paths[0]} holds no reports; log a run in which nodes take part")
-    summary = Summary(logs[0][0].slot_length)
-    summary.smoothing = smoothing or logs[0][0].smoothing
-    check_smoothing(summary.smoothing, judge(first[0].sensing))
-    prepare_folder(folder, RESULTS, overwrite)
-    outputs, smoother = Outputs(folder, summary, painter, spectrum=seconds), Smoother(summary.smoothing)
-    with followed_by(outputs.draw), followed_by(outputs.close):
-        for parameters, group in itertools.groupby(itertools.chain([first], batches), lambda batch: batch[0]):
-            combiner = Combiner(replace(parameters, sensing=judge(parameters.sensing)))
+
+    def __init__(self, paths: list[Path], judge: Callable[[Sensing], Sensing], smoothing: str | None = None) -> None:
+        self._paths, self._judge = paths, judge
+        self._logs = _in_order([LogReader(path) for path in paths], judge)
+        batches = itertools.chain.from_iterable(reader for reader, _ in self._logs)
+        if (first := next(batches, None)) is None:
+            raise InputError(f"{paths[0]} holds no reports; log a run in which nodes take part")
+        self._batches, reader = itertools.chain([first], batches), self._logs[0][0]
+        self.summary = Summary(reader.slot_length, facts=self._facts)
+        self.summary.smoothing = smoothing or reader.smoothing
+        check_smoothing(self.summary.smoothing, judge(first[0].sensing))
+
+    def _facts(self) -> dict[str, Any]:
+        return {"warnings": [_NO_SUSPECTS]} if self.summary.signals else {}
+
+    def run(self, sink: Sink, stop: threading.Event) -> None:
+        """`sink` must feed `summary`."""
+        widener, smoother = Widener(), Smoother(self.summary.smoothing)
+        for parameters, group in itertools.groupby(self._batches, lambda batch: batch[0]):
+            combiner = Combiner(replace(parameters, sensing=self._judge(parameters.sensing)))
             while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
                 for reports in _joined(some):
                     for decisions in smoother.add(widener.widened(combiner.decide(reports))):
-                        outputs.add(decisions)
+                        sink.add(decisions)
             if stop.is_set():
                 break
         for decisions in smoother.flush():
-            outputs.add(decisions)
-        summary.complete = not stop.is_set()
-    return summary.as_dict()
+            sink.add(decisions)
+        self.summary.complete = not stop.is_set()
+
+    def record(
+        self,
+        folder: Path,
+        scenario: Scenario,
+        *,
+        painter: Painter | None,
+        overwrite: bool,
+        stop: threading.Event,
+        spectrum: float | None = None,
+    ) -> dict[str, Any]:
+        """Runs into `folder`, and returns the summary. `scenario` says only whether signals are listed, and which."""
+        for path in self._paths:
+            if path.resolve().parent == folder.resolve() and (folder / "decisions.csv").exists():
+                raise InputError(f"{folder} holds the run that {path.name} is from; choose another --out")
+        seconds = check_spectrum(spectrum, Channels() if any(extent.channels for _, extent in self._logs) else None)
+        prepare_folder(folder, RESULTS, overwrite)
+        outputs = Outputs(folder, self.summary, painter, spectrum=seconds, scenario=scenario)
+        with followed_by(outputs.draw), followed_by(outputs.close):
+            self.run(outputs, stop)
+        return self.summary.as_dict()
 
 
 def _in_order(readers: list[LogReader], judge: Callable[[Sensing], Sensing]) -> list[tuple[LogReader, Extent]]:

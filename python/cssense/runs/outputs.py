@@ -1,6 +1,7 @@
 """The sinks that fill a run's folder."""
 
 from pathlib import Path
+from typing import Any
 
 from cssense.errors import CssenseError
 from cssense.plots.painter import Painter
@@ -10,13 +11,15 @@ from cssense.results.history_file import HISTORY_FILES
 from cssense.results.intervals import BusyTable
 from cssense.results.keeping import Keeper
 from cssense.results.report_log import LogWriter
-from cssense.results.resume import APPENDED, HEATMAP, LOG, NUMBERED
+from cssense.results.resume import APPENDED, HEATMAP, LOG, NUMBERED, REPORT, SIGNAL_MAP
+from cssense.results.signals import SignalTable, SignalWatch
 from cssense.results.sink import Sink, Tee, followed_by
 from cssense.results.spectrum import SpectrumTable
 from cssense.results.summary import Summary, SummaryFile
 from cssense.results.tables import Appender, DecisionTable, PlanTable
 from cssense.results.trace import Trace
 from cssense.results.waterfall import WaterfallTrace
+from cssense.scenario import Scenario
 
 LIVE_RESULTS = [*APPENDED, *NUMBERED, *HISTORY_FILES]
 RESULTS = [name for name in (*APPENDED, *NUMBERED) if name != LOG]
@@ -36,13 +39,21 @@ class Outputs(Tee):
         *,
         history: bool = False,
         keep: float | None = None,
+        scenario: Scenario | None = None,
     ) -> None:
         self.folder, self.summary, self._painter, self._trace = folder, summary, painter, Trace(summary)
-        files: list[Appender] = [table(folder, summary.slot_length) for table in (DecisionTable, BusyTable)]
+        files: list[Appender] = [kind(folder, summary.slot_length) for kind in (DecisionTable, BusyTable)]
         files += [LogWriter(folder / LOG, summary.slot_length, summary.smoothing)] if log else []
-        sinks: list[Sink] = [Keeper(folder, summary.slot_length, keep, [each.reopen for each in files])] if keep else []
+        reopened, past = list(files), History(folder, summary, keep) if history else None
+        self.signals: SignalWatch | None = None
+        if scenario and scenario.signals:
+            reopened.append(table := SignalTable(folder, summary.slot_length))
+            self.signals = SignalWatch(scenario, summary, [table, past.signals] if past else [table])
+        sinks: list[Sink] = (
+            [Keeper(folder, summary.slot_length, keep, [each.reopen for each in reopened])] if keep else []
+        )
         sinks += [*files, PlanTable(folder, summary.slot_length)]
-        sinks += [History(folder, summary, keep)] if history else []
+        sinks += [each for each in (self.signals, past) if each]
         sinks += [SpectrumTable(folder, summary, spectrum)] if spectrum else []
         self._channels = WaterfallTrace(summary)
         sinks += [self._trace, self._channels] if painter else []
@@ -60,6 +71,11 @@ class Outputs(Tee):
 
     def draw(self) -> None:
         if self._painter and self.summary.tally.slots:
-            report = self.folder / "report.png", self._trace, self.summary.as_dict()
-            waterfall = self._channels.waterfall()
-            self._painter.draw(report, (self.folder / HEATMAP, waterfall) if waterfall else None)
+            pictures: dict[str, tuple[Any, ...]] = {
+                "report": (self.folder / REPORT, self._trace, self.summary.as_dict())
+            }
+            if waterfall := self._channels.waterfall():
+                pictures["heatmap"] = self.folder / HEATMAP, waterfall
+            if self.signals and (shown := self.signals.trace.map()):
+                pictures["signals"] = self.folder / SIGNAL_MAP, shown
+            self._painter.draw(pictures)

@@ -11,7 +11,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.channels import Channels
 from cssense.errors import InputError
-from cssense.files.folder import SIGMF_ENDINGS
+from cssense.files.folder import SIGMF_ENDINGS, earlier_annotations
 from cssense.files.truth import read_truth
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.iq_file import IqFile
@@ -73,23 +73,23 @@ def prepare(scenario: Scenario, on_reading: Progress = lambda share: None) -> Pr
 
 def place(scenario: Scenario, arrays: dict[str, Recording], on_reading: Progress = lambda share: None) -> Preparation:
     """Opens and aligns a scenario's files, or the `arrays` of the nodes that are named there. It finds no floors."""
-    if _are_tables(scenario, arrays):
+    if are_tables(scenario, arrays):
         return _placed_tables(scenario, on_reading)
-    return _placed_iq(scenario, open_inputs(scenario, arrays))
+    return placed_iq(scenario, open_inputs(scenario, arrays))
 
 
 def place_files(
     scenario: Scenario, samples: int | None, arrays: dict[str, Recording], on_reading: Progress = lambda share: None
 ) -> Preparation:
     """As `place`, for bare files. A slot is `samples` of the slowest."""
-    if _are_tables(scenario, arrays):
+    if are_tables(scenario, arrays):
         if samples:
             raise InputError("each sweep of a survey, and each row of a power log, is a slot; leave out --samples")
         return _placed_tables(scenario, on_reading)
     inputs = open_inputs(scenario, arrays)
     slowest = min(inputs, key=lambda each: each.rate)
     default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
-    return _placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs)
+    return placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs)
 
 
 def prepare_node(scenario: Scenario, node: Node) -> Preparation:
@@ -105,7 +105,7 @@ def prepare_node(scenario: Scenario, node: Node) -> Preparation:
     return with_floors(replace(opened, sources=own))
 
 
-def _are_tables(scenario: Scenario, arrays: dict[str, Recording]) -> bool:
+def are_tables(scenario: Scenario, arrays: dict[str, Recording]) -> bool:
     kinds = {node.name not in arrays and holds_powers(scenario, node) for node in scenario.nodes}
     if len(kinds) > 1:
         raise InputError("IQ cannot be fused with surveys or power logs, whose slots are their own; give one kind")
@@ -118,7 +118,7 @@ def period_of(each: Input) -> Period:
     return Period(each.node.name, recording.start_ns, each.node.time_offset, each.duration, each.may_be_local, is_rough)
 
 
-def _placed_iq(scenario: Scenario, inputs: list[Input]) -> Preparation:
+def placed_iq(scenario: Scenario, inputs: list[Input]) -> Preparation:
     scenario = replace(scenario, nodes=tuple(each.node for each in inputs), slot=scenario.needs_slot())
     begins, start, warnings = align([period_of(each) for each in inputs])
     tuned = [each.recording.frequency + each.node.band_offset for each in inputs if each.recording.frequency]
@@ -178,7 +178,7 @@ def with_floors(preparation: Preparation) -> Preparation:
 
 def protect_inputs(scenario: Scenario, folder: Path, names: list[str]) -> None:
     """Refuses to replace an input, which happens when earlier annotations are replayed into their own folder."""
-    outputs = {(folder / name).parent.resolve() / Path(name).name for name in names}
+    outputs = {(folder / name).parent.resolve() / Path(name).name for name in names + earlier_annotations(folder)}
     inputs = [scenario.truth, *(name for node in scenario.nodes for name in (node.source, node.noise))]
     for path in (scenario.path(name) for name in inputs if name):
         # A SigMF pair may be named without its ending, and any file through a link.

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from cssense.control.planner import check_goal
 from cssense.errors import InputError
-from cssense.files.folder import ANNOTATIONS, SIGMF_ENDINGS, annotation_stems, earlier_annotations, prepare_folder
+from cssense.files.folder import prepare_folder
 from cssense.files.truth import Truth, length_mismatch
 from cssense.fusion.decisions import Decisions
 from cssense.installation import gnuradio_problem
 from cssense.nodes.iq_file import IqFile
 from cssense.plots.painter import Painter
-from cssense.recordings.annotations import MOST_ANNOTATIONS, read_busy, write_annotations
 from cssense.results.sink import Sink, followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
+from cssense.runs.annotating import annotate, annotation_names
 from cssense.runs.direct_engine import DirectEngine
 from cssense.runs.outputs import RESULTS, Outputs
 from cssense.runs.preparation import Preparation, protect_inputs
@@ -115,18 +115,23 @@ class Replay:
         spectrum: float | None,
     ) -> Outputs:
         seconds = check_spectrum(spectrum, self.preparation.scenario.channels)
-        stems = annotation_stems([file.name for file in annotated])
-        names = RESULTS + [stem + ending for stem in stems for ending in SIGMF_ENDINGS]
-        protect_inputs(self.preparation.scenario, folder, names + earlier_annotations(folder))
+        names = RESULTS + annotation_names(annotated)
+        protect_inputs(self.preparation.scenario, folder, names)
         prepare_folder(folder, names, overwrite)
-        return Outputs(folder, summary, painter, spectrum=seconds)
+        return Outputs(folder, summary, painter, spectrum=seconds, scenario=self.preparation.scenario)
 
 
 def _finish(outputs: Outputs, annotated: list[IqFile]) -> dict[str, Any]:
     summary = outputs.summary.as_dict()
     with followed_by(outputs.draw):
-        if annotated:
-            summary["warnings"] += _annotate(annotated, outputs.folder)
+        trace = outputs.signals.trace if outputs.signals else None
+        summary["warnings"] += annotate(
+            annotated, outputs.folder, trace.signals if trace else (), summary["slot_length"]
+        )
+        if annotated and trace and trace.total > len(trace.signals):
+            summary["warnings"].append(
+                f"the annotations have the last {len(trace.signals)} signals; signals.csv has all"
+            )
     return summary
 
 
@@ -138,15 +143,3 @@ def _engine(preparation: Preparation, name: str, endpoint: str | None) -> "Direc
     from cssense.runs.flowgraph_engine import FlowgraphEngine  # only now is GNU Radio known to be there
 
     return FlowgraphEngine(preparation, endpoint)
-
-
-def _annotate(files: list[IqFile], folder: Path) -> list[str]:
-    (folder / ANNOTATIONS).mkdir(exist_ok=True)
-    busy, warnings = read_busy(folder / "busy.csv"), []
-    if len(busy) == MOST_ANNOTATIONS:
-        warnings.append(f"the annotations stop after {len(busy)} intervals; busy.csv has all")
-    for file, stem in zip(files, annotation_stems([file.name for file in files]), strict=True):
-        band, in_utc = file.noise.meter.band, not file.input.may_be_local
-        if warning := write_annotations(folder / stem, file.input.recording, file.grid, band, busy, in_utc):
-            warnings.append(warning)
-    return warnings

@@ -7,14 +7,16 @@ from typing import Any
 
 from cssense.channels import Channels
 from cssense.errors import InputError
+from cssense.fields import keys_of
 from cssense.files.scenario_file import read_scenario
 from cssense.nodes.given_noise import from_option
 from cssense.recordings.recording import Recording
 from cssense.runs.preparation import Preparation, Progress, place, place_files, with_floors
-from cssense.scenario import Node, Scenario
+from cssense.scenario import Node, Scenario, Signals
 
 SENSING_OPTIONS = "false_alarm", "rule"
 """Those that say how reports are judged."""
+SIGNAL_OPTIONS = "signals", *keys_of(Signals)
 _CHANNEL_OPTIONS = {"channel_width": "width", "span": "span", "channel_origin": "origin"}
 _SCENARIO_OPTIONS = "lasting_rise", "fixed_floor", "smoothing", "steady_tones", "truth"
 """The others, `samples` aside, are keys of its nodes."""
@@ -64,6 +66,7 @@ def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job
     samples, sensing = given.pop("samples", None), {key: given.pop(key) for key in SENSING_OPTIONS if key in given}
     own = {key: given.pop(key) for key in _SCENARIO_OPTIONS if key in given}
     grid = {key: given.pop(option) for option, key in _CHANNEL_OPTIONS.items() if option in given}
+    listing = {key: given.pop(key) for key in SIGNAL_OPTIONS if key in given}
     paths, arrays = [each if isinstance(each, str) else f"array{n}" for n, each in enumerate(sources)], {}
     bare = not any(path.lower().endswith(".toml") for path in paths)
     if bare:
@@ -79,10 +82,19 @@ def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job
         own["truth"] = str(Path(own["truth"]).absolute())
     if grid:
         own["channels"] = replace(scenario.channels or Channels(), **grid)
+    scenario = with_signals(scenario, listing)
     scenario = replace(
         scenario, nodes=_with_options(scenario.nodes, given), sensing=replace(scenario.sensing, **sensing), **own
     )
     return Job(scenario, arrays, bare, samples)
+
+
+def with_signals(scenario: Scenario, options: dict[str, Any]) -> Scenario:
+    """Any of `SIGNAL_OPTIONS` that is given asks for the list of signals."""
+    given = {key: options[key] for key in keys_of(Signals) if options.get(key) is not None}
+    if given or options.get("signals"):
+        return replace(scenario, signals=replace(scenario.signals or Signals(), **given))
+    return scenario
 
 
 def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[Node, ...]:

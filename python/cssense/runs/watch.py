@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cssense.errors import InputError
 from cssense.network.hub import Hub
+from cssense.results.signals import SignalWatch
 from cssense.results.sink import Sink, Tee
 from cssense.web.access import WebAccess
 
@@ -16,13 +17,13 @@ _PACKAGES = {"aiohttp": "python3-aiohttp", "prometheus_client": "python3-prometh
 
 
 @contextmanager
-def reserve_web(access: WebAccess | None) -> Iterator[Callable[[Hub, Path], Sink]]:
+def reserve_web(access: WebAccess | None) -> Iterator[Callable[[Hub, Path, SignalWatch | None], Sink]]:
     """Takes the port at once, so that a refusal comes before any file is written.
 
     What it yields starts to serve, and gives the sink to feed. Without `access`, that sink does nothing.
     """
     if access is None:
-        yield lambda hub, folder: Tee([])
+        yield lambda hub, folder, signals: Tee([])
         return
     try:
         from cssense.web.watcher import Watcher
@@ -35,9 +36,11 @@ def reserve_web(access: WebAccess | None) -> Iterator[Callable[[Hub, Path], Sink
     with ExitStack() as stack:
         listener = stack.enter_context(access.listen())
 
-        def serve(hub: Hub, folder: Path) -> Sink:
+        def serve(hub: Hub, folder: Path, signals: SignalWatch | None) -> Sink:
             watcher = Watcher(access, listener, lambda: hub.center, folder)
             stack.callback(watcher.close)
+            if signals:
+                signals.listeners.append(watcher.signals)
             log.info("watch at %s", watcher.link)
             return watcher
 

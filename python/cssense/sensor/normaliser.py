@@ -25,11 +25,19 @@ _MOVED_RATIO = 1.12  # by which a channel's floor may leave the others' before t
 
 
 class Measured(NamedTuple):
-    """Energy values[slot, channel] from `slot` on, in units of the noise; NaN where void or resting."""
+    """Energy values[slot, channel] from `slot` on, in units of the noise; NaN where void or resting.
+
+    A channel of a clipped slot that proves nothing has its energy negated: it decides nothing, but shows what was there.
+    """
 
     slot: int
     samples: int
     values: Array
+
+    @property
+    def usable(self) -> Array:
+        """The values, with NaN for all that decide nothing."""
+        return np.where(self.values < 0, np.float32(np.nan), self.values)
 
 
 class Normaliser:
@@ -38,6 +46,7 @@ class Normaliser:
     def __init__(self, noise: Noise, channels: Channelizer | BinSums | None = None) -> None:
         self.noise = noise
         self._plan = channels.plan if channels else None
+        self._centre = channels.centre if isinstance(channels, Channelizer) else None
         self._wanted = channels.wanted if channels else np.zeros(1, int)
         self.faults = Counter[str]()
         self.warn: Callable[[str], None] = lambda sentence: None
@@ -77,7 +86,8 @@ class Normaliser:
             # Its distortion falls into other channels, so there it proves only those with the most power.
             is_loud = energies.values >= _LOUD_SHARE * energies.values.max(1, keepdims=True)
             proven = (faults == CLIPPED) & is_loud & (values > 1 + _PROOF * noise.deviation(samples))
-            values = np.where((faults != 0) & ~proven, np.nan, values)
+            unproven = np.where((faults == CLIPPED) & (self._plan is not None), -np.minimum(values, _LOUDEST), np.nan)
+            values = np.where((faults != 0) & ~proven, unproven, values)
         if len(self._wanted) < values.shape[1]:
             values = values[:, self._wanted]
         return Measured(energies.slot, self.worth(samples), np.minimum(values, _LOUDEST).astype(np.float32))
@@ -113,7 +123,7 @@ class Normaliser:
         if self.now is None:  # a bin that a live sweep lacks may be in the next
             records["share"][np.isnan(self.noise.floor[self._wanted])] = 0
         self._told = floor, steady
-        return replace(hello, channels=records, steady=steady if steady.any() else None)
+        return replace(hello, channels=records, steady=steady if steady.any() else None, frequency=self._centre)
 
     def status(self) -> dict[str, Any]:
         """By the keys of a ping. Any thread may call it."""
@@ -127,7 +137,8 @@ class Normaliser:
         noise, now = self.noise, self.now or 0.0
         floor = noise.floor_at(now) / noise.power_at(np.array([now]))
         floor = np.minimum(np.where(floor > 0, floor, np.median(floor[floor > 0])), 1e15)
-        steady = np.where(noise.steady, MODULATED if noise.tones is None else np.where(noise.tones, TONE, MODULATED), 0)
+        tones = noise.layout.lines_in_every_hop(noise.steady) if noise.layout.is_survey else noise.tones
+        steady = np.where(noise.steady, MODULATED if tones is None else np.where(tones, TONE, MODULATED), 0)
         return floor[self._wanted], steady[self._wanted].astype(np.uint8)
 
     def _note_floors(self, told_floor: Array, told_steady: Array) -> None:

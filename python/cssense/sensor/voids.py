@@ -27,7 +27,7 @@ class VoidWatch:
         if not faults.any():
             self.reason, self._void_slots = None, 0
             return []
-        void = (faults != 0) & np.isnan(values).all(1)
+        void = (faults != 0) & ~(values >= 0).any(1)
         slots = np.arange(len(void))
         last_sound = np.maximum.accumulate(np.where(void, -1 - self._void_slots, slots))
         void_on_end = slots - last_sound

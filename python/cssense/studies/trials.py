@@ -103,7 +103,7 @@ def read_all(source: FileSource, slots: int, samples: int | None = None) -> Arra
     source.samples.set(samples)
     source.seek(source.first_slot)
     while batch := source.read(slots):
-        for slot, _, values in batch:
-            energy[slot : slot + len(values)] = values
+        for each in batch:
+            energy[each.slot : each.slot + len(each.values)] = each.usable
     source.samples.set(usual)
     return energy

@@ -20,6 +20,7 @@ from cssense.web.metrics import metrics
 from cssense.web.pictures import PERIODS, history_picture, live_picture
 from cssense.web.recent import Recent
 from cssense.web.server import Answer, Server
+from cssense.web.signals import RecentSignals
 from cssense.web.status import WarningLog, status
 
 _JSON = "application/json"
@@ -36,6 +37,7 @@ class Watcher(Sink):
         self.link = access.link(listener.getsockname()[1])
         self._center, self._folder = center, folder
         self._recent, self._log = Recent(center().slot_length), WarningLog()
+        self.signals = RecentSignals()
         self._status: tuple[float, dict[str, Any]] | None = None
         # Reading a month takes a while, and the present must not wait for it.
         self._present, self._past = Cache("cssense status"), Cache("cssense history")
@@ -68,6 +70,11 @@ class Watcher(Sink):
         nodes = b",".join(_json(node) for node in rest.pop("nodes"))
         return b'%s,"nodes":[%s]}' % (_json(rest)[:-1], nodes)
 
+    def _signals_json(self) -> bytes:
+        center = self._center()
+        listing, is_live = center.scenario.signals is not None, center.timing == "live"
+        return _json({"listing": listing, "clock": is_live, "signals": self.signals.rows()})
+
     def _metrics(self) -> bytes:
         return metrics(self._shared_status(), self._recent.snapshot)
 
@@ -81,6 +88,8 @@ class Watcher(Sink):
             return self._files[path]
         if path == "/api/status":
             return Answer(_JSON, *await self._present.get(path, _STATUS_SECONDS, self._status_json))
+        if path == "/api/signals":
+            return Answer(_JSON, *await self._present.get(path, _STATUS_SECONDS, self._signals_json))
         if path == "/metrics":
             return Answer(CONTENT_TYPE_LATEST, *await self._present.get(path, _STATUS_SECONDS, self._metrics))
         if path == "/api/waterfall":

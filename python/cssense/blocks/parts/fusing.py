@@ -4,7 +4,8 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pmt
@@ -15,6 +16,7 @@ from cssense.blocks.parts.support import (
     DECISION,
     FREEST,
     PATIENCE,
+    SIGNAL,
     SLOT,
     STATUS,
     WORK_DONE,
@@ -29,6 +31,10 @@ from cssense.center.status import status_of
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.fusion.freest import FreestChannel
 from cssense.network.hub import Hub
+from cssense.results.queued import Queued
+from cssense.results.signal_events import Events, event_message
+from cssense.results.signals import SignalWatch
+from cssense.results.sink import Sink, Tee
 from cssense.results.summary import Summary
 from gnuradio import gr
 
@@ -36,7 +42,7 @@ log = logging.getLogger(__name__)
 
 STREAMS = 3
 """The statistic, the threshold and the decision."""
-MESSAGE_PORTS = DECISION, STATUS, FREEST
+MESSAGE_PORTS = DECISION, STATUS, FREEST, SIGNAL
 
 _MOST_BATCHES = 1024  # that wait for a slow sink: several seconds of a live run
 _STATUS_PERIOD_S = 0.2
@@ -84,10 +90,12 @@ class fusing(gr.sync_block):
                 self.hub = self.hub.reopened()
                 self._freest = FreestChannel(self.hub.center.slot_length)  # the new hub's plan starts afresh
             self.hub.worded = self.fault.worded
-            while not (self.hub.center.finished or self._stopping.is_set()):
-                for decisions in self.hub.poll(PATIENCE):
-                    self._publish(decisions)
-                self._publish_status()
+            with self._signals() as signals:
+                while not (self.hub.center.finished or self._stopping.is_set()):
+                    for decisions in self.hub.poll(PATIENCE):
+                        self._publish(decisions)
+                        signals.add(decisions)
+                    self._publish_status()
             if not self._stopping.is_set():
                 for sentence in self.hub.center.left_early:
                     log.warning("warning: %s", sentence)
@@ -97,6 +105,20 @@ class fusing(gr.sync_block):
             self.hub.close(self.fault.error)
             self._over.set()
             wake(self)
+
+    @contextmanager
+    def _signals(self) -> Iterator[Sink]:
+        """The sink that feeds the port "signal". It has a thread of its own, so that it delays no decision."""
+        if not self._is_heard(SIGNAL):
+            yield Tee([])
+            return
+        summary = Summary(self.hub.center.slot_length, lambda: self.hub.center)
+        events = Events(lambda *event: self.message_port_pub(SIGNAL, pmt.to_pmt(event_message(*event))))
+        with (
+            closing(SignalWatch(self.hub.center.scenario, summary, [events])) as watch,
+            closing(Queued(watch)) as queued,
+        ):
+            yield queued
 
     def _publish_status(self) -> None:
         if time.monotonic() > self._status_due and self._is_heard(STATUS):

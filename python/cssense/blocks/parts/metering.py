@@ -51,6 +51,8 @@ class metering(gr.basic_block):
     def __init__(self, feed: Feed, tuner: Tuner, vlen: int, dtype: Any = np.complex64) -> None:
         gr.basic_block.__init__(self, "energy_statistic", [dtype], floats(vlen))
         self.vlen = vlen
+        self.keeps_clipped = False
+        """Whether clipped channels go out negated, as a fusion center wants them, and not as NaN."""
         self.fault, self.feed, self.tuner = Fault(), feed, tuner
         self.label = "sensor"
         """What its warnings begin with."""
@@ -207,7 +209,8 @@ class metering(gr.basic_block):
 
     def _emit(self, found: list[Measured], out: Array) -> int:
         written, rows = 0, out.reshape(len(out), -1)
-        for slot, samples, values in found:
+        for each in found:
+            slot, samples, values = each.slot, each.samples, each.values if self.keeps_clipped else each.usable
             offset, (count, channels) = self.nitems_written(0) + written, values.shape
             self._tag_tuning(slot, offset)
             if (slot, samples) != self._tagged:

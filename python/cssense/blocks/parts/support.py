@@ -26,7 +26,7 @@ PATIENCE = 0.05
 """The longest that work() waits, so that a flowgraph can always be stopped."""
 _ECHO_TIME = 5.0  # seconds within which a failure has reached the other blocks
 
-DECISION, STATUS, FREEST, _WAKE = map(pmt.intern, ("decision", "status", "freest", "wake"))
+DECISION, STATUS, FREEST, SIGNAL, _WAKE = map(pmt.intern, ("decision", "status", "freest", "signal", "wake"))
 FREQ, FIND_FLOOR = map(pmt.intern, ("freq", "find_floor"))
 ALLOCATION, SLOT, SAMPLES, GAIN, HELLO = map(pmt.intern, ("allocation", "slot", "samples", "gain", "hello"))
 

@@ -2,7 +2,7 @@
 
 import { clock, day, fixed, megahertz, percent } from "./words.js";
 
-const DIM = "#95a2b8", TEXT = "#e6ebf3", LINE = "#273246", BUSY = "#f5a03c", LEVEL = "#7cc0f8";
+const DIM = "#95a2b8", TEXT = "#e6ebf3", LINE = "#273246", BUSY = "#f5a03c", LEVEL = "#7cc0f8", SIGNAL = "#7dffb3";
 const UNKNOWN = [43, 46, 53];
 const IDLE_RAMP = [[15, 33, 62], [70, 150, 225]], BUSY_RAMP = [[214, 104, 24], [255, 226, 130]]; // weak to strong
 const PARTLY = [150, 62, 132]; // between idle and busy, whose plain mixture would be as grey as unknown
@@ -16,6 +16,7 @@ const mix = (from, to, share) => from + (to - from) * share;
 export class Chart {
   constructor(card) {
     this.card = card;
+    this.signals = [];
     this.canvas = card.querySelector("canvas");
     this.readout = card.querySelector(".readout");
     this.pen = this.canvas.getContext("2d");
@@ -117,6 +118,7 @@ export class Chart {
     fitted.drawImage(exact.canvas, 0, 0, across, fitted.canvas.height);
     pen.imageSmoothingEnabled = false;
     pen.drawImage(fitted.canvas, x, y, w, h);
+    this.outlineSignals();
     for (const [share, text] of this.times(h / 36)) this.write(text, x - 6, y + h * (1 - share), "right");
 
     const base = y + h + 14 + bars, gap = each > 5 ? 1 : 0;
@@ -146,6 +148,28 @@ export class Chart {
       this.write(name, at, y - 9 - 12 * line, "center", TEXT, 120);
       taken[line] = at + half + 4;
     }
+  }
+
+  // A box is a little larger than its signal, so that it hides nothing.
+  outlineSignals() {
+    const { pen } = this, { edges, low, high, columns } = this.picture, [x, y, w, h] = this.box;
+    const down = (time) => y + h * (edges.at(-1) - time) / (edges.at(-1) - edges[0]);
+    const across = (hertz) => {
+      const next = high.findIndex((each) => each >= hertz), column = next < 0 ? columns - 1 : Math.max(next, 1);
+      const [before, after] = [column - 1, column].map((each) => (low[each] + high[each]) / 2);
+      return x + w * (column - 0.5 + (hertz - before) / (after - before)) / columns;
+    };
+    pen.save();
+    pen.beginPath();
+    pen.rect(x, y, w, h);
+    pen.clip();
+    for (const { start_time, end_time, frequency, bandwidth, suspect } of this.signals) {
+      const left = across(frequency - bandwidth / 2) - 2, top = down(end_time) - 2;
+      pen.strokeStyle = suspect ? DIM : SIGNAL;
+      pen.setLineDash(suspect ? [3, 4] : []);
+      pen.strokeRect(left, top, across(frequency + bandwidth / 2) + 2 - left, down(start_time) + 2 - top);
+    }
+    pen.restore();
   }
 
   timeLine(width, height) {

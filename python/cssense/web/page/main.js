@@ -1,12 +1,13 @@
 // Asks the center for news, and writes them into the page. All that comes from the center is set as text.
 
 import { Chart } from "./chart.js";
+import { SignalList } from "./signals.js";
 import { clock, duration, fixed, megahertz, percent } from "./words.js";
 
 const STALE_SECONDS = 5, MOST_ROWS = 100;
 const TONES = { sensing: "good", resting: "dim", starting: "warn", awaited: "warn" }; // any other state is bad
 const $ = (id) => document.getElementById(id);
-const live = new Chart($("live")), past = new Chart($("history"));
+const live = new Chart($("live")), past = new Chart($("history")), signals = new SignalList($("signals"));
 const heard = { status: Date.now(), live: Date.now() }, problems = {};
 let status = null, period = "hour";
 
@@ -152,6 +153,10 @@ const askLive = follow(() => waterfall("live"), 0.5, 10, (picture) => {
   if (picture) showParts(picture.parts);
   news("live");
 }, (problem) => news("live", problem));
+follow(() => "api/signals", 1, 10, (answer) => {
+  signals.show(answer);
+  live.signals = signals.shown;
+}, () => {}); // the status tells when the center is silent
 const askPast = follow(() => waterfall(period), 10, 60, (picture) => {
   past.show(picture, "Nothing is kept of this period yet.");
 }, (problem) => problem && past.show(null, problem));

@@ -1,0 +1,80 @@
+"""Steady tones, which last through a whole window. They are taken out first, so that bursts across them stay clean."""
+
+import numpy as np
+
+from cssense.arrays import Array, ratio
+from cssense.messages import MODULATED, TONE
+from cssense.signals.edges import skirt_width
+from cssense.signals.piece import Piece
+from cssense.signals.spectrogram import FLOOR_ERROR, Box, Layout, Spectrogram
+
+_PARTS = 8  # of the window, in each of which a tone must show
+_FEWEST_SLOTS = 16  # that show by themselves that a tone is steady
+_PAUSES = 0.03  # the share of its slots in which a tone may be missing
+_WEAKEST = 0.25  # of the noise; a weaker steady tone is part of the floor
+_CONTRAST = 4.0  # times its level two channels away
+_BURST_RATIO, _BURST_EXCESS = 4.0, 8.0  # a cell above so many times a tone, and so much more, is a burst on top of it
+
+
+def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: int) -> list[Piece]:
+    """Claims the tones whose normal scores pass `threshold`, and gives their pieces from slot `since` on."""
+    if layout.tuners is None:
+        return []
+    levels, noise = _steady_levels(picture)
+    is_line = _peaks(levels) & (levels > _WEAKEST) & (levels > threshold * noise)
+    told = layout.tuners.steady
+    can_tell = np.isfinite(layout.tuners.rate)[:, None] & (told != MODULATED) & (len(picture) >= _FEWEST_SLOTS)
+    is_line &= can_tell | (told == TONE)
+
+    pieces, taken = [], np.zeros(picture.channels, bool)
+    for node, peak in sorted(zip(*np.nonzero(is_line), strict=True), key=lambda place: -levels[place]):
+        if not _never_pauses(picture, node, peak, levels[node, peak]):
+            continue
+        low = peak - skirt_width(levels[node, peak::-1], FLOOR_ERROR + noise[node, peak::-1])
+        high = peak + 1 + skirt_width(levels[node, peak:], FLOOR_ERROR + noise[node, peak:])
+        tone = np.maximum(levels[node, low:high], 0)
+        picture.free[node, :, low:high] *= picture.excess[node, :, low:high] > _BURST_RATIO * tone + _BURST_EXCESS
+        if not taken[peak]:  # by the same tone at another node
+            taken[max(peak - 1, 0) : peak + 2] = True
+            pieces.append(_piece(picture, layout, levels, Box(since, picture.end, int(low), int(high)), int(peak)))
+    return [piece for piece in pieces if piece]
+
+
+def _steady_levels(picture: Spectrogram) -> tuple[Array, Array]:
+    """[node, channel] of the excess that is always there, and of its standard deviation.
+
+    It is the mean of those parts of the window that are about as quiet as the quietest.
+    """
+    starts = np.unique(np.linspace(0, len(picture), _PARTS, endpoint=False).astype(int))
+    total, dof = (
+        np.add.reduceat(each, starts, 1).astype(float) for each in (picture.dof * picture.excess, picture.dof)
+    )
+    parts = ratio(total, dof, np.inf)
+    quietest = np.maximum(parts.min(1, keepdims=True), 0)
+    is_quiet = parts <= 2 * quietest + ratio(5, np.sqrt(dof))
+    total, dof = (total * is_quiet).sum(1), (dof * is_quiet).sum(1)
+    return ratio(total, dof), ratio(1, np.sqrt(dof), np.inf)
+
+
+def _peaks(levels: Array) -> Array:
+    padded = np.pad(levels, ((0, 0), (2, 2)))
+    is_highest = (levels > padded[:, 1:-3]) & (levels >= padded[:, 3:-1])
+    return is_highest & (levels > _CONTRAST * np.maximum(padded[:, :-4], padded[:, 4:]))
+
+
+def _never_pauses(picture: Spectrogram, node: int, channel: int, level: float) -> bool:
+    """Bursts that come often are in every part of the window too."""
+    dof = picture.dof[node, :, channel]
+    lowest, usual = np.quantile(picture.excess[node, dof > 0, channel], [_PAUSES, 0.5])
+    deviation = np.sqrt((1 + 2 * level) / dof.max())
+    return bool(lowest > level / 4 - 2 * deviation and usual > level / 2 - deviation / 4)
+
+
+def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box, peak: int) -> Piece | None:
+    """None if nothing was measured in the box."""
+    box = box._replace(low=max(peak - 1, box.low), high=min(peak + 2, box.high))
+    dof = picture.dof[:, box.first - picture.slot :, box.columns]
+    if not len(rows := np.flatnonzero(dof.any((0, 2)))):
+        return None
+    box, dof = box._replace(first=box.first + int(rows[0]), stop=box.first + int(rows[-1]) + 1), dof.sum(1, float)
+    return Piece(box, box, box.first, box.stop, levels[:, box.columns] * dof, dof, layout.floor[:, box.columns])

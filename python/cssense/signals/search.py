@@ -1,0 +1,89 @@
+"""Finds the pieces of signals in one window: the strong ones first, and then weaker ones in what is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.signals.boxes import LARGEST_AREA, SEED, Sizes, find_seeds
+from cssense.signals.edges import fit_box, with_skirts
+from cssense.signals.levelling import Leveller
+from cssense.signals.lines import take_lines
+from cssense.signals.piece import Piece
+from cssense.signals.spectrogram import Box, Layout, Spectrogram
+
+_SMALL_AREA = 64  # cells, which show a signal of about 1 dB over the floor. The floor is right to that.
+
+
+@dataclass(frozen=True, eq=False)
+class Find:
+    """A piece, and the cells that it has claimed, whose slots count as its own do."""
+
+    piece: Piece
+    nodes: Array
+    claimed: Box
+
+    def claim_in(self, picture: Spectrogram) -> None:
+        box = self.claimed.later(-picture.slot)
+        picture.free[self.nodes, box.rows, box.columns] = 0
+
+
+class Search:
+    """Works on its own copy of `picture`. A signal may `pause` for so many slots."""
+
+    def __init__(self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int) -> None:
+        self.picture, self._layout, self._pause = picture.copy(), layout, pause
+        nodes = len(layout.names)
+        self._views = [slice(None), *(slice(node, node + 1) for node in range(nodes if nodes > 1 else 0))]
+        shares = [0.5, *[0.5 / nodes] * nodes] if nodes > 1 else [1.0]  # of the errors: all together, and each alone
+        self._sizes = [replace(sizes, errors=sizes.errors * share) for share in shares]
+        self._found: list[Find] = []
+
+    def lines(self, since: int) -> list[Piece]:
+        """The steady tones, from slot `since` on. Call it before `run`."""
+        return take_lines(self.picture, self._layout, self._sizes[-1].threshold(1, 1), since)
+
+    def run(self) -> list[Find]:
+        leveller = Leveller(self.picture)
+        self._look(1, 1, "level")
+        leveller.level_slots()
+        self._look(2, _SMALL_AREA, "level")
+        for _ in range(2):  # what is found the first time no longer raises the floor
+            found = len(self._found)
+            leveller.level_channels()
+            leveller.level_slots()
+            self._look(_SMALL_AREA + 1, LARGEST_AREA, "score")
+            if len(self._found) == found:
+                break
+        return self._found
+
+    def _look(self, least: int, most: int, rank: str) -> None:
+        """With boxes of those areas. The one with the highest `rank` goes first, and takes all that it overlaps."""
+        free, seeds = self.picture.free, [np.zeros(0, SEED)]
+        cells = np.stack([free * self.picture.excess, free])
+        for number, view in enumerate(self._views):
+            own = cells[:, view]
+            summed = own.sum(1) if own.shape[1] > 1 else own[:, 0]
+            seeds.append(find_seeds(summed, self._sizes[number], least, most))
+            seeds[-1]["view"] = number
+        left = np.concatenate(seeds)
+        while len(left):
+            first, stop, low, high, view, *_ = left[best := left[rank].argmax()].tolist()
+            find = self._take(Box(first, stop, low, high), self._views[view])
+            box, views = find.claimed.later(-self.picture.slot), np.r_[0, find.nodes + 1]
+            is_taken = (left["first"] < box.stop) & (left["stop"] > box.first)
+            is_taken &= (left["low"] < box.high) & (left["high"] > box.low) & np.isin(left["view"], views)
+            is_taken[best] = True
+            left = left[~is_taken]
+
+    def _take(self, seed: Box, view: slice) -> Find:
+        picture = self.picture
+        stretch = self._layout.stretch_of((seed.low + seed.high) // 2)
+        core = fit_box(picture, view, seed, stretch, self._pause)
+        piece = Piece.of(picture, self._layout, view, core, with_skirts(picture, view, core, stretch))
+        nodes = np.union1d(piece.hearers, np.arange(len(picture.free))[view])
+        find = Find(piece, nodes, piece.box.later(-picture.slot).grown(1, 0).later(picture.slot))
+        find.claim_in(picture)
+        if piece.scores.max() > 0:
+            self._found.append(find)
+        return find

@@ -1,0 +1,30 @@
+"""What the detector gives."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class Signal(NamedTuple):
+    """A row of signals.csv. On the whole band, `frequency` and `bandwidth` are NaN."""
+
+    start_time: float
+    end_time: float
+    frequency: float
+    bandwidth: float
+    snr_db: float
+    level_db: float
+    nodes: tuple[str, ...]
+    suspect: str
+
+    def as_dict(self) -> dict[str, Any]:
+        """For JSON: rounded to what is worth telling, with None for NaN, and the nodes joined as in the file."""
+        numbers: Any = zip(self._fields, self[:6], (6, 6, 0, 0, 1, 1), strict=False)
+        rounded = {name: None if math.isnan(value) else round(value, digits) for name, value, digits in numbers}
+        return rounded | {"nodes": ";".join(self.nodes), "suspect": self.suspect}
+
+
+class News(NamedTuple):
+    """The signals that have `ended` since the last news, and those that go on. Each has its number as its key."""
+
+    ended: dict[int, Signal]
+    lasting: dict[int, Signal]

@@ -1,0 +1,84 @@
+"""Joins pieces into signals: those that follow each other in one band, and those that come and go side by side."""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, field
+
+from cssense.signals.piece import Piece
+from cssense.signals.suspects import SPUR
+
+_SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
+_SAME_POWER = 30.0  # likewise for their powers
+_TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
+_TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
+
+
+@dataclass(eq=False)
+class Track:
+    """A signal so far: the `whole` of its pieces, and the `latest` of them."""
+
+    number: int
+    whole: Piece
+    latest: Piece
+    slots_by_suspect: Counter[str] = field(default_factory=Counter)
+    is_steady: bool = True
+    """Whether it was a spur at its start."""
+    ends_steady: bool = True
+
+    @property
+    def suspect(self) -> str:
+        """What most of it is. A tone that starts or stops is no spur."""
+        suspect = self.slots_by_suspect.most_common(1)[0][0]
+        return "" if suspect == SPUR and not (self.is_steady and self.ends_steady) else suspect
+
+    def add(self, piece: Piece, suspect: str) -> None:
+        if self.slots_by_suspect:
+            self.whole += piece
+        else:
+            self.is_steady = suspect == SPUR
+        if piece.end >= self.latest.end:
+            self.latest, self.ends_steady = piece, suspect == SPUR
+        self.slots_by_suspect[suspect] += piece.box.length
+
+
+class Tracks:
+    """The signals that may still go on. One may `pause` for so many slots."""
+
+    def __init__(self, pause: float) -> None:
+        self.open: list[Track] = []
+        self._pause = pause
+        self._numbers = itertools.count(1)
+
+    def add(self, piece: Piece, suspect: str) -> None:
+        """Give the pieces in the order of their starts."""
+        track = next((each for each in self.open if self._continues(each, piece, suspect)), None)
+        if track is None:
+            self.open.append(track := Track(next(self._numbers), piece, piece))
+        track.add(piece, suspect)
+
+    def take_ended(self, slot: float, waiting: list[Piece]) -> list[Track]:
+        """Those that nothing from `slot` on can continue, nor any of the pieces that are `waiting`."""
+        ended = [
+            track
+            for track in self.open
+            if slot > track.whole.end + self._pause + 4 * track.latest.blur + 2
+            and not any(self._follows(track.latest, piece) for piece in waiting)
+        ]
+        self.open = [track for track in self.open if track not in ended]
+        return ended
+
+    def _continues(self, track: Track, piece: Piece, suspect: str) -> bool:
+        if self._follows(track.latest, piece):
+            return True
+        latest = track.latest
+        together = max(abs(latest.start - piece.start), abs(latest.end - piece.end)) <= _TOGETHER_SLOTS
+        return together and suspect == track.suspect and latest.box.grown(0, 1).overlaps(piece.box)
+
+    def _follows(self, earlier: Piece, piece: Piece) -> bool:
+        shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
+        narrow, wide = sorted((earlier.core.width, piece.core.width))
+        if shared < narrow / 2 or wide > _SAME_WIDTH * narrow:
+            return False
+        weak, strong = sorted((earlier.power, piece.power))
+        is_alike = strong < _SAME_POWER * weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
+        return is_alike and piece.start - earlier.end <= self._pause + earlier.blur + piece.blur
