@@ -19,8 +19,9 @@ from cssense.fusion.link import Aligned
 from cssense.results.history_reader import read_history
 from cssense.results.resume import make_room, resumable_from
 from cssense.results.summary import Summary
-from cssense.runs.log_replay import replay_log
+from cssense.runs.log_replay import LogReplay
 from cssense.runs.outputs import Outputs
+from cssense.scenario import Scenario
 from cssense.theory.dof import WHITE
 from cssense.theory.model import Sensing
 from helpers import cssense, free_endpoint, refusal, summary, table, wait_until
@@ -186,7 +187,9 @@ def test_a_restart_finds_the_last_slot_in_a_part_and_refuses_a_newer_history(tmp
 
 
 def fuse(logs, folder):
-    return replay_log(logs, folder, lambda logged: logged, painter=None, overwrite=False, stop=threading.Event())
+    return LogReplay(logs, lambda logged: logged).record(
+        folder, Scenario(), painter=None, overwrite=False, stop=threading.Event()
+    )
 
 
 def logged(folder, fuser, slot, busy, loud=LOUD, slot_length=1.0):

@@ -37,6 +37,7 @@ class node(gr.hier_block2):
         self._reporter.listeners += [self._amplifier.obey, energy.obey]
         energy.await_orders(partial(self._reporter.join, gain=gain))
         feed, client = energy.feed, self._reporter.client
+        energy.keeps_clipped = not output
         energy.label, client.status, client.on_shared = name, energy.status, feed.share
         self._reporter.on_early_end = self._tell_why
         if isinstance(feed, LiveFeed):

@@ -41,7 +41,7 @@ def demo_web(address: str, out: Path, duration: float | None, overwrite: bool) -
             for node in nodes:
                 node.add_done_callback(lambda _: stop.set())
             try:
-                run_center(hub, outputs, duration, stop, serve(hub, out))
+                run_center(hub, outputs, duration, stop, serve(hub, out, outputs.signals))
             finally:
                 over.set()
         for node in nodes:

@@ -32,7 +32,7 @@ class Painter:
         return self._process
 
     def draw(self, pictures: dict[str, tuple[Any, ...]]) -> None:
-        """Takes the arguments of `draw_report`, `draw_heatmap` or `draw_signals` by that word. The first is the path."""
+        """Takes the arguments of `draw_report`, `draw_heatmap` or `draw_signals` by that word, the path first."""
         process = self.prepare()
         output = process.communicate(pickle.dumps(pictures))[0].decode(errors="replace")
         if process.returncode:

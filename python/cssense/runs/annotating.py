@@ -14,7 +14,7 @@ def annotation_names(files: list[IqFile]) -> list[str]:
     return [stem + ending for stem in annotation_stems([file.name for file in files]) for ending in SIGMF_ENDINGS]
 
 
-def annotate(files: list[IqFile], folder: Path, signals: Sequence[Signal], slot_length: float) -> list[str]:
+def annotate_files(files: list[IqFile], folder: Path, signals: Sequence[Signal], slot_length: float) -> list[str]:
     """With those signals, and the intervals in the folder's busy.csv if it has one. Gives the warnings."""
     if not files:
         return []

@@ -17,7 +17,7 @@ from cssense.plots.painter import Painter
 from cssense.results.sink import Sink, followed_by
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
-from cssense.runs.annotating import annotate, annotation_names
+from cssense.runs.annotating import annotate_files, annotation_names
 from cssense.runs.direct_engine import DirectEngine
 from cssense.runs.outputs import RESULTS, Outputs
 from cssense.runs.preparation import Preparation, protect_inputs
@@ -125,7 +125,7 @@ def _finish(outputs: Outputs, annotated: list[IqFile]) -> dict[str, Any]:
     summary = outputs.summary.as_dict()
     with followed_by(outputs.draw):
         trace = outputs.signals.trace if outputs.signals else None
-        summary["warnings"] += annotate(
+        summary["warnings"] += annotate_files(
             annotated, outputs.folder, trace.signals if trace else (), summary["slot_length"]
         )
         if annotated and trace and trace.total > len(trace.signals):

@@ -16,7 +16,7 @@ from cssense.results.resume import SIGNAL_MAP
 from cssense.results.signal_trace import SignalMap
 from cssense.results.signals import SignalTable, scan_summary
 from cssense.results.summary import SummaryFile
-from cssense.runs.annotating import annotate, annotation_names
+from cssense.runs.annotating import annotate_files, annotation_names
 from cssense.runs.outputs import RESULTS
 from cssense.runs.preparation import Preparation, protect_inputs
 from cssense.signals.signal import News, Signal
@@ -78,7 +78,7 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
     prepare_folder(folder, names, overwrite)
     with closing(SignalTable(folder, slot_length)) as table:
         table.take(News(dict(enumerate(scan._found)), {}))
-    warnings = annotate(files, folder, scan._found, slot_length)
+    warnings = annotate_files(files, folder, scan._found, slot_length)
     scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
     SummaryFile(folder, lambda: scan.summary)
     if painter and scan._picture:

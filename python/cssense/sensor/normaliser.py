@@ -27,7 +27,7 @@ _MOVED_RATIO = 1.12  # by which a channel's floor may leave the others' before t
 class Measured(NamedTuple):
     """Energy values[slot, channel] from `slot` on, in units of the noise; NaN where void or resting.
 
-    A channel of a clipped slot that proves nothing has its energy negated: it decides nothing, but shows what was there.
+    A clipped channel that proves nothing has its energy negated. It decides nothing, but shows what was there.
     """
 
     slot: int

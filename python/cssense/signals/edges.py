@@ -23,7 +23,7 @@ _SKIRT_RISE = 2.0  # by which a skirt may rise again on its way down
 
 
 def fit_box(picture: Spectrogram, nodes: slice, seed: Box, stretch: tuple[int, int], pause: int) -> Box:
-    """The signal around `seed`, as those `nodes` hear it, within a `stretch` of channels. It may `pause` so many slots."""
+    """The signal around `seed` as `nodes` hear it, within a `stretch` of channels. It may `pause` so many slots."""
     box = seed._replace(low=max(seed.low, stretch[0]), high=min(seed.high, stretch[1]))
     level, deviation = _level(picture, nodes, box)
     for _ in range(_ROUNDS):

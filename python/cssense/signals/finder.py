@@ -97,9 +97,8 @@ class Finder:
             self._tracks.add(find.piece, witness.suspect(find.piece, pieces))
 
         self._note_ended(self._tracks.take_ended(picture.end, waiting))
-        kept = self._kept_slots + picture.end % (
-            self._kept_slots // 8
-        )  # so that the same boxes are tried again, and no others
+        # The window starts on a whole step of the boxes, so that the same ones are tried again, and no others.
+        kept = self._kept_slots + picture.end % (self._kept_slots // 8)
         self._kept, self._new = [picture.last(kept)], []
         self._recent = [each for each in (*self._recent, *listed) if each.piece.end > self._kept[0].slot]
         self._has_news = True
@@ -114,9 +113,9 @@ class Finder:
         self._ended |= self._listed(sorted(tracks, key=lambda track: track.whole.start))
 
     def _listed(self, tracks: list[Track]) -> dict[int, Signal]:
-        assert self._layout is not None or not tracks
         settings, listed = self._settings, {}
         for track in tracks:
+            assert self._layout is not None
             signal = track.whole.signal(self._layout, self._slot_length, track.suspect)
             is_strong = settings.min_snr is None or signal.snr_db >= settings.min_snr
             if is_strong and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
