@@ -79,7 +79,7 @@ class Channelizer:
 
     def leakage_warning(self, samples: int) -> str | None:
         """Says so if the main lobe of a signal in one channel reaches well into the next."""
-        if not 0 < samples * self.width < _CLEAN_BINS:
+        if self.is_fine or not 0 < samples * self.width < _CLEAN_BINS:
             return None
         return (
             f"with {samples} samples a strong signal also shows in the channels beside its own; "

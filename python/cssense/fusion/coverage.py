@@ -53,7 +53,8 @@ class Coverage:
     def of(cls, plan: ChannelPlan, hellos: Sequence[Hello | None]) -> "Coverage":
         """A node that has left may have channels that are no longer in `plan`."""
         (share, floor), columns = np.zeros((2, len(plan), len(hellos))), []
-        tuners = Tuners(*np.full((2, len(hellos)), np.nan), np.zeros((len(hellos), len(plan)), np.uint8))
+        frequency, rate = np.full((2, len(hellos)), np.nan)
+        tuners = Tuners(frequency, rate, np.zeros((len(hellos), len(plan)), np.uint8))
         calibrated = all(hello.full_scale_dbm is not None for hello in hellos if hello)
         for node, hello in enumerate(hellos):
             if hello is None or hello.channels is None:

@@ -128,25 +128,26 @@ class Noise:
         """Of the energy of so many samples, relative to its mean."""
         return self.dof_of(samples) ** -0.5
 
-    def without_gain(self, power: Array, times: Array, samples: int) -> Array:
-        """power[row, channel] at a gain of 0 dB."""
+    def without_gain(self, power: Array, times: Array, samples: int, clipped: Array | bool = False) -> Array:
+        """power[row, channel] at a gain of 0 dB. Clipping suppresses the noise, so such a row tells no gain."""
         if self.is_held or not self.gains or not len(times):
             return power
         parts, dof = [], self.dof_of(samples)
         for tuning, gain in zip(self.layout.tunings, self.gains, strict=True):
             part, reference = power[:, tuning] / gain.ratios_at(times), self.reference[tuning]
             if len(reference) >= FEWEST_CHANNELS:
-                part = _without_own_gain(part / reference, dof, gain) * reference
+                part = _without_own_gain(part / reference, dof, gain, clipped) * reference
             parts.append(part)
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-def _without_own_gain(relative: Array, dof: float, gain: Gain) -> Array:
+def _without_own_gain(relative: Array, dof: float, gain: Gain, clipped: Array | bool) -> Array:
     """A fall of all quiet channels is the receiver's, however sudden. A rise is only within its usual ripple."""
     relative = without_tilt(relative, dof)
     chance = 3 / (dof * relative.shape[1]) ** 0.5
     ripple = min(4 * gain.deviation, MARGIN_DB) / DB_PER_NEPER
     moved = np.abs(np.fmin(relative, 1 + 3 / dof**0.5).mean(1) - 1) > chance  # which spares most rows the sorting
+    moved &= np.logical_not(clipped)
     if moved.any():
         own = common_gain(relative[moved], dof)
         is_receivers = (np.abs(own - 1) > chance) & (own < 1 + ripple) & (own > 0)

@@ -98,10 +98,9 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
             "that fills whole hops would look the same; survey with a fixed gain, as with rtl_power -g 30"
         )
     excess = (noise.reference / noise.floor - 1) * np.sqrt(look.layout.shares) / noise.deviation(look.samples)
-    if (
-        clean.any(1).sum() >= FEWEST_ROWS
-        and (faint := np.count_nonzero(noise.steady & (excess < _FAINT_DEVIATIONS))) > 2
-    ):
+    faint = np.count_nonzero(noise.steady & (excess < _FAINT_DEVIATIONS))
+    is_scan = look.meter.channelizer is not None and look.meter.channelizer.is_fine  # which finds such signals
+    if faint > 2 and clean.any(1).sum() >= FEWEST_ROWS and not is_scan:
         notes.append(
             f"{faint} channels hold a signal that never stops but is too weak for single slots, so their occupancy is "
             "understated; a larger --channel-width averages more"

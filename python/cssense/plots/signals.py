@@ -20,6 +20,7 @@ from cssense.results.waterfall import WHOLE_BAND
 _SIZE_INCH, _DPI, _COLUMNS = (11.0, 7.5), 140, 1200
 _LEAST_RANGE_DB = 10.0  # of the colour scale, so that noise alone looks flat
 _MARGIN = 0.003  # of each axis, around a box, so that its line does not hide a thin signal
+_CROWD = 80  # signals, beyond which their boxes get thin lines
 _UNKNOWN_COLOUR = "#f3e9c6"
 _LOOKS: dict[str, dict[str, Any]] = {
     "": {"edgecolor": RED, "linewidth": 1.1},
@@ -79,7 +80,10 @@ def _spectrogram(figure: Figure, shown: SignalMap, times: Array, seconds: float)
             reach = rows[:, 3] / 2 + _MARGIN * (high - low) / share
             left, right = (rows[:, 2] - reach) / hertz, (rows[:, 2] + reach) / hertz
             corners = np.transpose([[left, start], [right, start], [right, end], [left, end]], (2, 0, 1))
-            panel.add_collection(PolyCollection(list(corners), facecolor="none", **look), autolim=False)
+            boxes = PolyCollection(list(corners), facecolor="none", **look)
+            if len(shown.signals) > _CROWD:
+                boxes.set_linewidth(0.4)
+            panel.add_collection(boxes, autolim=False)
         panel.set(xlim=(low / hertz, high / hertz), ylim=(times[-1], 0))
         panel.ticklabel_format(useOffset=False)
         panel.locator_params("x", nbins=max(round(10 * share), 2))

@@ -19,8 +19,8 @@ from cssense.signals.finder import Finder
 from cssense.signals.signal import News, Signal
 from cssense.signals.spectrogram import Layout, Spectrogram
 
-_SCAN_KEYS = "cssense", "complete", "engine", "timing", "slots", "slot_length", "channels"
-_SCAN_KEYS += "signals", "suspects", "false_signals"
+_RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "slot_length", "channels"
+_SCAN_KEYS = *_RUN_KEYS, "signals", "suspects", "false_signals"
 _DECIDING_KEYS = "snr_db", "snr_estimated", "snr_deviation_db", "gain", "weight"
 
 
@@ -48,7 +48,7 @@ class SignalWatch(Sink):
         if not decisions.parameters.names:
             return
         noise_power = self._summary.floors(decisions.parameters, decisions.slots[:1])[0][0]
-        layout, picture = Layout.of(decisions, noise_power), Spectrogram.of(decisions)
+        layout, picture = Layout.of(decisions, noise_power, self._summary.slot_length), Spectrogram.of(decisions)
         self.trace.add(picture, layout)
         if news := self._finder.add(picture, layout, self._summary.is_live):
             self._tell(news)

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,10 @@ def prepare_scan(
 
 
 def scan_recordings(
-    preparation: Preparation, stop: threading.Event, on_progress: Progress = lambda slots: None, engine: str = "direct"
+    preparation: Preparation,
+    stop: threading.Event,
+    on_progress: Callable[[int], None] = lambda slots: None,
+    engine: str = "direct",
 ) -> Scan:
     replay, found = Replay(preparation, engine), SignalList()
     watch = SignalWatch(preparation.scenario, replay.summary, [found])

@@ -78,7 +78,9 @@ class Normaliser:
     def normalised(self, energies: Energies, times: Array) -> Measured:
         """Divides by the floor, voids the slots that cannot be trusted, and counts them."""
         noise, samples = self.noise, energies.samples
-        values = noise.without_gain(energies.values, times, samples) / noise.floor if samples else energies.values
+        values = energies.values
+        if samples:
+            values = noise.without_gain(values, times, samples, energies.faults == CLIPPED) / noise.floor
         if (faults := energies.faults[:, None]).any():
             for bit, name in FAULTS.items():
                 self.faults[name] += int(np.count_nonzero(faults & bit))

@@ -78,7 +78,7 @@ def find_seeds(cells: Array, sizes: Sizes, least: int, most: int) -> Array:
         # A gamma law's upper tail is longer than the normal law's, so this cheap test misses nothing.
         if len(places := np.flatnonzero(total * np.abs(total) > np.float32(threshold**2) * dof)):
             totals, dofs = total.ravel()[places].astype(float), dof.ravel()[places].astype(float)
-            seeds = np.zeros(len(places), SEED)
+            seeds: Array = np.zeros(len(places), SEED)
             rows, columns = np.divmod(places, total.shape[1])
             seeds["first"], seeds["low"] = rows * _step(length), columns * _step(width)
             seeds["stop"], seeds["high"] = seeds["first"] + length, seeds["low"] + width

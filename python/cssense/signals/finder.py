@@ -9,7 +9,7 @@ from cssense.signals.boxes import Sizes
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find, Search
 from cssense.signals.signal import News, Signal
-from cssense.signals.spectrogram import Layout, Spectrogram
+from cssense.signals.spectrogram import LONGEST_KEYING_SLOT, Layout, Spectrogram
 from cssense.signals.suspects import SPUR, Witness
 from cssense.signals.tracks import Track, Tracks
 
@@ -28,7 +28,7 @@ class Finder:
         self._settings, self._slot_length, self._seeks_spurs = settings, slot_length, seeks_spurs
         join = min(_JOIN_SECONDS, _JOIN_SLOTS * slot_length) if settings.join is None else settings.join
         self._pause = join / slot_length
-        self._tracks = Tracks(self._pause)
+        self._tracks = Tracks(self._pause, slot_length <= LONGEST_KEYING_SLOT)
         self._layout: Layout | None = None
         self._kept: list[Spectrogram] = []
         self._new: list[Spectrogram] = []
@@ -78,11 +78,10 @@ class Finder:
         assert layout is not None
         errors = self._settings.false_signals * self._slot_length / 3600
         sizes = Sizes(picture.channels, self._kept_slots // 2, errors)
-        search = Search(picture, layout, sizes, int(self._pause))
-        lines = search.lines(self._new[0].slot) if self._new else []
-        found = search.run()
+        search = Search(picture, layout, sizes, int(self._pause), self._new[0].slot if self._new else picture.end)
+        found, lines = search.run(), search.lines
         for line in lines:
-            self._tracks.add(line, SPUR if self._seeks_spurs and len(line.hearers) == 1 else "")
+            self._tracks.add(line, SPUR if self._seeks_spurs and len(line.hearers) == 1 else "", has_edge=False)
 
         witness, taken, waiting = Witness(picture, layout), [], []
         pieces = [*lines, *(each.piece for each in (*self._recent, *found))]
@@ -94,7 +93,7 @@ class Finder:
                 taken.append(find)
         listed = witness.with_skirts_joined(taken, self._recent)
         for find in sorted(listed, key=lambda each: each.piece.start):
-            self._tracks.add(find.piece, witness.suspect(find.piece, pieces))
+            self._tracks.add(find.piece, witness.suspect(find.piece, pieces), witness.sees_edge(find.piece))
 
         self._note_ended(self._tracks.take_ended(picture.end, waiting))
         # The window starts on a whole step of the boxes, so that the same ones are tried again, and no others.
@@ -116,7 +115,7 @@ class Finder:
         settings, listed = self._settings, {}
         for track in tracks:
             assert self._layout is not None
-            signal = track.whole.signal(self._layout, self._slot_length, track.suspect)
+            signal = track.whole.signal(self._layout, track.suspect)
             is_strong = settings.min_snr is None or signal.snr_db >= settings.min_snr
             if is_strong and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
                 listed[track.number] = signal

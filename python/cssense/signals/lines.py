@@ -13,6 +13,8 @@ _FEWEST_SLOTS = 16  # that show by themselves that a tone is steady
 _PAUSES = 0.03  # the share of its slots in which a tone may be missing
 _WEAKEST = 0.25  # of the noise; a weaker steady tone is part of the floor
 _CONTRAST = 4.0  # times its level two channels away
+_FAINT = 4.0  # times the noise, above which `take_lines` or the node itself has judged a tone
+_TONE_BINS = 25  # of a slot's transform: three of a scan's channels
 _BURST_RATIO, _BURST_EXCESS = 4.0, 8.0  # a cell above so many times a tone, and so much more, is a burst on top of it
 
 
@@ -36,7 +38,8 @@ def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: in
         picture.free[node, :, low:high] *= picture.excess[node, :, low:high] > _BURST_RATIO * tone + _BURST_EXCESS
         if not taken[peak]:  # by the same tone at another node
             taken[max(peak - 1, 0) : peak + 2] = True
-            pieces.append(_piece(picture, layout, levels, Box(since, picture.end, int(low), int(high)), int(peak)))
+            box = Box(since, picture.end, int(max(peak - 1, low)), int(min(peak + 2, high)))
+            pieces.append(_piece(picture, layout, levels, box))
     return [piece for piece in pieces if piece]
 
 
@@ -70,11 +73,37 @@ def _never_pauses(picture: Spectrogram, node: int, channel: int, level: float) -
     return bool(lowest > level / 4 - 2 * deviation and usual > level / 2 - deviation / 4)
 
 
-def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box, peak: int) -> Piece | None:
+def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box) -> Piece | None:
     """None if nothing was measured in the box."""
-    box = box._replace(low=max(peak - 1, box.low), high=min(peak + 2, box.high))
     dof = picture.dof[:, box.first - picture.slot :, box.columns]
     if not len(rows := np.flatnonzero(dof.any((0, 2)))):
         return None
     box, dof = box._replace(first=box.first + int(rows[0]), stop=box.first + int(rows[-1]) + 1), dof.sum(1, float)
     return Piece(box, box, box.first, box.stop, levels[:, box.columns] * dof, dof, layout.floor[:, box.columns])
+
+
+def is_faint_line(picture: Spectrogram, layout: Layout, piece: Piece) -> bool:
+    """Whether a piece is of a tone that `take_lines` missed, for being weak or beside bursts.
+
+    It is as narrow as a tone, and it is there in all cells that no stronger signal has claimed.
+    """
+    node, core = piece.hearers[0], piece.core.later(-picture.slot)
+    if layout.tuners is None or np.isnan(layout.tuners.rate[node]) or piece.levels[node] > _FAINT:
+        return False
+    if layout.plan is None or layout.plan.bandwidth[core.columns].sum() * layout.slot_length > _TONE_BINS:
+        return False
+    total, dof = picture.sums(slice(node, node + 1), core._replace(first=0, stop=len(picture)), (0, 2))
+    if np.count_nonzero(dof) < _FEWEST_SLOTS:
+        return False
+    sides = (slice(0, core.first), slice(core.stop, None))
+    lacking = [piece.levels[node] / 2 * dof[side].sum() - total[side].sum() for side in sides]
+    return all(lack <= 2 * np.sqrt(dof[side].sum()) for lack, side in zip(lacking, sides, strict=True))
+
+
+def take_faint_line(picture: Spectrogram, layout: Layout, piece: Piece, since: int) -> Piece | None:
+    """Claims the whole length of such a tone, and gives its piece from slot `since` on."""
+    total, dof = picture.sums(slice(None), piece.core._replace(first=0, stop=len(picture)), 1)
+    levels = np.zeros(layout.floor.shape)
+    levels[:, piece.core.columns] = ratio(total, dof)
+    picture.free[piece.hearers, :, piece.core.columns] = 0
+    return _piece(picture, layout, levels, piece.core._replace(first=since, stop=picture.end))

@@ -36,7 +36,7 @@ class Piece:
     @classmethod
     def of(cls, picture: Spectrogram, layout: Layout, nodes: slice, core: Box, box: Box) -> "Piece":
         total, dof = picture.sums(slice(None), box, 1)
-        start, end = _times(picture, nodes, core)
+        start, end = _times(picture, nodes, core) if layout.shows_keying else (core.first, core.stop)
         slot = picture.slot
         return cls(
             box.later(slot), core.later(slot), slot + start, slot + end, total, dof, layout.floor[:, box.columns]
@@ -117,7 +117,8 @@ class Piece:
         low, high = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], shares, edges)
         return float(np.interp(_MIDDLE_SHARES, shares, edges).mean()), float(high - low)
 
-    def signal(self, layout: Layout, slot_length: float, suspect: str) -> Signal:
+    def signal(self, layout: Layout, suspect: str) -> Signal:
+        slot_length = layout.slot_length
         frequency, bandwidth = self.band(layout)
         bandwidth, best = max(bandwidth, _RESOLVED_BINS / slot_length), self.hearers[0]
         spectrum = self.spectrum[best] * self.core.length / max(self.end - self.start, 1)

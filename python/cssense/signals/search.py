@@ -8,10 +8,11 @@ from cssense.arrays import Array
 from cssense.signals.boxes import LARGEST_AREA, SEED, Sizes, find_seeds
 from cssense.signals.edges import fit_box, with_skirts
 from cssense.signals.levelling import Leveller
-from cssense.signals.lines import take_lines
+from cssense.signals.lines import is_faint_line, take_faint_line, take_lines
 from cssense.signals.piece import Piece
 from cssense.signals.spectrogram import Box, Layout, Spectrogram
 
+_SURVEY_WANDER = 0.15  # of the floor (0.6 dB), by which the quiet bins of real surveys stray for minutes
 _SMALL_AREA = 64  # cells, which show a signal of about 1 dB over the floor. The floor is right to that.
 
 
@@ -29,21 +30,23 @@ class Find:
 
 
 class Search:
-    """Works on its own copy of `picture`. A signal may `pause` for so many slots."""
+    """Works on its own copy of `picture`. A signal may `pause` for so many slots.
 
-    def __init__(self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int) -> None:
-        self.picture, self._layout, self._pause = picture.copy(), layout, pause
+    Attributes:
+        lines: after `run`, the steady tones from slot `since` on.
+    """
+
+    def __init__(self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int, since: int) -> None:
+        self.picture, self._layout, self._pause, self._since = picture.copy(), layout, pause, since
+        self.lines: list[Piece] = []
         nodes = len(layout.names)
         self._views = [slice(None), *(slice(node, node + 1) for node in range(nodes if nodes > 1 else 0))]
         shares = [0.5, *[0.5 / nodes] * nodes] if nodes > 1 else [1.0]  # of the errors: all together, and each alone
         self._sizes = [replace(sizes, errors=sizes.errors * share) for share in shares]
         self._found: list[Find] = []
 
-    def lines(self, since: int) -> list[Piece]:
-        """The steady tones, from slot `since` on. Call it before `run`."""
-        return take_lines(self.picture, self._layout, self._sizes[-1].threshold(1, 1), since)
-
     def run(self) -> list[Find]:
+        self.lines = take_lines(self.picture, self._layout, self._sizes[-1].threshold(1, 1), self._since)
         leveller = Leveller(self.picture)
         self._look(1, 1, "level")
         leveller.level_slots()
@@ -66,7 +69,7 @@ class Search:
             summed = own.sum(1) if own.shape[1] > 1 else own[:, 0]
             seeds.append(find_seeds(summed, self._sizes[number], least, most))
             seeds[-1]["view"] = number
-        left = np.concatenate(seeds)
+        left: Array = np.concatenate(seeds)
         while len(left):
             first, stop, low, high, view, *_ = left[best := left[rank].argmax()].tolist()
             find = self._take(Box(first, stop, low, high), self._views[view])
@@ -82,8 +85,14 @@ class Search:
         core = fit_box(picture, view, seed, stretch, self._pause)
         piece = Piece.of(picture, self._layout, view, core, with_skirts(picture, view, core, stretch))
         nodes = np.union1d(piece.hearers, np.arange(len(picture.free))[view])
-        find = Find(piece, nodes, piece.box.later(-picture.slot).grown(1, 0).later(picture.slot))
+        if is_faint_line(picture, self._layout, piece):
+            if line := take_faint_line(picture, self._layout, piece, self._since):
+                self.lines.append(line)
+            return Find(piece, nodes, piece.core._replace(first=picture.slot, stop=picture.end))
+        partly_filled = int(self._layout.shows_keying)  # slots at either end
+        find = Find(piece, nodes, piece.box.later(-picture.slot).grown(partly_filled, 0).later(picture.slot))
         find.claim_in(picture)
-        if piece.scores.max() > 0:
+        is_survey = self._layout.plan is not None and not self._layout.shows_keying
+        if piece.levels.max() > (_SURVEY_WANDER if is_survey else 0):
             self._found.append(find)
         return find

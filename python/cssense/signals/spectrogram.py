@@ -14,6 +14,8 @@ from cssense.theory.dof import LEVELS
 
 FLOOR_ERROR = 0.1
 """Of the noise. So much excess beside a strong signal, or at a second node, proves nothing."""
+LONGEST_KEYING_SLOT = 0.1
+"""Seconds. Longer slots, such as a survey's, do not show how a signal starts and stops."""
 _TOUCHING = 0.1  # of a channel's width, by which its edge may miss its neighbour's
 _LOUDEST = 1e15  # times the noise, which keeps sums and products within float32
 
@@ -69,15 +71,20 @@ class Layout:
     plan: ChannelPlan | None
     floor: Array
     tuners: Tuners | None
+    slot_length: float
 
     @classmethod
-    def of(cls, decisions: Decisions, noise_power: Array) -> "Layout":
+    def of(cls, decisions: Decisions, noise_power: Array, slot_length: float) -> "Layout":
         """noise_power[node] is each one's floor in the whole band now, or NaN."""
         names, coverage = decisions.parameters.names, decisions.parameters.coverage
         if coverage is None:
-            return cls(names, None, noise_power[:, None], None)
+            return cls(names, None, noise_power[:, None], None, slot_length)
         drift = np.nan_to_num(noise_power / coverage.noise_power, nan=1.0)
-        return cls(names, coverage.plan, (coverage.floor * drift).T, coverage.tuners)
+        return cls(names, coverage.plan, (coverage.floor * drift).T, coverage.tuners, slot_length)
+
+    @property
+    def shows_keying(self) -> bool:
+        return self.slot_length <= LONGEST_KEYING_SLOT
 
     @cached_property
     def _breaks(self) -> Array:

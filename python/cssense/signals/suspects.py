@@ -17,8 +17,11 @@ _SKIRT_DOWN = 8.0  # times less dense than its signal, at least
 _SKIRT_GAP = 2  # channels, as in a null of the spectrum
 _CLICK_SLOTS = 2
 _ON = 0.1  # of its usual level, above which a cause is present
+_ALWAYS = 0.9  # of the slots
+_LAST_SHARE = 0.005  # of a signal's power, which lies beyond its bandwidth on either side
 _UNEXPLAINED = 0.05  # of a piece's energy may come while its cause is absent
 _KEPT = 0.3  # of its level must remain at the other times when its cause is present
+_WIDE_SHARE = 0.04  # of the band
 _STRONGEST = 3  # signals whose products are tried
 
 
@@ -36,18 +39,21 @@ class Witness:
         for node in piece.hearers:
             if self._is_mirror(piece, node):
                 reasons.append(MIRROR)
-            elif self._is_product(piece, node, others):
+            elif self._is_product(piece, node, others) or self._is_moved_floor(piece, node):
                 reasons.append(OVERLOAD)
             else:
                 return ""
         return reasons[0]
+
+    def sees_edge(self, piece: Piece) -> bool:
+        return piece.core.length <= _ALWAYS * np.count_nonzero(self._picture.dof[piece.hearers[0]].any(1))
 
     def with_skirts_joined(self, found: list[Find], earlier: list[Find]) -> list[Find]:
         """Adds its side lobes to each signal, and leaves out its clicks. Those of `earlier` ones are left out too."""
         wholes = list(earlier)
         for find in found:
             place = next((at for at, whole in enumerate(wholes) if self._is_skirt(find, whole)), None)
-            if place is None:
+            if place is None or any(_carries_on(find.piece, each.piece) for each in earlier):
                 wholes.append(find)
             else:
                 whole, piece = wholes[place], find.piece
@@ -59,7 +65,7 @@ class Witness:
     def _is_skirt(self, find: Find, of: Find) -> bool:
         """Whether it is a part of the other: close by, far weaker, and a click or there at the same times."""
         piece, node = find.piece, find.piece.hearers[0]
-        is_short = piece.box.length <= _CLICK_SLOTS
+        is_short = piece.box.length <= _CLICK_SLOTS and self._layout.shows_keying
         at_an_edge = min(abs(piece.start - of.piece.start), abs(piece.end - of.piece.end)) <= _CLICK_SLOTS
         if is_short and at_an_edge and _FAR_STRONGER * _power(piece, node) < _power(of.piece, node):
             return True
@@ -67,10 +73,13 @@ class Witness:
             return False
         if _SKIRT_DOWN * piece.peak(node) > of.piece.peak(node):
             return False
-        if is_short:
-            return True
+        if is_short or _shared_slots(piece, of.piece) <= 0:
+            return is_short
         course = self._course(node, of.piece.core.columns)
         is_on = course > _ON * of.piece.levels[node] * of.piece.core.width
+        if is_on[self._picture.dof[node].any(1)].mean() > _ALWAYS:  # so a steady neighbour would come with it too
+            is_next = piece.box.grown(0, _SKIRT_GAP).overlaps(of.piece.box)
+            return is_next and _power(piece, node) < _LAST_SHARE * _power(of.piece, node)
         return self._comes_with(piece, node, _widened(course * is_on))
 
     def _course(self, node: int, columns: slice) -> Array:
@@ -110,6 +119,12 @@ class Witness:
         own = self._course(node, box.columns)
         return cause[box.rows].sum() > _FAR_STRONGER * own[box.rows].sum() and self._comes_with(piece, node, cause)
 
+    def _is_moved_floor(self, piece: Piece, node: int) -> bool:
+        """A receiver that clips has no steady floor, in its pauses either. So what is wide and weak proves nothing."""
+        is_wide = piece.core.width >= _WIDE_SHARE * self._picture.channels
+        around = self._local(piece).grown(_CLICK_SLOTS, 0)
+        return is_wide and piece.levels[node] < 1 and bool(self._picture.clipped[node, around.rows].any())
+
     def _is_product(self, piece: Piece, node: int, others: Sequence[Piece]) -> bool:
         """Whether it comes with clipping, or lies where far stronger signals mix and comes with them."""
         power = _power(piece, node)
@@ -124,10 +139,11 @@ class Witness:
         centre, width = piece.band(self._layout)
         assert self._layout.tuners
         tuned, rate = self._layout.tuners.frequency[node], self._layout.tuners.rate[node]
+        is_peak = piece.core.length <= _CLICK_SLOTS  # a signal's highest peaks distort first, wherever it then is
         for parents, frequency, reach in _products([each.band(self._layout) for each in stronger], tuned):
-            if abs((frequency - centre + rate / 2) % rate - rate / 2) < (reach + width) / 4:  # products alias
+            distance = abs((frequency - centre + rate / 2) % rate - rate / 2)  # products alias
+            if distance < (reach + width) / (2 if is_peak else 4):
                 cause = np.prod([courses[parent] for parent in parents], 0)
-                is_peak = piece.core.length <= _CLICK_SLOTS  # a signal's highest peaks distort first
                 if is_peak or self._comes_with(piece, node, np.cbrt(cause) if len(parents) > 2 else cause):
                     return True
         return False
@@ -144,6 +160,12 @@ def _products(bands: list[tuple[float, float]], tuned: float) -> list[tuple[tupl
     for a, (centre, width) in enumerate(bands):  # I and Q are distorted each by itself
         products += [((a,), tuned + harmonic * (centre - tuned), abs(harmonic) * width) for harmonic in (-3, 5, -7)]
     return products
+
+
+def _carries_on(piece: Piece, earlier: Piece) -> bool:
+    """Whether it is the next stretch of a signal that was listed by itself."""
+    weak, strong = sorted((piece.power, earlier.power))
+    return strong < _SKIRT_DOWN * weak and piece.core.grown(_CLICK_SLOTS, 0).overlaps(earlier.core)
 
 
 def _shared_slots(one: Piece, other: Piece) -> int:

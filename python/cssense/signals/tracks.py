@@ -1,6 +1,7 @@
 """Joins pieces into signals: those that follow each other in one band, and those that come and go side by side."""
 
 import itertools
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -15,11 +16,11 @@ _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two t
 
 @dataclass(eq=False)
 class Track:
-    """A signal so far: the `whole` of its pieces, and the `latest` of them."""
+    """A signal so far: the `whole` of its pieces, and the `latest` of them, which end together."""
 
     number: int
     whole: Piece
-    latest: Piece
+    latest: list[Piece] = field(default_factory=list)
     slots_by_suspect: Counter[str] = field(default_factory=Counter)
     is_steady: bool = True
     """Whether it was a spur at its start."""
@@ -36,24 +37,32 @@ class Track:
             self.whole += piece
         else:
             self.is_steady = suspect == SPUR
-        if piece.end >= self.latest.end:
-            self.latest, self.ends_steady = piece, suspect == SPUR
+        if piece.end >= self.whole.end:
+            self.ends_steady = suspect == SPUR
+        end = self.whole.end - _TOGETHER_SLOTS
+        self.latest = [each for each in (*self.latest, piece) if each.end >= end]
         self.slots_by_suspect[suspect] += piece.box.length
 
 
 class Tracks:
-    """The signals that may still go on. One may `pause` for so many slots."""
+    """The signals that may still go on. One may `pause` for so many slots.
 
-    def __init__(self, pause: float) -> None:
+    If the slots do not show keying, a signal may fade by any amount from one to the next.
+    """
+
+    def __init__(self, pause: float, shows_keying: bool) -> None:
         self.open: list[Track] = []
         self._pause = pause
+        self._same_power = _SAME_POWER if shows_keying else math.inf
         self._numbers = itertools.count(1)
 
-    def add(self, piece: Piece, suspect: str) -> None:
-        """Give the pieces in the order of their starts."""
-        track = next((each for each in self.open if self._continues(each, piece, suspect)), None)
+    def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
+        """Give the pieces in the order of their starts. One `has_edge` if it was seen to start or to stop."""
+        track = next((each for each in self.open if self._continues(each, piece)), None)
+        if track is None and has_edge:
+            track = next((each for each in self.open if suspect == each.suspect and _is_beside(each, piece)), None)
         if track is None:
-            self.open.append(track := Track(next(self._numbers), piece, piece))
+            self.open.append(track := Track(next(self._numbers), piece))
         track.add(piece, suspect)
 
     def take_ended(self, slot: float, waiting: list[Piece]) -> list[Track]:
@@ -61,18 +70,14 @@ class Tracks:
         ended = [
             track
             for track in self.open
-            if slot > track.whole.end + self._pause + 4 * track.latest.blur + 2
-            and not any(self._follows(track.latest, piece) for piece in waiting)
+            if slot > track.whole.end + self._pause + 4 * track.latest[-1].blur + 2
+            and not any(self._continues(track, piece) for piece in waiting)
         ]
         self.open = [track for track in self.open if track not in ended]
         return ended
 
-    def _continues(self, track: Track, piece: Piece, suspect: str) -> bool:
-        if self._follows(track.latest, piece):
-            return True
-        latest = track.latest
-        together = max(abs(latest.start - piece.start), abs(latest.end - piece.end)) <= _TOGETHER_SLOTS
-        return together and suspect == track.suspect and latest.box.grown(0, 1).overlaps(piece.box)
+    def _continues(self, track: Track, piece: Piece) -> bool:
+        return any(self._follows(latest, piece) for latest in track.latest)
 
     def _follows(self, earlier: Piece, piece: Piece) -> bool:
         shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
@@ -80,5 +85,13 @@ class Tracks:
         if shared < narrow / 2 or wide > _SAME_WIDTH * narrow:
             return False
         weak, strong = sorted((earlier.power, piece.power))
-        is_alike = strong < _SAME_POWER * weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
+        is_alike = strong / self._same_power < weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
         return is_alike and piece.start - earlier.end <= self._pause + earlier.blur + piece.blur
+
+
+def _is_beside(track: Track, piece: Piece) -> bool:
+    return any(
+        max(abs(latest.start - piece.start), abs(latest.end - piece.end)) <= _TOGETHER_SLOTS
+        and latest.box.grown(0, 1).overlaps(piece.box)
+        for latest in track.latest
+    )
