@@ -15,6 +15,7 @@ NAMES = (
     "viewers",
     "partition",
     "noise",
+    "signals",
     "fusion_gain",
     "smoothing",
     "closed_loop",

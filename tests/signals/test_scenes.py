@@ -1,0 +1,146 @@
+"""Bands with known transmissions, made and recorded, against the list of signals."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import cssense
+import scenes
+from cssense.results.summary import Summary
+from helpers import RECORDINGS, needs_recordings, noise
+from scenes import CENTRE, RATE, Receiver, Transmission
+
+
+def scanned(transmissions, receivers, seconds, folder, **options):
+    def scene(random):
+        return transmissions, receivers, seconds
+
+    return cssense.scan(scenes.make(scene, folder)[0], **options).signals
+
+
+def meets_the_bar(rows, truth):
+    found, left, widths = scenes.score(rows, truth)
+    assert found >= 0.9 * len(truth) and left <= max(0.05 * len(truth), 1)
+    assert np.count_nonzero(np.abs(np.log(widths)) <= np.log(1.5)) >= 0.8 * found
+
+
+@pytest.mark.parametrize("scene", scenes.SCENES, ids=lambda scene: scene.__name__)
+def test_every_scene_from_files_and_in_the_small_steps_of_a_live_run(scene, tmp_path, monkeypatch):
+    paths, truth = scenes.make(scene, tmp_path, seed=2)
+    rows = cssense.scan(paths).signals
+    meets_the_bar(rows, truth)
+    suspects = {"mirrors": ("mirror", 8), "spurs": ("spur", 18), "overload": ("overload", 8)}
+    kind, least = suspects.get(scene.__name__, ("", 0))
+    assert np.count_nonzero(rows.suspect == kind) >= least
+
+    monkeypatch.setattr(Summary, "is_live", True)
+    meets_the_bar(cssense.scan(paths).signals, truth)
+
+
+def test_four_receivers_find_what_none_finds_alone(tmp_path):
+    paths, truth = scenes.make(scenes.shared_out, tmp_path, seed=3)
+    alone = [scenes.score(cssense.scan(path).signals, truth)[0] for path in paths]
+    together = cssense.scan(paths).signals
+    assert max(alone) <= 8 and scenes.score(together, truth)[0] >= 18
+    assert np.median([row.count(";") + 1 for row in together.nodes]) == 4
+
+
+@pytest.mark.parametrize("nodes", [1, 3])
+def test_noise_gives_the_false_signals_that_were_asked_for(nodes):
+    seconds, expected = 120 // nodes, 80
+    arrays = [noise(250_000 * seconds, seed) for seed in range(nodes)]
+    rows = cssense.scan(arrays, rate=250e3, false_signals=expected * 3600 / seconds).signals
+    assert expected / 2 < len(rows) < 2 * expected
+
+
+def test_a_row_has_the_snr_and_the_level_that_were_sent():
+    time = np.arange(2 * RATE) / RATE
+    burst = scenes.waveform(np.random.default_rng(1), "ofdm", 100e3, len(time)) * ((time > 0.7) & (time < 1.2))
+    burst = burst * np.exp(2j * np.pi * 200e3 * time)
+    near, far = noise(len(time), 1, 1e-4) + 0.01 * burst, noise(len(time), 2, 1e-4) + 0.003 * burst
+    (row,) = cssense.scan([far, near], rate=RATE, frequency=CENTRE).signals
+    assert (row.start_time, row.end_time) == pytest.approx((0.7, 1.2), abs=0.002)
+    assert (row.frequency, row.bandwidth) == pytest.approx((CENTRE + 200e3, 99e3), abs=3e3)
+    assert (row.snr_db, row.level_db) == pytest.approx((10 * np.log10(RATE / 100e3), -40), abs=0.3)
+    assert (row.nodes, row.suspect) == ("array1;array0", "")
+
+
+def test_the_options_join_and_leave_out(tmp_path):
+    bursts = [Transmission("gfsk", 100e3, 20e3, start, start + 0.1, 25) for start in (0.3, 0.5)]
+    bursts += [Transmission("gfsk", -200e3, 20e3, 1, 1.4, 8)]
+
+    def starts(**options):
+        return scanned(bursts, [Receiver()], 2, tmp_path, **options).start_time.round(2).tolist()
+
+    assert starts() == [0.3, 0.5, 1]
+    assert starts(join=0.15) == [0.3, 1]
+    assert starts(min_snr=15) == [0.3, 0.5]
+    assert starts(min_duration=0.2) == [1]
+
+
+def test_steady_neighbours_are_rows_of_their_own_however_long_they_last(tmp_path):
+    """The recording is longer than the detector's window."""
+    stations = [Transmission("fm", offset, 15e3, 0, 12, snr) for offset, snr in ((100e3, 35), (125e3, 18), (-25e4, 6))]
+    rows = scanned(stations, [Receiver()], 12, tmp_path)
+    assert scenes.score(rows, stations)[:2] == (3, 0)
+
+
+def test_a_tone_is_a_spur_unless_it_starts_or_a_second_receiver_hears_it(tmp_path):
+    tones = [Transmission("carrier", 100e3, 4e3, 0, 3, (15, -60)), Transmission("carrier", 200e3, 4e3, 1, 3, (15, -60))]
+    tones += [Transmission("carrier", 300e3, 4e3, 0, 3, 15), Transmission("carrier", -99e3, 4e3, 0, 3, (-2, -60))]
+
+    def suspects(**options):
+        rows = np.sort(scanned(tones, [Receiver(), Receiver(9e3)], 3, tmp_path, **options), order="frequency")
+        return rows.suspect.tolist()
+
+    assert suspects() == ["spur", "spur", "", ""]
+    assert suspects(steady_tones="signal") == [""] * 4
+
+
+def test_a_second_receiver_settles_what_looks_like_a_mirror(tmp_path):
+    pair = [Transmission("fm", 200e3, 15e3, 0.5, 1, 42), Transmission("fm", -200e3, 15e3, 0.5, 1, 14)]
+    for receivers, suspect in ([Receiver()], "mirror"), ([Receiver(), Receiver(50e3)], ""):
+        rows = scanned(pair, receivers, 1.5, tmp_path)
+        assert rows.suspect[np.abs(rows.frequency - CENTRE + 200e3) < 5e3].tolist() == [suspect]
+
+
+@needs_recordings
+def test_torchsig():
+    with (RECORDINGS / "torchsig" / "truth.tsv").open() as file:
+        boxes = list(csv.DictReader(file, delimiter="\t"))
+    counts = np.zeros(2)
+    for name in {box["file"] for box in boxes}:
+        keys = "frequency", "bandwidth", "start_time", "end_time"
+        own = [[float(box[key]) for key in keys] for box in boxes if box["file"] == name]
+        truth = [Transmission("", frequency - CENTRE, *rest, 0) for frequency, *rest in own]
+        counts += scenes.score(cssense.scan(RECORDINGS / "torchsig" / name).signals, truth)[:2]
+    assert counts[0] >= 0.95 * len(boxes) and counts[1] <= 2
+
+
+@needs_recordings
+def test_each_remote_control_is_found_at_its_frequency_in_a_few_rows():
+    with (RECORDINGS / "remotes" / "index.tsv").open() as file:
+        captures = list(csv.DictReader(file, delimiter="\t"))
+    rows_per_burst = []
+    for capture in captures:
+        rows = cssense.scan(RECORDINGS / "remotes" / capture["file"]).signals
+        rows = rows[rows.suspect == ""]
+        bursts = [tuple(map(float, each.split(":"))) for each in capture["bursts"].split(",")]
+        for start, end in bursts:
+            shared = np.minimum(rows.end_time, end) - np.maximum(rows.start_time, start)
+            assert shared[shared > 0].sum() > 0.9 * (end - start)
+        # Some drift, or change their frequency from burst to burst.
+        distances = np.abs(rows.frequency - float(capture["frequency"]))
+        assert (distances < np.maximum(rows.bandwidth / 4, 10e3)).any(), capture["file"]
+        rows_per_burst.append(len(rows) / len(bursts))
+    assert np.median(rows_per_burst) <= 2 and max(rows_per_burst) <= 8
+
+
+@needs_recordings
+def test_a_survey_lists_its_stations_apart_and_a_terminated_input_nothing():
+    rows = cssense.scan(RECORDINGS / "surveys" / "rtl_fm_15min_167k.csv").signals
+    for station in 93.4e6, 100.67e6, 101.65e6, 103.7e6:
+        (row,) = rows[np.abs(rows.frequency - station) < 0.1e6]
+        assert row.bandwidth < 1e6 and row.end_time - row.start_time == pytest.approx(900, abs=10)
+    assert len(cssense.scan(RECORDINGS / "surveys" / "fftw_50ohm_noise.dat").signals) == 0
