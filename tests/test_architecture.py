@@ -31,6 +31,7 @@ ADAPTERS = [
     "radios",
     "network",
     "results",
+    "cutouts",
     "plots",
     "web",
     "blocks",

@@ -21,14 +21,13 @@ _FILES = 4096
 
 
 _keys = click.option("--keys", type=options.PATH, metavar="DIR", help="Folder of keys from cssense keygen.")
-_duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS", help="Stop after this long.")
 
 
 @click.command()
 @options.scenario
 @click.option("--bind", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Where nodes connect.")
 @options.out
-@_duration
+@options.duration
 @_keys
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without keys, or --web without a token.")
 @click.option("--publish", metavar="ENDPOINT", help="Publish the decisions here, for other programs.")
@@ -51,6 +50,7 @@ _duration = click.option("--duration", type=options.POSITIVE, metavar="SECONDS",
 @options.smoothing
 @options.list_signals
 @options.signals
+@options.on_signal
 @options.spectrum
 @options.no_plot
 @options.overwrite
@@ -69,6 +69,7 @@ def fusion(
     keep: float | None,
     steady_tones: str | None,
     smoothing: str | None,
+    on_signal: str | None,
     spectrum: int | None,
     no_plot: bool,
     overwrite: bool,
@@ -81,6 +82,7 @@ def fusion(
     from cssense.cli import console, summary, view
     from cssense.files.scenario_file import read_scenario
     from cssense.network.listener import Access
+    from cssense.results.alerts import Alerts, alert_command
     from cssense.runs.center import open_center, run_center
     from cssense.runs.request import with_signals
     from cssense.runs.watch import reserve_web
@@ -96,12 +98,15 @@ def fusion(
     scenario, access = read_scenario(scenario_file), Access(bind, publish, keys, insecure)
     scenario = replace(scenario, smoothing=smoothing or scenario.smoothing)
     scenario = replace(scenario, steady_tones=steady_tones or scenario.steady_tones)
-    scenario = with_signals(scenario, listing)
+    alert = None if on_signal is None else alert_command(on_signal)
+    scenario = with_signals(scenario, listing | {"signals": listing["signals"] or bool(alert)})
     opened = open_center(
         scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports, spectrum=spectrum, keep=keep
     )
     with console.stop_on_signals() as stop, reserve_web(page) as serve, opened as (hub, outputs):
         log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
+        if alert and outputs.signals:
+            outputs.signals.listeners.append(Alerts(alert))
         watcher = serve(hub, out, outputs.signals)
         gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
         with view.show(hub, outputs):
@@ -125,7 +130,7 @@ def _allow_many_sockets() -> None:
 @_keys
 @click.option("--realtime", is_flag=True, help="Pace a recording as a radio would.")
 @click.option("--loop", is_flag=True, help="With --realtime, repeat the recording.")
-@_duration
+@options.duration
 @click.option("--source", help='A radio, a recording or "-" for standard input, in place of the scenario\'s.')
 @options.sample_format()
 @options.radio

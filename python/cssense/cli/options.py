@@ -87,24 +87,37 @@ span = click.option("--span", metavar="LOW:HIGH", help="The frequencies that the
 channel_origin = click.option("--channel-origin", type=NUMBER, metavar="HZ", help="One channel's centre. Default: 0.")
 
 
+on_signal = click.option(
+    "--on-signal", metavar="PROGRAM", help="Run it when a signal starts and ends, with a line of JSON as its input."
+)
+duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="Stop after this long.")
+
+
 def radio(command: Callable[..., Any]) -> Callable[..., Any]:
     """A radio's settings, under the names that a scenario's node has for them."""
-    listed = (
-        rate(),
-        frequency(),
-        click.option(
+    return _with_options(command, (rate(), frequency(), *_radio_settings(multiple=False)))
+
+
+def radios(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Those that recordings lack, once for all radios or once for each."""
+    return _with_options(command, _radio_settings(multiple=True))
+
+
+def _radio_settings(multiple: bool) -> Sequence[Callable[..., Any]]:
+    option = partial(click.option, multiple=multiple)
+    return (
+        option(
             "--radio-gain",
             "radio_gain_db",
             type=NUMBER,
             metavar="DB",
             help="The radio's gain. Default: one that suits it.",
         ),
-        click.option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
-        click.option("--antenna", help="The radio's input, by its driver's name."),
-        click.option("--clock-source", help="The radio's reference clock, by its driver's name."),
-        click.option("--time-source", help="Of a radio with real time: gpsdo or external."),
+        option("--ppm", type=NUMBER, help="Error of the radio's oscillator."),
+        option("--antenna", help="The radio's input, by its driver's name."),
+        option("--clock-source", help="The radio's reference clock, by its driver's name."),
+        option("--time-source", help="Of a radio with real time: gpsdo or external."),
     )
-    return _with_options(command, listed)
 
 
 def recordings(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,60 +1,156 @@
 """cssense scan"""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cssense.cli import options
+from cssense.errors import InputError, RunError
 from cssense.plots.painter import Painter
+
+if TYPE_CHECKING:
+    from cssense.results.signals import Listener
+    from cssense.runs.scan_result import Scan
 
 log = logging.getLogger(__name__)
 
+_FOR_RADIOS = "duration", "web", "radio_gain_db", "ppm", "antenna", "clock_source", "time_source"
+_FOR_FILES = "format", "time_offset", "engine"
+_RECORD_LIMIT = 1e9
+
 
 @click.command()
-@click.argument("inputs", metavar="FILE...", nargs=-1, required=True)
+@click.argument("inputs", metavar="FILE...|RADIO...", nargs=-1, required=True)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-scan.")
 @options.signals
+@options.on_signal
+@click.option("--record", is_flag=True, help="Save each signal's samples as SigMF, in the folder signals.")
+@click.option("--record-limit", type=options.POSITIVE, metavar="BYTES", help="The most that they take. Default: 1G.")
+@options.duration
+@click.option("--web", metavar="HOST:PORT", help="Where the page of radios is served. Default: a free local port.")
+@options.radios
 @options.recordings
 @options.no_plot
 @options.overwrite
 @options.unused_in_a_scan
 def scan(
-    inputs: tuple[str, ...], out: Path | None, engine: str | None, no_plot: bool, overwrite: bool, **settings: Any
+    inputs: tuple[str, ...],
+    out: Path | None,
+    on_signal: str | None,
+    record: bool,
+    record_limit: float | None,
+    no_plot: bool,
+    overwrite: bool,
+    **settings: Any,
 ) -> int:
     """List what transmitted, when and where in the band.
 
-    Give a recording for each receiver, or anything else that replay takes.
+    Give a recording for each receiver, or anything else that replay takes. Or give radios, such as rtl://0, with a
+    --frequency or a --span: then it runs until Ctrl-C, and serves a page.
     """
     painter = None if no_plot else Painter()
-    if painter:
+    if painter and not any("://" in name for name in inputs):
         painter.prepare()  # before the imports, which it can share the time with
 
-    from cssense.cli import INTERRUPTED, console, signal_lines, summary
-    from cssense.files.folder import check_folder, fresh_folder
+    from cssense.cli import INTERRUPTED, summary
+    from cssense.files.folder import fresh_folder
+    from cssense.results.alerts import Alerts, alert_command
+    from cssense.runs.scan import names_radios
+
+    if record_limit and not record:
+        raise InputError("--record-limit bounds the recording; add --record")
+    limit = (record_limit or _RECORD_LIMIT) if record else None
+    alert, out = None if on_signal is None else alert_command(on_signal), out or fresh_folder("cssense-scan")
+
+    def alerts() -> "list[Listener]":
+        return [Alerts(alert)] if alert else []
+
+    if names_radios(inputs):
+        _refuse(settings, _FOR_FILES, "recordings")
+        result = _scan_radios(inputs, settings, out, overwrite, bool(painter), limit, alerts)
+    else:
+        _refuse(settings, _FOR_RADIOS, "radios, such as rtl://0")
+        result = _scan_files(inputs, settings, out, overwrite, painter, limit, alerts)
+    summary.print_scan(result, out)
+    return 0 if result["complete"] else INTERRUPTED
+
+
+def _refuse(settings: dict[str, Any], keys: tuple[str, ...], whose: str) -> None:
+    """Takes those keys out, and refuses any that is given."""
+    for key in keys:
+        if settings.pop(key) not in (None, ()):
+            raise InputError(f"--{key.removesuffix('_db').replace('_', '-')} is for {whose}; leave it out")
+
+
+def _scan_radios(
+    inputs: tuple[str, ...],
+    settings: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    plot: bool,
+    record: float | None,
+    alerts: "Callable[[], list[Listener]]",
+) -> dict[str, Any]:
+    from cssense.cli import console, signal_lines
+    from cssense.runs.live_scan import LiveScan, for_radios
+    from cssense.runs.scan import read_scan_job
+    from cssense.web.access import WebAccess
+
+    duration, page = settings.pop("duration"), WebAccess.given(settings.pop("web") or "127.0.0.1:0")
+    job, warnings = read_scan_job(inputs, settings)
+    _warn(warnings)
+    live = LiveScan(for_radios(job), out, page, overwrite, plot, record)
+    with console.stop_on_signals() as stop:
+        summary = live.run(duration, stop, click.echo, lambda: [signal_lines.SignalLines(), *alerts()])
+    if summary["slots"] == summary["unknown_slots"] and not stop.is_set():
+        raise RunError("nothing was measured, and a radio needs some seconds to start; read any warning above")
+    click.echo()
+    return summary | {"complete": True}
+
+
+def _scan_files(
+    inputs: tuple[str, ...],
+    settings: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    painter: Painter | None,
+    record: float | None,
+    alerts: "Callable[[], list[Listener]]",
+) -> dict[str, Any]:
+    from cssense.cli import console, signal_lines, summary
+    from cssense.cutouts.recorder import earlier_cutouts
+    from cssense.files.folder import check_folder
     from cssense.results.report_log import is_log
     from cssense.runs.outputs import RESULTS
     from cssense.runs.scan import prepare_scan, scan_logs, scan_recordings
     from cssense.runs.scan_result import save_scan, signals_of
 
-    out, told = out or fresh_folder("cssense-scan"), 0
-    check_folder(out, RESULTS, overwrite)
-    if any(is_log(Path(name)) for name in inputs):
-        with console.stop_on_signals() as stop:
-            result = scan_logs(list(inputs), settings, stop)
-    else:
+    check_folder(out, RESULTS + earlier_cutouts(out), overwrite)
+    engine, preparation = settings.pop("engine") or "direct", None
+    if not any(is_log(Path(name)) for name in inputs):
         with console.progress(100, "reading", "%") as update:
             preparation = prepare_scan(inputs, settings, lambda share: update(round(100 * share)))
         summary.print_inputs(preparation.facts())
-        for warning in preparation.warnings:
-            log.warning("warning: %s", warning)
-        told = len(preparation.warnings)
-        with console.stop_on_signals() as stop, console.progress(preparation.slots, "scanning") as update:
-            result = scan_recordings(preparation, stop, update, engine or "direct")
-    save_scan(result, out, overwrite, painter)
-    for warning in result.warnings[told:]:
-        log.warning("warning: %s", warning)
+    if record and not (preparation and preparation.iq_files):
+        raise InputError("--record cuts signals out of IQ samples, and this holds only powers; leave it out")
+    told, listeners = list(preparation.warnings) if preparation else [], alerts()
+    _warn(told)
+    with console.stop_on_signals() as stop:
+        if preparation:
+            with console.progress(preparation.slots, "scanning") as update:
+                result: Scan = scan_recordings(preparation, stop, update, engine, listeners)
+        else:
+            result = scan_logs(list(inputs), settings, stop, listeners)
+    told += [warning for listener in listeners for warning in listener.facts()["warnings"]]
+    save_scan(result, out, overwrite, painter, record)
+    _warn([warning for warning in result.warnings if warning not in told])
     signal_lines.print_signals(signals_of(result))
-    summary.print_scan(result.summary, out)
-    return 0 if result.summary["complete"] else INTERRUPTED
+    return result.summary
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning("warning: %s", warning)

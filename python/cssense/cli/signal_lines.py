@@ -1,13 +1,18 @@
 """Signals at the terminal."""
 
 import math
+from contextlib import suppress
+from datetime import datetime
 
 import click
 
 from cssense.cli.console import print_table
-from cssense.signals.signal import Signal
+from cssense.results.signals import Listener
+from cssense.signals.signal import News, Signal
 
 _MOST_ROWS = 40
+_PATIENCE_SECONDS = 1.0
+_LINE = "{:12} {:>9} {:>10} {:>10} {:>7}  {}"
 
 
 def print_signals(signals: list[Signal]) -> None:
@@ -27,3 +32,26 @@ def _cells(signal: Signal) -> tuple[str, str | None, str | None, str]:
     if math.isnan(signal.frequency):
         return length, None, None, snr
     return length, f"{signal.frequency / 1e6:.4f}", f"{signal.bandwidth / 1e3:.1f}", snr
+
+
+class SignalLines(Listener):
+    """Prints a line for each signal of a live scan: when it ends, or once it has lasted a while."""
+
+    def __init__(self) -> None:
+        self._printed: set[int] = set()
+        self._print(_LINE.format("start", "length s", "MHz", "width kHz", "SNR dB", "heard by"))
+
+    def take(self, news: News) -> None:
+        for number, signal in sorted((news.ended | news.lasting).items(), key=lambda each: each[1].start_time):
+            has_ended = number in news.ended
+            is_due = has_ended or signal.end_time - signal.start_time > _PATIENCE_SECONDS
+            if is_due and not signal.suspect and number not in self._printed:
+                self._printed.add(number)
+                length, *cells = (cell or "-" for cell in _cells(signal))
+                start = f"{datetime.fromtimestamp(signal.start_time):%H:%M:%S.%f}"[:-3]
+                self._print(_LINE.format(start, length if has_ended else "goes on", *cells, ", ".join(signal.nodes)))
+        self._printed &= news.lasting.keys()
+
+    def _print(self, line: str) -> None:
+        with suppress(OSError):  # nobody reads any more, which is no reason to stop
+            click.echo(line)

@@ -61,9 +61,12 @@ def print_scan(summary: dict[str, Any], folder: Path) -> None:
 
 def _print_signal_count(summary: dict[str, Any]) -> None:
     signals, suspects = (f"{summary[key]} {key if summary[key] != 1 else key[:-1]}" for key in ("signals", "suspects"))
-    seconds = summary["slots"] * summary["slot_length"]
+    seconds = (summary["slots"] - summary["unknown_slots"]) * summary["slot_length"]
     own = f", and {suspects} that may be a receiver's own" if summary["suspects"] else ""
     click.echo(f"{signals} in {seconds:.4g} s{own}. Noise alone gives about {summary['false_signals']:g} an hour.")
+    if record := summary.get("record"):
+        missing = f", and {record['not_recorded']} were not" if record["not_recorded"] else ""
+        click.echo(f"{record['recorded']} were recorded{missing}.")
 
 
 def _print_folder(summary: dict[str, Any], folder: Path) -> None:

@@ -73,7 +73,7 @@ def open_node(scenario: Scenario, node: Node) -> list[Input]:
     if node.source is None:
         raise InputError(f'node "{node.name}" has no source; give it one, or make recordings with cssense simulate')
     if node.is_radio:
-        raise InputError(f'node "{node.name}" is a radio, which cannot be replayed; run it with cssense node')
+        raise InputError(f'node "{node.name}" is a radio, which cannot be replayed; run it with cssense scan or node')
     path: Path | str = STDIN if node.source == STDIN else scenario.path(node.source)
     channels = open_recording(path, format=node.format, rate=node.rate, frequency=node.frequency)
     if (rate := channels[0].rate) is None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from cssense.arrays import Array
+from cssense.cutouts.tapes import Ring
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.encoding import Encoding
@@ -38,7 +39,9 @@ class ByteStream(Protocol):
 
 
 class LiveIq(Source):
-    def __init__(self, scenario: Scenario, node: Node, stream: ByteStream) -> None:
+    """`ring` gets all of its samples too."""
+
+    def __init__(self, scenario: Scenario, node: Node, stream: ByteStream, ring: Ring | None = None) -> None:
         slot_length, rate, encoding = scenario.needs_slot(), stream.rate, stream.encoding
         super().__init__(node, samples_within(samples_at_real_rate(node, slot_length), SlotGrid.of(slot_length, rate)))
         meter = Meter(
@@ -53,7 +56,7 @@ class LiveIq(Source):
         start = begin(slot_length, rate, self.samples, meter, scenario.floor_policy, noise)
         start.full_scale_dbm = node.full_scale_dbm
         self._state = start if isinstance(start, Startup) else LiveFrontend(start, rate)
-        self._stream = stream
+        self._stream, self._ring = stream, ring
         self._position = 0
         self._next_look = 0.0
 
@@ -74,6 +77,8 @@ class LiveIq(Source):
         if (arrival := self._stream.read_bytes()) is None:
             return None
         (data, arrived), encoding, rate = arrival, self._stream.encoding, self._stream.rate
+        if self._ring and len(data):
+            self._ring.add(data, encoding, rate, arrived)
         if isinstance(self._state, Startup):
             if frontend := self._state.push(encoding.decode(data)):
                 self._state = LiveFrontend(frontend, rate)

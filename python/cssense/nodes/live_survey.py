@@ -1,13 +1,10 @@
-"""Sweeps that come on standard input, from rtl_power or its kin, as a live source."""
+"""The sweeps of rtl_power or its kin, as a live source."""
 
-import io
-import logging
 import math
 import queue
 import threading
 from collections import deque
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +14,12 @@ from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.messages import Hello
 from cssense.nodes.source import Clock, Source
-from cssense.recordings.pipe import Pipe
-from cssense.recordings.powers import Bins, sweeps
+from cssense.nodes.sweep_feeds import Sweeps
+from cssense.recordings.powers import Bins
 from cssense.scenario import Node, Scenario
 from cssense.sensor.bins import BinSums
 from cssense.sensor.normaliser import Measured
 from cssense.sensor.sweeps import SweepFrontend
-
-log = logging.getLogger(__name__)
 
 _MOST_SWEEPS = 4096  # that wait for their slot's end
 _MOST_LATE_SLOTS = 64  # that are still reported, as rests, after a pause of this process
@@ -34,7 +29,7 @@ _LONGEST_WAIT = 0.05  # seconds
 class LiveSurvey(Source):
     """A sweep counts in the slot in which it ends, so the hosts' clocks and zones do not matter."""
 
-    def __init__(self, scenario: Scenario, node: Node, pipe: Pipe) -> None:
+    def __init__(self, scenario: Scenario, node: Node, sweeps: Sweeps) -> None:
         if scenario.allocation or node.noise or node.noise_power or node.bandwidth:
             raise InputError("a live survey takes no [allocation], noise, noise_power or bandwidth; leave them out")
         super().__init__(node, 0)
@@ -44,11 +39,11 @@ class LiveSurvey(Source):
         self._waiting: deque[Array] = deque(maxlen=_MOST_SWEEPS)
         self._ended = False
         self._arrivals: queue.Queue[tuple[Bins, Array] | Exception | None] = queue.Queue(_MOST_SWEEPS)
-        threading.Thread(target=self._read_sweeps, args=[pipe], daemon=True).start()
+        threading.Thread(target=self._read_sweeps, args=[sweeps], daemon=True).start()
 
-    def _read_sweeps(self, pipe: Pipe) -> None:
+    def _read_sweeps(self, sweeps: Sweeps) -> None:
         try:
-            for each in sweeps(io.BufferedReader(pipe), "standard input", partial(log.warning, "warning: %s")):
+            for each in sweeps:
                 self._arrivals.put(each)
         except Exception as error:
             self._arrivals.put(error)

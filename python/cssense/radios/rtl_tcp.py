@@ -17,7 +17,7 @@ from cssense.errors import InputError
 from cssense.radios.description import Radio
 from cssense.radios.gains import asked_gain, warn_if_far
 from cssense.radios.intake import Intake
-from cssense.radios.tuners import CRYSTAL, TUNERS
+from cssense.radios.tuners import TUNERS, dongle_rate
 
 log = logging.getLogger(__name__)
 
@@ -61,9 +61,7 @@ class RtlTcp:
 
     @property
     def rate(self) -> float:
-        """What the dongle's divider makes of the rate. The protocol has no way to ask."""
-        divider = (CRYSTAL << 22) // round(self.radio.rate) & 0x0FFFFFFC
-        return (CRYSTAL << 22) / (divider | (divider & 0x08000000) << 1)
+        return dongle_rate(self.radio.rate)
 
     def read(self, most: int) -> Array:
         return self.encoding.decode(self.read_bytes(self.encoding.size * most)[0])

@@ -13,6 +13,12 @@ CRYSTAL = 28_800_000
 """Hz."""
 
 
+def dongle_rate(asked: float) -> float:
+    """What a dongle's divider makes of a sample rate. Its programs do not tell."""
+    divider = (CRYSTAL << 22) // round(asked) & 0x0FFFFFFC
+    return (CRYSTAL << 22) / (divider | (divider & 0x08000000) << 1)
+
+
 @dataclass(frozen=True)
 class Tuner:
     name: str

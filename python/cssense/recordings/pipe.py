@@ -18,6 +18,12 @@ _POURED = 1.5  # times real time
 _PIPE_SIZE = 1 << 20  # bytes, which is the most that Linux grants anybody
 
 
+def enlarge(pipe: int) -> None:
+    """The writer must find room while the node sleeps."""
+    with contextlib.suppress(AttributeError, OSError):
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+
+
 class Pipe(io.RawIOBase):
     """Looks at the first second of standard input. Reading gives all of it, from its first byte."""
 
@@ -25,8 +31,7 @@ class Pipe(io.RawIOBase):
         self.head = bytearray()
         self._rate = 0.0
         self._ended = False
-        with contextlib.suppress(AttributeError, OSError):  # the writer must find room while the node sleeps
-            fcntl.fcntl(self.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+        enlarge(self.fileno())
         began, early = None, 0
         while not (stop.is_set() or self._ended or len(self.head) > _MOST_HELD):
             if select.select([self.fileno()], [], [], 0.05)[0]:

@@ -66,8 +66,8 @@ class History(Sink):
     Intervals that ended more than `keep` seconds ago are deleted. The file is opened by the first commit.
     """
 
-    def __init__(self, folder: Path, summary: Summary, keep: float | None = None) -> None:
-        self._folder, self._summary, self._keep = folder, summary, keep
+    def __init__(self, folder: Path, summary: Summary, keep: float | None = None, has_intervals: bool = True) -> None:
+        self._folder, self._summary, self._keep, self._has_intervals = folder, summary, keep, has_intervals
         self.signals = SignalRows()
         self._database: sqlite3.Connection | None = None
         self._checkpointer = Checkpointer(folder / HISTORY)
@@ -89,12 +89,14 @@ class History(Sink):
             self.signals.ended = []
             return
         coverage, slot_length = decisions.parameters.coverage, self._summary.slot_length
-        self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
+        if self._has_intervals:
+            self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
         if coverage and (coverage.plan is not self._plan or coverage.unit != self._unit):
             self._end_minute()
             self._plan, self._unit = coverage.plan, coverage.unit
             self._sums = np.zeros((4, len(coverage.plan)))
-        self._busy += self._rows(self._intervals.add(decisions), ongoing=False)
+        if self._has_intervals:
+            self._busy += self._rows(self._intervals.add(decisions), ongoing=False)
         self._now = (decisions.slot + len(decisions)) * slot_length
 
         if (known := decisions.occupied != UNKNOWN).any():

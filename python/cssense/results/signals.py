@@ -12,15 +12,15 @@ from cssense.fusion.decisions import Decisions
 from cssense.results.resume import HEADERS, SIGNALS
 from cssense.results.signal_trace import SignalTrace
 from cssense.results.sink import Sink, followed_by
-from cssense.results.summary import Summary
+from cssense.results.summary import Summary, with_facts
 from cssense.results.tables import Appender, time_decimals
 from cssense.scenario import Scenario, Signals
 from cssense.signals.finder import Finder
 from cssense.signals.signal import News, Signal
 from cssense.signals.spectrogram import Layout, Spectrogram
 
-_RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "slot_length", "channels"
-_SCAN_KEYS = *_RUN_KEYS, "signals", "suspects", "false_signals"
+_RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "unknown_slots", "slot_length", "channels"
+_SCAN_KEYS = *_RUN_KEYS, "signals", "suspects", "false_signals", "on_signal", "record"
 _DECIDING_KEYS = "snr_db", "snr_estimated", "snr_deviation_db", "gain", "weight"
 
 
@@ -33,6 +33,10 @@ class Listener:
     def close(self) -> None:
         """The run is over, and all signals have ended."""
 
+    def facts(self) -> dict[str, Any]:
+        """Entries for summary.json. Those under "warnings" are added to the others."""
+        return {}
+
 
 class SignalWatch(Sink):
     """Tells its `listeners` of the signals, and `summary` of their number. `trace` has what a picture needs."""
@@ -42,7 +46,8 @@ class SignalWatch(Sink):
         self._settings, self._summary = scenario.signals or Signals(), summary
         self._finder = Finder(self._settings, summary.slot_length, scenario.steady_tones == "spur")
         self._ended = Counter[bool]()
-        self._count(News({}, {}))
+        self._lasting = Counter[bool]()
+        summary.signals = self._facts
 
     def add(self, decisions: Decisions) -> None:
         if not decisions.parameters.names:
@@ -60,19 +65,18 @@ class SignalWatch(Sink):
             self._tell(self._finder.close())
 
     def _tell(self, news: News) -> None:
-        self._count(news)
+        self._ended = self._ended + Counter(bool(each.suspect) for each in news.ended.values())
+        self._lasting = Counter(bool(each.suspect) for each in news.lasting.values())
         self.trace.take(news)
         for listener in self.listeners:
             listener.take(news)
 
-    def _count(self, news: News) -> None:
-        self._ended.update(bool(each.suspect) for each in news.ended.values())
-        counts = self._ended + Counter(bool(each.suspect) for each in news.lasting.values())
-        self._summary.signals = {
-            "signals": counts[False],
-            "suspects": counts[True],
-            "false_signals": self._settings.false_signals,
-        }
+    def _facts(self) -> dict[str, Any]:
+        counts = self._ended + self._lasting
+        facts = {"signals": counts[False], "suspects": counts[True], "false_signals": self._settings.false_signals}
+        for listener in self.listeners:
+            facts = with_facts(facts, listener.facts())
+        return facts
 
 
 class SignalList(Listener):

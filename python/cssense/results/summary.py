@@ -26,6 +26,12 @@ _REFRESH_S = 2.0
 _WRITING_SHARE = 0.01  # of the time at most, so a large network's summary is written less often
 
 
+def with_facts(facts: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Both together, with the warnings of both."""
+    warnings = {"warnings": facts["warnings"] + more["warnings"]} if "warnings" in facts.keys() & more.keys() else {}
+    return facts | more | warnings
+
+
 class Summary(Sink):
     """`center` gives the fusion center, if there is one, and `facts` further entries.
 
@@ -50,8 +56,8 @@ class Summary(Sink):
         """The Unix time of slot 0 in a replay, if the files tell it."""
         self.known_floors: dict[str, Array] = {}
         """Slots and powers by name, for nodes whose floor was known before the run."""
-        self.signals: dict[str, Any] = {}
-        """The entries about signals, in a run that lists them."""
+        self.signals: Callable[[], dict[str, Any]] | None = None
+        """Gives the entries about signals, in a run that lists them."""
 
     @property
     def smoothing(self) -> str:
@@ -93,7 +99,7 @@ class Summary(Sink):
         self.tally.add(decisions, self.truth.of(decisions) if self.truth else None)
 
     def as_dict(self) -> dict[str, Any]:
-        center, facts = self._center(), self._facts()
+        center, facts = self._center(), with_facts(self._facts(), self.signals() if self.signals else {})
         parameters = center.update.parameters if center else self.latest.parameters if self.latest else None
         known, node_facts = status_of(parameters, center), facts.pop("nodes", {})
         nodes = [
@@ -109,7 +115,6 @@ class Summary(Sink):
             "smoothing": self.smoothing,
             "suggestions": self._suggestions(),
             **self.channels.summary(),
-            **self.signals,
             **known,
             **facts,
             "nodes": nodes,

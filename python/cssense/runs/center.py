@@ -10,6 +10,7 @@ from typing import Any
 from cssense.channels import Channels
 from cssense.control.network_model import Receiver
 from cssense.control.planner import check_goal
+from cssense.cutouts.recorder import earlier_cutouts
 from cssense.errors import CssenseError
 from cssense.files.folder import check_folder, prepare_folder
 from cssense.files.truth import Truth, read_truth
@@ -22,7 +23,7 @@ from cssense.results.resume import lock_folder, make_room, parts, resumable_from
 from cssense.results.sink import Sink, Tee
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
-from cssense.runs.outputs import LIVE_RESULTS, Outputs
+from cssense.runs.outputs import LIVE_RESULTS, Outputs, ScanOutputs
 from cssense.scenario import Scenario
 
 
@@ -38,15 +39,23 @@ def open_center(
     spectrum: float | None = None,
     keep: float | None = None,
 ) -> Iterator[tuple[Hub, Outputs]]:
+    """With all the results of `cssense fusion`."""
+    seconds = check_spectrum(spectrum, scenario.channels or Channels())  # a survey brings its own channels
+    with open_hub(scenario, access, folder, overwrite) as (hub, summary):
+        painter = Painter() if plot else None
+        yield hub, Outputs(folder, summary, painter, log, seconds, history=True, keep=keep, scenario=scenario)
+
+
+@contextmanager
+def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) -> Iterator[tuple[Hub, Summary]]:
     """A folder that holds an earlier live run is carried on, unless `overwrite` is set."""
     slot_length = scenario.needs_slot()
-    seconds = check_spectrum(spectrum, scenario.channels or Channels())  # a survey brings its own channels
     truth = read_truth(scenario.path(scenario.truth)) if scenario.truth else None
     goal = scenario.allocation
     if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
         check_goal(scenario, [Receiver(node) for node in scenario.nodes])
     resumed = None if overwrite else resumable_from(folder, slot_length)
-    results = LIVE_RESULTS + [path.name for _, path in parts(folder)]
+    results = LIVE_RESULTS + [path.name for _, path in parts(folder)] + earlier_cutouts(folder)
     check_folder(folder, results, overwrite or resumed is not None)
     if resumed is not None:
         check_history(folder)
@@ -72,13 +81,11 @@ def open_center(
             }
 
         known = None if truth is None else Truth(truth, lambda: hub.center.timing == "live")
-        summary = Summary(slot_length, lambda: hub.center, facts, known)
-        painter = Painter() if plot else None
-        yield hub, Outputs(folder, summary, painter, log, seconds, history=True, keep=keep, scenario=scenario)
+        yield hub, Summary(slot_length, lambda: hub.center, facts, known)
 
 
 def run_center(
-    hub: Hub, outputs: Outputs, duration: float | None, stop: threading.Event, watcher: Sink | None = None
+    hub: Hub, outputs: Outputs | ScanOutputs, duration: float | None, stop: threading.Event, watcher: Sink | None = None
 ) -> dict[str, Any]:
     end = time.monotonic() + (duration or float("inf"))
     sinks = Tee([outputs, watcher] if watcher else [outputs])

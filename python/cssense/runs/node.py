@@ -12,14 +12,13 @@ from cssense.nodes.loop import run_source
 from cssense.nodes.paced import Paced
 from cssense.nodes.piped_iq import PipedIq
 from cssense.nodes.source import Source
-from cssense.radios.description import Radio
-from cssense.radios.rtl_tcp import RtlTcp
+from cssense.nodes.sweep_feeds import piped_sweeps
 from cssense.recordings.pipe import Pipe
 from cssense.recordings.powers import looks_like_powers
 from cssense.recordings.powers.hackrf import BINARY_OUTPUT, is_binary_output
 from cssense.recordings.reader import STDIN, has_header
 from cssense.runs.preparation import prepare_node
-from cssense.runs.radio import gain_listener, run_in_flowgraph
+from cssense.runs.radio import run_radio
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)
@@ -30,11 +29,9 @@ _HEAD_BYTES = 1 << 16  # of standard input, which tell its kind
 def run_node(
     scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event, realtime: bool, loop: bool
 ) -> None:
-    if node.is_radio and node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
-        log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
-    if node.is_radio and Radio.of(node).driver != "rtl_tcp":
-        run_in_flowgraph(scenario, node, endpoint, keys, stop)
-    elif live := _live_source(scenario, node, stop):
+    if node.is_radio:
+        run_radio(scenario, node, endpoint, keys, stop)
+    elif live := _piped_source(scenario, node, stop):
         run_source(live, endpoint, keys, stop)
         if not stop.is_set():  # only a pipe ends by itself
             if live.hello() is None:
@@ -44,10 +41,8 @@ def run_node(
         run_source(_file_source(scenario, node, realtime, loop), endpoint, keys, stop)
 
 
-def _live_source(scenario: Scenario, node: Node, stop: threading.Event) -> Source | None:
+def _piped_source(scenario: Scenario, node: Node, stop: threading.Event) -> Source | None:
     """None for a recording, also where that is poured into standard input."""
-    if node.is_radio:
-        return LiveIq(scenario, node, RtlTcp(Radio.of(node), gain_listener(scenario, node)))
     if node.source != STDIN or not Pipe.is_there():
         return None
     pipe = Pipe(stop)
@@ -57,7 +52,7 @@ def _live_source(scenario: Scenario, node: Node, stop: threading.Event) -> Sourc
     if is_binary_output(head):
         raise InputError(f"standard input: {BINARY_OUTPUT}")
     if pipe.is_live() and looks_like_powers(head):
-        return LiveSurvey(scenario, node, pipe)
+        return LiveSurvey(scenario, node, piped_sweeps(pipe))
     if has_header(head) or not pipe.is_live(encoding.size * node.rate if encoding and node.rate else None):
         pipe.give_back()
         return None

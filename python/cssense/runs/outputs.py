@@ -12,7 +12,7 @@ from cssense.results.intervals import BusyTable
 from cssense.results.keeping import Keeper
 from cssense.results.report_log import LogWriter
 from cssense.results.resume import APPENDED, HEATMAP, LOG, NUMBERED, REPORT, SIGNAL_MAP
-from cssense.results.signals import SignalTable, SignalWatch
+from cssense.results.signals import SignalTable, SignalWatch, scan_summary
 from cssense.results.sink import Sink, Tee, followed_by
 from cssense.results.spectrum import SpectrumTable
 from cssense.results.summary import Summary, SummaryFile
@@ -79,3 +79,18 @@ class Outputs(Tee):
             if self.signals and (shown := self.signals.trace.map()):
                 pictures["signals"] = self.folder / SIGNAL_MAP, shown
             self._painter.draw(pictures)
+
+
+class ScanOutputs(Tee):
+    """Those of a live scan, none of which grows by the slot."""
+
+    def __init__(self, folder: Path, summary: Summary, painter: Painter | None, scenario: Scenario) -> None:
+        self.folder, self.summary, self._painter = folder, summary, painter
+        past = History(folder, summary, has_intervals=False)
+        self.signals = SignalWatch(scenario, summary, [SignalTable(folder, summary.slot_length), past.signals])
+        summary_file = SummaryFile(folder, lambda: scan_summary(summary.as_dict()))
+        super().__init__([self.signals, past, summary, summary_file])
+
+    def draw(self) -> None:
+        if self._painter and (shown := self.signals.trace.map()):
+            self._painter.draw({"signals": (self.folder / SIGNAL_MAP, shown)})

@@ -5,14 +5,23 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
+from cssense.channels import Channels
+from cssense.cutouts.tapes import Ring
 from cssense.errors import EarlyEndError, InputError, RunError
 from cssense.files.calibration_file import read_calibration
 from cssense.installation import gnuradio_problem
-from cssense.radios.description import NO_SAMPLES_CURE, Radio
-from cssense.radios.gains import asked_gain
+from cssense.nodes.live_iq import LiveIq
+from cssense.nodes.live_survey import LiveSurvey
+from cssense.nodes.loop import run_source
+from cssense.nodes.sweep_feeds import swept
+from cssense.radios.description import NO_SAMPLES_CURE, OWN_PROGRAMS, Radio
+from cssense.radios.gains import asked_gain, warn_if_far
+from cssense.radios.rtl_sdr import RtlSdr
 from cssense.radios.rtl_tcp import RtlTcp
+from cssense.radios.sweeper import Sweeper
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)
@@ -21,19 +30,71 @@ _CAPTURE_CHUNK = 1 << 20  # samples
 _CAPTURE_PATIENCE = 15.0  # seconds without samples. A node waits for ever, but a capture must end
 
 
-def _radio(node: Node) -> Radio:
-    radio = Radio.of(node)
+def run_radio(
+    scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event, ring: Ring | None = None
+) -> None:
+    """`ring` gets its samples too."""
+    if node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
+        log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
+    radio, tuned = Radio.of(node, scenario.channels), _gain_listener(scenario, node)
+    if radio.needs_flowgraph:
+        _check_gnuradio()
+        from cssense.blocks.parts import flowgraphs
+
+        with suppress(EarlyEndError):  # a radio's stream must not end at all
+            flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, tuned, ring)], stop)
+        if not stop.is_set():
+            raise _ended(radio)
+    elif radio.span:
+        with closing(_sweeper(scenario, radio, tuned)) as sweeper:
+            run_source(LiveSurvey(scenario, node, swept(sweeper, str(radio))), endpoint, keys, stop)
+    else:
+        with closing(_stream(radio, stop, tuned)) as stream:
+            run_source(LiveIq(scenario, replace(node, rate=radio.rate), stream, ring), endpoint, keys, stop)
+
+
+def try_radio(scenario: Scenario, node: Node, stop: threading.Event) -> None:
+    """Raises what would keep a radio's own program from starting."""
+    radio = Radio.of(node, scenario.channels)
+    if radio.needs_flowgraph:
+        _check_gnuradio()
+    elif radio.span:
+        _sweeper(scenario, radio, _untold).close()
+    else:
+        _stream(radio, stop, _untold).close()
+
+
+def _untold(gain_db: float) -> None:
+    """For a radio whose gain is of no interest yet."""
+
+
+def _stream(radio: Radio, stop: threading.Event, tuned: Callable[[float], None]) -> RtlSdr | RtlTcp:
+    return RtlSdr(radio, stop, tuned) if radio.driver == "rtl" else RtlTcp(radio, tuned)
+
+
+def _sweeper(scenario: Scenario, radio: Radio, tuned: Callable[[float], None]) -> Sweeper:
+    table = scenario.channels or Channels()
+    widths = [width for width in (table.width, *(each[2] for each in table.named)) if width]
+    return Sweeper(radio, min(widths, default=None), scenario.needs_slot(), tuned)
+
+
+def _check_gnuradio() -> None:
     if problem := gnuradio_problem():
         raise InputError(f"{problem}, and using this radio here needs it; run cssense doctor for the cure")
-    return radio
 
 
-def gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
+def _gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
     """Tells the user what the radio is set to, and where its calibration differs."""
-    radio, measured = Radio.of(node), read_calibration(scenario.path(node.noise)) if node.noise else None
+    radio = Radio.of(node, scenario.channels)
+    measured = read_calibration(scenario.path(node.noise)) if node.noise else None
+    tuning = f"{radio.frequency / 1e6:.9g} MHz, {radio.rate / 1e6:.9g} MS/s"
+    if radio.span:
+        tuning = "sweeping {:.9g} to {:.9g} MHz".format(*(each / 1e6 for each in radio.span))
 
     def tuned(gain_db: float) -> None:
-        log.info("%s: %.9g MHz, %.9g MS/s, gain %g dB", radio, radio.frequency / 1e6, radio.rate / 1e6, gain_db)
+        log.info("%s: %s, gain %g dB", radio, tuning, gain_db)
+        if radio.driver in OWN_PROGRAMS:
+            warn_if_far(radio, gain_db)
         if measured:
             # A dongle's calibration may hold the gain that was asked for, which gave the same step as now.
             same = radio.is_rtl and measured.radio_gain_db == asked_gain(radio)
@@ -43,24 +104,15 @@ def gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
     return tuned
 
 
-def run_in_flowgraph(scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event) -> None:
-    """For the radios whose drivers are GNU Radio blocks. The sensor block takes the loop's steps there."""
-    radio = _radio(node)
-    from cssense.blocks.parts import flowgraphs
-
-    with suppress(EarlyEndError):  # a radio's stream must not end at all
-        flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, gain_listener(scenario, node))], stop)
-    if not stop.is_set():
-        raise _ended(radio)
-
-
 def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> float | None:
     """Records the radio into `path` as cf32. Returns the gain that was in force."""
     radio = Radio.of(node)
     samples = round(seconds * radio.rate)
-    if radio.driver == "rtl_tcp":
-        return _capture_rtl_tcp(radio, samples, path, stop)
-    _radio(node)
+    if radio.span:
+        raise InputError(f"{radio} only sweeps, which needs no calibration; for IQ, use soapy://driver=hackrf")
+    if not radio.needs_flowgraph:
+        return _capture_stream(radio, samples, path, stop)
+    _check_gnuradio()
     from cssense.blocks.parts import flowgraphs
 
     flowgraph, source = flowgraphs.capture(node, samples, path)
@@ -70,11 +122,11 @@ def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> fl
     return source.gain_db
 
 
-def _capture_rtl_tcp(radio: Radio, samples: int, path: Path, stop: threading.Event) -> float | None:
+def _capture_stream(radio: Radio, samples: int, path: Path, stop: threading.Event) -> float | None:
     heard = time.monotonic()
-    with closing(RtlTcp(radio)) as stream, path.open("wb") as file:
+    with closing(_stream(radio, stop, _untold)) as stream, path.open("wb") as file:
         while samples and not stop.is_set():
-            chunk = stream.read(min(samples, _CAPTURE_CHUNK))
+            chunk = stream.encoding.decode(stream.read_bytes(stream.encoding.size * min(samples, _CAPTURE_CHUNK))[0])
             file.write(chunk.data)
             samples -= len(chunk)
             if len(chunk):

@@ -113,6 +113,10 @@ def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[Node,
 
 def _names(sources: list[str]) -> list[str]:
     """A node's name is its file's, with the folder or a number added where that is needed."""
+    if all("://" in source for source in sources):
+        if len(set(sources)) < len(sources):
+            raise InputError("a radio is given twice; give each once")
+        return [source if len(source) <= 64 else f"{number}:{source[-58:]}" for number, source in enumerate(sources, 1)]
     paths = [Path("stdin" if source == "-" else source) for source in sources]
     real = [path.resolve().with_suffix("") if path.suffix.startswith(".sigmf-") else path.resolve() for path in paths]
     if len(set(real)) < len(real):

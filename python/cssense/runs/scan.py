@@ -8,15 +8,16 @@ from typing import Any
 
 from cssense.errors import InputError
 from cssense.fields import keys_of
+from cssense.files.scenario_file import read_scenario
 from cssense.recordings.recording import Recording
 from cssense.results.report_log import is_log
-from cssense.results.signals import SignalList, SignalWatch
+from cssense.results.signals import Listener, SignalList, SignalWatch
 from cssense.results.sink import Tee, followed_by
 from cssense.runs.arguments import Source, opened, options_of
 from cssense.runs.log_replay import LogReplay
 from cssense.runs.preparation import Preparation, Progress, with_floors
 from cssense.runs.replay import Replay
-from cssense.runs.request import SENSING_OPTIONS, SIGNAL_OPTIONS, read_job, with_signals
+from cssense.runs.request import SENSING_OPTIONS, SIGNAL_OPTIONS, Job, read_job, with_signals
 from cssense.runs.scan_grid import place_for_scan
 from cssense.runs.scan_result import Scan
 from cssense.scenario import Scenario, Signals
@@ -47,20 +48,33 @@ def scan(
     listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration), strict=True))
     options = options_of(keywords) | listing
     listed = sources if isinstance(sources, list | tuple) else [sources]
+    if any(isinstance(each, str) and "://" in each for each in listed):
+        raise InputError("the library scans recordings; for a radio, run the command cssense scan")
     if any(isinstance(each, str | os.PathLike) and is_log(Path(each)) for each in listed):
         return scan_logs([str(each) for each in listed], options, threading.Event())
     return scan_recordings(prepare_scan(opened(sources), options), threading.Event())
 
 
+def names_radios(sources: Sequence[str]) -> bool:
+    """Whether they, or the nodes of their scenario, are radios."""
+    if len(sources) == 1 and sources[0].lower().endswith(".toml"):
+        return any(node.is_radio for node in read_scenario(sources[0]).nodes)
+    return any("://" in source for source in sources)
+
+
+def read_scan_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> tuple[Job, list[str]]:
+    """And a warning for each option that a scan has no use for."""
+    unused = [key for key in (*SENSING_OPTIONS, "smoothing") if options.get(key) is not None]
+    job = read_job(sources, {key: value for key, value in options.items() if key not in unused})
+    return job, [f"--{key.replace('_', '-')} is for single slots; a scan goes by --false-signals" for key in unused]
+
+
 def prepare_scan(
     sources: Sequence[str | Recording], options: dict[str, Any], on_reading: Progress = lambda share: None
 ) -> Preparation:
-    unused = [key for key in (*SENSING_OPTIONS, "smoothing") if options.get(key) is not None]
-    job = read_job(sources, {key: value for key, value in options.items() if key not in unused})
+    job, warnings = read_scan_job(sources, options)
     preparation = with_floors(place_for_scan(job, on_reading))
-    for key in unused:
-        option = key.replace("_", "-")
-        preparation.warnings.append(f"--{option} is for decisions slot by slot; a scan goes by --false-signals")
+    preparation.warnings.extend(warnings)
     return preparation
 
 
@@ -69,21 +83,24 @@ def scan_recordings(
     stop: threading.Event,
     on_progress: Callable[[int], None] = lambda slots: None,
     engine: str = "direct",
+    listeners: Sequence[Listener] = (),
 ) -> Scan:
     replay, found = Replay(preparation, engine), SignalList()
-    watch = SignalWatch(preparation.scenario, replay.summary, [found])
+    watch = SignalWatch(preparation.scenario, replay.summary, [found, *listeners])
     replay.run(Tee([watch, replay.summary]), stop, on_progress)
     return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), preparation)
 
 
-def scan_logs(names: list[str], options: dict[str, Any], stop: threading.Event) -> Scan:
+def scan_logs(
+    names: list[str], options: dict[str, Any], stop: threading.Event, listeners: Sequence[Listener] = ()
+) -> Scan:
     given = {key for key, value in options.items() if value not in (None, ()) and value is not False}
     if given - set(SIGNAL_OPTIONS) or not all(is_log(Path(name)) for name in names):
         raise InputError(
             "a report log holds no samples; give it with other logs only, and with the options for signals"
         )
     replay, found = LogReplay([Path(name) for name in names], lambda sensing: sensing, "none"), SignalList()
-    watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [found])
+    watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [found, *listeners])
     with followed_by(watch.close):
         replay.run(Tee([watch, replay.summary]), stop)
     return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), None)

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cssense.arrays import Array, records
+from cssense.cutouts.recorder import Recorder, earlier_cutouts
+from cssense.cutouts.tapes import FileTape, Tape
 from cssense.errors import InputError
 from cssense.files.folder import prepare_folder
+from cssense.nodes.iq_file import IqFile
 from cssense.plots.painter import Painter
 from cssense.results.resume import SIGNAL_MAP
 from cssense.results.signal_trace import SignalMap
 from cssense.results.signals import SignalTable, scan_summary
-from cssense.results.summary import SummaryFile
+from cssense.results.summary import SummaryFile, with_facts
 from cssense.runs.annotating import annotate_files, annotation_names
 from cssense.runs.outputs import RESULTS
 from cssense.runs.preparation import Preparation, protect_inputs
@@ -69,10 +72,11 @@ def signals_of(scan: Scan) -> list[Signal]:
     return scan._found
 
 
-def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None) -> None:
+def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None, record: float | None = None) -> None:
+    """With `record`, it saves cut-outs of up to so many bytes."""
     preparation, slot_length = scan._preparation, scan.summary["slot_length"]
     files = preparation.iq_files if preparation else []
-    names = RESULTS + annotation_names(files)
+    names = RESULTS + annotation_names(files) + earlier_cutouts(folder)
     if preparation:
         protect_inputs(preparation.scenario, folder, names)
     prepare_folder(folder, names, overwrite)
@@ -80,6 +84,14 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
         table.take(News(dict(enumerate(scan._found)), {}))
     warnings = annotate_files(files, folder, scan._found, slot_length)
     scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
+    if record:
+        recorder = Recorder(folder, {file.name: _tape(file) for file in files}, slot_length, record)
+        recorder.take(News(dict(enumerate(scan._found)), {}))
+        scan.summary = with_facts(scan.summary, recorder.facts())
     SummaryFile(folder, lambda: scan.summary)
     if painter and scan._picture:
         painter.draw({"signals": (folder / SIGNAL_MAP, scan._picture)})
+
+
+def _tape(file: IqFile) -> Tape:
+    return FileTape(file.input.recording, file.grid, file.slot_length, not file.input.may_be_local)

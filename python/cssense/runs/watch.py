@@ -17,7 +17,9 @@ _PACKAGES = {"aiohttp": "python3-aiohttp", "prometheus_client": "python3-prometh
 
 
 @contextmanager
-def reserve_web(access: WebAccess | None) -> Iterator[Callable[[Hub, Path, SignalWatch | None], Sink]]:
+def reserve_web(
+    access: WebAccess | None, tell: Callable[[str], None] = log.info
+) -> Iterator[Callable[[Hub, Path, SignalWatch | None], Sink]]:
     """Takes the port at once, so that a refusal comes before any file is written.
 
     What it yields starts to serve, and gives the sink to feed. Without `access`, that sink does nothing.
@@ -41,7 +43,7 @@ def reserve_web(access: WebAccess | None) -> Iterator[Callable[[Hub, Path, Signa
             stack.callback(watcher.close)
             if signals:
                 signals.listeners.append(watcher.signals)
-            log.info("watch at %s", watcher.link)
+            tell(f"watch at {watcher.link}")
             return watcher
 
         yield serve

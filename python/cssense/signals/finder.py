@@ -80,6 +80,7 @@ class Finder:
         sizes = Sizes(picture.channels, self._kept_slots // 2, errors)
         search = Search(picture, layout, sizes, int(self._pause), self._new[0].slot if self._new else picture.end)
         found, lines = search.run(), search.lines
+        self._tracks.note_unknown(picture.slot + np.flatnonzero(~picture.dof.any((0, 2))))
         for line in lines:
             self._tracks.add(line, SPUR if self._seeks_spurs and len(line.hearers) == 1 else "", has_edge=False)
 

@@ -5,6 +5,9 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from cssense.arrays import Array
 from cssense.signals.piece import Piece
 from cssense.signals.suspects import SPUR
 
@@ -54,7 +57,12 @@ class Tracks:
         self.open: list[Track] = []
         self._pause = pause
         self._same_power = _SAME_POWER if shows_keying else math.inf
+        self._unknown: Array = np.zeros(0)
         self._numbers = itertools.count(1)
+
+    def note_unknown(self, slots: Array) -> None:
+        """Those of the window in which nothing was measured. They are no pause."""
+        self._unknown = slots
 
     def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
         """Give the pieces in the order of their starts. One `has_edge` if it was seen to start or to stop."""
@@ -70,7 +78,7 @@ class Tracks:
         ended = [
             track
             for track in self.open
-            if slot > track.whole.end + self._pause + 4 * track.latest[-1].blur + 2
+            if self._silence(track.whole.end, slot) > self._pause + 4 * track.latest[-1].blur + 2
             and not any(self._continues(track, piece) for piece in waiting)
         ]
         self.open = [track for track in self.open if track not in ended]
@@ -86,7 +94,11 @@ class Tracks:
             return False
         weak, strong = sorted((earlier.power, piece.power))
         is_alike = strong / self._same_power < weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
-        return is_alike and piece.start - earlier.end <= self._pause + earlier.blur + piece.blur
+        return is_alike and self._silence(earlier.end, piece.start) <= self._pause + earlier.blur + piece.blur
+
+    def _silence(self, start: float, end: float) -> float:
+        first, stop = np.searchsorted(self._unknown, [start, end])
+        return end - start - max(int(stop - first), 0)
 
 
 def _is_beside(track: Track, piece: Piece) -> bool:

@@ -1,11 +1,14 @@
 """The flowgraphs that the command line runs."""
 
-import logging
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cssense.arrays import Array
 from cssense.blocks.fusion_center import fusion_center
 from cssense.blocks.parts.feeds import ReplayFeed
 from cssense.blocks.parts.metering import metering
@@ -15,6 +18,8 @@ from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
 from cssense.control.network_model import Receiver
+from cssense.cutouts.tapes import Ring
+from cssense.dsp.encoding import FORMATS
 from cssense.fusion.decisions import Decisions
 from cssense.radios.description import Radio
 from cssense.recordings.recording import Recording
@@ -23,7 +28,7 @@ from cssense.sensor.frontend import Frontend, samples_at_real_rate
 from cssense.sensor.retuning import Tunings
 from gnuradio import blocks, gr
 
-log = logging.getLogger(__name__)
+_RING_SAMPLES = 16384  # at a time, at least
 
 
 class Flowgraph:
@@ -56,7 +61,7 @@ def _radio(node: Node) -> radio_source:
 
 
 def radio_node(
-    scenario: Scenario, node: Node, endpoint: str, keys: Path | None, tuned: Callable[[float], None]
+    scenario: Scenario, node: Node, endpoint: str, keys: Path | None, tuned: Callable[[float], None], ring: Ring | None
 ) -> Flowgraph:
     radio, calibration = Radio.of(node), scenario.path(node.noise) if node.noise else None
     source = _radio(node)
@@ -79,7 +84,18 @@ def radio_node(
         frequency=radio.frequency,
         full_scale_dbm=node.full_scale_dbm,
     )
-    return Flowgraph((source, block))
+    return Flowgraph((source, block), *([(source, _ring_sink(ring, source.sample_rate))] if ring else []))
+
+
+class _ring_sink(gr.sync_block):
+    def __init__(self, ring: Ring, rate: float) -> None:
+        gr.sync_block.__init__(self, "ring_sink", [np.complex64], None)
+        self._ring, self._rate = ring, rate
+        self.set_output_multiple(_RING_SAMPLES)
+
+    def work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        self._ring.add(inputs[0].view(np.uint8), FORMATS["cf32"], self._rate, time.monotonic())
+        return len(inputs[0])
 
 
 def capture(node: Node, samples: int, path: Path) -> tuple[Flowgraph, radio_source]:

@@ -1,0 +1,1 @@
+"""--record: each signal's own samples, as a SigMF recording."""
