@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_WIDE_ROW = 100  # values
 DB_PER_NEPER = 4.343
 """A small relative change of a power, times this, is that change in dB."""
 _MEDIAN_STEP = 0.954  # of |x - y| for two standard normal values: 0.674 × √2
@@ -78,3 +80,12 @@ def running_quantile(values: Array, window: int, level: float, padding: Any = "s
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, half, padding), 2 * half + 1)
     some, rank = np.unique(np.r_[places[:: max(window // 64, 1)], places[-1]]), round(level * 2 * half)
     return np.interp(places, some, np.partition(windows[some], rank, axis=1)[:, rank])
+
+
+def row_sums(values: Array, starts: Array, dtype: DTypeLike = float) -> Array:
+    """The sums of the rows from each of the rising `starts` to the next. numpy's own way is slow for wide rows."""
+    if values[:1].size < _WIDE_ROW:
+        return np.add.reduceat(values, starts, dtype=dtype)
+    if len(starts) == len(values):
+        return values.astype(dtype)
+    return np.array([rows.sum(0, dtype) for rows in np.split(values, starts)[1:]])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cssense.arrays import Array, ratio
+from cssense.arrays import Array, ratio, row_sums
 from cssense.channels import ChannelPlan
 
 _EMPTY: dict[Any, float] = {np.add: 0, np.fmax: np.nan}  # what a bin holds before its first slot
@@ -49,7 +49,7 @@ class TimeBins:
         self.starts = np.maximum(np.arange(self._batch.start, self._batch.stop) * self.width + self.first - slot, 0)
 
     def add(self, name: str, values: Array, dtype: DTypeLike = float) -> None:
-        self._join(name, np.add, np.add.reduceat(values, self.starts, dtype=dtype))
+        self._join(name, np.add, row_sums(values, self.starts, dtype))
 
     def hold(self, name: str, values: Array) -> None:
         self.hold_binned(name, np.fmax.reduceat(values, self.starts, dtype=float))
@@ -94,5 +94,5 @@ class TimeBins:
 def sums_by_period(periods: Array, *series: Array) -> Iterator[tuple[int, Array]]:
     """From each slot's period and values[slot, channel] to each period with its sums[series, channel]."""
     starts = np.flatnonzero(np.diff(periods, prepend=-1))
-    sums = np.array([np.add.reduceat(values, starts, dtype=float) for values in series])
+    sums = np.array([row_sums(values, starts) for values in series])
     return zip(periods[starts].astype(int).tolist(), sums.swapaxes(0, 1), strict=True)

@@ -19,7 +19,7 @@ from cssense.signals.finder import Finder
 from cssense.signals.signal import News, Signal
 from cssense.signals.spectrogram import Layout, Spectrogram
 
-_RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "unknown_slots", "slot_length", "channels"
+_RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "unknown_slots", "slot_length"
 _SCAN_KEYS = *_RUN_KEYS, "signals", "suspects", "false_signals", "on_signal", "record"
 _DECIDING_KEYS = "snr_db", "snr_estimated", "snr_deviation_db", "gain", "weight"
 

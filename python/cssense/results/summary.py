@@ -139,6 +139,17 @@ class Summary(Sink):
         ]
 
 
+class SlotCount(Sink):
+    """Feeds a summary only its counts of slots and reports, which are all that a scan tells."""
+
+    def __init__(self, summary: Summary) -> None:
+        self._summary = summary
+
+    def add(self, decisions: Decisions) -> None:
+        self._summary.latest = decisions
+        self._summary.tally.add(decisions, None)
+
+
 class SummaryFile(Sink):
     """Writes what `summary` gives at the start, now and then, and at the end."""
 

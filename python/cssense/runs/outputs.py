@@ -15,7 +15,7 @@ from cssense.results.resume import APPENDED, HEATMAP, LOG, NUMBERED, REPORT, SIG
 from cssense.results.signals import SignalTable, SignalWatch, scan_summary
 from cssense.results.sink import Sink, Tee, followed_by
 from cssense.results.spectrum import SpectrumTable
-from cssense.results.summary import Summary, SummaryFile
+from cssense.results.summary import SlotCount, Summary, SummaryFile
 from cssense.results.tables import Appender, DecisionTable, PlanTable
 from cssense.results.trace import Trace
 from cssense.results.waterfall import WaterfallTrace
@@ -89,7 +89,7 @@ class ScanOutputs(Tee):
         past = History(folder, summary, has_intervals=False)
         self.signals = SignalWatch(scenario, summary, [SignalTable(folder, summary.slot_length), past.signals])
         summary_file = SummaryFile(folder, lambda: scan_summary(summary.as_dict()))
-        super().__init__([self.signals, past, summary, summary_file])
+        super().__init__([self.signals, past, SlotCount(summary), summary_file])
 
     def draw(self) -> None:
         if self._painter and (shown := self.signals.trace.map()):

@@ -13,6 +13,8 @@ from cssense.recordings.recording import Recording
 from cssense.results.report_log import is_log
 from cssense.results.signals import Listener, SignalList, SignalWatch
 from cssense.results.sink import Tee, followed_by
+from cssense.results.summary import SlotCount
+from cssense.results.overlapped import Overlapped
 from cssense.runs.arguments import Source, opened, options_of
 from cssense.runs.log_replay import LogReplay
 from cssense.runs.preparation import Preparation, Progress, with_floors
@@ -87,7 +89,7 @@ def scan_recordings(
 ) -> Scan:
     replay, found = Replay(preparation, engine), SignalList()
     watch = SignalWatch(preparation.scenario, replay.summary, [found, *listeners])
-    replay.run(Tee([watch, replay.summary]), stop, on_progress)
+    replay.run(Tee([Overlapped(watch), SlotCount(replay.summary)]), stop, on_progress)
     return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), preparation)
 
 
@@ -102,5 +104,5 @@ def scan_logs(
     replay, found = LogReplay([Path(name) for name in names], lambda sensing: sensing, "none"), SignalList()
     watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [found, *listeners])
     with followed_by(watch.close):
-        replay.run(Tee([watch, replay.summary]), stop)
+        replay.run(Tee([watch, SlotCount(replay.summary)]), stop)
     return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), None)

@@ -23,7 +23,8 @@ SEED = np.dtype(
 
 _HIGHEST_CHANCE = 1e-3  # for one box, however few an hour has
 _FINE_FROM = 8  # cells in a side, above which more sizes and places are tried, since they cost little there
-_SAMPLED_BOXES = 16384  # of each size, whose scatter is measured
+_LEAST_DOF = 1e-9  # of a box in which nothing is measured
+_SAMPLED_BOXES = 8192  # of each size, whose scatter is measured
 _HALF_NORMAL_MEDIAN = 0.6745
 _SCATTER_ERROR = 1.17  # the relative standard error of that median, times the root of the count
 _SIGNIFICANT = 3.0  # standard errors
@@ -66,25 +67,37 @@ def _threshold(sizes: Sizes, length: int, width: int) -> float:
     return float(-special.ndtri(min(chance / alone, _HIGHEST_CHANCE)))
 
 
-def find_seeds(cells: Array, sizes: Sizes, least: int, most: int) -> Array:
-    """The boxes of those areas that hold too much. `cells` has dof × excess and dof, each [slot, channel]."""
+def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int) -> Array:
+    """The boxes of those areas that hold too much. total[slot, channel] is dof × excess.
+
+    dof[channel] is the most that any cell has there. So a box with claimed or unknown cells is judged with caution.
+    """
     found, scatter = [np.zeros(0, SEED)], dict[tuple[int, int], float]()
-    for (length, width), (total, dof) in _box_sums(cells, sizes.listed(least, most)):
+    listed = sizes.listed(least, most)
+    slot_dofs = dict(_running_sums(dof.astype(float)[None], 1, sorted({width for _, width in listed})))
+    for (length, width), totals in _box_sums(total, listed):
+        dofs = np.maximum(length * slot_dofs[width][0], _LEAST_DOF)
         smaller = (variance for size, variance in scatter.items() if size[0] <= length and size[1] <= width)
         variance = max(smaller, default=1.0)  # it never falls as boxes grow, though there are fewer to tell it
-        if (length * width).bit_count() == 1 and (measured := _scatter(total, dof, length, width)) > variance:
+        if (length * width).bit_count() == 1 and (measured := _scatter(totals, dofs, length, width)) > variance:
             scatter[length, width] = variance = measured
         threshold = sizes.threshold(length, width) * math.sqrt(variance)
         # A gamma law's upper tail is longer than the normal law's, so this cheap test misses nothing.
-        if len(places := np.flatnonzero(total * np.abs(total) > np.float32(threshold**2) * dof)):
-            totals, dofs = total.ravel()[places].astype(float), dof.ravel()[places].astype(float)
-            seeds: Array = np.zeros(len(places), SEED)
-            rows, columns = np.divmod(places, total.shape[1])
-            seeds["first"], seeds["low"] = rows * _step(length), columns * _step(width)
-            seeds["stop"], seeds["high"] = seeds["first"] + length, seeds["low"] + width
-            seeds["level"], seeds["score"] = totals / dofs, normal_score(totals, dofs)
+        limits = threshold * np.sqrt(dofs)
+        if len(columns := np.flatnonzero(totals.max(0) > limits)):
+            rows, places = np.nonzero(totals[:, columns] > limits[columns])
+            columns = columns[places]
+            seeds = _seeds(rows, columns, (length, width), totals[rows, columns].astype(float), dofs[columns])
             found.append(seeds[seeds["score"] > threshold])
     return np.concatenate(found)
+
+
+def _seeds(rows: Array, columns: Array, size: tuple[int, int], total: Array, dof: Array) -> Array:
+    seeds: Array = np.zeros(len(rows), SEED)
+    seeds["first"], seeds["low"] = rows * _step(size[0]), columns * _step(size[1])
+    seeds["stop"], seeds["high"] = seeds["first"] + size[0], seeds["low"] + size[1]
+    seeds["level"], seeds["score"] = total / dof, normal_score(total, dof)
+    return seeds
 
 
 def _scatter(total: Array, dof: Array, length: int, width: int) -> float:
@@ -92,14 +105,14 @@ def _scatter(total: Array, dof: Array, length: int, width: int) -> float:
 
     Only the boxes below the floor tell it, since no signal puts them there.
     """
-    apart = slice(None, None, length // _step(length)), slice(None, None, width // _step(width))
-    total, dof = total[apart], dof[apart]
-    rows = slice(None, None, total.size // _SAMPLED_BOXES + 1)
-    is_low = total[rows] < -1 / 3  # which is the median of a gamma law
-    if not (count := np.count_nonzero(is_low)):
+    across = slice(None, None, width // _step(width))
+    total, dof = total[:: length // _step(length), across], dof[across]
+    total = total[:: total.size // _SAMPLED_BOXES + 1]
+    lows = (total / np.sqrt(dof, dtype=np.float32))[total < -1 / 3]  # which is the median of a gamma law
+    if not (count := len(lows)):
         return 1.0
-    scores = normal_score(total[rows][is_low], dof[rows][is_low])
-    variance = (float(np.partition(scores, count // 2)[count // 2]) / _HALF_NORMAL_MEDIAN) ** 2
+    middle, usual_dof = float(np.partition(lows, count // 2)[count // 2]), dof.mean()
+    variance = float(normal_score(middle * np.sqrt(usual_dof), usual_dof) / _HALF_NORMAL_MEDIAN) ** 2
     return variance if math.sqrt(variance) > 1 + _SIGNIFICANT * _SCATTER_ERROR / math.sqrt(count) else 1.0
 
 
@@ -117,8 +130,8 @@ def _step(side: int) -> int:
 
 
 def _box_sums(cells: Array, sizes: list[tuple[int, int]]) -> Iterator[tuple[tuple[int, int], Array]]:
-    for length, strips in _running_sums(cells, 1, sorted({length for length, _ in sizes})):
-        for width, boxes in _running_sums(strips, 2, [width for each, width in sizes if each == length]):
+    for length, strips in _running_sums(cells, 0, sorted({length for length, _ in sizes})):
+        for width, boxes in _running_sums(strips, 1, [width for each, width in sizes if each == length]):
             yield (length, width), boxes
 
 

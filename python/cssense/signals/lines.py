@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cssense.arrays import Array, ratio
+from cssense.arrays import Array, ratio, row_sums
 from cssense.messages import MODULATED, TONE
 from cssense.signals.edges import skirt_width
 from cssense.signals.piece import Piece
@@ -49,9 +49,8 @@ def _steady_levels(picture: Spectrogram) -> tuple[Array, Array]:
     It is the mean of those parts of the window that are about as quiet as the quietest.
     """
     starts = np.unique(np.linspace(0, len(picture), _PARTS, endpoint=False).astype(int))
-    total, dof = (
-        np.add.reduceat(each, starts, 1).astype(float) for each in (picture.dof * picture.excess, picture.dof)
-    )
+    cells = picture.dof * picture.excess, picture.dof
+    total, dof = np.array([[row_sums(node, starts, np.float32) for node in each] for each in cells], float)
     parts = ratio(total, dof, np.inf)
     quietest = np.maximum(parts.min(1, keepdims=True), 0)
     is_quiet = parts <= 2 * quietest + ratio(5, np.sqrt(dof))

@@ -43,6 +43,7 @@ class Search:
         self._views = [slice(None), *(slice(node, node + 1) for node in range(nodes if nodes > 1 else 0))]
         shares = [0.5, *[0.5 / nodes] * nodes] if nodes > 1 else [1.0]  # of the errors: all together, and each alone
         self._sizes = [replace(sizes, errors=sizes.errors * share) for share in shares]
+        self._dof = picture.dof.max(1)
         self._found: list[Find] = []
 
     def run(self) -> list[Find]:
@@ -62,12 +63,10 @@ class Search:
 
     def _look(self, least: int, most: int, rank: str) -> None:
         """With boxes of those areas. The one with the highest `rank` goes first, and takes all that it overlaps."""
-        free, seeds = self.picture.free, [np.zeros(0, SEED)]
-        cells = np.stack([free * self.picture.excess, free])
+        totals, seeds = self.picture.free * self.picture.excess, [np.zeros(0, SEED)]
         for number, view in enumerate(self._views):
-            own = cells[:, view]
-            summed = own.sum(1) if own.shape[1] > 1 else own[:, 0]
-            seeds.append(find_seeds(summed, self._sizes[number], least, most))
+            total = totals[view].sum(0) if len(totals[view]) > 1 else totals[view][0]
+            seeds.append(find_seeds(total, self._dof[view].sum(0), self._sizes[number], least, most))
             seeds[-1]["view"] = number
         left: Array = np.concatenate(seeds)
         while len(left):
