@@ -1,6 +1,7 @@
 """Where a live survey's sweeps come from: standard input, or a radio's own program."""
 
 import io
+import itertools
 import logging
 from collections.abc import Iterator
 
@@ -28,7 +29,8 @@ def swept(sweeper: Sweeper, label: str) -> Sweeps:
 
     while text := sweeper.next_run():
         try:
-            yield from (each for each in sweeps(text, label, warn) if sweeper.vouches())
+            sound = (each for each in sweeps(text, label, warn) if sweeper.vouches())
+            yield from itertools.islice(sound, sweeper.short_sweeps, None)
         except InputError:
             if sweeper.is_running:
                 raise

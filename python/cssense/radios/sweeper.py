@@ -52,6 +52,8 @@ class Sweeper:
         self._stop, self._lock = threading.Event(), threading.Lock()
         self._width = min(width or math.inf, bin_width(radio))
         self._complaints = 0
+        self.short_sweeps = int(radio.driver == "rtl")
+        """At the start of a run. rtl_power ends its first with the clock's second, and so averages less."""
         if radio.driver == "hackrf":
             command = self._hackrf_command(on_gain)
             self._runs = Restarter(radio, lambda: command)

@@ -10,11 +10,11 @@ from cssense.errors import InputError
 from cssense.fields import keys_of
 from cssense.files.scenario_file import read_scenario
 from cssense.recordings.recording import Recording
+from cssense.results.overlapped import Overlapped
 from cssense.results.report_log import is_log
 from cssense.results.signals import Listener, SignalList, SignalWatch
 from cssense.results.sink import Tee, followed_by
 from cssense.results.summary import SlotCount
-from cssense.results.overlapped import Overlapped
 from cssense.runs.arguments import Source, opened, options_of
 from cssense.runs.log_replay import LogReplay
 from cssense.runs.preparation import Preparation, Progress, with_floors

@@ -23,10 +23,12 @@ SEED = np.dtype(
 
 _HIGHEST_CHANCE = 1e-3  # for one box, however few an hour has
 _FINE_FROM = 8  # cells in a side, above which more sizes and places are tried, since they cost little there
+_CORRELATED_BINS = 2.8  # that move together under a Blackman-Harris window
+_UNEVEN_SWEEPS = 1.5  # times the usual variance, in a sweep that rtl_power has had less time for
 _LEAST_DOF = 1e-9  # of a box in which nothing is measured
 _SAMPLED_BOXES = 8192  # of each size, whose scatter is measured
 _HALF_NORMAL_MEDIAN = 0.6745
-_SCATTER_ERROR = 1.17  # the relative standard error of that median, times the root of the count
+_SCATTER_ERROR = 1.17  # the relative standard error of such a median, times the root of the count
 _SIGNIFICANT = 3.0  # standard errors
 
 
@@ -46,11 +48,16 @@ class Sizes:
     channels: int
     longest: int
     errors: float
+    is_survey: bool = False
 
     def listed(self, least: int = 1, most: int = LARGEST_AREA) -> list[tuple[int, int]]:
         """Each length and width whose area lies in that range."""
         sizes = itertools.product(_sides(self.longest), _sides(self.channels))
         return [(length, width) for length, width in sizes if least <= length * width <= most]
+
+    def least_variance(self, width: int) -> float:
+        """Of the scores of boxes so wide. A survey does not tell its window, so the worst is assumed."""
+        return _UNEVEN_SWEEPS * min(width, _CORRELATED_BINS) if self.is_survey else 1.0
 
     def threshold(self, length: int, width: int) -> float:
         """The normal score that such a box must pass."""
@@ -78,7 +85,8 @@ def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int) ->
     for (length, width), totals in _box_sums(total, listed):
         dofs = np.maximum(length * slot_dofs[width][0], _LEAST_DOF)
         smaller = (variance for size, variance in scatter.items() if size[0] <= length and size[1] <= width)
-        variance = max(smaller, default=1.0)  # it never falls as boxes grow, though there are fewer to tell it
+        # It never falls as boxes grow, though there are fewer to tell it.
+        variance = max([sizes.least_variance(width), *smaller])
         if (length * width).bit_count() == 1 and (measured := _scatter(totals, dofs, length, width)) > variance:
             scatter[length, width] = variance = measured
         threshold = sizes.threshold(length, width) * math.sqrt(variance)

@@ -77,7 +77,7 @@ class Finder:
         layout, picture = self._layout, Spectrogram.joined(self._kept + self._new)
         assert layout is not None
         errors = self._settings.false_signals * self._slot_length / 3600
-        sizes = Sizes(picture.channels, self._kept_slots // 2, errors)
+        sizes = Sizes(picture.channels, self._kept_slots // 2, errors, layout.is_survey)
         search = Search(picture, layout, sizes, int(self._pause), self._new[0].slot if self._new else picture.end)
         found, lines = search.run(), search.lines
         self._tracks.note_unknown(picture.slot + np.flatnonzero(~picture.dof.any((0, 2))))

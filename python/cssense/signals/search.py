@@ -12,7 +12,7 @@ from cssense.signals.lines import is_faint_line, take_faint_line, take_lines
 from cssense.signals.piece import Piece
 from cssense.signals.spectrogram import Box, Layout, Spectrogram
 
-_SURVEY_WANDER = 0.15  # of the floor (0.6 dB), by which the quiet bins of real surveys stray for minutes
+_SURVEY_WANDER = 0.25  # of the floor (1 dB), by which quiet bins stray from their neighbours for minutes
 _SMALL_AREA = 64  # cells, which show a signal of about 1 dB over the floor. The floor is right to that.
 
 
@@ -91,7 +91,6 @@ class Search:
         partly_filled = int(self._layout.shows_keying)  # slots at either end
         find = Find(piece, nodes, piece.box.later(-picture.slot).grown(partly_filled, 0).later(picture.slot))
         find.claim_in(picture)
-        is_survey = self._layout.plan is not None and not self._layout.shows_keying
-        if piece.levels.max() > (_SURVEY_WANDER if is_survey else 0):
+        if piece.levels.max() > (_SURVEY_WANDER if self._layout.is_survey else 0):
             self._found.append(find)
         return find

@@ -87,6 +87,11 @@ class Layout:
         return self.slot_length <= LONGEST_KEYING_SLOT
 
     @cached_property
+    def is_survey(self) -> bool:
+        hears_iq = self.tuners is not None and np.isfinite(self.tuners.rate).any()
+        return self.plan is not None and not hears_iq and (self.tuners is not None or not self.shows_keying)
+
+    @cached_property
     def _breaks(self) -> Array:
         if self.plan is None:
             return np.array([0, 1])

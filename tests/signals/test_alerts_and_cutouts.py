@@ -1,0 +1,153 @@
+"""--on-signal and --record, on recordings."""
+
+import csv
+import errno
+import json
+import shutil
+import subprocess
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import sigmf
+
+from cssense.cutouts import cutout, recorder, tapes
+from cssense.dsp.encoding import FORMATS
+from cssense.results import alerts
+from cssense.signals.signal import News, Signal
+from helpers import RECORDINGS, cssense, needs_recordings, noise, refusal, summary, wait_until
+
+RATE, CENTRE = 1_000_000, 434e6
+
+
+def burst(start, end, offset=0.0):
+    return Signal(start, end, CENTRE + offset, 4e3, 20, -30, ("a",), "")
+
+
+@pytest.fixture
+def tones(tmp_path):
+    """Three bursts of a tone, 20 dB over the noise in the whole band, and a weaker tone far from them."""
+    time = np.arange(2 * RATE) / RATE
+    on = (time % 0.6 > 0.2) & (time % 0.6 < 0.45)
+    iq = noise(len(time), 1, 1e-4) + 0.1 * on * np.exp(2j * np.pi * 123_456 * time)
+    (iq + 0.03 * np.exp(-2j * np.pi * 300e3 * time)).astype(np.complex64).tofile(path := tmp_path / "a_434M_1000k.cf32")
+    return path
+
+
+def test_a_cutout_is_its_signal_at_0_hz_with_its_level_and_phase_and_without_its_neighbours(tones, tmp_path):
+    cssense("scan", tones, "--record", "--no-plot", "--out", tmp_path / "out")
+    paths = sorted(tmp_path.glob("out/signals/*.sigmf-meta"))
+    assert len(paths) == 3  # the steady tone is a suspect
+    for path, start in zip(paths, (0.2, 0.8, 1.4), strict=True):
+        recording = sigmf.sigmffile.fromfile(str(path))
+        recording.validate()
+        samples, rate = recording.read_samples(), recording.get_global_field("core:sample_rate")
+        (mark,), (capture,) = recording.get_annotations(), recording.get_captures()
+        assert rate <= RATE / 10 and mark["core:sample_count"] / rate == pytest.approx(0.25, abs=0.002)
+        on = np.flatnonzero(np.abs(samples) > 0.05)
+        assert (on[0], len(on)) == pytest.approx((mark["core:sample_start"], 0.25 * rate), abs=0.002 * rate)
+        assert on[0] > 0.04 * rate and np.mean(np.abs(samples[: on[0] - 100]) ** 2) < 1e-4 * rate / RATE
+        times = start + (on[100:-100] - on[0]) / rate
+        still = samples[on[100:-100]] * np.exp(-2j * np.pi * (CENTRE + 123_456 - capture["core:frequency"]) * times)
+        assert abs(still.mean()) == pytest.approx(0.1, rel=0.005)
+
+    (tmp_path / "out" / "signals" / "mine.txt").touch()
+    cssense("scan", tones, "--no-plot", "--out", tmp_path / "out", "--overwrite")
+    assert [path.name for path in tmp_path.glob("out/signals/*")] == ["mine.txt"]
+
+
+def test_the_limit_stops_the_recording_and_not_the_list(tones, tmp_path):
+    done = cssense("scan", tones, "--record", "--record-limit", "350k", "--no-plot", "--out", tmp_path / "out")
+    assert done.stderr.count("give a larger --record-limit") == 1 and summary(tmp_path / "out")["signals"] == 3
+    assert summary(tmp_path / "out")["record"] == {"recorded": 2, "incomplete": 0, "not_recorded": 1}
+    assert sum(path.stat().st_size for path in tmp_path.glob("out/signals/*")) <= 350e3
+    assert "add --record" in refusal("scan", tones, "--record-limit", "1M", cwd=tmp_path)
+
+
+class Radio:
+    """Feeds a ring with a tone whose samples count on, in seconds from `began`."""
+
+    def __init__(self):
+        self.ring, self.seconds, self.began = tapes.Ring(CENTRE), 0, time.time()
+        self._monotonic = time.monotonic()
+
+    def play(self, seconds):
+        for _ in range(seconds):
+            iq = np.exp(2j * np.pi * 20e3 * (self.seconds + np.arange(250_000) / 250e3)).astype(np.complex64)
+            self.seconds += 1
+            self.ring.add(iq.view(np.uint8), FORMATS["cf32"], 250e3, self._monotonic + self.seconds)
+
+
+def test_a_signal_that_outlasts_the_ring_is_recorded_whole(tmp_path):
+    radio = Radio()
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    for second in range(2, 31):
+        radio.play(second - radio.seconds)
+        saving.take(News({}, {1: burst(radio.began + 0.5, radio.began + second - 1, 20e3)}))
+    saving.take(News({1: burst(radio.began + 0.5, radio.began + 29.5, 20e3)}, {}))
+    (path,) = tmp_path.glob("signals/*.sigmf-data")
+    samples = np.fromfile(path, np.complex64)
+    assert radio.ring.held().start > 15 * 250e3 and len(samples) / 50e3 == pytest.approx(29.1, abs=0.03)
+    assert np.abs(np.abs(samples) - 1).max() < 0.01 and np.abs(np.angle(samples[1:] / samples[:-1])).max() < 0.01
+
+    saving.take(News({2: burst(radio.began + 1, radio.began + 25)}, {}))  # which is told too late
+    assert saving.facts()["record"] == {"recorded": 2, "incomplete": 1, "not_recorded": 0}
+
+
+@pytest.mark.parametrize("is_foreseen", [False, True])
+def test_a_full_disk_stops_the_recording_and_leaves_no_half_file(is_foreseen, tmp_path, monkeypatch):
+    (radio := Radio()).play(3)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    saving.take(News({1: burst(radio.began + 0.5, radio.began + 1)}, {}))
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    if is_foreseen:
+        monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(total=8e9, free=200e6))
+    else:
+        monkeypatch.setattr(cutout.Downconverter, "block", full)
+    saving.take(News({number: burst(radio.began + 2, radio.began + 2.5) for number in (2, 3)}, {}))
+    assert saving.facts()["record"] == {"recorded": 1, "incomplete": 0, "not_recorded": 2}
+    assert ["free some space" in each for each in saving.facts()["warnings"]] == [True]
+    assert len(list((tmp_path / "signals").iterdir())) == 2
+
+
+def test_a_program_that_hangs_holds_nothing_up_and_what_is_dropped_is_counted(monkeypatch):
+    monkeypatch.setattr(alerts, "_CLOSING_SECONDS", 0.1)
+    told = alerts.Alerts(["sleep", "1000"])
+    told.take(News({0: burst(0, 1)}, {}))
+    wait_until(lambda: told.facts()["on_signal"]["run"])
+    told.take(News({number: burst(0, 1) for number in range(1, 5000)}, {}))
+    assert told.facts()["on_signal"]["dropped"] == 2 * 5000 - 1 - 1000
+    told.close()
+    assert told.facts()["on_signal"] == {"run": 1, "failed": 1, "dropped": 2 * 5000 - 1}
+
+
+def test_a_failing_program_is_told_of_and_the_scan_succeeds(tones, tmp_path):
+    done = cssense("scan", tones, "--on-signal", "false", "--no-plot", "--out", tmp_path / "out")
+    assert done.stderr.count("has ended with status 1") == 1
+    assert summary(tmp_path / "out")["on_signal"] == {"run": 6, "failed": 6, "dropped": 0}
+
+
+def decoded(path, *options):
+    printed = subprocess.run(["rtl_433", "-c", "0", "-F", "json", *options, "-r", path], capture_output=True).stdout
+    return {json.dumps(json.loads(line) | {"time": 0}) for line in printed.splitlines()}
+
+
+@needs_recordings
+@pytest.mark.skipif(not shutil.which("rtl_433"), reason="rtl_433 is not installed (rtl-433)")
+def test_rtl_433_decodes_the_cutouts_of_remote_controls_as_it_does_the_originals(tmp_path):
+    from cssense import scan
+    from cssense.runs.scan_result import save_scan
+
+    with (RECORDINGS / "remotes" / "index.tsv").open() as file:
+        paths = [RECORDINGS / "remotes" / row["file"] for row in csv.DictReader(file, delimiter="\t")]
+    alike = 0
+    for path in paths:
+        save_scan(scan(path), tmp_path, True, None, record=1e9)
+        messages = set().union(*(decoded(f"cf32:{each}") for each in tmp_path.glob("signals/*.sigmf-data")))
+        assert messages & decoded(path), path.name
+        alike += messages >= decoded(path)
+    assert alike >= len(paths) - 1
