@@ -57,7 +57,7 @@ def test_no_example_writes_over_a_part_of_the_checkout():
 def test_keys_names_and_messages_are_all_listed():
     tables = [
         getattr(scenario, name)
-        for name in ("Scenario", "Sensing", "Channels", "Link", "Goal", "Tracking", "Simulation", "Node")
+        for name in ("Scenario", "Sensing", "Channels", "Signals", "Link", "Goal", "Tracking", "Simulation", "Node")
     ]
     messages = typing.get_args(Message)
     for page, names in {

@@ -191,6 +191,8 @@ class Center(ABC):
 
     @property
     def _seeks_spurs(self) -> bool:
+        if self.scenario.channels and self.scenario.channels.is_fine:  # a scan lists them as suspects
+            return False
         hellos = (member.hello for member in self.members.values())
         return self.scenario.steady_tones == "spur" and any(hello and hello.steady is not None for hello in hellos)
 

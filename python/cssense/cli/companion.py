@@ -12,6 +12,7 @@ import click
 from cssense.errors import InputError
 
 _NO_GTK = "GNU Radio Companion lacks its GTK bindings; install python3-gi and gir1.2-gtk-3.0"
+_PROGRAMS = {"rtl_sdr": ("rtl://", "rtl-sdr"), "hackrf_sweep": ("hackrf://", "hackrf")}
 _DRIVERS = {
     "gnuradio.uhd": ("USRPs", "GNU Radio with gr-uhd, and uhd-host"),
     "gnuradio.soapy": ("Soapy radios", "GNU Radio with gr-soapy"),
@@ -86,6 +87,11 @@ def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield "ok", f"{module}, for {purpose}"
         else:
             yield "missing", f"{module}, for {purpose}; install {cure}"
+    for program, (radio, package) in _PROGRAMS.items():
+        if shutil.which(program):
+            yield "ok", f"{program}, for {radio}"
+        else:
+            yield "missing", f"{program}, for {radio}; install the package {package}"
     roots = dict.fromkeys([Path(sys.base_prefix), Path("/usr"), Path("/usr/local")])
     patterns = "lib*/SoapySDR/modules*/*Support.so", "lib/*/SoapySDR/modules*/*Support.so"
     files = [file for root in roots for pattern in patterns for file in root.glob(pattern)]

@@ -52,6 +52,11 @@ class Meter:
         return len(self.channelizer.plan) if self.channelizer else 1
 
     @property
+    def is_fine(self) -> bool:
+        """Whether its channels are a scan's own."""
+        return self.channelizer is not None and self.channelizer.is_fine
+
+    @property
     def reported(self) -> int:
         """Of the `channels` that it measures."""
         return len(self.channelizer.asked) if self.channelizer else 1

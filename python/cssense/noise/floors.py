@@ -19,6 +19,7 @@ _WANDER_DB = MARGIN_DB / 2  # by which a survey's bins move, beyond what its ave
 _EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a survey's that hold no weak signal
 _SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
 _SUDDEN = 8.0  # standard errors by which a channel must rise alone
+_CHANCE, _EASING = 5.0, 0.1  # standard errors between two estimates; and the share of that by which a floor then moves
 _AROUND = 5  # channels to whose median a floor may always rise
 
 
@@ -120,3 +121,16 @@ def _without_sudden_rises(look: Look, noise: Noise, floor: Array, last: Noise, e
     elapsed = max(now - max(gain.last_idle for gain in last.gains), 0.0)
     ceiling = np.fmax(before, around) * shared * from_db(DRIFT_DB_PER_SECOND * elapsed)
     return np.where(floor > ceiling * (1 + _SUDDEN * (error + last.uncertainty / 2)), ceiling, floor)
+
+
+def eased(noise: Noise, last: Noise, look: Look) -> Noise:
+    """With each floor moved only a little from `last`, unless it has changed by more than chance.
+
+    A scan sums hundreds of slots. It can take out an error of the floor that stays, but not one that jumps.
+    """
+    ratio = noise.floor / last.floor
+    ratio /= nanmedian(ratio, 0)
+    chance = _CHANCE * (2 / noise.dof_of(look.samples) / len(look.times)) ** 0.5
+    is_chance = np.abs(np.log(ratio)) < chance
+    floor = np.where(is_chance, noise.floor / ratio ** (1 - _EASING), noise.floor)
+    return replace(noise, floor=floor, quiet=np.where(noise.steady, noise.reference, floor))

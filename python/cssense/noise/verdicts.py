@@ -99,8 +99,7 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
         )
     excess = (noise.reference / noise.floor - 1) * np.sqrt(look.layout.shares) / noise.deviation(look.samples)
     faint = np.count_nonzero(noise.steady & (excess < _FAINT_DEVIATIONS))
-    is_scan = look.meter.channelizer is not None and look.meter.channelizer.is_fine  # which finds such signals
-    if faint > 2 and clean.any(1).sum() >= FEWEST_ROWS and not is_scan:
+    if faint > 2 and clean.any(1).sum() >= FEWEST_ROWS and not look.meter.is_fine:  # a scan finds them
         notes.append(
             f"{faint} channels hold a signal that never stops but is too weak for single slots, so their occupancy is "
             "understated; a larger --channel-width averages more"

@@ -26,6 +26,7 @@ _FINE_FROM = 8  # cells in a side, above which more sizes and places are tried, 
 _CORRELATED_BINS = 2.8  # that move together under a Blackman-Harris window
 _UNEVEN_SWEEPS = 1.5  # times the usual variance, in a sweep that rtl_power has had less time for
 _LEAST_DOF = 1e-9  # of a box in which nothing is measured
+_FEWEST_ROWS = 48  # of boxes that are summed, old or not, so that their scatter can be measured
 _SAMPLED_BOXES = 8192  # of each size, whose scatter is measured
 _HALF_NORMAL_MEDIAN = 0.6745
 _SCATTER_ERROR = 1.17  # the relative standard error of such a median, times the root of the count
@@ -74,15 +75,16 @@ def _threshold(sizes: Sizes, length: int, width: int) -> float:
     return float(-special.ndtri(min(chance / alone, _HIGHEST_CHANCE)))
 
 
-def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int) -> Array:
-    """The boxes of those areas that hold too much. total[slot, channel] is dof × excess.
+def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int, since: int) -> Array:
+    """The boxes of those areas that hold too much, but for old ones that end before slot `since`.
 
-    dof[channel] is the most that any cell has there. So a box with claimed or unknown cells is judged with caution.
+    total[slot, channel] is dof × excess. dof[channel] is the most that any cell has there, so a box with claimed or
+    unknown cells is judged with caution.
     """
     found, scatter = [np.zeros(0, SEED)], dict[tuple[int, int], float]()
     listed = sizes.listed(least, most)
     slot_dofs = dict(_running_sums(dof.astype(float)[None], 1, sorted({width for _, width in listed})))
-    for (length, width), totals in _box_sums(total, listed):
+    for (length, width), skipped, totals in _box_sums(total, listed, since):
         dofs = np.maximum(length * slot_dofs[width][0], _LEAST_DOF)
         smaller = (variance for size, variance in scatter.items() if size[0] <= length and size[1] <= width)
         # It never falls as boxes grow, though there are fewer to tell it.
@@ -95,7 +97,7 @@ def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int) ->
         if len(columns := np.flatnonzero(totals.max(0) > limits)):
             rows, places = np.nonzero(totals[:, columns] > limits[columns])
             columns = columns[places]
-            seeds = _seeds(rows, columns, (length, width), totals[rows, columns].astype(float), dofs[columns])
+            seeds = _seeds(rows + skipped, columns, (length, width), totals[rows, columns].astype(float), dofs[columns])
             found.append(seeds[seeds["score"] > threshold])
     return np.concatenate(found)
 
@@ -137,10 +139,12 @@ def _step(side: int) -> int:
     return side // 3 if side % 3 == 0 else side // 4
 
 
-def _box_sums(cells: Array, sizes: list[tuple[int, int]]) -> Iterator[tuple[tuple[int, int], Array]]:
+def _box_sums(cells: Array, sizes: list[tuple[int, int]], since: int) -> Iterator[tuple[tuple[int, int], int, Array]]:
+    """Each size, the rows of its boxes that are skipped as old, and the sums of the others."""
     for length, strips in _running_sums(cells, 0, sorted({length for length, _ in sizes})):
-        for width, boxes in _running_sums(strips, 1, [width for each, width in sizes if each == length]):
-            yield (length, width), boxes
+        skipped = max(min((since - length) // _step(length), len(strips) - _FEWEST_ROWS), 0)
+        for width, boxes in _running_sums(strips[skipped:], 1, [width for each, width in sizes if each == length]):
+            yield (length, width), skipped, boxes
 
 
 def _running_sums(values: Array, axis: int, sides: list[int]) -> Iterator[tuple[int, Array]]:

@@ -33,6 +33,7 @@ class Finder:
         self._kept: list[Spectrogram] = []
         self._new: list[Spectrogram] = []
         self._recent: list[Find] = []
+        self._waiting: list[Piece] = []
         self._ended: dict[int, Signal] = {}
         self._has_news = False
 
@@ -78,17 +79,19 @@ class Finder:
         assert layout is not None
         errors = self._settings.false_signals * self._slot_length / 3600
         sizes = Sizes(picture.channels, self._kept_slots // 2, errors, layout.is_survey)
-        search = Search(picture, layout, sizes, int(self._pause), self._new[0].slot if self._new else picture.end)
+        since = self._new[0].slot if self._new else picture.end
+        unclear = min([since, *(piece.box.first for piece in self._waiting)])
+        search = Search(picture, layout, sizes, int(self._pause), since, unclear)
         found, lines = search.run(), search.lines
         self._tracks.note_unknown(picture.slot + np.flatnonzero(~picture.dof.any((0, 2))))
         for line in lines:
             self._tracks.add(line, SPUR if self._seeks_spurs and len(line.hearers) == 1 else "", has_edge=False)
 
-        witness, taken, waiting = Witness(picture, layout), [], []
+        witness, taken, self._waiting = Witness(picture, layout), [], []
         pieces = [*lines, *(each.piece for each in (*self._recent, *found))]
         for find in found:
             if not is_last and self._may_grow(find.piece, picture.end):
-                waiting.append(find.piece)
+                self._waiting.append(find.piece)
             else:
                 find.claim_in(picture)
                 taken.append(find)
@@ -96,7 +99,7 @@ class Finder:
         for find in sorted(listed, key=lambda each: each.piece.start):
             self._tracks.add(find.piece, witness.suspect(find.piece, pieces), witness.sees_edge(find.piece))
 
-        self._note_ended(self._tracks.take_ended(picture.end, waiting))
+        self._note_ended(self._tracks.take_ended(picture.end, self._waiting))
         # The window starts on a whole step of the boxes, so that the same ones are tried again, and no others.
         kept = self._kept_slots + picture.end % (self._kept_slots // 8)
         self._kept, self._new = [picture.last(kept)], []

@@ -32,12 +32,17 @@ class Find:
 class Search:
     """Works on its own copy of `picture`. A signal may `pause` for so many slots.
 
+    The slots from `since` on are new, and earlier searches have settled those before `unclear`.
+
     Attributes:
         lines: after `run`, the steady tones from slot `since` on.
     """
 
-    def __init__(self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int, since: int) -> None:
-        self.picture, self._layout, self._pause, self._since = picture.copy(), layout, pause, since
+    def __init__(
+        self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int, since: int, unclear: int
+    ) -> None:
+        self.picture, self._layout, self._pause = picture.copy(), layout, pause
+        self._since, self._unclear = since, unclear
         self.lines: list[Piece] = []
         nodes = len(layout.names)
         self._views = [slice(None), *(slice(node, node + 1) for node in range(nodes if nodes > 1 else 0))]
@@ -64,9 +69,10 @@ class Search:
     def _look(self, least: int, most: int, rank: str) -> None:
         """With boxes of those areas. The one with the highest `rank` goes first, and takes all that it overlaps."""
         totals, seeds = self.picture.free * self.picture.excess, [np.zeros(0, SEED)]
+        since = self._unclear - self.picture.slot
         for number, view in enumerate(self._views):
             total = totals[view].sum(0) if len(totals[view]) > 1 else totals[view][0]
-            seeds.append(find_seeds(total, self._dof[view].sum(0), self._sizes[number], least, most))
+            seeds.append(find_seeds(total, self._dof[view].sum(0), self._sizes[number], least, most, since))
             seeds[-1]["view"] = number
         left: Array = np.concatenate(seeds)
         while len(left):
