@@ -12,6 +12,7 @@ import numpy as np
 import pmt
 
 from cssense.arrays import Array
+from cssense.blocks.parts.batching import Batching
 from cssense.blocks.parts.support import Fault, adjust, guarded, reserve_input, wake, wakeable
 from cssense.blocks.parts.tags import RX_FREQ, RX_TIME, RetuneTags, time_tag
 from cssense.errors import InputError, RunError
@@ -24,8 +25,8 @@ log = logging.getLogger(__name__)
 
 _SILENCE = 5.0  # seconds
 _RETUNING_SECONDS = 0.05  # of samples that a driver may hold, as its buffers are set here
-_USRP_PAUSE = 0.002
-"""Seconds. gr-uhd hands on each packet alone, thousands a second, and a Python call costs more than its samples."""
+_BATCH_SECONDS = 0.022  # two or three of a dongle's buffers, and a hundred of a USRP's packets
+_LARGEST_BATCH, _OUTPUT_ROOM = 1 << 19, 1 << 17  # samples
 
 
 class radio_source(gr.hier_block2):
@@ -147,11 +148,14 @@ class _skip(gr.basic_block):
         gr.basic_block.__init__(self, "settle", [np.complex64], [np.complex64])
         self._radio, self._count, self._rate, self.fault = radio, radio.settling_samples, rate, fault
         self._tags = tags
-        self._pause, self._next_look = _USRP_PAUSE * (radio.driver == "uhd"), 0.0
+        self._batching, self._calls = Batching(rate, _LARGEST_BATCH), 0
         self._stopped, self._waiting = threading.Event(), False
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        reserve_input(self, 1 << 19)
+        reserve_input(self, _LARGEST_BATCH // _OUTPUT_ROOM)  # which counts in multiples of the output
+        # Whenever input is lacking, the scheduler calls forecast() again for each halving of the output between these.
+        self.set_output_multiple(_OUTPUT_ROOM)
+        self.set_max_noutput_items(_OUTPUT_ROOM)
 
     def start(self) -> bool:
         reserve_input(self, None)
@@ -164,25 +168,22 @@ class _skip(gr.basic_block):
         return True
 
     def _watch(self, stopped: threading.Event) -> None:
-        seen = self._next_look
+        seen = self._calls
         while not stopped.wait(_SILENCE):
-            if seen == (seen := self._next_look) and self._waiting:
+            if seen == (seen := self._calls) and self._waiting:
                 self.fault.record("radio_source", RunError(f"{self._radio} gives no samples; {NO_SAMPLES_CURE}"))
                 return
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         self._waiting = True  # the scheduler does not ask while the output is full, which is not the radio's fault
-        return [1] * ninputs
+        return [self._batching.wanted()] * ninputs
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         position, chunk, out = self.nitems_read(0), input_items[0], output_items[0]
-        self._waiting = False
-        if len(chunk) < self._pause * self._rate and (early := self._next_look - time.monotonic()) > 0:
-            time.sleep(early)
-            return 0
-        self._next_look, settling = time.monotonic() + self._pause, position < self._count
+        self._waiting, self._calls, settling = False, self._calls + 1, position < self._count
         count = min(len(chunk), self._count - position if settling else len(out))
+        self._batching.pause(_BATCH_SECONDS if count == len(chunk) else 0.0, len(chunk))
         tags = self.get_tags_in_window(0, 0, count)
         self.consume(0, count)
         if settling:

@@ -13,6 +13,8 @@ from cssense.dsp.slots import NEVER, Schedule, SlotGrid
 
 log = logging.getLogger(__name__)
 
+_JOINED = 1 << 18  # samples, which take less time to copy than another call takes
+
 
 @dataclass(frozen=True, eq=False)
 class Energies:
@@ -61,7 +63,10 @@ class Integrator:
 
     def push(self, chunk: Array, until: int = NEVER) -> tuple[int, list[Energies]]:
         """Takes the stream's next samples. Returns how many it used, and the slots that they finish."""
-        base, end, found = self.position, self.position + len(chunk), []
+        first, end, found = self.position, self.position + len(chunk), []
+        if self._open and not self._open.summed and self.slot < until and len(chunk) <= _JOINED:
+            chunk, self._open = np.concatenate([self._open.held, chunk]), None  # so one call measures all slots
+        base = end - len(chunk)
         while self.slot < until:
             start = self.grid.start(self.slot)
             if self._open is None:
@@ -77,8 +82,8 @@ class Integrator:
                 found.append(finished)
             else:
                 break
-        self.position = end if self._open else min(max(self.grid.start(self.slot), base), end)
-        return self.position - base, found
+        self.position = end if self._open else min(max(self.grid.start(self.slot), first), end)
+        return self.position - first, found
 
     def whole_slots(self, count: int) -> int:
         """How many of the stream's next `count` samples to push so that no slot is left open, if that is most."""
@@ -110,7 +115,8 @@ class Integrator:
         wanted = slot.samples - slot.summed
         data = np.concatenate([slot.held, chunk[: wanted - len(slot.held)]])
         piece, last = self.meter.cuts(slot.samples)
-        whole = min(len(data) // piece * piece, last - slot.summed)
+        is_held_whole = slot.samples <= _JOINED and len(data) < wanted
+        whole = 0 if is_held_whole else min(len(data) // piece * piece, last - slot.summed)
         start, rest = self.grid.start(self.slot) + slot.summed, data[None, whole:] if len(data) == wanted else data[:0]
         for first, rows in (start, data[:whole].reshape(-1, piece)), (start + whole, rest):
             if rows.size:

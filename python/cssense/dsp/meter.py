@@ -80,10 +80,10 @@ class Meter:
     def _powers(self, fetch: Fetch, starts: Array, samples: int) -> tuple[Array, Array]:
         totals, faults = np.zeros((len(starts), self.channels)), np.zeros(len(starts), np.uint8)
         piece, last = self.cuts(samples)
-        first = 0
-        if last > piece and 0 < len(starts) * samples <= _BATCH and (np.diff(starts) >= last).all():
+        first, even = 0, samples if last + piece == samples else last
+        if even > piece and 0 < len(starts) * samples <= _BATCH and (np.diff(starts) >= even).all():
             # A live stream comes in few slots at a time, so most of their pieces share one call.
-            at, first = (starts[:, None] + np.arange(0, last, piece)).ravel(), last
+            at, first = (starts[:, None] + np.arange(0, even, piece)).ravel(), even
             sums, found = self.pieces(fetch(at, piece), at)
             totals += np.cumsum(sums.reshape(len(starts), -1, self.channels), 1)[:, -1]
             faults |= np.bitwise_or.reduce(found.reshape(len(starts), -1), 1)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
+from cssense.blocks.parts.batching import Batching
 from cssense.blocks.parts.support import PATIENCE
 from cssense.blocks.parts.tags import radio_marks, time_in
 from cssense.dsp.slots import NEVER, SlotGrid
@@ -27,7 +28,7 @@ LARGEST_CALL = 1 << 23
 """Bytes. The input buffer is twice this, so the source can fill one half while the other is read."""
 
 _COLLECTING = 0.1  # seconds for which a replay's results are held while samples pile up
-_LIVE_PAUSES = 0.004, 0.025  # the least and the most seconds between two looks at a live stream
+_LIVE_PAUSES = 0.04, 0.05  # the least and the most seconds between two looks at a live stream
 _LONGEST_LOSS_SECONDS = 3600.0  # a longer jump of a stream's time is its clock being set
 _TIME_TAG_SECONDS, _TIME_TAG_SAMPLES = 1e-6, 1.5  # to which a tag may be rounded
 
@@ -53,6 +54,10 @@ class Feed(ABC):
 
     def described(self, hello: Hello) -> Hello:
         return hello
+
+    def wanted(self) -> int:
+        """The fewest samples that are worth a call. It may wait a little."""
+        return 1
 
     def status(self) -> dict[str, Any]:
         """What a ping tells of the timing."""
@@ -191,7 +196,7 @@ class LiveFeed(Feed):
     def __init__(self, rate: float) -> None:
         super().__init__()
         self.clock: Callable[[], float | None] = time.time
-        self._rate, self._next_look = rate, 0.0
+        self._rate, self._batching = rate, Batching(rate, LARGEST_CALL // np.dtype(np.complex64).itemsize)
         self._marks: dict[int, float] = {}
         self._live: LiveFrontend | None = None
 
@@ -208,17 +213,17 @@ class LiveFeed(Feed):
 
     def skip(self, block: Any, chunk: Array, room: int) -> list[Measured]:
         self._push(block, chunk, usable=False)
+        self._batching.pause(0.0, len(chunk))
         return self._hand_over(room)
 
     def take(self, block: Any, chunk: Array, room: int) -> list[Measured]:
-        early, has_space = self._next_look - time.monotonic(), chunk.nbytes < LARGEST_CALL // 2
-        if early > 0 and has_space and not self._pending:
-            time.sleep(early)
-            return []  # the next call, which follows at once, has what came meanwhile
         pause = min(max(self._push(block, chunk, usable=True), _LIVE_PAUSES[0]), _LIVE_PAUSES[1])
-        # The radio must find room in the buffer until the next look.
-        self._next_look = time.monotonic() + min(pause, LARGEST_CALL / 2 / chunk.itemsize / self._rate)
-        return self._hand_over(room)
+        found = self._hand_over(room)
+        self._batching.pause(0.0 if self._pending else pause, len(chunk))
+        return found
+
+    def wanted(self) -> int:
+        return self._batching.wanted()
 
     def _push(self, block: Any, chunk: Array, usable: bool) -> float:
         """Consumes it all. Returns the seconds before which more samples can give no result."""

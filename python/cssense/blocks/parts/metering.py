@@ -154,7 +154,7 @@ class metering(gr.basic_block):
             self._warn(sentence)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1] * ninputs
+        return [self.feed.wanted()] * ninputs
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
