@@ -12,7 +12,7 @@ import numpy as np
 import pmt
 
 from cssense.arrays import Array
-from cssense.blocks.parts.batching import Batching
+from cssense.blocks.parts.batching import LIVE_PAUSE, Batching
 from cssense.blocks.parts.support import Fault, adjust, guarded, reserve_input, wake, wakeable
 from cssense.blocks.parts.tags import RX_FREQ, RX_TIME, RetuneTags, time_tag
 from cssense.errors import InputError, RunError
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _SILENCE = 5.0  # seconds
 _RETUNING_SECONDS = 0.05  # of samples that a driver may hold, as its buffers are set here
-_BATCH_SECONDS = 0.022  # two or three of a dongle's buffers, and a hundred of a USRP's packets
+_BATCH_SECONDS = 1.05 * LIVE_PAUSE  # so that each batch is enough for a sensor
 _LARGEST_BATCH, _OUTPUT_ROOM = 1 << 19, 1 << 17  # samples
 
 

@@ -64,8 +64,9 @@ class Integrator:
     def push(self, chunk: Array, until: int = NEVER) -> tuple[int, list[Energies]]:
         """Takes the stream's next samples. Returns how many it used, and the slots that they finish."""
         first, end, found = self.position, self.position + len(chunk), []
-        if self._open and not self._open.summed and self.slot < until and len(chunk) <= _JOINED:
-            chunk, self._open = np.concatenate([self._open.held, chunk]), None  # so one call measures all slots
+        begun, may_join = self._open, self.slot < until and len(chunk) <= _JOINED
+        if begun and may_join and not begun.summed and begun.samples == self._setting()[0]:
+            chunk, self._open = np.concatenate([begun.held, chunk]), None  # so that one call measures all slots
         base = end - len(chunk)
         while self.slot < until:
             start = self.grid.start(self.slot)

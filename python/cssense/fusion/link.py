@@ -1,5 +1,6 @@
 """What becomes of the reports on their way to the fusion center."""
 
+import functools
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,9 @@ from cssense.arrays import Array, ratio
 from cssense.fusion.window import Sent
 from cssense.scenario import Link, Node
 from cssense.theory.model import link_snr
+
+_NOISE, _FADING = 0, 1  # which of the four words of each of the generator's counts is used
+_AHEAD = 128  # draws
 
 
 class Withheld(NamedTuple):
@@ -85,22 +89,20 @@ def receive(sent: Sent, nodes: Sequence[Node], channel_gain: Array, link: Link) 
     """
     count, width, _ = sent.values.shape
     sending = np.flatnonzero(sent.samples.any(0)).tolist() if link.noise else []
-    channel_gain = channel_gain[None]
+    names, channel_gain = tuple(nodes[column].name for column in sending), channel_gain[None]
     if sending and link.fading == "rayleigh":
         blocks = np.arange(sent.slot, sent.slot + count) // link.coherence_slots
+        draws = _uniform(link.seed, names, int(blocks[0]), int(blocks[-1] - blocks[0]) + 1, _FADING)
         channel_gain = np.repeat(channel_gain, count, 0)
-        for column in sending:
-            draws = _uniform(link, nodes[column], int(blocks[0]), int(blocks[-1] - blocks[0]) + 1, word=1)
-            channel_gain[:, column] *= np.sqrt(-np.log(draws))[blocks - blocks[0]]
+        channel_gain[:, sending] *= np.sqrt(-np.log(draws))[blocks - blocks[0]]
     amplitude = sent.gain * channel_gain
     with np.errstate(all="ignore"):
         energy = sent.values / sent.gain[:, None]
     if has_clipped := (clipped := sent.values < 0).any():
         energy[clipped] = np.nan
-    for column in sending:
-        draws = _uniform(link, nodes[column], sent.slot * width, count * width, word=0)
-        noise = special.ndtri(draws).reshape(-1, width)
-        energy[..., column] += noise * ratio(link.noise**0.5, amplitude[:, column, None])
+    if sending:
+        noise = special.ndtri(_uniform(link.seed, names, sent.slot * width, count * width, _NOISE))
+        energy[..., sending] += noise.reshape(count, width, -1) * ratio(link.noise**0.5, amplitude[:, None, sending])
     reports = Aligned.of(sent.slot, energy, sent.samples, sent.gain, link_snr(amplitude, link.noise))
     return replace(reports, withheld=_withheld(sent, clipped)) if has_clipped or sent.spurs is not None else reports
 
@@ -111,7 +113,18 @@ def _withheld(sent: Sent, clipped: Array) -> Withheld:
     return Withheld(energy, np.broadcast_to(sent.samples, energy.shape[::2]), clipped.any(1))
 
 
-def _uniform(link: Link, node: Node, first: int, count: int, word: int) -> Array:
-    name = int.from_bytes(hashlib.sha256(node.name.encode()).digest()[:8], "little")
-    generator = np.random.Philox(key=link.seed << 64 | name, counter=first)
-    return ((generator.random_raw(4 * count)[word::4] >> np.uint64(12)) + 0.5) / 2.0**52
+def _uniform(seed: int, names: tuple[str, ...], first: int, count: int, word: int) -> Array:
+    """[draw, node] from the draw `first` on. A live center asks for a few at a time, so those are drawn ahead."""
+    start = first - first % _AHEAD
+    if first + count > start + 2 * _AHEAD:
+        return _drawn(seed, names, first, count, word)
+    return _drawn_ahead(seed, names, start, 2 * _AHEAD, word)[first - start : first - start + count]
+
+
+def _drawn(seed: int, names: tuple[str, ...], first: int, count: int, word: int) -> Array:
+    keys = (seed << 64 | int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little") for name in names)
+    words = [np.random.Philox(key=key, counter=first).random_raw(4 * count)[word::4] for key in keys]
+    return ((np.transpose(words) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+_drawn_ahead = functools.lru_cache(maxsize=4)(_drawn)

@@ -36,7 +36,7 @@ def run_radio(
     """`ring` gets its samples too."""
     if node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
         log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
-    radio, tuned = Radio.of(node, scenario.channels), _gain_listener(scenario, node)
+    radio, tuned = Radio.of(node, scenario.channels), gain_listener(scenario, node)
     if radio.needs_flowgraph:
         _check_gnuradio()
         from cssense.blocks.parts import flowgraphs
@@ -83,7 +83,7 @@ def _check_gnuradio() -> None:
         raise InputError(f"{problem}, and using this radio here needs it; run cssense doctor for the cure")
 
 
-def _gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
+def gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
     """Tells the user what the radio is set to, and where its calibration differs."""
     radio = Radio.of(node, scenario.channels)
     measured = read_calibration(scenario.path(node.noise)) if node.noise else None

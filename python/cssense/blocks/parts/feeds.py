@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.blocks.parts.batching import Batching
+from cssense.blocks.parts.batching import LIVE_PAUSE, Batching
 from cssense.blocks.parts.support import PATIENCE
 from cssense.blocks.parts.tags import radio_marks, time_in
 from cssense.dsp.slots import NEVER, SlotGrid
@@ -28,7 +28,6 @@ LARGEST_CALL = 1 << 23
 """Bytes. The input buffer is twice this, so the source can fill one half while the other is read."""
 
 _COLLECTING = 0.1  # seconds for which a replay's results are held while samples pile up
-_LIVE_PAUSES = 0.04, 0.05  # the least and the most seconds between two looks at a live stream
 _LONGEST_LOSS_SECONDS = 3600.0  # a longer jump of a stream's time is its clock being set
 _TIME_TAG_SECONDS, _TIME_TAG_SAMPLES = 1e-6, 1.5  # to which a tag may be rounded
 
@@ -217,21 +216,20 @@ class LiveFeed(Feed):
         return self._hand_over(room)
 
     def take(self, block: Any, chunk: Array, room: int) -> list[Measured]:
-        pause = min(max(self._push(block, chunk, usable=True), _LIVE_PAUSES[0]), _LIVE_PAUSES[1])
+        self._push(block, chunk, usable=True)
         found = self._hand_over(room)
-        self._batching.pause(0.0 if self._pending else pause, len(chunk))
+        self._batching.pause(0.0 if self._pending else LIVE_PAUSE, len(chunk))
         return found
 
     def wanted(self) -> int:
         return self._batching.wanted()
 
-    def _push(self, block: Any, chunk: Array, usable: bool) -> float:
-        """Consumes it all. Returns the seconds before which more samples can give no result."""
+    def _push(self, block: Any, chunk: Array, usable: bool) -> None:
+        """Consumes it all."""
         marks, position, now = self._marks | radio_marks(block, len(chunk)), block.nitems_read(0), self.clock()
         if now is None or self._live is None:  # a radio tells its time only at the start, so that is kept for later
-            self._marks, wait = dict(sorted(marks.items())[-1:]), 0.0
+            self._marks = dict(sorted(marks.items())[-1:])
         else:
             self._pending += self._live.push(chunk, position, now, marks, usable)
-            self._marks, wait = {}, self._live.next_result() - now
+            self._marks = {}
         block.consume(0, len(chunk))
-        return wait
