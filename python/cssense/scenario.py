@@ -115,6 +115,8 @@ class Signals(Checked):
     join: float | None = key(number(0, LONGEST_SLOT_SECONDS), None)
     min_snr: float | None = key(number(-100, 200), None)
     min_duration: float = key(number(0, LONGEST_SLOT_SECONDS), 0.0)
+    span: tuple[float, float] | None = None
+    """Where their centres lie. A scan looks at the whole band even so, to know its gain and what makes mirrors."""
 
 
 @dataclass(frozen=True)

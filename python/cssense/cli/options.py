@@ -127,7 +127,7 @@ def recordings(command: Callable[..., Any]) -> Callable[..., Any]:
             "--samples",
             type=COUNT,
             metavar="K",
-            help="For files: κ, the samples per slot. Default: 1000, or what suits the channels.",
+            help="κ, the samples per slot. Default: 1000, or what suits the channels or a scan.",
         ),
         rate(multiple=True),
         click.option("--format", multiple=True, metavar="F", help=_FORMAT_HELP),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cssense.cli import options
-from cssense.errors import InputError, RunError
+from cssense.errors import InputError
 from cssense.plots.painter import Painter
 
 if TYPE_CHECKING:
@@ -105,8 +105,8 @@ def _scan_radios(
     live = LiveScan(for_radios(job), out, page, overwrite, plot, record)
     with console.stop_on_signals() as stop:
         summary = live.run(duration, stop, click.echo, lambda: [signal_lines.SignalLines(), *alerts()])
-    if summary["slots"] == summary["unknown_slots"] and not stop.is_set():
-        raise RunError("nothing was measured, and a radio needs some seconds to start; read any warning above")
+    if summary["slots"] == summary["unknown_slots"]:
+        _warn(["nothing was measured; a radio takes some seconds to find its noise, so let it run for longer"])
     click.echo()
     return summary | {"complete": True}
 

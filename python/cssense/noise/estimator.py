@@ -19,7 +19,7 @@ from cssense.noise import verdicts
 from cssense.noise.beneath import look_beneath
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.evidence import Signature
-from cssense.noise.floors import eased, rough_noise, with_floors
+from cssense.noise.floors import rough_noise, steadied, with_floors
 from cssense.noise.gain import Gain
 from cssense.noise.model import FEWEST_ROWS, Look, Noise
 from cssense.noise.scatter import fit_scatter
@@ -58,8 +58,8 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
         return verdicts.of_rises(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
 
     noise, across = with_floors(look, noise, clean, last)
-    if last and look.meter.is_fine:
-        noise = eased(noise, last, look)
+    if look.meter.is_fine:
+        noise = steadied(noise, last, look)
     noise = verdicts.of_rises(look, noise, policy)
     noise = verdicts.of_floors(look, noise, clean, across)
     if look.iq and not converter_step(look.meter, look.iq):

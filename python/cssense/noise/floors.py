@@ -19,7 +19,8 @@ _WANDER_DB = MARGIN_DB / 2  # by which a survey's bins move, beyond what its ave
 _EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a survey's that hold no weak signal
 _SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
 _SUDDEN = 8.0  # standard errors by which a channel must rise alone
-_CHANCE, _EASING = 5.0, 0.1  # standard errors between two estimates; and the share of that by which a floor then moves
+_NEIGHBOURS, _CHANCE = 9, 5.0  # of a scan's channels; and standard errors by which one must exceed their median
+_EASING = 0.1  # the share of a small change by which a scan's floor moves at a review
 _AROUND = 5  # channels to whose median a floor may always rise
 
 
@@ -123,14 +124,16 @@ def _without_sudden_rises(look: Look, noise: Noise, floor: Array, last: Noise, e
     return np.where(floor > ceiling * (1 + _SUDDEN * (error + last.uncertainty / 2)), ceiling, floor)
 
 
-def eased(noise: Noise, last: Noise, look: Look) -> Noise:
-    """With each floor moved only a little from `last`, unless it has changed by more than chance.
+def steadied(noise: Noise, last: Noise | None, look: Look) -> Noise:
+    """For a scan's narrow channels, with as little of chance in their floors as can be.
 
-    A scan sums hundreds of slots. It can take out an error of the floor that stays, but not one that jumps.
+    A scan sums hundreds of slots. It can take out an error of the floor that stays, but not one that jumps. So a floor
+    is its neighbours' unless it clearly differs, and it moves only a little from `last` unless a signal had hidden it.
     """
-    ratio = noise.floor / last.floor
-    ratio /= nanmedian(ratio, 0)
-    chance = _CHANCE * (2 / noise.dof_of(look.samples) / len(look.times)) ** 0.5
-    is_chance = np.abs(np.log(ratio)) < chance
-    floor = np.where(is_chance, noise.floor / ratio ** (1 - _EASING), noise.floor)
+    around = running_quantile(np.nan_to_num(noise.floor), _NEIGHBOURS, 0.5)
+    chance = _CHANCE / (noise.dof_of(look.samples) * len(look.times)) ** 0.5
+    floor = np.where(noise.floor < around * (1 + chance), around, noise.floor)
+    if last:
+        ratio = floor / last.floor / nanmedian(floor / last.floor, 0)
+        floor = np.where(np.abs(to_db(ratio)) < MARGIN_DB, floor / ratio ** (1 - _EASING), floor)
     return replace(noise, floor=floor, quiet=np.where(noise.steady, noise.reference, floor))

@@ -13,6 +13,7 @@ from cssense.dsp.rows import PIECE
 _NARROW_SHARE = 1 / 16  # of one tuning: what is wider must be steep or lopsided to be a signal
 _NARROW_HZ, _WIDEST_HZ = 1.2e6, 80e6  # in a survey: a few FM stations with their skirts, and a block of LTE downlinks
 _FEWEST_HOPS, _EVERY_HOP = 3, 0.8  # that show a line to be the receiver's: their number, and their share
+_STATION_RATIO = 10.0  # times the excess of the other hops' lines
 _WIDEST_LINE = 3  # channels
 _OFF_THE_EDGE = 0.01  # of a channel, so that places which lie between two all round the same way
 _FEWEST_CHANNELS = 16  # of a hop, which tell its gain
@@ -79,15 +80,21 @@ class Layout:
     def tuning_sizes(self) -> list[int]:
         return [tuning.stop - tuning.start for tuning in self.tunings]
 
-    def lines_in_every_hop(self, steady: Array) -> Array:
-        """Those of the `steady` channels of a survey that are narrow, and at a place where nearly all hops have one."""
+    def lines_in_every_hop(self, steady: Array, excess: Array) -> Array:
+        """Those of the `steady` channels of a survey that are narrow, and at a place where nearly all hops have one.
+
+        One whose `excess` over the floor is far above the others' there is a station on top of such a line.
+        """
         size = max(hop.stop - hop.start for hop in self.hops)
         places = np.round((self.place + 1) * size / 2 - 0.5 + _OFF_THE_EDGE).astype(int).clip(0)
         hops, with_one = np.bincount(places), np.bincount(places, steady)
         is_common = (hops >= _FEWEST_HOPS) & (with_one >= _EVERY_HOP * hops)
         for first, stop in spans(is_common):
             is_common[first:stop] = stop - first <= _WIDEST_LINE < size / 2
-        return steady & is_common[places]
+        usual = np.zeros(len(hops))
+        for place in np.flatnonzero(is_common):
+            usual[place] = np.median(excess[steady & (places == place)])
+        return steady & is_common[places] & (excess < _STATION_RATIO * usual[places])
 
     @property
     def narrow(self) -> int:

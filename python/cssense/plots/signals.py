@@ -45,6 +45,8 @@ def draw_signals(path: Path | None, shown: SignalMap) -> Figure:
             for kind, look in _LOOKS.items()
             if kind in kinds or not kind
         ]
+        if np.isnan(shown.level).any() and shown.plan.bandwidth.any():
+            keys.append(Patch(color=_UNKNOWN_COLOUR, label="not measured"))
         figure.axes[-1 if len(figure.axes) == 1 else -2].legend(
             handles=keys, ncol=len(keys), loc="lower right", bbox_to_anchor=(1, 1)
         ).set_in_layout(False)

@@ -55,6 +55,8 @@ class Program:
     def __init__(self, command: list[str], on_line: Callable[[str], None] = lambda line: None) -> None:
         # In a session of its own, Ctrl-C does not reach it first and look like an unplugged radio.
         pipe = subprocess.PIPE
+        if setpriv := shutil.which("setpriv"):  # which has it killed with us. It would spin on its closed pipes
+            command = [setpriv, "--pdeathsig", "KILL", "--", *command]
         self._process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
         )

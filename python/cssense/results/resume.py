@@ -56,11 +56,12 @@ def resumable_from(folder: Path, slot_length: float) -> int | None:
         summary = json.loads(read_text(folder / SUMMARY))
         if summary["timing"] != "live" and summary["slots"]:
             return None
-        earlier = summary["slot_length"]
+        earlier = float(summary["slot_length"])
     except (ValueError, KeyError, TypeError):
         return None
     if earlier != slot_length:
-        raise InputError(f"{folder} holds a run with slots of {earlier} s, not {slot_length:g}; choose another --out")
+        cure = "give the same slot, or for a scan the same rate and span, or choose another --out"
+        raise InputError(f"{folder} holds a run with slots of {earlier:g} s, not {slot_length:g}; {cure}")
     return end_slot(folder)
 
 

@@ -120,7 +120,7 @@ class SignalTable(Appender, Listener):
     def _line(self, signal: Signal) -> str:
         numbers: Any = zip(signal[:6], (self._decimals, self._decimals, 0, 0, 1, 1), strict=True)
         cells = ["" if math.isnan(value) else f"{value:.{decimals}f}" for value, decimals in numbers]
-        return ",".join([*cells, csv_text(";".join(signal.nodes)), signal.suspect]) + "\n"
+        return ",".join([*cells, csv_text(signal.heard_by), signal.suspect]) + "\n"
 
 
 def scan_summary(summary: dict[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from cssense.channels import MAX_CHANNELS, Channels
+from cssense.errors import InputError
 from cssense.nodes.iq_input import open_inputs
 from cssense.runs.preparation import Preparation, Progress, are_tables, placed_iq
 from cssense.runs.request import Job
@@ -38,8 +39,11 @@ def with_grid(scenario: Scenario, slot: float, tunings: list[tuple[float, float]
     origin = given.origin or tunings[0][0] - 0.5 / slot  # which puts the edges between the transform's bins
     span = given.span or _picked_span(scenario.nodes, tunings)
     nodes = tuple(replace(node, band_offset=0.0, bandwidth=None) for node in scenario.nodes)
-    channels = replace(given, width=width, origin=origin, span=span, is_fine=True)
-    return replace(scenario, nodes=nodes, slot=slot, channels=channels)
+    if span and not any(span[0] < centre + rate / 2 and centre - rate / 2 < span[1] for centre, rate in tunings):
+        raise InputError("the span lies outside the band; check it and the frequency, which are in Hz, as in 446.1M")
+    channels = replace(given, width=width, origin=origin, span=None, is_fine=True)
+    signals = replace(scenario.signals or Signals(), span=span)
+    return replace(scenario, nodes=nodes, slot=slot, channels=channels, signals=signals)
 
 
 def has_grid(scenario: Scenario) -> bool:
@@ -51,7 +55,7 @@ def place_for_scan(job: Job, on_reading: Progress) -> Preparation:
     job = replace(job, scenario=for_scanning(job.scenario))
     if has_grid(job.scenario) or are_tables(job.scenario, job.arrays):
         return job.placed(on_reading)
-    inputs = open_inputs(replace(job.scenario, channels=Channels()), job.arrays)
+    inputs = open_inputs(replace(job.scenario, channels=None), job.arrays)
     slowest = min(each.rate for each in inputs)
     samples = job.samples or scan_samples(slowest, max(each.duration for each in inputs))
     tunings = [(each.recording.frequency or 0.0, each.rate) for each in inputs]

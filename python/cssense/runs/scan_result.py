@@ -51,7 +51,7 @@ class Scan:
 
     @cached_property
     def signals(self) -> Array:
-        rows = [each._replace(nodes=";".join(each.nodes)) for each in self._found]  # type: ignore[arg-type]
+        rows = [each._replace(nodes=each.heard_by) for each in self._found]  # type: ignore[arg-type]
         kinds = {name: str if name in ("nodes", "suspect") else float for name in Signal._fields}
         return records({name: np.array([getattr(row, name) for row in rows], kind) for name, kind in kinds.items()})
 

@@ -139,7 +139,9 @@ class Normaliser:
         noise, now = self.noise, self.now or 0.0
         floor = noise.floor_at(now) / noise.power_at(np.array([now]))
         floor = np.minimum(np.where(floor > 0, floor, np.median(floor[floor > 0])), 1e15)
-        tones = noise.layout.lines_in_every_hop(noise.steady) if noise.layout.is_survey else noise.tones
+        tones = noise.tones
+        if noise.layout.is_survey:
+            tones = noise.layout.lines_in_every_hop(noise.steady, noise.reference / noise.floor - 1)
         steady = np.where(noise.steady, MODULATED if tones is None else np.where(tones, TONE, MODULATED), 0)
         return floor[self._wanted], steady[self._wanted].astype(np.uint8)
 

@@ -19,6 +19,7 @@ _SILENCE = 0.1  # of a strong signal's level, below which a slot is no part of i
 _BAND_EDGE = 10**-2.5  # of its level, below which a channel holds less than the last percent of its power
 _VALLEY, _NEXT_HILL = 0.1, 4.0  # a dip to this share of the peak parts two signals, if the level rises so much again
 _FEWEST_HIDDEN = 4  # steps that a signal may always cross where another has claimed the cells
+_AROUND = 16  # slots on either side of a signal, which show what lies beneath it
 _SKIRT_RISE = 2.0  # by which a skirt may rise again on its way down
 
 
@@ -41,7 +42,7 @@ def fit_box(picture: Spectrogram, nodes: slice, seed: Box, stretch: tuple[int, i
 
 def with_skirts(picture: Spectrogram, nodes: slice, box: Box, stretch: tuple[int, int]) -> Box:
     """Takes in the channels on both sides, as far as the signal's spectrum goes on falling towards the floor."""
-    total, dof = picture.sums(nodes, Box(box.first, box.stop, *stretch), (0, 1))
+    total, dof = _spectrum(picture, nodes, Box(box.first, box.stop, *stretch))
     levels, noise = ratio(total, dof), ratio(1, np.sqrt(dof), np.inf)
     low, high = box.low - stretch[0], box.high - stretch[0]
     below = skirt_width(levels[low::-1], noise[low::-1])
@@ -56,6 +57,17 @@ def skirt_width(levels: Array, noise: Array) -> int:
     return _count_leading(falls[1:])
 
 
+def _spectrum(picture: Spectrogram, nodes: slice, box: Box) -> tuple[Array, Array]:
+    """dof × excess and dof by channel. Another signal that is there before the box and after it counts as noise."""
+    total, dof = picture.sums(nodes, box, (0, 1))
+    before = box._replace(first=max(box.first - 1 - _AROUND, 0), stop=max(box.first - 1, 0))
+    after = box._replace(first=box.stop + 1, stop=box.stop + 1 + _AROUND)
+    sides = [each for each in (before, after) if 0 < each.length and each.first < len(picture)]
+    beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides] or [0], 0)
+    noise = 1 + beneath * (beneath > 1)
+    return (total + dof) / noise - dof, dof
+
+
 def _level(picture: Spectrogram, nodes: slice, box: Box) -> tuple[float, float]:
     """The mean excess, and its standard deviation in noise."""
     total, dof = picture.sums(nodes, box, (0, 1, 2))
@@ -67,7 +79,7 @@ def _fitted(picture: Spectrogram, nodes: slice, box: Box, level: float, stretch:
     threshold = max(_likeliest_edge(level), _SILENCE * level)
     first, stop = _span(total, dof, box.rows, threshold, pause)
 
-    total, dof = picture.sums(nodes, Box(first, stop, *stretch), (0, 1))
+    total, dof = _spectrum(picture, nodes, Box(first, stop, *stretch))
     noise = 1 / math.sqrt(dof.max() or 1)
     threshold = min(max(2 * noise, FLOOR_ERROR, _BAND_EDGE * level), _likeliest_edge(level))
     low, high = _span(total, dof, slice(box.low - stretch[0], box.high - stretch[0]), threshold, 1)

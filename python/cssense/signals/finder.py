@@ -96,7 +96,7 @@ class Finder:
                 find.claim_in(picture)
                 taken.append(find)
         listed = witness.with_skirts_joined(taken, self._recent)
-        for find in sorted(listed, key=lambda each: each.piece.start):
+        for find in sorted(listed, key=lambda each: (each.piece.box.first, each.piece.box.low)):
             self._tracks.add(find.piece, witness.suspect(find.piece, pieces), witness.sees_edge(find.piece))
 
         self._note_ended(self._tracks.take_ended(picture.end, self._waiting))
@@ -121,7 +121,8 @@ class Finder:
             assert self._layout is not None
             signal = track.whole.signal(self._layout, track.suspect)
             is_strong = settings.min_snr is None or signal.snr_db >= settings.min_snr
-            if is_strong and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
+            is_inside = settings.span is None or settings.span[0] <= signal.frequency <= settings.span[1]
+            if is_strong and is_inside and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
                 listed[track.number] = signal
         return listed
 

@@ -10,11 +10,13 @@ from cssense.signals.spectrogram import FLOOR_ERROR, Box, Layout, Spectrogram
 
 _PARTS = 8  # of the window, in each of which a tone must show
 _FEWEST_SLOTS = 16  # that show by themselves that a tone is steady
-_PAUSES = 0.03  # the share of its slots in which a tone may be missing
+_FADES, _PAUSE_SLOTS = 0.1, 4  # a tone may fall to half in that share of its stretches of so many slots
+_SIDEBANDS = 0.005  # of a line's level, two channels away. The taper leaks a tenth of that
 _WEAKEST = 0.25  # of the noise; a weaker steady tone is part of the floor
 _CONTRAST = 4.0  # times its level two channels away
 _FAINT = 4.0  # times the noise, above which `take_lines` or the node itself has judged a tone
-_TONE_BINS = 25  # of a slot's transform: three of a scan's channels
+_BARELY_SEEN = 0.6  # of the noise
+_TONE_BINS = 33  # of a slot's transform: four of a scan's channels
 _BURST_RATIO, _BURST_EXCESS = 4.0, 8.0  # a cell above so many times a tone, and so much more, is a burst on top of it
 
 
@@ -30,7 +32,8 @@ def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: in
 
     pieces, taken = [], np.zeros(picture.channels, bool)
     for node, peak in sorted(zip(*np.nonzero(is_line), strict=True), key=lambda place: -levels[place]):
-        if not _never_pauses(picture, node, peak, levels[node, peak]):
+        is_modulated = not layout.is_survey and _has_sidebands(levels[node], peak)
+        if is_modulated or not _never_pauses(picture, node, peak, levels[node, peak]):
             continue
         low = peak - skirt_width(levels[node, peak::-1], FLOOR_ERROR + noise[node, peak::-1])
         high = peak + 1 + skirt_width(levels[node, peak:], FLOOR_ERROR + noise[node, peak:])
@@ -65,11 +68,23 @@ def _peaks(levels: Array) -> Array:
 
 
 def _never_pauses(picture: Spectrogram, node: int, channel: int, level: float) -> bool:
-    """Bursts that come often are in every part of the window too."""
+    """Bursts that come often are in every part of the window too. Clipping hides a tone, so such slots do not count."""
     dof = picture.dof[node, :, channel]
-    lowest, usual = np.quantile(picture.excess[node, dof > 0, channel], [_PAUSES, 0.5])
-    deviation = np.sqrt((1 + 2 * level) / dof.max())
-    return bool(lowest > level / 4 - 2 * deviation and usual > level / 2 - deviation / 4)
+    if not len(cells := picture.excess[node, (dof > 0) & ~picture.clipped[node], channel]):
+        return False
+    length = min(max(len(cells) // _PARTS, 1), _PAUSE_SLOTS)
+    means = cells[: len(cells) // length * length].reshape(-1, length).mean(1)
+    deviation = np.sqrt((1 + 2 * level) / dof.max() / length)
+    between_bursts = cells[cells <= _BURST_RATIO * level + _BURST_EXCESS]
+    is_there = len(between_bursts) > 0 and between_bursts.mean() > level / 2
+    never_stops = means.min() > level / 4 - 4 * deviation
+    return bool(is_there and never_stops and np.quantile(means, _FADES) > level / 2 - 2 * deviation)
+
+
+def _has_sidebands(levels: Array, peak: int) -> bool:
+    """Whether a strong line has more on both sides than leaks there, as the carrier of AM has."""
+    near, far = (levels[[max(peak - away, 0), min(peak + away, len(levels) - 1)]] for away in (1, 2))
+    return bool(min(near.min(), far.mean()) > max(_SIDEBANDS * levels[peak], 1))
 
 
 def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box) -> Piece | None:
@@ -95,8 +110,13 @@ def is_faint_line(picture: Spectrogram, layout: Layout, piece: Piece) -> bool:
     if np.count_nonzero(dof) < _FEWEST_SLOTS:
         return False
     sides = (slice(0, core.first), slice(core.stop, None))
-    lacking = [piece.levels[node] / 2 * dof[side].sum() - total[side].sum() for side in sides]
-    return all(lack <= 2 * np.sqrt(dof[side].sum()) for lack, side in zip(lacking, sides, strict=True))
+    # The weakest are found where chance has added to them.
+    least = piece.levels[node] / (4 if piece.levels[node] < _BARELY_SEEN else 2)
+    lacking = [least * dof[side].sum() - total[side].sum() for side in sides]
+    if any(lack > 2 * np.sqrt(dof[side].sum()) for lack, side in zip(lacking, sides, strict=True)):
+        return False
+    rest, rest_dof = total.sum() - total[core.rows].sum(), dof.sum() - dof[core.rows].sum()
+    return bool(rest_dof < dof.sum() / 4 or rest > 2 * np.sqrt(rest_dof))
 
 
 def take_faint_line(picture: Spectrogram, layout: Layout, piece: Piece, since: int) -> Piece | None:

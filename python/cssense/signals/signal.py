@@ -16,11 +16,16 @@ class Signal(NamedTuple):
     nodes: tuple[str, ...]
     suspect: str
 
+    @property
+    def heard_by(self) -> str:
+        """The nodes as in the file."""
+        return ";".join(name.replace(";", ",") for name in self.nodes)
+
     def as_dict(self) -> dict[str, Any]:
         """For JSON: rounded to what is worth telling, with None for NaN, and the nodes joined as in the file."""
         numbers: Any = zip(self._fields, self[:6], (6, 6, 0, 0, 1, 1), strict=False)
         rounded = {name: None if math.isnan(value) else round(value, digits) for name, value, digits in numbers}
-        return rounded | {"nodes": ";".join(self.nodes), "suspect": self.suspect}
+        return rounded | {"nodes": self.heard_by, "suspect": self.suspect}
 
 
 class News(NamedTuple):

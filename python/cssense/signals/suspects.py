@@ -15,12 +15,14 @@ SUSPECTS = SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
 _FAR_STRONGER = 10**1.5  # even a poor receiver keeps its images and products 15 dB down
 _SKIRT_DOWN = 8.0  # times less dense than its signal, at least
 _SKIRT_GAP = 2  # channels, as in a null of the spectrum
-_CLICK_SLOTS = 2
+_CLICK_SLOTS, _PACKET_SLOTS = 2, 3
 _ON = 0.1  # of its usual level, above which a cause is present
 _ALWAYS = 0.9  # of the slots
 _LAST_SHARE = 0.005  # of a signal's power, which lies beyond its bandwidth on either side
 _UNEXPLAINED = 0.05  # of a piece's energy may come while its cause is absent
 _KEPT = 0.3  # of its level must remain at the other times when its cause is present
+_FEWEST_KEYED, _SAME_TIMES = 12, 0.9  # slots that two tones share, and their share of all that either has
+_ALTERNATING = 0.3  # of their own variances, which is the most that their sum may have
 _WIDE_SHARE = 0.04  # of the band
 _STRONGEST = 3  # signals whose products are tried
 
@@ -52,6 +54,11 @@ class Witness:
         """Adds its side lobes to each signal, and leaves out its clicks. Those of `earlier` ones are left out too."""
         wholes = list(earlier)
         for find in found:
+            own = range(len(earlier), len(wholes))
+            if (other := next((at for at in own if self._are_one(find.piece, wholes[at].piece)), None)) is not None:
+                whole = wholes[other]
+                wholes[other] = Find(whole.piece + find.piece, whole.nodes, whole.claimed.hull(find.claimed))
+                continue
             place = next((at for at, whole in enumerate(wholes) if self._is_skirt(find, whole)), None)
             if place is None or any(_carries_on(find.piece, each.piece) for each in earlier):
                 wholes.append(find)
@@ -61,6 +68,22 @@ class Witness:
                 joined = whole.piece.with_lobe(piece) if is_lobe else whole.piece
                 wholes[place] = Find(joined, whole.nodes, whole.claimed.hull(find.claimed))
         return wholes[len(earlier) :]
+
+    def _are_one(self, one: Piece, other: Piece) -> bool:
+        """The spectrum of a short packet is ragged, and falls apart at its valleys."""
+        is_short = max(one.core.length, other.core.length) <= _PACKET_SLOTS and self._layout.shows_keying
+        if is_short and one.box.grown(0, max(one.box.width, other.box.width) // 2).overlaps(other.box):
+            return max(one.power, other.power) < _FAR_STRONGER * min(one.power, other.power)
+        return self._alternate(one, other)
+
+    def _alternate(self, one: Piece, other: Piece) -> bool:
+        """Whether they are the two tones of FSK: there at the same times, and each stronger while the other is weaker."""
+        shared = _shared_slots(one, other)
+        if shared < max(_FEWEST_KEYED, _SAME_TIMES * one.core.hull(other.core).length) or not self._layout.shows_keying:
+            return False
+        rows = self._local(one).hull(self._local(other)).grown(-1, 0).rows
+        first, second = (self._course(one.hearers[0], each.core.columns)[rows] for each in (one, other))
+        return bool(np.var(first + second) < _ALTERNATING * (np.var(first) + np.var(second)))
 
     def _is_skirt(self, find: Find, of: Find) -> bool:
         """Whether it is a part of the other: close by, far weaker, and a click or there at the same times."""

@@ -66,7 +66,7 @@ class Tracks:
 
     def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
         """Give the pieces in the order of their starts. One `has_edge` if it was seen to start or to stop."""
-        track = next((each for each in self.open if self._continues(each, piece)), None)
+        track = next((each for each in self.open if self._continues(each, piece) and not _is_on_top(each, piece, suspect)), None)
         if track is None and has_edge:
             track = next((each for each in self.open if suspect == each.suspect and _is_beside(each, piece)), None)
         if track is None:
@@ -90,7 +90,8 @@ class Tracks:
     def _follows(self, earlier: Piece, piece: Piece) -> bool:
         shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
         narrow, wide = sorted((earlier.core.width, piece.core.width))
-        if shared < narrow / 2 or wide > _SAME_WIDTH * narrow:
+        abuts = 0 <= piece.box.first - earlier.box.stop <= 1  # as the stretches of one that drifts do
+        if shared < (1 if abuts else narrow / 2) or wide > _SAME_WIDTH * narrow:
             return False
         weak, strong = sorted((earlier.power, piece.power))
         is_alike = strong / self._same_power < weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
@@ -104,6 +105,11 @@ class Tracks:
 def _is_beside(track: Track, piece: Piece) -> bool:
     return any(
         max(abs(latest.start - piece.start), abs(latest.end - piece.end)) <= _TOGETHER_SLOTS
-        and latest.box.grown(0, 1).overlaps(piece.box)
+        and latest.box.grown(0, 2).overlaps(piece.box)
         for latest in track.latest
     )
+
+
+def _is_on_top(track: Track, piece: Piece, suspect: str) -> bool:
+    """Whether one is a spur and the other is not, at the same time."""
+    return track.ends_steady != (suspect == SPUR) and piece.start < track.whole.end - _TOGETHER_SLOTS
