@@ -122,6 +122,24 @@ def test_a_wide_span_is_swept_and_an_unplugged_dongles_stale_sweeps_are_no_signa
     assert programs and not any(Path(f"/proc/{pid}").exists() for pid in programs)
 
 
+@pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGKILL])
+def test_neither_a_closed_terminal_nor_a_kill_leaves_the_program_behind(ending, start, virtual_dongle):
+    if ending == signal.SIGKILL and not shutil.which("setpriv"):
+        pytest.skip("setpriv is not installed (util-linux)")
+    scan = start("scan", "rtl://0", *TUNING, "--no-plot", env=virtual_dongle | KEYED)
+    scan.says("gain 29.7 dB")
+    (program,) = children_of(scan)
+    scan.ends(0 if ending == signal.SIGHUP else -ending, ending)
+
+    def is_gone():
+        try:
+            return Path(f"/proc/{program}/stat").read_text().split()[2] == "Z"
+        except OSError:
+            return True
+
+    wait_until(is_gone)
+
+
 def test_a_hackrf_sweeps_until_its_time_is_up(virtual_hackrf, tmp_path):
     environment = virtual_hackrf | {"MOCK_TX": "2412e6,35,1,1,0,0"}
     options = "--span", "2400M:2440M", "--duration", 5, "--no-plot", "--false-signals", "0.001"

@@ -105,6 +105,71 @@ def test_a_second_receiver_settles_what_looks_like_a_mirror(tmp_path):
         assert rows.suspect[np.abs(rows.frequency - CENTRE + 200e3) < 5e3].tolist() == [suspect]
 
 
+TIME = np.arange(3 * RATE) / RATE
+
+
+def carrier(offset, snr_db):
+    """With that SNR in 4 kHz, in noise of power 1. `offset` may change from sample to sample."""
+    phase = 2 * np.pi * np.cumsum(np.broadcast_to(offset, TIME.shape)) / RATE
+    return (10 ** (snr_db / 10) * 4e3 / RATE) ** 0.5 * np.exp(1j * phase)
+
+
+def rows_of(iq, **options):
+    """Start, end and kHz of each row, rounded, and its suspect."""
+    rows = cssense.scan(iq + noise(len(iq), 1), rate=RATE, **options).signals
+    return [(round(row[0], 1), round(row[1], 1), round(row[2] / 1e4) * 10, row.suspect) for row in rows]
+
+
+def test_the_tones_of_fsk_are_one_row_and_two_calls_at_the_same_times_are_two():
+    on, bits = (TIME > 1) & (TIME < 1.5), np.repeat(np.random.default_rng(1).choice([-1, 1], len(TIME) // 512), 512)
+    assert rows_of(on * carrier(100e3 + 60e3 * bits, 25)) == [(1, 1.5, 100, "")]
+    assert rows_of(on * (carrier(40e3, 25) + carrier(160e3, 25))) == [(1, 1.5, 40, ""), (1, 1.5, 160, "")]
+
+
+def test_a_carrier_that_is_modulated_keyed_or_drifts_is_no_spur():
+    voice = scenes.waveform(np.random.default_rng(1), "ofdm", 10e3, len(TIME)).real
+    assert rows_of(carrier(-200e3, 30) * (1 + 0.4 * voice)) == [(0, 3, -200, "")]
+    assert rows_of(carrier(100e3, 20) * (TIME % 1.5 < 1.46)) == [(0, 1.5, 100, ""), (1.5, 3, 100, "")]
+    assert rows_of(carrier(105e3 + 10e3 * TIME, 20)) == [(0, 3, 120, "")]
+
+
+def test_bursts_on_top_of_a_wide_signal_have_their_own_rows():
+    wide = scenes.waveform(np.random.default_rng(1), "ofdm", 200e3, len(TIME)) * carrier(200e3, 23)
+    bursts = carrier(250e3, 35) * (TIME % 2 > 0.5) * (TIME % 2 < 0.7)
+    assert rows_of(wide + bursts) == [(0, 3, 200, ""), (0.5, 0.7, 250, ""), (2.5, 2.7, 250, "")]
+
+
+def test_a_span_chooses_rows_and_changes_none():
+    iq = (TIME > 1) * (TIME < 2) * (carrier(100e3, 20) + carrier(300e3, 20))
+    every, some = (cssense.scan(iq + noise(len(iq), 1), rate=RATE, span=span).signals for span in (None, (75e3, 140e3)))
+    assert len(every) == 2 and some.tolist() == every[every.frequency < 140e3].tolist()
+
+
+def test_live_bursts_that_fill_half_of_the_time_keep_their_edges(tmp_path, monkeypatch):
+    monkeypatch.setattr(Summary, "is_live", True)
+    bursts = [Transmission("fm", 100e3, 7e3, second + 0.25, second + 0.75, 13) for second in range(8)]
+    rows = scanned(bursts, [Receiver()], 8, tmp_path)
+    assert np.column_stack([rows.start_time, rows.end_time]) == pytest.approx(np.c_[0:8, 0:8] + [0.25, 0.75], abs=0.01)
+
+
+def test_a_line_in_every_hop_is_a_spur_and_a_call_or_a_station_on_top_of_it_is_none(tmp_path):
+    levels = 10 * np.log10(np.random.default_rng(1).gamma(400, 1 / 400, (40, 8, 100))) - 40
+    levels[:, :, 30] += 10
+    levels[:, 2, 30] += 25
+    levels[20:25, 5, 30] += 15
+    with (tmp_path / "survey.csv").open("w") as file:
+        for sweep, hop in np.ndindex(40, 8):
+            edges, values = (
+                f"{(400 + hop) * 10**6}, {(401 + hop) * 10**6}",
+                ", ".join(map(str, levels[sweep, hop].round(2))),
+            )
+            print(f"2026-03-01, 12:{sweep:02}:00, {edges}, 10000.00, 400, {values}", file=file)
+    rows = cssense.scan(tmp_path / "survey.csv").signals
+    real = rows[rows.suspect == ""]
+    assert len(rows) == 9 and (real.frequency / 1e6).round(1).tolist() == [402.3, 405.3]
+    assert (real.end_time - real.start_time).tolist() == [2400, 300]
+
+
 @needs_recordings
 def test_torchsig():
     with (RECORDINGS / "torchsig" / "truth.tsv").open() as file:

@@ -3,7 +3,6 @@
 import importlib
 import logging
 import threading
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -25,6 +25,8 @@ from cssense.noise.model import FEWEST_ROWS, Look, Noise
 from cssense.noise.scatter import fit_scatter
 from cssense.noise.tunings import with_gains
 
+_ROWS_FOR_A_SCAN = 512  # from which each of its channels knows its own floor well enough
+
 
 def calibrated(look: Look) -> Noise:
     """From a look at noise alone."""
@@ -58,7 +60,7 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
         return verdicts.of_rises(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
 
     noise, across = with_floors(look, noise, clean, last)
-    if look.meter.is_fine:
+    if look.meter.is_fine and (last or len(look.times) < _ROWS_FOR_A_SCAN):
         noise = steadied(noise, last, look)
     noise = verdicts.of_rises(look, noise, policy)
     noise = verdicts.of_floors(look, noise, clean, across)

@@ -11,6 +11,7 @@ from cssense.signals.spectrogram import FLOOR_ERROR, Spectrogram
 _GROUPS = 16  # of channels, whose median level is a slot's gain
 _FEWEST_IN_GROUP = 2
 _MEDIAN_EFFICIENCY = 0.67  # of the median of so many, against their mean
+_BEND, _MOST_BENDS = 300, 8  # slots or channels for each further degree of a trend, and the most such degrees
 _SCALES = 256, 64, 16, 4, 1  # slots or channels
 
 
@@ -45,15 +46,20 @@ def _real_part(levels: Array, dof: Array) -> Array:
 
     To take out all of them would take out a part of every weak signal too.
     """
-    places = np.arange(levels.shape[1]) - ratio(dof @ np.arange(levels.shape[1]), dof.sum(1))[:, None]
-    mean = ratio((dof * levels).sum(1), dof.sum(1))
-    slope = ratio((dof * levels * places).sum(1), (dof * places**2).sum(1))
-    real = mean[:, None] + slope[:, None] * places
+    real = np.array([_trend(*each) for each in zip(levels, dof, strict=True)])
     for scale in _SCALES:
         total, weight = _running_sum(dof * (levels - real), scale), _running_sum(dof, scale)
         variance = ratio(ratio(total**2, weight).sum(1), (weight > 0).sum(1))
         real += ratio(total, weight) * (1 - 1 / np.maximum(variance, 1))[:, None]
     return real
+
+
+def _trend(levels: Array, dof: Array) -> Array:
+    """A polynomial by weighted least squares. Unlike a running mean, it holds at both ends too."""
+    known = np.count_nonzero(dof)
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(levels)), 1 + min(known // _BEND, _MOST_BENDS))
+    weighted = basis.T * dof
+    return basis @ np.linalg.lstsq(weighted @ basis, weighted @ levels, rcond=1e-6)[0]
 
 
 def _running_sum(values: Array, length: int) -> Array:

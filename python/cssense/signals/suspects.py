@@ -77,7 +77,7 @@ class Witness:
         return self._alternate(one, other)
 
     def _alternate(self, one: Piece, other: Piece) -> bool:
-        """Whether they are the two tones of FSK: there at the same times, and each stronger while the other is weaker."""
+        """Whether they are the two tones of FSK: there at the same times, each stronger while the other is weaker."""
         shared = _shared_slots(one, other)
         if shared < max(_FEWEST_KEYED, _SAME_TIMES * one.core.hull(other.core).length) or not self._layout.shows_keying:
             return False

@@ -66,7 +66,9 @@ class Tracks:
 
     def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
         """Give the pieces in the order of their starts. One `has_edge` if it was seen to start or to stop."""
-        track = next((each for each in self.open if self._continues(each, piece) and not _is_on_top(each, piece, suspect)), None)
+        track = next(
+            (each for each in self.open if self._continues(each, piece) and not _is_on_top(each, piece, suspect)), None
+        )
         if track is None and has_edge:
             track = next((each for each in self.open if suspect == each.suspect and _is_beside(each, piece)), None)
         if track is None:
