@@ -117,7 +117,7 @@ def carrier(offset, snr_db):
 def rows_of(iq, **options):
     """Start, end and kHz of each row, rounded, and its suspect."""
     rows = cssense.scan(iq + noise(len(iq), 1), rate=RATE, **options).signals
-    return [(round(row[0], 1), round(row[1], 1), round(row[2] / 1e4) * 10, row.suspect) for row in rows]
+    return sorted((round(row[0], 1), round(row[1], 1), round(row[2] / 1e4) * 10, row.suspect) for row in rows)
 
 
 def test_the_tones_of_fsk_are_one_row_and_two_calls_at_the_same_times_are_two():
@@ -150,6 +150,15 @@ def test_live_bursts_that_fill_half_of_the_time_keep_their_edges(tmp_path, monke
     bursts = [Transmission("fm", 100e3, 7e3, second + 0.25, second + 0.75, 13) for second in range(8)]
     rows = scanned(bursts, [Receiver()], 8, tmp_path)
     assert np.column_stack([rows.start_time, rows.end_time]) == pytest.approx(np.c_[0:8, 0:8] + [0.25, 0.75], abs=0.01)
+
+
+@pytest.mark.parametrize("start", [1.0, 1.1, 1.2, 1.3])
+def test_a_live_call_that_outlasts_the_window_stays_one_row(start, monkeypatch):
+    """It is as narrow as a tone, and starts at several places within the detector's step."""
+    monkeypatch.setattr(Summary, "is_live", True)
+    time = np.arange(8 * RATE) / RATE
+    phase = 2 * np.pi * 100e3 * time + 2.5 * np.sin(2 * np.pi * 1e3 * time)
+    assert rows_of(0.45 * np.exp(1j * phase) * (time > start) * (time < 7)) == [(start, 7, 100, "")]
 
 
 def test_a_line_in_every_hop_is_a_spur_and_a_call_or_a_station_on_top_of_it_is_none(tmp_path):

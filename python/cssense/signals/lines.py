@@ -33,7 +33,9 @@ def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: in
     pieces, taken = [], np.zeros(picture.channels, bool)
     for node, peak in sorted(zip(*np.nonzero(is_line), strict=True), key=lambda place: -levels[place]):
         is_modulated = not layout.is_survey and _has_sidebands(levels[node], peak)
-        if is_modulated or not _never_pauses(picture, node, peak, levels[node, peak]):
+        if is_modulated or _is_followed(picture, node, peak, since):
+            continue
+        if not _never_pauses(picture, node, peak, levels[node, peak]):
             continue
         low = peak - skirt_width(levels[node, peak::-1], FLOOR_ERROR + noise[node, peak::-1])
         high = peak + 1 + skirt_width(levels[node, peak:], FLOOR_ERROR + noise[node, peak:])
@@ -65,6 +67,12 @@ def _peaks(levels: Array) -> Array:
     padded = np.pad(levels, ((0, 0), (2, 2)))
     is_highest = (levels > padded[:, 1:-3]) & (levels >= padded[:, 3:-1])
     return is_highest & (levels > _CONTRAST * np.maximum(padded[:, :-4], padded[:, 4:]))
+
+
+def _is_followed(picture: Spectrogram, node: int, channel: int, since: int) -> bool:
+    """Whether a signal has claimed the slots before `since`, from the first part on. A long call is no tone for that."""
+    old = node, slice(len(picture) // _PARTS, since - picture.slot), channel
+    return bool(picture.dof[old].any() and not picture.free[old].any())
 
 
 def _never_pauses(picture: Spectrogram, node: int, channel: int, level: float) -> bool:

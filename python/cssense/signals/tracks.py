@@ -13,6 +13,7 @@ from cssense.signals.suspects import SPUR
 
 _SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
 _SAME_POWER = 30.0  # likewise for their powers
+_STEADY_POWER = 1.25  # likewise, if the second has drifted off the first one's band
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
 
@@ -92,10 +93,11 @@ class Tracks:
     def _follows(self, earlier: Piece, piece: Piece) -> bool:
         shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
         narrow, wide = sorted((earlier.core.width, piece.core.width))
-        abuts = 0 <= piece.box.first - earlier.box.stop <= 1  # as the stretches of one that drifts do
-        if shared < (1 if abuts else narrow / 2) or wide > _SAME_WIDTH * narrow:
-            return False
         weak, strong = sorted((earlier.power, piece.power))
+        takes_over = abs(piece.start - earlier.end) <= 1 + min(earlier.core.length, piece.core.length) / 10
+        has_drifted = takes_over and shared > 0 and strong < _STEADY_POWER * weak
+        if (shared < narrow / 2 and not has_drifted) or wide > _SAME_WIDTH * narrow:
+            return False
         is_alike = strong / self._same_power < weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
         return is_alike and self._silence(earlier.end, piece.start) <= self._pause + earlier.blur + piece.blur
 
