@@ -24,6 +24,8 @@ SEED = np.dtype(
 _HIGHEST_CHANCE = 1e-3  # for one box, however few an hour has
 _FINE_FROM = 8  # cells in a side, above which more sizes and places are tried, since they cost little there
 _CORRELATED_BINS = 2.8  # that move together under a Blackman-Harris window
+_LEAKED = 0.033  # of a channel's variance, which a scan's taper makes it share with its neighbours
+_NEXT_SIZE = math.sqrt(2 / 3)  # the correlation of a box with one that is half as long again
 _UNEVEN_SWEEPS = 1.5  # times the usual variance, in a sweep that rtl_power has had less time for
 _LEAST_DOF = 1e-9  # of a box in which nothing is measured
 _FEWEST_ROWS = 48  # of boxes that are summed, old or not, so that their scatter can be measured
@@ -58,7 +60,7 @@ class Sizes:
 
     def least_variance(self, width: int) -> float:
         """Of the scores of boxes so wide. A survey does not tell its window, so the worst is assumed."""
-        return _UNEVEN_SWEEPS * min(width, _CORRELATED_BINS) if self.is_survey else 1.0
+        return _UNEVEN_SWEEPS * min(width, _CORRELATED_BINS) if self.is_survey else 1 + _LEAKED * (1 - 1 / width)
 
     def threshold(self, length: int, width: int) -> float:
         """The normal score that such a box must pass."""
@@ -72,6 +74,7 @@ def _threshold(sizes: Sizes, length: int, width: int) -> float:
     score = -special.ndtri(min(chance, _HIGHEST_CHANCE))
     # Boxes that overlap pass together, and make one row. This is the chance that no step of an edge gives a higher one.
     alone = math.prod(math.erf(score * math.sqrt(_step(side) / side / 8)) ** 2 for side in (length, width))
+    alone *= special.ndtr(score * math.sqrt((1 - _NEXT_SIZE) / (1 + _NEXT_SIZE))) ** 4  # nor any of the four next sizes
     return float(-special.ndtri(min(chance / alone, _HIGHEST_CHANCE)))
 
 

@@ -34,7 +34,8 @@ class Leveller:
             return
         starts = np.linspace(0, self._picture.channels, _GROUPS, endpoint=False).astype(int)
         total, dof = np.add.reduceat(free * excess, starts, 2), np.add.reduceat(free, starts, 2)
-        levels = np.nan_to_num(nanmedian(ratio(total, dof, np.nan), 2))
+        # A gamma law's median lies a third below its mean, and a large box would see that.
+        levels = np.nan_to_num(nanmedian(ratio(total + 1 / 3, dof, np.nan), 2))
         levels = np.clip(levels, -2 * FLOOR_ERROR, 2 * FLOOR_ERROR)
         gains = np.clip(self._gains + _real_part(levels, dof.sum(2) * _MEDIAN_EFFICIENCY), -FLOOR_ERROR, FLOOR_ERROR)
         excess -= (gains - self._gains).astype(np.float32)[..., None]
