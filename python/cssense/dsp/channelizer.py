@@ -120,10 +120,14 @@ class Channelizer:
 
     def efficiency(self, samples: int) -> float:
         """The narrowest channel's independent samples per sample of white noise."""
-        length = self.piece(max(samples, self.fewest_samples))
-        taper, size, *_ = _bank(self, length)
-        bins = np.clip(self.width * size - np.arange(size), 0, 1)
-        return quadratic_efficiency(np.pad(np.abs(taper[::2]), (0, size - length)), bins) * size / length
+        return _efficiency(self, self.piece(max(samples, self.fewest_samples)))
+
+
+@functools.lru_cache(maxsize=256)
+def _efficiency(channelizer: Channelizer, length: int) -> float:
+    taper, size, *_ = _bank(channelizer, length)
+    bins = np.clip(channelizer.width * size - np.arange(size), 0, 1)
+    return quadratic_efficiency(np.pad(np.abs(taper[::2]), (0, size - length)), bins) * size / length
 
 
 @functools.lru_cache(maxsize=16)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, dot_rows
 from cssense.dsp.conditioning import QUIET_RATIO
 from cssense.dsp.integrator import Energies
 from cssense.dsp.meter import Meter
@@ -21,7 +21,7 @@ _SNIPPET = 1 << 14  # samples from the start of each interval, which show the DC
 _FEWEST_SLOTS, _FEWEST_CELLS = 4, 32  # of an interval: at any slot length, and while the floor moves
 _GROWTH, _SETBACK = 6, 8  # an interval is this part of the calm time, which a surprise cuts by that factor
 _LIVE_SECONDS = 0.25
-_REPLAY_SECONDS, _REPLAY_SAMPLES = 5.0, 1 << 22  # at most; a check costs as much as some 10⁴ samples
+_REPLAY_SECONDS, _REPLAY_SAMPLES = 5.0, 1 << 22  # at most; a check costs as much as a million samples
 _KEYED_SHARE = 0.5  # of the floor: a larger jump of the DC offset is a carrier at the centre
 _USUAL_SHARE = 0.5  # of a snippet, which must be quiet and agree on the offset
 _DC_SHARE = 0.003  # of the floor: a smaller change of the DC offset is not worth following
@@ -95,7 +95,8 @@ class Intervals:
         if not (noise.is_given and noise.is_held):  # white noise that was given has no offset
             floor = float(noise.power_at(np.array([self._snippet_time]))[0]) / (meter.band.width if meter.band else 1)
             with np.errstate(invalid="ignore", over="ignore"):
-                quiet = rows[rows.var(1) < QUIET_RATIO * floor]
+                parts = (rows - rows.mean(1, keepdims=True)).view(np.float32)
+                quiet = rows[dot_rows(parts, parts) < QUIET_RATIO * floor * rows.shape[1]]
             meter = self._with_offset(meter, quiet, floor) if len(quiet) else meter
         if len(rows):
             self.follower.keep_samples(self._snippet_time, self._snippet - np.complex64(meter.dc))
