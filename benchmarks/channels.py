@@ -1,4 +1,4 @@
-"""191 channels of 12.5 kHz, to decisions, against the stock FFT chain, which only makes spectra. And how it scales."""
+"""191 channels of 12.5 kHz, and a scan, against the stock FFT chain, which only makes spectra. And how it scales."""
 
 import tempfile
 import threading
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from common import fastest, write_capture
 
+from cssense import scan
 from cssense.runs.outputs import Outputs
 from cssense.runs.replay import Replay
 from cssense.runs.request import prepare_request
@@ -75,11 +76,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_capture(path := Path(scratch, "capture.cf32"), SAMPLES)
         replay = Replay(prepare_request([str(path)], {"rate": RATE, "channel_width": WIDTH}), "direct")
-        stock, *ours = fastest(
-            partial(run_stock, path), partial(run_direct, replay, path.parent), partial(run_sensor, path), rounds=3
-        )
+        jobs = partial(run_direct, replay, path.parent), partial(run_sensor, path), partial(scan, path, rate=RATE)
+        stock, *ours = fastest(partial(run_stock, path), *jobs)
         print(f"the stock FFT chain: {SAMPLES / stock / 1e6:.0f} MS/s")
-        print("direct replay: {:.1f}×; the sensor block: {:.1f}×".format(*(stock / each for each in ours)))
+        print(
+            "direct replay: {:.1f}×; the sensor block: {:.1f}×; scan: {:.2f}×".format(*(stock / each for each in ours))
+        )
         growth(path.parent)
 
 

@@ -143,6 +143,7 @@ def main(seconds: float = 60) -> None:
     print(f"100 nodes in batches of 2000 slots: {throughput() / 1e6:.1f} M reports/s")
     print("6 nodes with a plan:", live(6, seconds, "[allocation]\nbudget = 600"))
     print("20 nodes of 192 channels:", live(20, seconds, channels=192))
+    print("200 nodes with a plan:", live(200, seconds, '[link]\nkind = "emulated"\n[allocation]\nbudget = 2000'))
     for nodes in 200, 1000:
         print(f"{nodes} nodes:", live(nodes, seconds))
 

@@ -263,6 +263,14 @@ def test_the_simulated_analog_link(tmp_path, display):
     assert error_of(step["decisions"], 40, 100) < 0.06
 
 
+def test_companion_opens_an_example_by_its_name(tmp_path, display, start):
+    pytest.importorskip("gi")
+    own = {"HOME": str(tmp_path), "PYTHONUNBUFFERED": "1", "NO_AT_BRIDGE": "1"}
+    companion = start("grc", "channel_scanner", env=os.environ | display | own)
+    companion.says(">>> Done")
+    assert "channel_scanner.grc" in companion.output and "Error" not in companion.output
+
+
 def test_the_channel_scanner_follows_its_carrier(tmp_path, display):
     start, _, moved = drive(
         tmp_path, display, "channel_scanner", [[{}, 200, 0], [{"carrier_channel": 9}, 50, 0], [{}, 25, 0]]

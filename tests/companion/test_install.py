@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import ROOT, Process, gr, needs_gnuradio, table, wait_until
+from helpers import ROOT, Process, gr, needs_gnuradio, noise, table, wait_until
 
 PIP = sys.executable, "-m", "pip", "--disable-pip-version-check"
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
@@ -47,12 +47,21 @@ def serves_channels(program, out, environment):
         demo.popen.wait()
 
 
+def scans(program, out, environment):
+    time = np.arange(500_000) / 250e3
+    iq = noise(len(time), 1) + np.exp(2j * np.pi * 30e3 * time) * (abs(time - 1) < 0.1)
+    iq.astype(np.complex64).tofile(path := out / "remote_433.92M_250k.cf32")
+    assert re.search(r"433\.9(50|49)", run(program, "scan", path, "--out", out / "scan", **environment))
+    assert (out / "scan" / "signals.png").exists()
+
+
 def does_the_main_job(prefix, out, **environment):
     program, vectors = prefix / "bin" / "cssense", prefix / "share" / "gr-cssense" / "tests" / "vectors"
     run(program, "replay", vectors / "scenario.toml", "--out", out, "--no-plot", **environment)
     assert np.array_equal(table(out / "decisions.csv")["occupied"], table(vectors / "expected.csv")["occupied"])
     assert (prefix / "share" / "gr-cssense" / "apps" / "channel_scanner.grc").is_file()
     serves_channels(program, out, environment)
+    scans(program, out, environment)
     # That only another Python has GNU Radio is a problem worth status 1.
     report = run(program, "doctor", status=0 if gr else (0, 1), HOME=str(out), **environment)
     assert re.search(f"gr-cssense .* in {prefix}/", report)

@@ -70,7 +70,7 @@ def _peaks(levels: Array) -> Array:
 
 
 def _is_followed(picture: Spectrogram, node: int, channel: int, since: int) -> bool:
-    """Whether a signal has claimed the slots before `since`, from the first part on. A long call is no tone for that."""
+    """Whether a signal has claimed the slots before `since`, from the first part on, as a long call has."""
     old = node, slice(len(picture) // _PARTS, since - picture.slot), channel
     return bool(picture.dof[old].any() and not picture.free[old].any())
 

@@ -1,0 +1,185 @@
+"""The manual's commands that need radios, several terminals or another host, as a user types them.
+
+The radios are virtual, the hosts are this one, and the recordings are shorter.
+"""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import signal
+import sqlite3
+import sys
+import urllib.error
+import urllib.request
+
+import pytest
+
+from helpers import ROOT, free_endpoint, summary, table, wait_until
+from test_docs import PAGES, examples
+
+STATION = {"MOCK_TX": "446.2e6,20,1,0.3,0,2500;433.95e6,20,1,0.3,0,2500;89e6,25,1,1,0,50000"}
+IN_OTHER_TESTS = {"grc.md"}  # its installs and its flowgraph are those of tests/companion
+
+
+def commands(page):
+    """Each test takes all of its page's, so one that is added there must be added here."""
+    return "".join(examples(page, "console")).replace("\n    ", " ").splitlines()
+
+
+class Terminals:
+    """In a folder that looks like a checkout. Its `./run` puts the center on a free port in place of the usual one."""
+
+    def __init__(self, start, folder, environment):
+        self._start, self.folder, self.environment, self.started = start, folder, environment, []
+        self.endpoint, self.web = free_endpoint(), free_endpoint().removeprefix("tcp://")
+        (folder / "examples").symlink_to(ROOT / "examples")
+        (folder / "run").write_text(
+            f'#!/bin/bash\ncase $1 in fusion) set -- $1 --bind {self.endpoint} "${{@:2}}";; '
+            f'node) set -- $1 --connect {self.endpoint} "${{@:2}}";; esac\nexec "{sys.executable}" -m cssense "$@"\n'
+        )
+        (folder / "run").chmod(0o755)
+
+    def start(self, line):
+        line = re.sub(r"[\d.]+:8080", self.web, re.sub(r"tcp://\S+:5757", self.endpoint, line))
+        line = line.replace("-n 20480000", "-n 2048000").replace("-i 10 -e 15m", "-i 1 -e 3").replace("-i 5", "-i 1")
+        # With a trap, the shell outlives Ctrl-C, and ends with the status of its last program.
+        script = f"trap : INT; {line}"
+        self.started.append(self._start("-c", script, program=["bash"], env=self.environment, start_new_session=True))
+        return self.started[-1]
+
+    def run(self, line):
+        return self.start(line).ends()
+
+    def interrupt(self, *processes):
+        """Ctrl-C in each one's terminal. Gives what the last has printed."""
+        for process in processes:
+            os.killpg(process.popen.pid, signal.SIGINT)
+            output = process.ends()
+        return output
+
+    def fetch(self, route):
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{self.web}/{route}") as answer:
+            return json.load(answer)
+
+    def await_lines(self, name, count):
+        path = self.folder / name
+        wait_until(lambda: path.exists() and path.read_text().count("\n") > count)
+
+
+@pytest.fixture
+def terminals(start, tmp_path, virtual_dongle):
+    yield (opened := Terminals(start, tmp_path, virtual_dongle | STATION))
+    for process in opened.started:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.popen.pid, signal.SIGKILL)
+
+
+def test_every_page_has_its_test():
+    tested = {"scenario.md", "channels.md", "experiments.md", "scanning.md", "live.md", "running.md"}
+    assert {page for page in PAGES if commands(page)} == tested | IN_OTHER_TESTS
+
+
+def test_the_readme(terminals, tmp_path):
+    (first_screen,) = examples("README.md", "sh")
+    demo, scan = (line.partition("#")[0].strip() for line in first_screen.splitlines())
+    companion, evaluate, scan_file = re.findall(r"`(\./run [^`]+)`.* \|$", PAGES["README.md"], re.MULTILINE)
+    assert demo in commands("running.md") and scan in commands("scanning.md") and companion in commands("grc.md")
+
+    terminals.run("rtl_sdr -f 433.92M -s 250000 -g 30 -n 500000 capture_433.92M_250k.cu8")
+    assert "433.95" in terminals.run(scan_file)
+    for name, station in ("off", ""), ("on", "446.2e6,10,1,1,0,2500"):
+        terminals.run(f"MOCK_TX={station} rtl_sdr -f 446.1M -s 1024000 -g 30 -n 1024000 {name}.cu8")
+    terminals.run(evaluate)
+    assert (tmp_path / "curves" / "roc.png").exists()
+
+
+def test_scenarios(terminals, tmp_path):
+    (optimize,) = commands("scenario.md")
+    (tmp_path / "plan.toml").write_text(examples("scenario.md", "toml")[0])
+    shown = examples("scenario.md", "text")[0].split()
+    assert terminals.run(optimize).split()[: len(shown)] == shown
+
+
+def test_channels(terminals, tmp_path):
+    for line in commands("channels.md"):
+        terminals.run(line)
+    busiest = summary(tmp_path / "fm")["busiest"][0]
+    assert busiest["frequency"] == pytest.approx(89e6, abs=1e5) and busiest["occupancy"] == 1
+
+
+def test_experiments(terminals, tmp_path):
+    first, second, evaluate = commands("experiments.md")
+    for name, station in ("off", ""), ("on", "433.95e6,10,1,1,0,2500"):
+        terminals.environment["MOCK_TX"] = station
+        terminals.run(f"{first} {second}; wait".replace("_off", f"_{name}"))
+    terminals.run(evaluate)
+    assert (tmp_path / "curves" / "roc.png").exists()
+
+
+def test_scanning(terminals, tmp_path):
+    one, two, sweep, alert, record = commands("scanning.md")
+    terminals.environment["MOCK_TX"] = "446.25e6,20,1,0.3,0,2500;420.05e6,25,1,1,0,5000"
+    for line, expected in (one, " 446.2"), (two, ", rtl://"), (sweep, " 420.0"), (alert, " 446.2"), (record, " 446.2"):
+        (scan := terminals.start(line)).says(expected)
+        terminals.interrupt(scan)
+    assert json.loads((tmp_path / "events.jsonl").read_text().splitlines()[0])["event"] == "start"
+    assert list(tmp_path.glob("cssense-scan*/signals/*_446.2*M_*.sigmf-data"))
+
+
+def test_a_live_network(terminals, tmp_path):
+    lines = commands("live.md")
+    trial, dongles, (piped_iq, piped_sweeps), (keyed_center, keyed_node) = lines[:3], lines[3:6], lines[6:8], lines[8:]
+    network = examples("live.md", "toml")[0]
+    (tmp_path / "network.toml").write_text(network)
+    (tmp_path / "iq.toml").write_text("[sensing]\nslot = 0.01")
+    (tmp_path / "sweeps.toml").write_text("[sensing]\nslot = 2")
+    terminals.run(examples("live.md", "sh")[0])
+    for folder, (first, *others) in (
+        ("trial/live", trial),
+        ("live", dongles),
+        ("live", ["./run fusion iq.toml --out live", piped_iq]),
+        ("live", ["./run fusion sweeps.toml --out live", piped_sweeps]),
+        ("live", [keyed_center, keyed_node]),
+    ):
+        shutil.rmtree(tmp_path / "live", ignore_errors=True)
+        center = terminals.start(first)
+        wait_until(lambda: (tmp_path / folder).exists())  # noqa: B023
+        nodes = [terminals.start(line) for line in others]
+        center.says("has joined", times=len(nodes))
+        decisions = tmp_path / folder / "decisions.csv"
+        wait_until(lambda: re.search(rf",{len(nodes)}$", decisions.read_text(), re.MULTILINE))  # noqa: B023
+        terminals.interrupt(*nodes, center)
+        assert table(decisions)["nodes"].max() == len(nodes)
+
+
+def test_leaving_a_center_running(terminals, tmp_path):
+    demo, local, make_token, guarded, keeping, backup, report, replay, query = commands("running.md")
+    (process := terminals.start(demo)).says("watch at")
+    terminals.interrupt(process)
+
+    (tmp_path / "scenario.toml").write_text(examples("live.md", "toml")[0] + '[channels]\nwidth = "50k"\n')
+    (process := terminals.start(local)).says("watch at")
+    assert "nodes" in terminals.fetch("api/status")
+    terminals.interrupt(process)
+
+    terminals.run(make_token)
+    (process := terminals.start(guarded)).says("watch at")
+    with pytest.raises(urllib.error.HTTPError, match="401"):
+        terminals.fetch("api/status")
+    assert "nodes" in terminals.fetch("api/status?token=" + (tmp_path / "token").read_text().strip())
+    terminals.interrupt(process)
+
+    center, node = terminals.start(keeping), terminals.start("./run node scenario.toml --name roof")
+    terminals.await_lines("live/busy.csv", 20)
+    terminals.interrupt(node, center)
+    assert "433.95" in terminals.run(report.replace("2026-03-03T08:00", "1h").replace("2026-03-03T18:00", "2099-01-01"))
+    terminals.run(replay)
+    assert summary(tmp_path / "again")["rule"] == "majority"
+
+    (tmp_path / "backup").mkdir()
+    with contextlib.closing(sqlite3.connect("file:" + str(tmp_path / "live/history.sqlite?mode=ro"), uri=True)) as file:
+        for line in backup, query:  # the program sqlite3 may be missing
+            file.execute(line.split('"')[1].replace("backup/", f"{tmp_path}/backup/"))
+    assert "433.95" in terminals.run("./run report backup")
