@@ -51,6 +51,19 @@ def test_history_1(tmp_path):
     assert lines[0][::3] == ["446.00625", "calling"] and len(shares) == 7 and shares[0] > 99 and max(shares[1:]) < 5
 
 
+def test_scenario_1_with_signals():
+    signals = read_scenario(STORED / "scenario-1-signals.toml").signals
+    assert (signals.false_signals, signals.join, signals.min_snr, signals.min_duration) == (0.5, 0.1, 3, 0.05)
+
+
+def test_history_2(tmp_path):
+    """It is of a live run of that scenario, with a call on 446.2 MHz for half a second in two."""
+    shutil.copy(STORED / "history-2.sqlite", tmp_path / "history.sqlite")
+    lines = [line.split() for line in cssense("report", tmp_path).stdout.splitlines() if line.startswith("446.")]
+    shares = {line[0]: float(line[2].rstrip("%")) for line in lines}
+    assert 20 < shares.pop("446.2") < 32 and len(shares) == 8 and max(shares.values()) < 5
+
+
 def test_keys_are_zeromq_certificates_both_ways(tmp_path):
     import zmq.auth
 

@@ -201,6 +201,11 @@ def test_a_stored_flowgraph_with_channels_compiles(tmp_path):
     assert "freest" in (tmp_path / "channel_scanner.py").read_text()
 
 
+def test_a_stored_flowgraph_that_sweeps_compiles(tmp_path):
+    compiled(tmp_path, ROOT / "tests" / "stored" / "flowgraph-1-sweep.grc")
+    assert "settling=" in (tmp_path / "sweep.py").read_text()
+
+
 def test_the_replay_prints_the_expected_decisions(tmp_path):
     compiled(tmp_path, ROOT / "apps" / "replay_vectors.grc")
     output = python(tmp_path, tmp_path / "replay_vectors.py", "--folder", VECTORS, "--endpoint", free_endpoint())

@@ -137,6 +137,15 @@ def test_a_center_lists_an_endless_signal_while_it_lasts_and_carries_an_old_hist
         assert database.execute("SELECT * FROM occupancy").fetchall()[: len(earlier)] == earlier
 
 
+def test_a_center_keeps_the_signals_of_a_stored_history(start, tmp_path):
+    fusion(start, tmp_path).process.ends(0, signal.SIGINT)
+    shutil.copy(ROOT / "tests" / "stored" / "history-2.sqlite", tmp_path / "out" / "history.sqlite")
+    fusion(start, tmp_path, "--signals").process.ends(0, signal.SIGINT)
+    assert (
+        in_history(tmp_path / "out").count((446.2e6, pytest.approx(0.5, abs=0.01), pytest.approx(20, abs=0.5), 0)) >= 4
+    )
+
+
 @pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="Chromium is not installed (chromium and chromium-driver)")
 def test_the_page_lists_the_signals_sorts_them_and_draws_their_boxes(start, tmp_path):
     center = fusion(start, tmp_path, "--signals")

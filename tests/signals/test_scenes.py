@@ -161,6 +161,11 @@ def test_a_live_call_that_outlasts_the_window_stays_one_row(start, monkeypatch):
     assert rows_of(0.45 * np.exp(1j * phase) * (time > start) * (time < 7)) == [(start, 7, 100, "")]
 
 
+def test_a_live_tone_that_is_on_at_the_start_and_then_stops_is_one_row(monkeypatch):
+    monkeypatch.setattr(Summary, "is_live", True)
+    assert rows_of(carrier(100e3, 20) * (TIME < 0.6)) == [(0, 0.6, 100, "")]
+
+
 def test_a_line_in_every_hop_is_a_spur_and_a_call_or_a_station_on_top_of_it_is_none(tmp_path):
     levels = 10 * np.log10(np.random.default_rng(1).gamma(400, 1 / 400, (40, 8, 100))) - 40
     levels[:, :, 30] += 10

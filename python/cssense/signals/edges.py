@@ -63,7 +63,7 @@ def _spectrum(picture: Spectrogram, nodes: slice, box: Box) -> tuple[Array, Arra
     before = box._replace(first=max(box.first - 1 - _AROUND, 0), stop=max(box.first - 1, 0))
     after = box._replace(first=box.stop + 1, stop=box.stop + 1 + _AROUND)
     sides = [each for each in (before, after) if each.length > 0 and each.first < len(picture)]
-    beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides] or [0], 0)
+    beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides], 0) if sides else 0
     noise = 1 + beneath * (beneath > 1)
     return (total + dof) / noise - dof, dof
 

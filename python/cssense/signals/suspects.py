@@ -10,7 +10,7 @@ from cssense.signals.piece import Piece
 from cssense.signals.search import Find
 from cssense.signals.spectrogram import Box, Layout, Spectrogram
 
-SUSPECTS = SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
+SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
 
 _FAR_STRONGER = 10**1.5  # even a poor receiver keeps its images and products 15 dB down
 _SKIRT_DOWN = 8.0  # times less dense than its signal, at least

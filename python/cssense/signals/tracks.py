@@ -13,7 +13,7 @@ from cssense.signals.suspects import SPUR
 
 _SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
 _SAME_POWER = 30.0  # likewise for their powers
-_STEADY_POWER = 1.25  # likewise, if the second has drifted off the first one's band
+_STEADY_POWER = 1.25  # the ratio within which a steady signal's pieces have the same power
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
 
@@ -115,5 +115,7 @@ def _is_beside(track: Track, piece: Piece) -> bool:
 
 
 def _is_on_top(track: Track, piece: Piece, suspect: str) -> bool:
-    """Whether one is a spur and the other is not, at the same time."""
-    return track.ends_steady != (suspect == SPUR) and piece.start < track.whole.end - _TOGETHER_SLOTS
+    """Whether one is a spur and the other is not, at the same time. With the same power, it is one that has stopped."""
+    weak, strong = sorted((track.latest[-1].power, piece.power))
+    is_at_once = piece.start < track.whole.end - _TOGETHER_SLOTS
+    return track.ends_steady != (suspect == SPUR) and is_at_once and strong > _STEADY_POWER * weak
