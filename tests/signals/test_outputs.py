@@ -137,6 +137,16 @@ def test_a_center_lists_an_endless_signal_while_it_lasts_and_carries_an_old_hist
         assert database.execute("SELECT * FROM occupancy").fetchall()[: len(earlier)] == earlier
 
 
+def test_with_keep_each_signal_is_in_one_part(start, tmp_path):
+    center = fusion(start, tmp_path, "--signals", "--keep", "12s")
+    with center.node("a", keyed_band(), 446e6):
+        wait_until(lambda: len(list(tmp_path.glob("out/signals-*.csv"))) >= 2)
+        center.process.ends(0, signal.SIGINT)
+    rows = [row for path in tmp_path.glob("out/signals*.csv") for row in csv.DictReader(path.read_text().splitlines())]
+    assert [row["frequency"] for row in rows].count("446025000") == 1
+    assert len({(row["start_time"], row["frequency"]) for row in rows}) == len(rows) >= 3
+
+
 def test_a_center_keeps_the_signals_of_a_stored_history(start, tmp_path):
     fusion(start, tmp_path).process.ends(0, signal.SIGINT)
     shutil.copy(ROOT / "tests" / "stored" / "history-2.sqlite", tmp_path / "out" / "history.sqlite")
