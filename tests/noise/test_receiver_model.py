@@ -107,6 +107,20 @@ def test_a_modulated_signal_on_the_centre_is_busy_and_a_dc_offset_is_not(snr_db,
     assert np.mean(column(result, 0) == 1) == pytest.approx(int(signal_is_on), abs=0.03)
 
 
+@pytest.mark.parametrize(
+    ("deviation", "snr_db", "offset"), [(1000, 30, 0), (1000, 8, 40), (2500, 25, 0), (2500, 15, 40)]
+)
+def test_an_fm_station_that_is_tuned_onto_is_neither_a_dc_spike_nor_flicker_noise(deviation, snr_db, offset):
+    """Its carrier is a line on the centre, and its spectrum falls away from there."""
+    time = np.arange(600 * SLOT) / RATE
+    frequency = offset + deviation * (np.sin(2 * np.pi * 431 * time) + np.sin(2 * np.pi * 1013 * time)) / 2
+    station = (decibels(snr_db) * WIDTH / RATE) ** 0.5 * np.exp(2j * np.pi * np.cumsum(frequency) / RATE)
+    samples = noise(len(time), 1) + station + 0.3
+    assert np.mean(column(cssense.sense(samples, **GRID), 0) == 1) > 0.99
+    (row,) = cssense.scan(samples, rate=RATE).signals
+    assert abs(row.frequency) < 1e3 and row.end_time - row.start_time > 0.99 * time[-1]
+
+
 @pytest.mark.parametrize(("share", "drift_db"), [(0.3, 3), (0.6, 2), (0.85, 0)])
 def test_a_band_whose_every_channel_is_in_use_under_a_drifting_gain(share, drift_db):
     centres = WIDTH * np.arange(-15, 16)

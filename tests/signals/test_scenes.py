@@ -166,6 +166,19 @@ def test_a_live_tone_that_is_on_at_the_start_and_then_stops_is_one_row(monkeypat
     assert rows_of(carrier(100e3, 20) * (TIME < 0.6)) == [(0, 0.6, 100, "")]
 
 
+@pytest.mark.parametrize("is_live", [False, True])
+def test_a_dropout_splits_no_signal_and_an_outage_joins_none(is_live, monkeypatch):
+    monkeypatch.setattr(Summary, "is_live", is_live)
+    iq = noise(len(TIME), 2) + carrier(100e3, 20) * (TIME > 0.7) * (TIME < 2.3)
+
+    def times(lost_from, lost_until):
+        rows = cssense.scan(np.where((lost_from < TIME) & (lost_until > TIME), np.nan, iq), rate=RATE).signals
+        return [(round(row.start_time, 1), round(row.end_time, 1)) for row in rows]
+
+    assert times(1.4, 1.6) == [(0.7, 2.3)]
+    assert times(1, 2) == [(0.7, 1), (2, 2.3)]
+
+
 def test_a_line_in_every_hop_is_a_spur_and_a_call_or_a_station_on_top_of_it_is_none(tmp_path):
     levels = 10 * np.log10(np.random.default_rng(1).gamma(400, 1 / 400, (40, 8, 100))) - 40
     levels[:, :, 30] += 10

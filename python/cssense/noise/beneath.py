@@ -20,6 +20,7 @@ _FEWEST_BINS, _MOST_BINS = 16, 1 << 15  # across a channel, and across the band
 _WHITE_RATIO, _UNEVEN_RATIO = 1.02, 1.08  # times white noise's variance: by its spectrum at most, and by its powers
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 _SKIRT_RATIOS = 0.2, 0.85  # between the densities of two octaves: 1/f gives a half, and a signal has a top and an edge
+_EDGE_RATIO = 0.1  # likewise, across a signal's edge
 _OCTAVES = 1 / 16, 1 / 8, 1 / 4, 1 / 2  # their lower ends, as shares of the way from a channel's centre to its edge
 _SPIKE_SHARE = 0.4  # of the excess in the centre's channel, from which a line there is the DC spike
 _WEAK_SPIKE_SHARE, _NEAR_SHARE = 0.5, 0.6  # of that channel's power that is floor; of the rest, that is near DC
@@ -123,23 +124,45 @@ def _with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
     bins, tones, floor = len(fine.spectrum), np.zeros(len(layout), bool), noise.floor.copy()
     edges = np.round(((layout.place[:, None] + np.outer(layout.widths, [-1, 1])) + 1) * bins / 2).astype(int)
     for first, stop in spans(noise.steady).tolist():
+        whole = slice(max(edges[first, 0], 0), edges[stop - 1, 1])
+        density = fine.spectrum[whole].mean() * noise.floor[first:stop].sum() / noise.reference[first:stop].sum()
+        may_be_own = not _has_edges(fine.spectrum / density, min(bins // 2 - whole.start, whole.stop - bins // 2))
         for channel in range(first, stop):
             own = slice(max(edges[channel, 0] - _DC_BINS, 0), edges[channel, 1] + _DC_BINS)
             floor_share = noise.floor[channel] / noise.reference[channel]
             excess = fine.spectrum[own] - floor_share * fine.spectrum[own].mean()
             distances = np.abs(fine.places[own]) / layout.widths[channel]
             peak = int(excess.argmax())
-            if abs(own.start + peak - bins // 2) < _DC_BINS and line_in(excess, _SPIKE_SHARE) is not None:
+            if (
+                may_be_own
+                and abs(own.start + peak - bins // 2) < _DC_BINS
+                and line_in(excess, _SPIKE_SHARE) is not None
+            ):
                 floor[channel] = noise.reference[channel]
             elif line_in(excess) is not None:
                 tones[channel] = True
-            elif distances[peak] < _OCTAVES[0] and _is_skirt(excess, distances, floor_share):
+            elif may_be_own and distances[peak] < _OCTAVES[0] and _is_skirt(excess, distances, floor_share):
                 beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
                 floor[beside] = noise.reference[beside]
     doubts = noise.doubts
     if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
         doubts = tuple(doubt for doubt in doubts if doubt.kind != "centred")
     return replace(noise, floor=floor, tones=tones, doubts=doubts)
+
+
+def _has_edges(spectrum: Array, reach: int) -> bool:
+    """Whether a `spectrum` over the floor falls steeply on both sides of its centre, within `reach` bins.
+
+    A station does so. A receiver's own spike and 1/f noise fade by 6 dB an octave at most.
+    """
+    centre, near = len(spectrum) // 2, _DC_BINS + 1
+    while near < min(reach, centre / 4):
+        sides = spectrum[centre:], spectrum[centre::-1]
+        inner, outer = (min(side[low : 2 * low].mean() for side in sides) for low in (near, 2 * near))
+        if inner > 2 and outer - from_db(-MARGIN_DB) < _EDGE_RATIO * (inner - 1):
+            return True
+        near *= 2
+    return False
 
 
 def _is_skirt(excess: Array, distances: Array, floor_share: float) -> bool:

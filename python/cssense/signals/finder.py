@@ -9,7 +9,7 @@ from cssense.signals.boxes import Sizes
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find, Search
 from cssense.signals.signal import News, Signal
-from cssense.signals.spectrogram import LONGEST_KEYING_SLOT, Layout, Spectrogram
+from cssense.signals.spectrogram import Layout, Spectrogram
 from cssense.signals.suspects import SPUR, Witness
 from cssense.signals.tracks import Track, Tracks
 
@@ -28,7 +28,7 @@ class Finder:
         self._settings, self._slot_length, self._seeks_spurs = settings, slot_length, seeks_spurs
         join = min(_JOIN_SECONDS, _JOIN_SLOTS * slot_length) if settings.join is None else settings.join
         self._pause = join / slot_length
-        self._tracks = Tracks(self._pause, slot_length <= LONGEST_KEYING_SLOT)
+        self._tracks = Tracks(self._pause, slot_length)
         self._layout: Layout | None = None
         self._kept: list[Spectrogram] = []
         self._new: list[Spectrogram] = []

@@ -9,11 +9,13 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.signals.piece import Piece
+from cssense.signals.spectrogram import LONGEST_KEYING_SLOT
 from cssense.signals.suspects import SPUR
 
 _SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
 _SAME_POWER = 30.0  # likewise for their powers
 _STEADY_POWER = 1.25  # the ratio within which a steady signal's pieces have the same power
+_DROPOUT_SECONDS, _DROPOUT_SLOTS = 0.5, 5  # unknown for longer than both, a signal may have ended and begun again
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
 
@@ -54,15 +56,15 @@ class Tracks:
     If the slots do not show keying, a signal may fade by any amount from one to the next.
     """
 
-    def __init__(self, pause: float, shows_keying: bool) -> None:
+    def __init__(self, pause: float, slot_length: float) -> None:
         self.open: list[Track] = []
-        self._pause = pause
-        self._same_power = _SAME_POWER if shows_keying else math.inf
+        self._pause, self._longest_dropout = pause, max(_DROPOUT_SECONDS / slot_length, _DROPOUT_SLOTS)
+        self._same_power = _SAME_POWER if slot_length <= LONGEST_KEYING_SLOT else math.inf
         self._unknown: Array = np.zeros(0)
         self._numbers = itertools.count(1)
 
     def note_unknown(self, slots: Array) -> None:
-        """Those of the window in which nothing was measured. They are no pause."""
+        """Those of the window in which nothing was measured. A dropout is no pause, but an outage is."""
         self._unknown = slots
 
     def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
@@ -103,7 +105,7 @@ class Tracks:
 
     def _silence(self, start: float, end: float) -> float:
         first, stop = np.searchsorted(self._unknown, [start, end])
-        return end - start - max(int(stop - first), 0)
+        return end - start - min(max(int(stop - first), 0), self._longest_dropout)
 
 
 def _is_beside(track: Track, piece: Piece) -> bool:
