@@ -136,8 +136,8 @@ def recordings(command: Callable[..., Any]) -> Callable[..., Any]:
             "--noise",
             multiple=True,
             metavar="START:STOP|FILE",
-            help="Samples that hold only noise, a recording of noise, or a calibration. Once, or once per file. "
-            "Default: found in the data.",
+            help="Samples that hold only noise, a recording of noise, or for the whole band a calibration. "
+            "Once, or once per file. Default: found in the data.",
         ),
         click.option(
             "--time-offset",

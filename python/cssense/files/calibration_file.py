@@ -59,7 +59,8 @@ class Calibration(Checked):
     def noise(self, meter: Meter, rate: float) -> Noise:
         """The noise for a node that reads with `meter`, whose channel must be the calibrated one."""
         if meter.channelizer:
-            raise InputError("a calibration holds one floor, and channels find one each; leave it out")
+            finder = "a scan finds one for each frequency" if meter.is_fine else "channels find one each"
+            raise InputError(f"a calibration holds one floor, and {finder}; leave it out")
         channel = (meter.band.centre * rate, meter.band.width * rate) if meter.band else (0.0, None)
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
             if self.bandwidth is None:

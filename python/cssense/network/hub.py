@@ -280,7 +280,8 @@ class Hub:
             self._drop(peer, f"fell silent{advice}")
         if names := self._absentees.overdue(self.center.awaited):
             log.warning(
-                "the fusion center at %s is waiting for %s; start each as a node, or take it off the center's nodes",
+                "the fusion center at %s is waiting for %s; start each as a node, or take it off the center's nodes. "
+                "A node that is running joins once it has found its noise",
                 self.endpoint,
                 names,
             )
