@@ -12,7 +12,7 @@ import pmt
 
 from cssense.arrays import Array
 from cssense.blocks.parts.batching import LIVE_PAUSE, Batching
-from cssense.blocks.parts.support import Fault, adjust, guarded, reserve_input, wake, wakeable
+from cssense.blocks.parts.support import Fault, adjust, guarded, wake, wakeable
 from cssense.blocks.parts.tags import RX_FREQ, RX_TIME, RetuneTags, time_tag
 from cssense.errors import InputError, RunError
 from cssense.radios.description import NO_SAMPLES_CURE, Radio
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _SILENCE = 5.0  # seconds
 _RETUNING_SECONDS = 0.05  # of samples that a driver may hold, as its buffers are set here
 _BATCH_SECONDS = 1.05 * LIVE_PAUSE  # so that each batch is enough for a sensor
-_LARGEST_BATCH, _OUTPUT_ROOM = 1 << 19, 1 << 17  # samples
+_LARGEST_BATCH = 1 << 19  # samples. It goes out in one piece: a sensor times the stream by the last sample that it sees
 
 
 class radio_source(gr.hier_block2):
@@ -151,13 +151,11 @@ class _skip(gr.basic_block):
         self._stopped, self._waiting = threading.Event(), False
         self._stamp: tuple[int, int, float] | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        reserve_input(self, _LARGEST_BATCH // _OUTPUT_ROOM)  # which counts in multiples of the output
         # Whenever input is lacking, the scheduler calls forecast() again for each halving of the output between these.
-        self.set_output_multiple(_OUTPUT_ROOM)
-        self.set_max_noutput_items(_OUTPUT_ROOM)
+        self.set_output_multiple(_LARGEST_BATCH)
+        self.set_max_noutput_items(_LARGEST_BATCH)
 
     def start(self) -> bool:
-        reserve_input(self, None)
         self._stopped = threading.Event()
         threading.Thread(target=self._watch, args=[self._stopped], name="cssense radio", daemon=True).start()
         return True
