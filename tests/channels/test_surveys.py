@@ -74,6 +74,23 @@ def test_nine_real_receivers_find_the_transmitter(noise):
     assert len(result.summary["nodes"]) == 9 and result.occupied[:24].sum() <= 1 and result.occupied[24:].mean() > 0.99
 
 
+@needs_recordings
+def test_a_given_floor_does_not_climb_onto_a_real_transmitter_that_fades(tmp_path):
+    """The truth is a plain threshold, three deviations above each receiver's idle rows."""
+    log = np.loadtxt(POWDER, delimiter=",", skiprows=1)
+    for column in range(1, 8):
+        np.savetxt(tmp_path / "log.csv", np.c_[0 : len(log), log[:, column]], "%.3f", ",", header="time,a", comments="")
+        is_clear = log[:, column] > log[:24, column].mean() + 3 * log[:24, column].std()
+        assert cssense.sense(tmp_path / "log.csv", noise="0:24").occupied[is_clear].mean() > 0.97
+
+
+def test_a_given_floor_of_a_log_is_followed_as_it_drifts(tmp_path):
+    levels = 10 * np.log10(np.random.default_rng(1).gamma(30, 1, 3000)) - 100 + np.linspace(0, 3, 3000)
+    np.savetxt(tmp_path / "log.csv", np.c_[0:3000, levels], "%.3f", ",", header="time,a", comments="")
+    result = cssense.sense(tmp_path / "log.csv", noise="0:200")
+    assert result.occupied.mean() < 0.025 and not result.warnings
+
+
 def test_24_rows_of_noise_hold_the_false_alarm_target_within_a_factor_of_two(tmp_path):
     rates = []
     for seed in range(30):

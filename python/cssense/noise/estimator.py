@@ -49,7 +49,7 @@ def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: 
     if last and last.is_given:
         given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
         noise, clean = with_gains(look, given, policy, last, named)
-        return verdicts.against_given(look, noise, clean, policy)
+        return verdicts.of_fading_in_a_log(look, verdicts.against_given(look, noise, clean, policy))
     if last and not policy.follow_floor:
         return _watched(look, last, policy)
 

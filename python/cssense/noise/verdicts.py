@@ -21,6 +21,7 @@ _RESTLESS_RATIO, _RESTLESS_DB = 3.0, 0.26  # times the deviation of noise, and d
 _ROUGH_RATIO = 2.0  # times the deviation of white noise
 _SHOULDER_DB, _SHOULDER_SHARE = 5.0, 0.25  # above such a floor, and of its rows: so near and so many raise a doubt
 _CROWDED = 0.5, 0.5, 0.35  # of the rows at the floor, at each of the next three levels
+_FADING_RATIO = 1.2  # times the given noise's deviation, beyond that one's own error
 _FAINT_DEVIATIONS = 3.0  # above the floor, below which single slots miss a steady signal more often than a quarter
 
 
@@ -66,6 +67,24 @@ def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -
     elif has_stayed and not noise.is_held and gains[0].excess_until > span[1]:
         doubt = Doubt.of("excess", *span, db=excess) if excess > _chance_db(gains[0], count, noise) else None
     return replace(noise, doubts=(*noise.doubts, doubt)) if doubt else noise
+
+
+def of_fading_in_a_log(look: Look, noise: Noise) -> Noise:
+    """A log shows no spectrum, so only scatter tells a fading signal's weak rows from a given floor that drifts."""
+    if look.layout.white or len(look.layout) > 1 or noise.is_held:
+        return noise
+    gain, idle = noise.gains[0], np.isin(look.times, noise.gains[0].idle_times)
+    if idle.sum() < FEWEST_ROWS or (rise := float(gain.at(look.times).max())) <= 0:
+        return noise
+    scatter = np.std(to_db(look.power[idle, 0]) - gain.at(look.times[idle])) / gain.deviation
+    if scatter < _FADING_RATIO + noise.uncertainty / noise.deviation(look.samples):
+        return noise
+    note = (
+        f"its quietest rows rise by up to {rise:.1f} dB, and scatter more than its given noise. That counts as a "
+        "signal that fades, and the floor stays. If it is drift, leave --noise out"
+    )
+    held = replace(gain, levels=np.minimum(gain.levels, 0), excess_db=0.0)
+    return replace(noise, gains=(held,), notes=(*noise.notes, note) if rise > MARGIN_DB else noise.notes)
 
 
 def _chance_db(gain: Gain, count: int, noise: Noise) -> float:
