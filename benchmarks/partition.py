@@ -37,9 +37,8 @@ def run(folder: Path, seconds: float, dongle: dict[str, str]) -> float:
     """Returns the time at which the partition healed."""
     center, *hosts = names = [f"cssense{os.getpid()}{letter}" for letter in "cab"]
     radio = 'source = "rtl_tcp://127.0.0.1:1234"\nfrequency = 1e8\nrate = 250e3\n'
-    (folder / "s.toml").write_text(
-        f"[sensing]\nslot = {SLOT}\n" + "".join(f'[[node]]\nname = "{n}"\n{radio}' for n in "ab")
-    )
+    sensing = f"[sensing]\nslot = {SLOT}\ndeadline = 1\n"  # at this rate, rtl_tcp sends half a second at a time
+    (folder / "s.toml").write_text(sensing + "".join(f'[[node]]\nname = "{n}"\n{radio}' for n in "ab"))
     subprocess.run([sys.executable, "-m", "cssense", "keygen", "a", "b"], cwd=folder, check=True, capture_output=True)
     with ExitStack() as stack:
 
@@ -95,7 +94,8 @@ def main(seconds: float = 60) -> None:
         off, on = np.nanmedian(level[slots % 50 == 35]), np.nanmedian(level[slots % 50 == 10])
         edges = np.flatnonzero(slots[5:-5] % 50 == 0) + 5
         late = (5 - ((level[edges[:, None] + np.arange(-5, 5)] - off) / (on - off)).sum(1)) * SLOT * 1000
-        late, missing = late[np.isfinite(late)], np.count_nonzero(~heard[heard[:, column].argmax() : -100, column])
+        running = heard[slots * SLOT < healed + seconds / 2 - 1, column]  # the programs take long to end
+        late, missing = late[np.isfinite(late)], np.count_nonzero(~running[running.argmax() :])
         print(f"{name}: slots {np.median(late):+.2f} ms off, at worst {np.abs(late).max():.2f} ms; {missing} missing")
 
 
