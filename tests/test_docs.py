@@ -51,7 +51,7 @@ def test_every_option_in_the_manual_exists():
 
 def test_no_example_writes_over_a_part_of_the_checkout():
     outputs = set(re.findall(r"--out ([\w.-]+)", "\n".join(PAGES.values())))
-    assert "results" in outputs and not outputs & {"run", "apps", "docs", "examples", "grc", "python", "tests"}
+    assert "curves" in outputs and not outputs & {"run", "apps", "docs", "examples", "grc", "python", "tests"}
 
 
 def test_keys_names_and_messages_are_all_listed():

@@ -107,7 +107,7 @@ def test_a_calibration_has_the_gain_in_force_and_a_node_compares_its_own(tmp_pat
         with dongle(E4000) as (source, sent):
             node = Node("a", source, frequency=1e8, rate=1e6, radio_gain_db=asked, noise=str(path))
             flowgraph = flowgraphs.radio_node(
-                Scenario(slot=0.01), node, free_endpoint(), None, gain_listener(Scenario(), node)
+                Scenario(slot=0.01), node, free_endpoint(), None, gain_listener(Scenario(), node), None
             )
             top = flowgraph.top
             top.start()

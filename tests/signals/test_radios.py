@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +127,8 @@ def test_a_wide_span_is_swept_and_an_unplugged_dongles_stale_sweeps_are_no_signa
 def test_neither_a_closed_terminal_nor_a_kill_leaves_the_program_behind(ending, start, virtual_dongle):
     if ending == signal.SIGKILL and not shutil.which("setpriv"):
         pytest.skip("setpriv is not installed (util-linux)")
-    scan = start("scan", "rtl://0", *TUNING, "--no-plot", env=virtual_dongle | KEYED)
+    as_in_a_terminal = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
+    scan = start("scan", "rtl://0", *TUNING, "--no-plot", env=virtual_dongle | KEYED, preexec_fn=as_in_a_terminal)
     scan.says("gain 29.7 dB")
     (program,) = children_of(scan)
     scan.ends(0 if ending == signal.SIGHUP else -ending, ending)

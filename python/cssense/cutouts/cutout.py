@@ -17,7 +17,7 @@ NAME = re.compile(r"\.?[\dT.]+[Zs]_-?[\d.]+M_[\d.]+k(_\d+)?\.sigmf-(meta|data)(\
 """Of the files that are written here."""
 
 _MARGIN_SECONDS, _MARGIN_SLOTS = 0.05, 2  # which add up. Decoders learn the noise before a signal, and wait for its end
-_RATE_PER_WIDTH = 2.5
+_RATE_PER_WIDTH = 4.0  # which keeps the side lobes that shape a keyed signal's pulses
 _LOWEST_RATE = 48e3  # at which the edges of on-off keying stay sharp, though they hold little of its power
 
 

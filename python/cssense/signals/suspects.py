@@ -90,7 +90,8 @@ class Witness:
         piece, node = find.piece, find.piece.hearers[0]
         is_short = piece.box.length <= _CLICK_SLOTS and self._layout.shows_keying
         at_an_edge = min(abs(piece.start - of.piece.start), abs(piece.end - of.piece.end)) <= _CLICK_SLOTS
-        if is_short and at_an_edge and _FAR_STRONGER * _power(piece, node) < _power(of.piece, node):
+        is_click = piece.box.length <= 2 * _CLICK_SLOTS and self._layout.shows_keying  # noise draws a weak one out
+        if is_click and at_an_edge and _FAR_STRONGER * _power(piece, node) < _power(of.piece, node):
             return True
         if not find.claimed.grown(0, _SKIRT_GAP + of.piece.box.width // 2).overlaps(of.claimed):
             return False
