@@ -20,6 +20,7 @@ NAMES = (
     "smoothing",
     "closed_loop",
     "analog_link",
+    "long_checks",
 )
 
 

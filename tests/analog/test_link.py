@@ -53,6 +53,7 @@ def test_full_scale_just_reaches_the_converters_range():
 
 
 @needs_gnuradio
+@pytest.mark.long
 def test_the_error_follows_the_prediction_and_the_optimizer_beats_equal_gains(tmp_path):
     link = benchmark("analog_link")
     recorded = link.simulate(link.EXAMPLE, 8000, 1, tmp_path)

@@ -68,7 +68,7 @@ def does_the_main_job(prefix, out, **environment):
     return report
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_pip(way, tmp_path):
     if way == "git" and not ((ROOT / ".git").exists() and shutil.which("git")):
         pytest.skip("this is not a git checkout")

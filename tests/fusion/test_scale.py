@@ -80,6 +80,7 @@ def test_the_snrs_of_200_nodes_are_learned_in_turns_and_a_jammed_one_is_found():
     assert {node: each for node, each in enumerate(network.center.update.symptoms) if each} == {3: "jammed"}
 
 
+@pytest.mark.long
 def test_a_week_with_nodes_coming_and_going_takes_flat_memory_and_bounded_disk(tmp_path):
     network, sizes = Network(slot=60.0), []
     summary = Summary(60.0, lambda: network.center)

@@ -130,6 +130,7 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut():
 
 
 @pytest.mark.parametrize(("warm_up", "burst", "length"), [(-4, 20, 3), (4, 300, 8)])
+@pytest.mark.long
 def test_the_first_hours_of_a_day_of_warm_up_drift_and_traffic_each_hold_the_target(warm_up, burst, length):
     """These hold the warm-up and the steepest drift. A whole day is slow, so benchmarks/noise.py checks that."""
     false_alarms, detections = benchmark("noise").day_of_drift(warm_up, burst, length)

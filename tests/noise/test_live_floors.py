@@ -111,6 +111,7 @@ def test_a_live_survey_settles_a_lasting_rise_as_the_other_sources_do(lasting_ri
 
 
 @pytest.mark.parametrize("rise_db", [3, 10])
+@pytest.mark.long
 def test_a_channel_that_comes_on_and_stays_is_not_taken_into_the_floor(rise_db):
     slots, meter = 60 * PER_SECOND, with_channels()
     added = narrow(slots, 50e3, 10 * np.log10(10 ** (rise_db / 10) - 1), 2, np.arange(slots) > 5 * PER_SECOND)

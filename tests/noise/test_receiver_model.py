@@ -122,6 +122,7 @@ def test_an_fm_station_that_is_tuned_onto_is_neither_a_dc_spike_nor_flicker_nois
 
 
 @pytest.mark.parametrize(("share", "drift_db"), [(0.3, 3), (0.6, 2), (0.85, 0)])
+@pytest.mark.long
 def test_a_band_whose_every_channel_is_in_use_under_a_drifting_gain(share, drift_db):
     centres = WIDTH * np.arange(-15, 16)
     on = np.column_stack([bursts(600, share, 30, seed) for seed in range(31)])
@@ -232,7 +233,7 @@ def test_a_fixed_floor_follows_no_drift_and_says_when_it_no_longer_fits(given, t
     assert "is held all the same" in command("replay", path, *options).stderr
 
 
-@pytest.mark.parametrize("span", ["430M:432M", "430M:434M", "430M:450M"])
+@pytest.mark.parametrize("span", ["430M:432M", pytest.param("430M:434M", marks=pytest.mark.long), "430M:450M"])
 @pytest.mark.parametrize("settings", ["-c 20% -w blackman-harris", ""])
 def test_the_real_rtl_power_on_an_empty_band_shows_no_station(span, settings, virtual_dongle, tmp_path):
     # The dongle's noise is new in each run. With three sweeps, chance alone makes a station once in 1000 runs.

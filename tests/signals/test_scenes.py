@@ -38,6 +38,7 @@ def test_every_scene_from_files_and_in_the_small_steps_of_a_live_run(scene, tmp_
     meets_the_bar(cssense.scan(paths).signals, truth)
 
 
+@pytest.mark.long
 def test_four_receivers_find_what_none_finds_alone(tmp_path):
     paths, truth = scenes.make(scenes.shared_out, tmp_path, seed=3)
     alone = [scenes.score(cssense.scan(path).signals, truth)[0] for path in paths]
@@ -79,6 +80,7 @@ def test_the_options_join_and_leave_out(tmp_path):
     assert starts(min_duration=0.2) == [1]
 
 
+@pytest.mark.long
 def test_steady_neighbours_are_rows_of_their_own_however_long_they_last(tmp_path):
     """The recording is longer than the detector's window."""
     stations = [Transmission("fm", offset, 15e3, 0, 12, snr) for offset, snr in ((100e3, 35), (125e3, 18), (-25e4, 6))]
