@@ -309,3 +309,17 @@ def test_a_real_remotes_own_channel_is_busy_however_it_clips():
         peaks = 433.92e6 + np.fft.fftfreq(length, 1 / 250e3)[spectra[keyed].argmax(1)]
         own = np.abs(result.channels.frequency - peaks[:, None]).argmin(1)
         assert np.mean(result.occupied[keyed, own] == 1) > 0.95, row["file"]
+
+
+@pytest.mark.parametrize(("hump_db", "is_doubted"), [(0, False), (3.5, True)])
+def test_a_lopsided_passband_is_pointed_out(hump_db, is_doubted):
+    frequency = np.fft.fftfreq(600 * SLOT)
+    shape = decibels(hump_db * np.exp(-(((frequency - 0.2) / 0.16) ** 2))) / (1 + (frequency / 0.46) ** 10)
+    result = cssense.sense(np.fft.ifft(np.fft.fft(noise(600 * SLOT, 1)) * shape**0.5), **GRID)
+    assert ["a lopsided passband" in each for each in result.warnings] == [True] * is_doubted
+
+
+@needs_recordings
+def test_channels_of_noise_below_the_converters_step_are_pointed_out():
+    result = cssense.sense(RECORDINGS / "urh" / "pwm.complex16s", rate=1e6, channel_width=50e3)
+    assert any("smaller than the converter's step" in each for each in result.warnings)

@@ -15,6 +15,7 @@ from cssense.center.retunes import Retunes
 from cssense.channels import ChannelPlan
 from cssense.control.controller import Controller
 from cssense.control.epoch import Epoch
+from cssense.control.health import SYMPTOMS
 from cssense.control.update import ControlUpdate
 from cssense.errors import InputError
 from cssense.fusion import link
@@ -58,6 +59,7 @@ class Center(ABC):
         """The nodes' latest about their noise."""
         self.findings: list[str] = []
         """A warning for each fault that shows between the nodes. The list only grows."""
+        self.logs_symptoms, self._symptoms = True, dict[str, str]()
         self._spur_findings: dict[str, tuple[int, set[float]]] = {}  # each node's place there, and its frequencies
         self._cross_check = CrossCheck(self.slot_length, self._comparable, submit)
         self._nodes: list[Node] = []
@@ -142,6 +144,19 @@ class Center(ABC):
         self._plan_with(hello)  # which refuses too many channels
         self._retunes.add(name, member.next_slot, hello)
 
+    def _note_findings(self, wait: bool) -> None:
+        self.findings += [finding.text for finding in self._cross_check.take_findings(wait)]
+        for name, symptom in self._controller.take_distrusted():
+            warning = f'node "{name}" is {symptom}: it {SYMPTOMS[symptom]}. Its reports are left out'
+            log.log(logging.WARNING if self.logs_symptoms else logging.DEBUG, "warning: %s", warning)
+            if len(self._symptoms) < MAX_NODES:
+                self._symptoms[name] = warning
+
+    @property
+    def symptoms(self) -> list[str]:
+        """A warning for each node that has lost trust, unless one of the `findings` gives the cause."""
+        return [text for name, text in self._symptoms.copy().items() if not self._cross_check.has_named(name)]
+
     def _follow_retunes(self) -> bool:
         """Brings those into force that are due. Returns whether any was."""
         due = self._retunes.take_due(self.next_slot)
@@ -210,7 +225,7 @@ class Center(ABC):
     def conclude(self) -> None:
         """Cross-checks the last slots of a run."""
         self._cross_check.finish()
-        self.findings += [finding.text for finding in self._cross_check.take_findings(wait=True)]
+        self._note_findings(wait=True)
 
     def leave(self, name: str) -> None:
         self.source(name).present = False
@@ -342,7 +357,7 @@ class Center(ABC):
         plans, self._plans = tuple(self._plans), []
         self._epoch.add(decisions, self.goal)
         self._cross_check.add(decisions)
-        self.findings += [finding.text for finding in self._cross_check.take_findings()]
+        self._note_findings(wait=False)
         return replace(decisions, plans=plans) if plans else decisions
 
 

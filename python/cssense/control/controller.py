@@ -30,6 +30,11 @@ class Controller:
         self._excess = Excess()
         self._last: Combiner | None = None
 
+    def take_distrusted(self) -> list[tuple[str, str]]:
+        """The nodes that have lost trust since the last call, and their symptoms. Any thread may call it."""
+        distrusted = self._estimator.distrusted
+        return [distrusted.popleft() for _ in range(len(distrusted))]
+
     def review(
         self,
         members: list[Member],

@@ -1,6 +1,7 @@
 """The state estimator: what the fusion center has found out about its nodes."""
 
 import logging
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,14 @@ from scipy import special
 
 from cssense.arrays import Array, from_db, ratio
 from cssense.control.floors import Floors
-from cssense.control.health import SYMPTOMS, Health
+from cssense.control.health import Health
 from cssense.control.network_model import sensing_of
 from cssense.control.snr_filter import ASSUMED_SNR_DB, SnrFilter
 from cssense.fusion.coverage import Coverage, planned_channel
 from cssense.fusion.decisions import DetectorParameters, renamed
 from cssense.fusion.link import Aligned
 from cssense.fusion.roster import Member
-from cssense.scenario import Goal, Node, Scenario
+from cssense.scenario import MAX_NODES, Goal, Node, Scenario
 from cssense.theory.dof import EffectiveDof
 from cssense.theory.laws import report_variance
 from cssense.theory.model import Evidence
@@ -47,6 +48,8 @@ class Estimator:
         self._names: tuple[str, ...] = ()
         self.renamed: list[int] = []
         """The columns that have just gone to a new node."""
+        self.distrusted: deque[tuple[str, str]] = deque(maxlen=MAX_NODES)
+        """The name and the symptom of each node as it loses trust. Another thread may take them."""
 
     def meet(self, members: list[Member], coverage: Coverage | None, goal: Goal | None) -> None:
         """Takes in new nodes. One that has restarted has measured its noise anew."""
@@ -149,9 +152,7 @@ class Estimator:
         self.health.examine(energy, evidence)
         for member, then, now in zip(members, before, self.health.symptoms, strict=True):
             if now and now != then:
-                log.warning(
-                    'warning: node "%s" is %s: it %s. Its reports are left out', member.name, now, SYMPTOMS[now]
-                )
+                self.distrusted.append((member.name, now))
                 self.snr_filter.forget(member.column)
             elif then and not now:
                 log.info('node "%s" is sound again', member.name)

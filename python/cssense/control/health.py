@@ -14,7 +14,7 @@ SYMPTOMS = {
 _AGREEMENT = 4.0  # deviations of a correlation
 _ROUNDING = 3e-7  # of a float32 that was multiplied by a gain, and divided again
 _WITNESSES = 32  # the nodes that all are compared with: those whose reports swing most
-_FEWEST_REPORTS = 16  # in an epoch, that show a node to be stuck
+_FEWEST_REPORTS, _STUCK_REPORTS = 16, 128  # that an epoch must have; and equal ones in all, which show a node stuck
 _BLOCK_SLOTS = 25
 _MAX_TRIAL_SLOTS = 8000
 
@@ -29,6 +29,7 @@ class Health:
     def __init__(self) -> None:
         self.symptoms: list[str | None] = []
         self._strikes = np.zeros(0, int)
+        self._rounds, self._repeats = np.zeros(0, bool), np.zeros(0, int)
         self._begin_trial()
 
     @property
@@ -37,11 +38,12 @@ class Health:
 
     def add_node(self) -> None:
         self.symptoms.append(None)
-        self._strikes = np.append(self._strikes, 0)
+        self._strikes, self._rounds = np.append(self._strikes, 0), np.append(self._rounds, False)
+        self._repeats = np.append(self._repeats, 0)
         self._begin_trial()
 
     def forget(self, node: int) -> None:
-        self.symptoms[node], self._strikes[node] = None, 0
+        self.symptoms[node], self._strikes[node], self._rounds[node], self._repeats[node] = None, 0, False, 0
         self._products[:, node], self._sums[:, node] = 0, 0
 
     def _begin_trial(self) -> None:
@@ -55,8 +57,10 @@ class Health:
         highest, lowest = energy.max(0, where=heard, initial=0), energy.min(0, where=heard, initial=np.inf)
         stuck = highest <= lowest * (1 + _ROUNDING)
         some_move = (~stuck & (count >= _FEWEST_REPORTS)).any()
+        self._rounds |= _returns_to_one_value(energy, heard)
+        self._repeats = (self._repeats + count) * stuck
         for node in np.flatnonzero(count >= _FEWEST_REPORTS).tolist():
-            if stuck[node] and some_move:
+            if self._repeats[node] >= _STUCK_REPORTS and some_move and not self._rounds[node]:
                 self.symptoms[node] = "stuck"
             elif self.symptoms[node] == "stuck":
                 self.symptoms[node] = None
@@ -92,3 +96,9 @@ class Health:
             elif not loud[node] or best[node] > 0.85 * _AGREEMENT:
                 self.symptoms[node] = None
         self._begin_trial()
+
+
+def _returns_to_one_value(energy: Array, heard: Array) -> Array:
+    """[node], whether it holds a value, leaves it and holds one again, as a log in whole decibels does."""
+    repeats = heard[1:] & (np.abs(np.diff(energy, axis=0)) <= _ROUNDING * energy[1:])
+    return np.count_nonzero(repeats[1:] & ~repeats[:-1], axis=0) > 1

@@ -78,7 +78,7 @@ def with_dc_track(meter: Meter, stream: Stream) -> Meter:
 
 def converter_step(meter: Meter, stream: Stream) -> float:
     """The converter's step if the noise is smaller than that, so that most samples are equal. Otherwise 0."""
-    if meter.run == SHORTEST_RUN or meter.band or meter.channelizer:
+    if meter.run == SHORTEST_RUN:
         return 0.0
     rows = stream.excerpt(_ROW, _EXCERPT // 4)[1]
     steps = np.diff(np.unique(rows.real))

@@ -77,6 +77,9 @@ class CrossCheck:
                     fresh.append(finding)
         return fresh
 
+    def has_named(self, name: str) -> bool:
+        return any(name == each for _, each in self._named.copy())
+
     def _is_outdated(self, stretch: Stretch, decisions: Decisions) -> bool:
         if decisions.slot != stretch.first + stretch.filled:
             return True

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cssense.arrays import Array, nanmean, to_db
+from cssense.arrays import Array, from_db, nanmean, to_db
 from cssense.channels import Channels
 from cssense.dsp.integrator import Energies
 from cssense.dsp.slots import SlotGrid
@@ -25,6 +25,7 @@ from cssense.sensor.normaliser import Measured, Normaliser
 
 _MOST_VALUES, _FEWEST_ROWS = 1 << 22, 64  # that are looked at for the noise
 _FEWEST_NOISE_ROWS = 4
+_COARSEST_STEP_DB = 1.0  # to which a log's powers may be rounded
 
 
 class TableFile(FileSource):
@@ -52,7 +53,7 @@ class TableFile(FileSource):
 
     def _look(self, power: Array, slots: Array) -> Look:
         layout = self._sums.layout if self._sums else Layout(np.ones(1), np.zeros(1))
-        known = np.isfinite(power).any(1)
+        known, power = np.isfinite(power).any(1), power if self._sums else _dithered(power)
         return Look(power[known], (slots[known] + 0.5) * self.slot_length, layout, 1, self.slot_length)
 
     def find_noise(self, scenario: Scenario) -> Noise:
@@ -166,3 +167,10 @@ def _same_channels(one: BinSums | None, other: BinSums | None) -> bool:
         return one is other
     plan = other.plan
     return len(one.plan) == len(plan) and bool((one.plan.places(plan.frequency, plan.bandwidth) >= 0).all())
+
+
+def _dithered(power: Array) -> Array:
+    """A log that is rounded coarsely ties with any threshold, so each value is spread over what rounds to it."""
+    levels = np.unique(to_db(power[np.isfinite(power)]).round(3))
+    step = np.diff(levels).min(initial=_COARSEST_STEP_DB)
+    return power * from_db(step * np.random.default_rng(0).uniform(-0.5, 0.5, power.shape))

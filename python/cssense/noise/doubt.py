@@ -25,6 +25,10 @@ _SENTENCES = {
     f"noise, and {{taken}}. {_CALIBRATE}",
     "centred": "no idle stretch can be told apart: the channels around its centre stand above all the others. That is "
     f"a signal that never stops, or an odd receiver's noise, and the others give the floor. {_CALIBRATE}",
+    "lopsided": "{hump} than on the other side of its centre, all the time and with no clear edge. That is a weak "
+    f"signal that never stops, or a lopsided passband, and counts as a signal. {_CALIBRATE}",
+    "coarse": "it is smaller than the converter's step, so that most samples are equal. The last bit then makes the "
+    "level jump in all channels, and that counts as a signal. Record again with more gain, or judge the whole band",
     "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
     "less than {db:.0f} dB above it. Those that stand out count as weak signals, such as a transmitter's leaking "
     "oscillator, but may be the receiver's own interference. To see where they lie, give --channel-width",

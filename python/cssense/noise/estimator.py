@@ -14,18 +14,16 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, from_db, nanmean
-from cssense.dsp.conditioning import converter_step
 from cssense.noise import verdicts
 from cssense.noise.beneath import look_beneath
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.evidence import Signature
-from cssense.noise.floors import rough_noise, steadied, with_floors
+from cssense.noise.floors import rough_noise, steadied, with_floors, without_faint_signals
 from cssense.noise.gain import Gain
+from cssense.noise.mirrors import mirror_note
 from cssense.noise.model import FEWEST_ROWS, Look, Noise
 from cssense.noise.scatter import fit_scatter
 from cssense.noise.tunings import with_gains
-
-_ROWS_FOR_A_SCAN = 512  # from which each of its channels knows its own floor well enough
 
 
 def calibrated(look: Look) -> Noise:
@@ -46,25 +44,34 @@ def calibrated_along(look: Look, policy: FloorPolicy) -> Noise:
 
 def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: Array | None = None) -> Noise:
     """`last` is the estimate before this one, or a floor that was given: for the rows `named` idle, or the start."""
+    noise = _estimated(look, policy, last, named)
+    mirror = mirror_note(look, noise)
+    return replace(noise, notes=(*noise.notes, mirror)) if mirror and mirror not in noise.notes else noise
+
+
+def _estimated(look: Look, policy: FloorPolicy, last: Noise | None, named: Array | None) -> Noise:
     if last and last.is_given:
         given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
-        noise, clean = with_gains(look, given, policy, last, named)
-        return verdicts.of_fading_in_a_log(look, verdicts.against_given(look, noise, clean, policy))
+        noise, clean = with_gains(without_faint_signals(look, given), given, policy, last, named)
+        return verdicts.against_given(look, noise, clean, policy)
     if last and not policy.follow_floor:
         return _watched(look, last, policy)
 
-    noise, clean = with_gains(look, rough_noise(look, last), policy, last)
+    noise = rough_noise(look, last)
+    if (cleaned := without_faint_signals(look, noise)) is not look:
+        look, noise = cleaned, rough_noise(cleaned, last)
+    noise, clean = with_gains(look, noise, policy, last)
     clean_times = look.times[clean.any(1)]
     if last and len(clean_times) < min(FEWEST_ROWS, len(look.times) / 2):  # a transmission hides the floor
         kept = tuple(doubt for doubt in last.doubts if doubt.kind != "rise")
         return verdicts.of_rises(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
 
     noise, across = with_floors(look, noise, clean, last)
-    if look.meter.is_fine and (last or len(look.times) < _ROWS_FOR_A_SCAN):
+    if look.meter.is_fine:
         noise = steadied(noise, last, look)
     noise = verdicts.of_rises(look, noise, policy)
     noise = verdicts.of_floors(look, noise, clean, across)
-    if look.iq and not converter_step(look.meter, look.iq):
+    if look.iq and not look.converter_step:
         noise = look_beneath(look, noise, look.samples_at(clean_times))
     return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean, policy)
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, running_quantile, to_db
+from cssense.noise.faint import LEAST_EXCESS, faint_cells
 from cssense.noise.gain import DRIFT_DB_PER_SECOND
-from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
 from cssense.noise.passband import MARGIN_DB, Across, floor_across
 from cssense.noise.quiet import levels_beside_gain, quiet_levels, rough_dof
 from cssense.noise.scatter import fit_scatter, of_steadiest_channels, white_dof, without_signals
@@ -20,6 +21,7 @@ _EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a
 _SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
 _SUDDEN = 8.0  # standard errors by which a channel must rise alone
 _NEIGHBOURS, _CHANCE = 9, 5.0  # of a scan's channels; and standard errors by which one must exceed their median
+_AMPLE_ROWS = 400  # from which each of a file's channels knows its own floor well enough
 _EASING = 0.1  # the share of a small change by which a scan's floor moves at a review
 _AROUND = 5  # channels to whose median a floor may always rise
 
@@ -49,6 +51,17 @@ def rough_noise(look: Look, last: Noise | None) -> Noise:
         signature=last.signature if last else None,
         since=float(look.times[0]),
     )
+
+
+def without_faint_signals(look: Look, noise: Noise) -> Look:
+    """With NaN for their powers. `noise` need only be rough."""
+    layout, faint = look.layout, np.zeros(look.power.shape, bool)
+    least = float(from_db(MARGIN_DB)) - 1 if layout.is_survey else LEAST_EXCESS
+    for tuning in layout.tunings:
+        if tuning.stop - tuning.start >= FEWEST_CHANNELS:
+            relative = look.power[:, tuning] / noise.reference[tuning]
+            faint[:, tuning] = faint_cells(relative, noise.dof_of(look.samples), least)
+    return replace(look, power=np.where(faint, np.nan, look.power)) if faint.any() else look
 
 
 def _least_change(ratios: Array) -> float:
@@ -131,8 +144,9 @@ def steadied(noise: Noise, last: Noise | None, look: Look) -> Noise:
     is its neighbours' unless it clearly differs, and it moves only a little from `last` unless a signal had hidden it.
     """
     around = running_quantile(np.nan_to_num(noise.floor), _NEIGHBOURS, 0.5)
-    chance = _CHANCE / (noise.dof_of(look.samples) * len(look.times)) ** 0.5
-    floor = np.where(noise.floor < around * (1 + chance), around, noise.floor)
+    rows = np.maximum(np.isfinite(look.power).sum(0), 1)
+    is_like = noise.floor < around * (1 + _CHANCE / (noise.dof_of(look.samples) * rows) ** 0.5)
+    floor = np.where(is_like & (bool(last) | (rows < _AMPLE_ROWS)), around, noise.floor)
     if last:
         ratio = floor / last.floor / nanmedian(floor / last.floor, 0)
         floor = np.where(np.abs(to_db(ratio)) < MARGIN_DB, floor / ratio ** (1 - _EASING), floor)

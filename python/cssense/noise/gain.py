@@ -88,3 +88,4 @@ class Context:
     ended: bool
     stated: Array
     may_hide_bursts: bool
+    is_given: bool

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, from_db
+from cssense.dsp.conditioning import converter_step
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.noise.doubt import Doubt
@@ -20,6 +21,7 @@ FEWEST_ROWS = 20
 """With fewer, a channel's own level says less than its neighbours' do, and no gain is followed."""
 FEWEST_CHANNELS = 8
 """Of a tuning, whose quiet ones then tell the gain of each slot."""
+_CALM_RATIO = 1.4  # times the deviation of the mean of all channels, up to which a gain has no ripple of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,15 @@ class Look:
     is_clipped: bool = False
     ended: bool = True
     epoch: float = 0.0
+
+    @property
+    def is_whole_band(self) -> bool:
+        return not (self.meter.band or self.meter.channelizer)
+
+    @cached_property
+    def converter_step(self) -> float:
+        """If the noise of its samples is smaller than that; else 0."""
+        return converter_step(self.meter, self.iq) if self.iq else 0.0
 
     def samples_at(self, times: Array, group: int = 1) -> Stream:
         """Those of the cells of `group` rows around these times. Neighbours are joined."""
@@ -146,6 +157,8 @@ def _without_own_gain(relative: Array, dof: float, gain: Gain, clipped: Array | 
     relative = without_tilt(relative, dof)
     chance = 3 / (dof * relative.shape[1]) ** 0.5
     ripple = min(4 * gain.deviation, MARGIN_DB) / DB_PER_NEPER
+    if gain.deviation < _CALM_RATIO * DB_PER_NEPER / (dof * relative.shape[1]) ** 0.5:
+        ripple = 0.0
     moved = np.abs(np.fmin(relative, 1 + 3 / dof**0.5).mean(1) - 1) > chance  # which spares most rows the sorting
     moved &= np.logical_not(clipped)
     if moved.any():

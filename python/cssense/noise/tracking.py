@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, from_db, to_db
+from cssense.noise.fading import beneath_fading
 from cssense.noise.gain import Context, Former, Gain
 from cssense.noise.idle import Labels, Series, label_blindly, label_from_cell, label_from_level
 from cssense.noise.rises import SHORTEST_RISE, former_floor, settle_rises
 from cssense.noise.segments import DRIFT_DB, FEWEST_CELLS
-from cssense.noise.weak import beneath_weak_bursts
+from cssense.noise.weak import Beneath, beneath_weak_bursts
 
 _SHORTEST_LINE = 8  # cells, so that no outlier sets the floor
 _MAX_FORECAST_DB = 0.5  # by which the last line is carried on, so that a ramp that ends does little harm
@@ -71,9 +72,9 @@ def _with_own_deviation(series: Series, context: Context, label: Callable[[Serie
 def _fitted(series: Series, labels: Labels, context: Context, last: Gain | None) -> tuple[Gain, Array]:
     labels = _without_fades(series, labels)
     deviation, clean, falls, efficiency = series.deviation, labels.at_floor, labels.falls, None
-    if context.may_hide_bursts and (beneath := beneath_weak_bursts(series, labels, context.white)):
+    if context.may_hide_bursts and (beneath := _beneath_weak_signals(series, labels, context)):
         series, labels, clean, efficiency = beneath
-        falls = ()
+        falls = falls if context.is_given else ()  # which were the ends of those signals
     falls = tuple(fall for fall in falls if last and fall[0] >= last.idle_times[:1].max(initial=-np.inf))
     former = former_floor(series, labels, falls, last)
     settled, rises = settle_rises(series, labels, context, last, former)
@@ -91,6 +92,16 @@ def _fitted(series: Series, labels: Labels, context: Context, last: Gain | None)
         former = None
     gain = Gain(times, levels, deviation, idle_times, last_idle, former)
     return replace(gain, rises=rises, falls=falls, efficiency=efficiency), clean
+
+
+def _beneath_weak_signals(series: Series, labels: Labels, context: Context) -> Beneath | None:
+    """Either reading leaves a part of the other kind in the floor, so the one with the clearly lower floor is right."""
+    bursts, fading = beneath_weak_bursts(series, labels, context.white), beneath_fading(series, labels, context)
+    if not (bursts and fading):
+        return bursts or fading
+    both = bursts.labels.at_floor & fading.labels.at_floor
+    lower_by = np.mean(bursts.series.levels[both] - fading.series.levels[both])
+    return fading if lower_by > 2 * bursts.series.deviation / fading.clean.sum() ** 0.5 else bursts
 
 
 def _without_fades(series: Series, labels: Labels) -> Labels:

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
-from cssense.dsp.conditioning import converter_step
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.evidence import Signature, gap_ratio, power_in_gaps
 from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
@@ -28,7 +27,7 @@ _FREQUENT_IMPULSES = 1.9  # the scale of that moment, which is 1.62 for Gaussian
 _WEAK_SIGNAL_SHARE = 0.1  # of a channel's deviation: weak signals move the common gain by so much
 _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the edge of a signal
 _MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
-_COARSEST_STEP_DB = 1.0  # to which a log's powers may be rounded
+_SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE, _FEWEST_PAIRS = 1 / 30, 16  # of a table's rows, which are surely idle
 
 
@@ -78,7 +77,7 @@ def _common(look: Look, noise: Noise, tuning: slice) -> tuple[Array, Array]:
     dof, reference = noise.dof_of(look.samples), noise.reference[tuning]
     relative = without_tilt(look.power[:, tuning] / reference, dof)
     common, none = common_gain(relative, dof), np.zeros(len(relative), bool)
-    if look.iq and (step := converter_step(look.meter, look.iq)):
+    if look.is_whole_band and (step := look.converter_step):
         toggles = look.power[:, 0] < step**2  # only the last bit, which is no transmission
         common = np.where(toggles, nanmean(common[toggles], 0), common)
     if len(reference) < FEWEST_CHANNELS:
@@ -116,6 +115,8 @@ def _series(
             deviation = max(_quietest_deviation(levels), deviation)
         elif not noise.is_given:
             deviation = _quietest_deviation(levels)
+            if (slow := _quietest_deviation(levels, _TRAIN_CELLS)) > _SMOOTHED_RATIO * deviation:
+                deviation, wander = slow, slow / 2
         white, widest = 0.0, (_MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * deviation
 
     drift_rate = DRIFT_DB_PER_SECOND
@@ -124,18 +125,16 @@ def _series(
     series = Series(levels, times, deviation, drift_rate, partial(_same_shape, look, noise, group), wander)
     stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
     may_hide_bursts = channels == 1 and not look.meter.flom_scale  # trains of impulses would pass for them
-    return series, Context(policy, white, widest, look.ended, stated, may_hide_bursts)
+    return series, Context(policy, white, widest, look.ended, stated, may_hide_bursts, noise.is_given)
 
 
-def _quietest_deviation(levels: Array) -> float:
-    """The sum of two neighbours says little about their difference, so the quietest pairs show the noise's own."""
-    pairs = np.argsort(levels[1:] + levels[:-1])[: max(int(_QUIETEST_SHARE * len(levels)), _FEWEST_PAIRS)]
-    step = (
-        np.diff(np.unique(levels.round(3))).min(initial=_COARSEST_STEP_DB) if np.ptp(levels) else 0
-    )  # of their rounding
-    changes = np.abs(np.diff(levels)[pairs])
-    changes = changes[changes <= _EDGE_RATIO * np.median(changes) + step]
-    return max(float(np.sqrt(np.mean(changes**2) / 2)), step / 2, 1e-3)
+def _quietest_deviation(levels: Array, lag: int = 1) -> float:
+    """The sum of two levels says little about their difference, so the quietest pairs show the noise's own."""
+    early, late = levels[:-lag], levels[lag:]
+    pairs = np.argsort(early + late)[: max(int(_QUIETEST_SHARE * len(levels)), _FEWEST_PAIRS)]
+    changes = np.abs(late - early)[pairs]
+    changes = changes[changes <= _EDGE_RATIO * np.median(changes)]
+    return max(float(np.sqrt(np.mean(changes**2) / 2)), 1e-3)
 
 
 def _same_shape(look: Look, noise: Noise, group: int, low: Array, high: Array) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, to_db
+from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans, to_db
 from cssense.noise.doubt import Doubt, FloorPolicy, clock_text
 from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain, Rise
@@ -21,7 +21,7 @@ _RESTLESS_RATIO, _RESTLESS_DB = 3.0, 0.26  # times the deviation of noise, and d
 _ROUGH_RATIO = 2.0  # times the deviation of white noise
 _SHOULDER_DB, _SHOULDER_SHARE = 5.0, 0.25  # above such a floor, and of its rows: so near and so many raise a doubt
 _CROWDED = 0.5, 0.5, 0.35  # of the rows at the floor, at each of the next three levels
-_FADING_RATIO = 1.2  # times the given noise's deviation, beyond that one's own error
+_PASSBAND = 0.75  # of half the band; beyond it the filter makes an edge of its own
 _FAINT_DEVIATIONS = 3.0  # above the floor, below which single slots miss a steady signal more often than a quarter
 
 
@@ -69,24 +69,6 @@ def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -
     return replace(noise, doubts=(*noise.doubts, doubt)) if doubt else noise
 
 
-def of_fading_in_a_log(look: Look, noise: Noise) -> Noise:
-    """A log shows no spectrum, so only scatter tells a fading signal's weak rows from a given floor that drifts."""
-    if look.layout.white or len(look.layout) > 1 or noise.is_held:
-        return noise
-    gain, idle = noise.gains[0], np.isin(look.times, noise.gains[0].idle_times)
-    if idle.sum() < FEWEST_ROWS or (rise := float(gain.at(look.times).max())) <= 0:
-        return noise
-    scatter = np.std(to_db(look.power[idle, 0]) - gain.at(look.times[idle])) / gain.deviation
-    if scatter < _FADING_RATIO + noise.uncertainty / noise.deviation(look.samples):
-        return noise
-    note = (
-        f"its quietest rows rise by up to {rise:.1f} dB, and scatter more than its given noise. That counts as a "
-        "signal that fades, and the floor stays. If it is drift, leave --noise out"
-    )
-    held = replace(gain, levels=np.minimum(gain.levels, 0), excess_db=0.0)
-    return replace(noise, gains=(held,), notes=(*noise.notes, note) if rise > MARGIN_DB else noise.notes)
-
-
 def _chance_db(gain: Gain, count: int, noise: Noise) -> float:
     error = DB_PER_NEPER * noise.uncertainty
     return 3 * float(np.hypot(min(gain.deviation, MARGIN_DB) / count**0.5, error))
@@ -100,13 +82,17 @@ def _snapped(gain: Gain, count: int, noise: Noise) -> Gain:
 
 def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> Noise:
     span, doubts, notes = look.times[[0, -1]].tolist(), list(noise.doubts), list(noise.notes)
-    if finding := _unlike_noise(look, noise):
+    if look.converter_step and not look.is_whole_band:
+        doubts.append(Doubt.of("coarse", *span))
+    elif finding := _unlike_noise(look, noise):
         doubts.append(Doubt.of("endless", *span, finding=finding, taken="it counts as the floor"))
     elif finding := _all_restless(look, noise):
         kind = "peaks" if look.layout.is_survey else "endless"
         doubts.append(Doubt.of(kind, *span, finding=finding, taken="it counts as the floor"))
     elif across and across.centred.sum() > look.layout.narrow and len(look.layout.hops) == 1:
         doubts.append(Doubt.of("centred", *span))
+    elif look.iq and (hump := _soft_hump(look, noise)):
+        doubts.append(Doubt.of("lopsided", *span, hump=hump))
     elif look.iq and len(look.layout) == 1:
         doubts += _turned_down(look, clean) or _restless(look, noise, clean)
     elif look.iq and not doubts and (finding := _mostly_lifted(look, noise, clean)):
@@ -124,6 +110,27 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
             "understated; a larger --channel-width averages more"
         )
     return replace(noise, doubts=tuple(doubts), notes=tuple(notes))
+
+
+def _soft_hump(look: Look, noise: Noise) -> str | None:
+    """Where a wide and low block that never stops has no edge, so that only its mirror image shows it."""
+    assert look.iq is not None
+    layout, reach = look.layout, max(look.layout.narrow // 3, 1)
+    levels, heights = to_db(noise.reference / layout.widths), to_db(noise.reference / noise.floor)
+    for first, stop in spans(noise.steady).tolist():
+        edges = [
+            levels[max(edge - reach, 0) : edge + reach]
+            for edge in (first, stop)
+            if abs(layout.place[edge - 1]) < _PASSBAND
+        ]
+        if (
+            stop - first >= layout.narrow
+            and heights[first:stop].max() < _SHOULDER_DB
+            and all(np.ptp(each) < MARGIN_DB for each in edges)
+        ):
+            low, high = layout.place[[first, stop - 1]] * look.iq.rate / 2e3
+            return f"from {low:+.0f} to {high:+.0f} kHz it lies up to {heights[first:stop].max():.0f} dB higher"
+    return None
 
 
 def _turned_down(look: Look, clean: Array) -> list[Doubt]:

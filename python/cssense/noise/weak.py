@@ -10,6 +10,9 @@ from cssense.noise.idle import Labels, Series
 from cssense.noise.segments import fit_lines
 from cssense.theory.markov import Chain, Moments, advantages, fit
 
+CLEAN_SHARE = 0.2
+"""Of the cells near the floor, which are taken to hold no signal at least."""
+
 _FEWEST_CELLS, _FEWEST_BURSTS = 128, 3  # fewer steps may well be the receiver's
 _STIFFNESSES = 12.0, 2.0  # times a cell's deviation, at which the floor is fitted: through the bursts, then beneath
 _STRONG_CELL, _STRONG_BURST = 6.5, 4.0  # deviations from the floor, beyond which either needs no help
@@ -21,7 +24,7 @@ _TEXTBOOK_RATIO = 1.05  # times the deviation of white noise, up to which a rece
 _VISIBLE = 4.0  # a burst's squared deviations times its cells, from which single bursts show
 _SPLIT_PROOF = 4.0  # standard errors of a moment
 _MAX_WIDENING = 1.25  # of the floor's deviation: taking bursts out should leave it narrower
-_IDLE_ODDS, _CLEAN_SHARE = 0.1, 0.2  # of a burst, up to which a cell is clean; and of the cells, which are at least
+_IDLE_ODDS = 0.1  # of a burst, up to which a cell is clean
 _ROUNDS, _LAGS = 20, 4  # of the fit, and of the autocovariance that it starts from
 
 
@@ -63,7 +66,7 @@ def beneath_weak_bursts(series: Series, labels: Labels, white: float) -> Beneath
     if deviation > _MAX_WIDENING * series.deviation or not _are_bursts(scores, reach, chain, busy, is_white):
         return None
     # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
-    cleanest = float(np.quantile(odds_by_others[cells], _CLEAN_SHARE))
+    cleanest = float(np.quantile(odds_by_others[cells], CLEAN_SHARE))
     clean = cells & (odds_by_others <= max(_IDLE_ODDS, cleanest))
     dips = labels.dips & ~cells & (series.levels < floor)
     efficiency = 1.0 if is_white else (white / deviation) ** 2 if cleanest > _IDLE_ODDS else None

@@ -76,7 +76,12 @@ def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) 
             return {
                 "refused": counts.pop("refused", 0),
                 "clock_ahead": hub.clock.ahead,
-                "warnings": [*hub.center.doubts.copy(), *hub.center.findings, *hub.center.left_early],
+                "warnings": [
+                    *hub.center.doubts.copy(),
+                    *hub.center.findings,
+                    *hub.center.symptoms,
+                    *hub.center.left_early,
+                ],
                 "ignored": counts,
             }
 

@@ -47,6 +47,7 @@ class Replay:
         check_goal(scenario, [source.receiver for source in preparation.sources])
         self._engine = _engine(preparation, engine, endpoint)
         self._engine.center.doubts += preparation.warnings  # which the nodes will tell it again
+        self._engine.center.logs_symptoms = False  # the summary has them
         self.summary = self._new_summary()
 
     def _new_summary(self) -> Summary:
@@ -60,7 +61,8 @@ class Replay:
         nodes = self.preparation.facts()
         for name, modulator in self._engine.modulators.items():
             nodes[name]["clipped_reports"] = modulator.clipped
-        warnings = self.preparation.all_warnings() + self._truth_warnings + self._engine.center.findings
+        center = self._engine.center
+        warnings = self.preparation.all_warnings() + self._truth_warnings + center.findings + center.symptoms
         return {"engine": self._engine.name, "warnings": warnings, "nodes": nodes}
 
     def run(self, sink: Sink, stop: threading.Event, on_progress: Progress = _unwatched) -> None:

@@ -6,6 +6,8 @@ A node knows its floor well enough for one cell, but a large box sums thousands,
 import numpy as np
 
 from cssense.arrays import Array, nanmedian, ratio
+from cssense.noise.faint import faint_cells
+from cssense.noise.model import FEWEST_CHANNELS
 from cssense.signals.spectrogram import FLOOR_ERROR, Spectrogram
 
 _GROUPS = 16  # of channels, whose median level is a slot's gain
@@ -20,16 +22,25 @@ class Leveller:
 
     def __init__(self, picture: Spectrogram) -> None:
         self._picture, self._gains = picture, np.zeros(picture.excess.shape[:2])
+        self._is_plain = np.ones(picture.excess.shape, bool)
+
+    def spare_faint_signals(self) -> None:
+        """A long one would otherwise pass for an error of the floor."""
+        picture = self._picture
+        for node, (excess, free) in enumerate(zip(picture.excess, picture.free, strict=True)):
+            if picture.channels >= FEWEST_CHANNELS and free.any():
+                relative = np.where(free > 0, excess + 1, np.nan)
+                self._is_plain[node] = ~faint_cells(relative, float(free.sum(dtype=float)) / np.count_nonzero(free))
 
     def level_channels(self) -> None:
-        excess, free = self._picture.excess, self._picture.free
+        excess, free = self._picture.excess, self._picture.free * self._is_plain
         dof = free.sum(1, float)
         errors = _real_part(ratio(np.einsum("nsc,nsc->nc", free, excess), dof), dof)
         excess -= errors.astype(np.float32)[:, None]
 
     def level_slots(self) -> None:
         """A slot that is further off than a floor can be holds a wide signal."""
-        excess, free = self._picture.excess, self._picture.free
+        excess, free = self._picture.excess, self._picture.free * self._is_plain
         if self._picture.channels < _GROUPS * _FEWEST_IN_GROUP:
             return
         starts = np.linspace(0, self._picture.channels, _GROUPS, endpoint=False).astype(int)

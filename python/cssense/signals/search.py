@@ -55,6 +55,7 @@ class Search:
         self.lines = take_lines(self.picture, self._layout, self._sizes[-1].threshold(1, 1), self._since)
         leveller = Leveller(self.picture)
         self._look(1, 1, "level")
+        leveller.spare_faint_signals()
         leveller.level_slots()
         self._look(2, _SMALL_AREA, "level")
         for _ in range(2):  # what is found the first time no longer raises the floor

@@ -1,0 +1,42 @@
+"""Finds signals that are too faint for one cell, in block averages over many slots and a few channels.
+
+Left among the noise, such a signal would lift its channels' floors and the gain, and widen the thresholds of all.
+"""
+
+import math
+
+import numpy as np
+
+from cssense.arrays import Array, ratio, row_sums
+from cssense.noise.quiet import common_gain, levels_beside_gain
+
+LEAST_EXCESS = 0.05
+"""Of the noise. Real floors of IQ bend by less as the gain drifts."""
+
+_BLOCK_DOF = 2500  # with which a block's mean is known to 2%
+_FEWEST_ROWS, _FEWEST_BLOCKS = 8, 12  # of a block; and of blocks along time, which show each group's quiet level
+_FEWEST_GROUPS, _GROUP_SHAPE = 16, 3  # of channels, which show the gain; and a block's rows for each of its channels
+_PROOF = 3.5  # standard errors
+_PLAIN = 10.0  # deviations of one cell, from which a signal needs no blocks
+
+
+def faint_cells(relative: Array, dof: float, least_excess: float = LEAST_EXCESS) -> Array:
+    """[row, channel], True in the blocks that lie a little above their own quiet level and the gain.
+
+    relative[row, channel] is the power over a rough floor, and NaN where it is unknown.
+    """
+    rows, channels = relative.shape
+    width = int(np.clip(math.sqrt(_BLOCK_DOF / dof / _GROUP_SHAPE), 1, max(channels // _FEWEST_GROUPS, 1)))
+    length = min(max(math.ceil(_BLOCK_DOF / dof / width), _FEWEST_ROWS), rows // _FEWEST_BLOCKS)
+    if length < _FEWEST_ROWS or _PLAIN / math.sqrt(dof) < least_excess:
+        return np.zeros(relative.shape, bool)
+    firsts, lows = np.arange(rows // length) * length, np.arange(channels // width) * width
+    known = np.isfinite(relative)
+    totals, counts = (
+        np.add.reduceat(row_sums(each, firsts), lows, 1) for each in (np.where(known, relative, 0), known)
+    )
+    blocks, block_dof = ratio(totals, counts * (counts >= length * width / 2), np.nan), dof * length * width
+    blocks /= levels_beside_gain(blocks, block_dof, np.ones(len(lows)))
+    excess = ratio(blocks, common_gain(blocks, block_dof)[:, None], np.nan) - 1
+    is_faint = (excess > max(_PROOF / math.sqrt(block_dof), least_excess)) & (excess < _PLAIN / math.sqrt(dof))
+    return np.repeat(np.repeat(is_faint, np.diff(lows, append=channels), 1), np.diff(firsts, append=rows), 0)
