@@ -36,7 +36,7 @@ def beneath_fading(series: Series, labels: Labels, context: Context) -> Beneath 
 
     floor, fades = _through_fades(near, int(np.clip(len(cells) // (2 * _FEWEST_CELLS), *_PARTS)))
     # The fades still hold some of the signal, so a given floor is better unless they have clearly left it.
-    is_left = np.abs(floor).mean() > np.mean(near.levels - floor) + 2 * added and _lies_beneath(floor, near)
+    is_left = np.abs(floor).mean() > 2 * (np.mean(near.levels - floor) + added) and _lies_beneath(floor, near)
     if context.is_given and not is_left:
         floor = np.zeros(len(cells))
     if not _lies_beneath(floor, near):

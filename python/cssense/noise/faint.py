@@ -17,6 +17,7 @@ _BLOCK_DOF = 2500  # with which a block's mean is known to 2%
 _FEWEST_ROWS, _FEWEST_BLOCKS = 8, 12  # of a block; and of blocks along time, which show each group's quiet level
 _FEWEST_GROUPS, _GROUP_SHAPE = 16, 3  # of channels, which show the gain; and a block's rows for each of its channels
 _PROOF = 3.5  # standard errors
+_MOST_FAINT = 0.6  # of the blocks; with more, the others are a dip of the gain
 _PLAIN = 10.0  # deviations of one cell, from which a signal needs no blocks
 
 
@@ -39,4 +40,5 @@ def faint_cells(relative: Array, dof: float, least_excess: float = LEAST_EXCESS)
     blocks /= levels_beside_gain(blocks, block_dof, np.ones(len(lows)))
     excess = ratio(blocks, common_gain(blocks, block_dof)[:, None], np.nan) - 1
     is_faint = (excess > max(_PROOF / math.sqrt(block_dof), least_excess)) & (excess < _PLAIN / math.sqrt(dof))
+    is_faint &= is_faint.mean() < _MOST_FAINT
     return np.repeat(np.repeat(is_faint, np.diff(lows, append=channels), 1), np.diff(firsts, append=rows), 0)

@@ -21,7 +21,7 @@ _EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a
 _SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
 _SUDDEN = 8.0  # standard errors by which a channel must rise alone
 _NEIGHBOURS, _CHANCE = 9, 5.0  # of a scan's channels; and standard errors by which one must exceed their median
-_AMPLE_ROWS = 400  # from which each of a file's channels knows its own floor well enough
+_AMPLE_ROWS = 512  # from which each of a file's channels knows its own floor well enough
 _EASING = 0.1  # the share of a small change by which a scan's floor moves at a review
 _AROUND = 5  # channels to whose median a floor may always rise
 

@@ -159,8 +159,8 @@ def _without_own_gain(relative: Array, dof: float, gain: Gain, clipped: Array | 
     ripple = min(4 * gain.deviation, MARGIN_DB) / DB_PER_NEPER
     if gain.deviation < _CALM_RATIO * DB_PER_NEPER / (dof * relative.shape[1]) ** 0.5:
         ripple = 0.0
-    moved = np.abs(np.fmin(relative, 1 + 3 / dof**0.5).mean(1) - 1) > chance  # which spares most rows the sorting
-    moved &= np.logical_not(clipped)
+    is_still = np.abs(np.minimum(relative, 1 + 3 / dof**0.5).mean(1) - 1) <= chance  # which spares most the sorting
+    moved = ~(is_still | clipped)
     if moved.any():
         own = common_gain(relative[moved], dof)
         is_receivers = (np.abs(own - 1) > chance) & (own < 1 + ripple) & (own > 0)

@@ -37,7 +37,8 @@ def levels_beside_gain(power: Array, dof: float, shares: Array) -> Array:
         if trusted.any():
             gain = np.fmin(gain, np.interp(rows, rows[trusted], gain[trusted]))
         before, levels = levels, quiet_levels(levels * relative / gain[:, None], dof * shares)
-        if np.nanstd(levels / before) < _SETTLED * dof**-0.5:
+        changes = (levels / before)[np.isfinite(levels / before)]
+        if not len(changes) or changes.std() < _SETTLED * dof**-0.5:
             break
     return levels
 

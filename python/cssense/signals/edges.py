@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cssense.arrays import Array, ratio
+from cssense.arrays import Array, ratio, running_quantile
 from cssense.signals.spectrogram import FLOOR_ERROR, Box, Spectrogram
 
 _ROUNDS = 5  # of fitting time and frequency in turn, at most
@@ -20,6 +20,7 @@ _BAND_EDGE = 10**-2.5  # of its level, below which a channel holds less than the
 _VALLEY, _NEXT_HILL = 0.1, 4.0  # a dip to this share of the peak parts two signals, if the level rises so much again
 _FEWEST_HIDDEN = 4  # steps that a signal may always cross where another has claimed the cells
 _AROUND = 16  # slots on either side of a signal, which show what lies beneath it
+_WIDE_CHANNELS, _FAR_ABOVE = 15, 8.0  # that show a faint signal there; and times its level, which is not its own
 _SKIRT_RISE = 2.0  # by which a skirt may rise again on its way down
 
 
@@ -42,7 +43,7 @@ def fit_box(picture: Spectrogram, nodes: slice, seed: Box, stretch: tuple[int, i
 
 def with_skirts(picture: Spectrogram, nodes: slice, box: Box, stretch: tuple[int, int]) -> Box:
     """Takes in the channels on both sides, as far as the signal's spectrum goes on falling towards the floor."""
-    total, dof = _spectrum(picture, nodes, Box(box.first, box.stop, *stretch))
+    total, dof = _spectrum(picture, nodes, box, stretch)
     levels, noise = ratio(total, dof), ratio(1, np.sqrt(dof), np.inf)
     low, high = box.low - stretch[0], box.high - stretch[0]
     below = skirt_width(levels[low::-1], noise[low::-1])
@@ -57,14 +58,17 @@ def skirt_width(levels: Array, noise: Array) -> int:
     return _count_leading(falls[1:])
 
 
-def _spectrum(picture: Spectrogram, nodes: slice, box: Box) -> tuple[Array, Array]:
+def _spectrum(picture: Spectrogram, nodes: slice, own: Box, stretch: tuple[int, int]) -> tuple[Array, Array]:
     """dof × excess and dof by channel. Another signal that is there before the box and after it counts as noise."""
+    box = Box(own.first, own.stop, *stretch)
     total, dof = picture.sums(nodes, box, (0, 1))
     before = box._replace(first=max(box.first - 1 - _AROUND, 0), stop=max(box.first - 1, 0))
     after = box._replace(first=box.stop + 1, stop=box.stop + 1 + _AROUND)
     sides = [each for each in (before, after) if each.length > 0 and each.first < len(picture)]
-    beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides], 0) if sides else 0
-    noise = 1 + beneath * (beneath > 1)
+    beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides], 0) if sides else 0 * total
+    wide = running_quantile(beneath, _WIDE_CHANNELS, 0.5)  # a faint one shows only in many channels together
+    is_faint = _FAR_ABOVE * wide < _level(picture, nodes, own)[0]
+    noise = 1 + np.where(beneath > 1, beneath, np.maximum(wide, 0) * is_faint)
     return (total + dof) / noise - dof, dof
 
 
@@ -79,7 +83,7 @@ def _fitted(picture: Spectrogram, nodes: slice, box: Box, level: float, stretch:
     threshold = max(_likeliest_edge(level), _SILENCE * level)
     first, stop = _span(total, dof, box.rows, threshold, pause)
 
-    total, dof = _spectrum(picture, nodes, Box(first, stop, *stretch))
+    total, dof = _spectrum(picture, nodes, box._replace(first=first, stop=stop), stretch)
     noise = 1 / math.sqrt(dof.max() or 1)
     threshold = min(max(2 * noise, FLOOR_ERROR, _BAND_EDGE * level), _likeliest_edge(level))
     low, high = _span(total, dof, slice(box.low - stretch[0], box.high - stretch[0]), threshold, 1)

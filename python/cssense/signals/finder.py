@@ -6,12 +6,14 @@ import numpy as np
 
 from cssense.scenario import Signals
 from cssense.signals.boxes import Sizes
+from cssense.signals.parts import are_sidebands, with_skirts_joined, without_inner_parts
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find, Search
 from cssense.signals.signal import News, Signal
 from cssense.signals.spectrogram import Layout, Spectrogram
-from cssense.signals.suspects import SPUR, Witness
+from cssense.signals.suspects import SPUR, suspect
 from cssense.signals.tracks import Track, Tracks
+from cssense.signals.witness import Witness
 
 _JOIN_SECONDS, _JOIN_SLOTS = 0.015, 4  # the default is the shorter: more than keying pauses, and less than a hop
 _KEPT_SLOTS = 16, 512  # the fewest and the most that are looked at again with the next ones
@@ -84,20 +86,22 @@ class Finder:
         search = Search(picture, layout, sizes, int(self._pause), since, unclear)
         found, lines = search.run(), search.lines
         self._tracks.note_unknown(picture.slot + np.flatnonzero(~picture.dof.any((0, 2))))
-        for line in lines:
-            self._tracks.add(line, SPUR if self._seeks_spurs and len(line.hearers) == 1 else "", has_edge=False)
-
         witness, taken, self._waiting = Witness(picture, layout), [], []
+        for line in lines:
+            is_modulated = any(are_sidebands(witness, each.piece, line) for each in found)
+            is_spur = self._seeks_spurs and len(line.hearers) == 1 and not is_modulated
+            self._tracks.add(line, SPUR if is_spur else "", has_edge=False)
+
         pieces = [*lines, *(each.piece for each in (*self._recent, *found))]
-        for find in found:
+        for find in without_inner_parts(witness, found, lines, self._tracks):
             if not is_last and self._may_grow(find.piece, picture.end):
                 self._waiting.append(find.piece)
             else:
                 find.claim_in(picture)
                 taken.append(find)
-        listed = witness.with_skirts_joined(taken, self._recent)
+        listed = with_skirts_joined(witness, taken, self._recent)
         for find in sorted(listed, key=lambda each: (each.piece.box.first, each.piece.box.low)):
-            self._tracks.add(find.piece, witness.suspect(find.piece, pieces), witness.sees_edge(find.piece))
+            self._tracks.add(find.piece, suspect(witness, find.piece, pieces), witness.sees_edge(find.piece))
 
         self._note_ended(self._tracks.take_ended(picture.end, self._waiting))
         # The window starts on a whole step of the boxes, so that the same ones are tried again, and no others.

@@ -29,7 +29,7 @@ class Leveller:
         picture = self._picture
         for node, (excess, free) in enumerate(zip(picture.excess, picture.free, strict=True)):
             if picture.channels >= FEWEST_CHANNELS and free.any():
-                relative = np.where(free > 0, excess + 1, np.nan)
+                relative = np.where((free > 0) & ~picture.clipped[node, :, None], excess + 1, np.nan)
                 self._is_plain[node] = ~faint_cells(relative, float(free.sum(dtype=float)) / np.count_nonzero(free))
 
     def level_channels(self) -> None:

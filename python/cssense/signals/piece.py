@@ -91,7 +91,18 @@ class Piece:
     @cached_property
     def power(self) -> float:
         """At the node that hears it best, in units of one channel's noise."""
-        return float(self.spectrum[self.hearers[0]].sum())
+        return self.power_at(self.hearers[0])
+
+    def power_at(self, node: int) -> float:
+        return float(self.spectrum[node].sum())
+
+    def power_ratio(self, other: "Piece") -> float:
+        """Of the stronger to the weaker."""
+        weak, strong = sorted((self.power, other.power))
+        return strong / weak if weak > 0 else math.inf
+
+    def shared_slots(self, other: "Piece") -> int:
+        return min(self.core.stop, other.core.stop) - max(self.core.first, other.core.first)
 
     @cached_property
     def blur(self) -> int:

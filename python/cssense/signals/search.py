@@ -7,6 +7,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.signals.boxes import LARGEST_AREA, SEED, Sizes, find_seeds
 from cssense.signals.edges import fit_box, with_skirts
+from cssense.signals.envelope import whole_envelope
 from cssense.signals.levelling import Leveller
 from cssense.signals.lines import is_faint_line, take_faint_line, take_lines
 from cssense.signals.piece import Piece
@@ -89,6 +90,8 @@ class Search:
         picture = self.picture
         stretch = self._layout.stretch_of((seed.low + seed.high) // 2)
         core = fit_box(picture, view, seed, stretch, self._pause)
+        if self._layout.shows_keying:
+            core = whole_envelope(picture, view, core, stretch)
         piece = Piece.of(picture, self._layout, view, core, with_skirts(picture, view, core, stretch))
         nodes = np.union1d(piece.hearers, np.arange(len(picture.free))[view])
         if is_faint_line(picture, self._layout, piece):

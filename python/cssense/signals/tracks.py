@@ -15,6 +15,7 @@ from cssense.signals.suspects import SPUR
 _SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
 _SAME_POWER = 30.0  # likewise for their powers
 _STEADY_POWER = 1.25  # the ratio within which a steady signal's pieces have the same power
+_FADE_SHARE = 0.2  # of a signal so far, for which it may fade twice as many dB
 _DROPOUT_SECONDS, _DROPOUT_SLOTS = 0.5, 5  # unknown for longer than both, a signal may have ended and begun again
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
@@ -78,6 +79,10 @@ class Tracks:
             self.open.append(track := Track(next(self._numbers), piece))
         track.add(piece, suspect)
 
+    def with_past(self, piece: Piece) -> Piece:
+        """Together with the signal that it carries on, if any."""
+        return next((track.whole + piece for track in self.open if self._continues(track, piece)), piece)
+
     def take_ended(self, slot: float, waiting: list[Piece]) -> list[Track]:
         """Those that nothing from `slot` on can continue, nor any of the pieces that are `waiting`."""
         ended = [
@@ -90,17 +95,20 @@ class Tracks:
         return ended
 
     def _continues(self, track: Track, piece: Piece) -> bool:
-        return any(self._follows(latest, piece) for latest in track.latest)
+        return any(self._follows(latest, piece, track.whole.core.length) for latest in track.latest)
 
-    def _follows(self, earlier: Piece, piece: Piece) -> bool:
+    def _follows(self, earlier: Piece, piece: Piece, lasted: int) -> bool:
+        """`earlier` ends a signal that has `lasted` for so many slots."""
         shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
         narrow, wide = sorted((earlier.core.width, piece.core.width))
-        weak, strong = sorted((earlier.power, piece.power))
-        takes_over = abs(piece.start - earlier.end) <= 1 + min(earlier.core.length, piece.core.length) / 10
-        has_drifted = takes_over and shared > 0 and strong < _STEADY_POWER * weak
-        if (shared < narrow / 2 and not has_drifted) or wide > _SAME_WIDTH * narrow:
+        power_ratio, shorter = earlier.power_ratio(piece), min(earlier.core.length, piece.core.length)
+        takes_over = abs(piece.start - earlier.end) <= 1 + shorter / 10
+        has_moved = takes_over and shared > 0 and power_ratio < _STEADY_POWER
+        if not has_moved and (shared < narrow / 2 or wide > _SAME_WIDTH * narrow):
             return False
-        is_alike = strong / self._same_power < weak or min(earlier.core.length, piece.core.length) <= _TRANSIENT_SLOTS
+        weaker = min(earlier, piece, key=lambda each: each.power)
+        is_fade = weaker.core.length < _FADE_SHARE * lasted and power_ratio < self._same_power**2
+        is_alike = power_ratio < self._same_power or shorter <= _TRANSIENT_SLOTS or is_fade
         return is_alike and self._silence(earlier.end, piece.start) <= self._pause + earlier.blur + piece.blur
 
     def _silence(self, start: float, end: float) -> float:
@@ -118,6 +126,5 @@ def _is_beside(track: Track, piece: Piece) -> bool:
 
 def _is_on_top(track: Track, piece: Piece, suspect: str) -> bool:
     """Whether one is a spur and the other is not, at the same time. With the same power, it is one that has stopped."""
-    weak, strong = sorted((track.latest[-1].power, piece.power))
     is_at_once = piece.start < track.whole.end - _TOGETHER_SLOTS
-    return track.ends_steady != (suspect == SPUR) and is_at_once and strong > _STEADY_POWER * weak
+    return track.ends_steady != (suspect == SPUR) and is_at_once and track.latest[-1].power_ratio(piece) > _STEADY_POWER
