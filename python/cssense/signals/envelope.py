@@ -26,6 +26,7 @@ def whole_envelope(picture: Spectrogram, nodes: slice, box: Box, stretch: tuple[
         return box
     unclaimed = replace(picture, free=picture.dof)  # its own parts may have been found before
     best, has_all = box, False
+    most = _steady_span(_course(unclaimed, nodes, box._replace(first=0, stop=len(picture))), box)[2]
     for reach in _REACHES.tolist():
         band = Box(0, len(picture), max(box.low - reach, stretch[0]), min(box.high + reach, stretch[1]))
         course = _course(unclaimed, nodes, band)
@@ -34,9 +35,9 @@ def whole_envelope(picture: Spectrogram, nodes: slice, box: Box, stretch: tuple[
             break
         if not has_all:
             has_all, power = within < _LAST_GAIN * power, within
-        first, stop = _steady_span(course, box)
-        if has_all and stop - first > best.length + _NEXT_SLOTS:
-            best = band._replace(first=first, stop=stop)
+        first, stop, steady = _steady_span(course, box)
+        if has_all and steady > most + _NEXT_SLOTS:
+            best, most = band._replace(first=first, stop=stop), steady
     if best == box:
         return box
     fresh = best.first + np.flatnonzero(_course(picture, nodes, best) > power / 2)
@@ -50,19 +51,24 @@ def _course(picture: Spectrogram, nodes: slice, box: Box) -> Array:
 
 
 def _has_moved(picture: Spectrogram, nodes: slice, box: Box, power: float) -> bool:
+    """Whether its power is found nearby just before or after the box, or in the slots in which the box lacks it."""
     around = box.grown(_NEXT_SLOTS, max(2 * box.width, _NEAR_CHANNELS))
-    sides = around._replace(stop=box.first), around._replace(first=box.stop)
-    courses = (_course(picture, nodes, side) for side in sides)
-    return any(len(course) and course.min() > power / 2 for course in courses)
+    course, inside = _course(picture, nodes, around), box.later(-around.first).rows
+    own = _course(picture, nodes, box)
+    is_low = own < np.median(own) / _SAME_POWER
+    sides = course[: inside.start], course[inside.stop :]
+    if is_low.sum() > _NEXT_SLOTS and np.median(course[inside][is_low]) > np.median(course[inside]) / _SAME_POWER:
+        return True
+    return any(len(side) and side.min() > power / 2 for side in sides)
 
 
-def _steady_span(course: Array, box: Box) -> tuple[int, int]:
-    """The slots around the box that have its power, but for single ones."""
+def _steady_span(course: Array, box: Box) -> tuple[int, int, int]:
+    """The first and the end of the slots around the box that have its power, but for single ones; and their number."""
     usual = np.median(course[box.rows])
     is_same = np.pad((course > usual / _SAME_POWER) & (course < usual * _SAME_POWER), 1)
     runs = spans(is_same[1:-1] | (is_same[:-2] & is_same[2:]))
     runs = runs[(runs[:, 0] < box.stop) & (runs[:, 1] > box.first)]
-    return int(runs[:, 0].min(initial=box.first)), int(runs[:, 1].max(initial=box.stop))
+    return int(runs[:, 0].min(initial=box.first)), int(runs[:, 1].max(initial=box.stop)), int(np.diff(runs).sum())
 
 
 def _connected(picture: Spectrogram, nodes: slice, whole: Box, box: Box, power: float) -> Box:

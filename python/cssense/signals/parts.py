@@ -31,10 +31,15 @@ def without_inner_parts(witness: Witness, found: list[Find], lines: list[Piece],
     others = [*map(tracks.with_past, lines), *(track.whole for track in tracks.open)]
     for number in sorted(wholes, key=lambda at: hosts[at].box.length):
         piece = wholes[number].piece
+        if tracks.is_carried_on_by(piece):
+            continue
         host = next((at for at in wholes if at != number and _is_inner(witness, piece, hosts[at])), None)
         if host is not None:
             wholes[host] = replace(wholes[host], piece=wholes[host].piece.with_lobe(piece))
         if host is not None or any(_is_inner(witness, piece, each) for each in others):
+            is_over = piece.core.stop < witness.picture.end - CLICK_SLOTS  # or it may yet outlast its host
+            if is_over:
+                found[number].claim_in(witness.picture)
             del wholes[number]
     return list(wholes.values())
 
@@ -44,7 +49,8 @@ def _is_inner(witness: Witness, piece: Piece, host: Piece) -> bool:
     if not (is_within and witness.layout.plan and host.box.grown(0, 1).overlaps(piece.core)):
         return False
     node = piece.hearers[0]
-    is_fringe = _hugs(witness, piece, host) and _FRINGE_DOWN * piece.peak(node) < host.peak(node)
+    down = _FRINGE_DOWN if piece.core.overlaps(host.core) else FAR_STRONGER
+    is_fringe = _hugs(witness, piece, host) and down * piece.peak(node) < host.peak(node)
     return is_fringe or are_sidebands(witness, piece, host) or _adds_nothing(witness, piece, host)
 
 

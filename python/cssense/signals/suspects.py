@@ -12,7 +12,7 @@ SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
 
 _WIDE_SHARE = 0.04  # of the band
 _STRONGEST = 3  # signals whose products are tried
-_SPLATTER_DOWN = 1000.0  # times weaker than a signal that starts and stops with it, wherever it lies
+_SPLATTER_DOWN = 1000.0  # times weaker than its cause, from which it may lie anywhere
 
 
 def suspect(witness: Witness, piece: Piece, others: Sequence[Piece]) -> str:
@@ -57,7 +57,7 @@ def _is_product(witness: Witness, piece: Piece, node: int, others: Sequence[Piec
     stronger = sorted(stronger, key=lambda each: -each.power_at(node))[:_STRONGEST]
     if not stronger:
         return False
-    if _is_splatter(witness, piece, node, stronger[0]):
+    if _SPLATTER_DOWN * power < stronger[0].power_at(node) and _is_splatter(witness, piece, node, stronger[0]):
         return True
     if witness.comes_with(piece, node, widened(witness.picture.clipped[node].astype(float))):
         return True
@@ -76,11 +76,12 @@ def _is_product(witness: Witness, piece: Piece, node: int, others: Sequence[Piec
 
 
 def _is_splatter(witness: Witness, piece: Piece, node: int, cause: Piece) -> bool:
+    """Whether it starts and stops with its cause, or is a mere peak while that clips."""
     apart = max(abs(piece.start - cause.start), abs(piece.end - cause.end))
-    is_far_down = _SPLATTER_DOWN * piece.power_at(node) < cause.power_at(node)
-    return (
-        is_far_down and apart <= CLICK_SLOTS + piece.blur and witness.layout.shows_keying and witness.sees_edge(cause)
+    is_peak = piece.core.length <= 2 * CLICK_SLOTS and bool(
+        witness.picture.clipped[node, witness.local(piece).rows].any()
     )
+    return witness.layout.shows_keying and (is_peak or (apart <= CLICK_SLOTS + piece.blur and witness.sees_edge(cause)))
 
 
 def _products(bands: list[tuple[float, float]], tuned: float) -> list[tuple[tuple[int, ...], float, float]]:

@@ -79,6 +79,13 @@ class Tracks:
             self.open.append(track := Track(next(self._numbers), piece))
         track.add(piece, suspect)
 
+    def is_carried_on_by(self, piece: Piece) -> bool:
+        """Whether it starts where a signal ends, and is alike."""
+        latest = (
+            each for track in self.open for each in track.latest if abs(piece.start - each.end) <= _TOGETHER_SLOTS
+        )
+        return any(self._follows(each, piece, 0) and each.power_ratio(piece) < self._same_power for each in latest)
+
     def with_past(self, piece: Piece) -> Piece:
         """Together with the signal that it carries on, if any."""
         return next((track.whole + piece for track in self.open if self._continues(track, piece)), piece)
