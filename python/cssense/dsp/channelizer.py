@@ -18,6 +18,8 @@ from cssense.errors import InputError
 _BINS = 32  # across a channel, at which the gentlest taper keeps a neighbour two channels away 90 dB down
 _TUKEY_BINS, _HANN_BINS, _FEWEST_BINS = 24, 10, 2  # the fewest that each taper needs for that; the last is Harris's
 _FINE_TAPER = 0.25  # keeps 87% of the samples' worth, where Harris's keeps 36%
+_NARROW_FLOATS = 32  # in a channel
+_ONE_THREAD_FLOATS = 8192  # for more, OpenBLAS starts threads, which spin beside ours
 _CLEAN_BINS = 8  # twice the half-width of the widest main lobe
 _PADDED_BINS = 16  # a short piece is padded to so many, since a channel takes whole bins
 _DEFAULT_BINS = 48  # at least, which find a signal as strong as its channel's noise 99 times in 100
@@ -113,14 +115,22 @@ class Channelizer:
                 some = np.subtract(some, offset, out=parts)
             np.multiply(some, taper, out=parts)
             spectra = fourier(len(parts)).view(np.float32)
-            sums[start : start + step] = np.add.reduceat(np.multiply(spectra, spectra, out=spectra), edges, 1)[
-                :, chosen
-            ]
+            sums[start : start + step] = _sums_between(np.multiply(spectra, spectra, out=spectra), edges)[:, chosen]
         return sums * (scales / unit**2)
 
     def efficiency(self, samples: int) -> float:
         """The narrowest channel's independent samples per sample of white noise."""
         return _efficiency(self, self.piece(max(samples, self.fewest_samples)))
+
+
+def _sums_between(values: Array, edges: Array) -> Array:
+    """Of each row, from one edge to the next. For a scan's even and narrow channels, BLAS is several times faster."""
+    width = edges[1] - edges[0]
+    if width > _NARROW_FLOATS or (np.diff(edges) != width).any():
+        return np.add.reduceat(values, edges, 1)
+    channels, step = values[:, edges[0] : edges[-1]].reshape(len(values), -1, width), _ONE_THREAD_FLOATS // width
+    ones = np.ones(width, np.float32)
+    return np.hstack([channels[:, low : low + step] @ ones for low in range(0, channels.shape[1], step)])
 
 
 @functools.lru_cache(maxsize=256)

@@ -126,7 +126,8 @@ def _with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
     for first, stop in spans(noise.steady).tolist():
         whole = slice(max(edges[first, 0], 0), edges[stop - 1, 1])
         density = fine.spectrum[whole].mean() * noise.floor[first:stop].sum() / noise.reference[first:stop].sum()
-        may_be_own = not _has_edges(fine.spectrum / density, min(bins // 2 - whole.start, whole.stop - bins // 2))
+        reach = min(bins // 2 - whole.start, whole.stop - bins // 2)  # beyond the centre, on both sides
+        may_be_own = reach <= 0 or not _has_edges(fine.spectrum / density, reach)
         for channel in range(first, stop):
             own = slice(max(edges[channel, 0] - _DC_BINS, 0), edges[channel, 1] + _DC_BINS)
             floor_share = noise.floor[channel] / noise.reference[channel]

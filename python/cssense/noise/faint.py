@@ -21,10 +21,10 @@ _MOST_FAINT = 0.6  # of the blocks; with more, the others are a dip of the gain
 _PLAIN = 10.0  # deviations of one cell, from which a signal needs no blocks
 
 
-def faint_cells(relative: Array, dof: float, least_excess: float = LEAST_EXCESS) -> Array:
+def faint_cells(relative: Array, known: Array, dof: float, least_excess: float = LEAST_EXCESS) -> Array:
     """[row, channel], True in the blocks that lie a little above their own quiet level and the gain.
 
-    relative[row, channel] is the power over a rough floor, and NaN where it is unknown.
+    relative[row, channel] is the power over a rough floor where it is `known`, and 0 elsewhere.
     """
     rows, channels = relative.shape
     width = int(np.clip(math.sqrt(_BLOCK_DOF / dof / _GROUP_SHAPE), 1, max(channels // _FEWEST_GROUPS, 1)))
@@ -32,13 +32,11 @@ def faint_cells(relative: Array, dof: float, least_excess: float = LEAST_EXCESS)
     if length < _FEWEST_ROWS or _PLAIN / math.sqrt(dof) < least_excess:
         return np.zeros(relative.shape, bool)
     firsts, lows = np.arange(rows // length) * length, np.arange(channels // width) * width
-    known = np.isfinite(relative)
-    totals, counts = (
-        np.add.reduceat(row_sums(each, firsts), lows, 1) for each in (np.where(known, relative, 0), known)
-    )
+    totals, counts = (np.add.reduceat(row_sums(each, firsts, np.float32), lows, 1) for each in (relative, known))
     blocks, block_dof = ratio(totals, counts * (counts >= length * width / 2), np.nan), dof * length * width
     blocks /= levels_beside_gain(blocks, block_dof, np.ones(len(lows)))
     excess = ratio(blocks, common_gain(blocks, block_dof)[:, None], np.nan) - 1
     is_faint = (excess > max(_PROOF / math.sqrt(block_dof), least_excess)) & (excess < _PLAIN / math.sqrt(dof))
-    is_faint &= is_faint.mean() < _MOST_FAINT
+    if not 0 < is_faint.mean() < _MOST_FAINT:
+        return np.zeros(relative.shape, bool)
     return np.repeat(np.repeat(is_faint, np.diff(lows, append=channels), 1), np.diff(firsts, append=rows), 0)

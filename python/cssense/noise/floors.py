@@ -60,7 +60,8 @@ def without_faint_signals(look: Look, noise: Noise) -> Look:
     for tuning in layout.tunings:
         if tuning.stop - tuning.start >= FEWEST_CHANNELS:
             relative = look.power[:, tuning] / noise.reference[tuning]
-            faint[:, tuning] = faint_cells(relative, noise.dof_of(look.samples), least)
+            known = np.isfinite(relative)
+            faint[:, tuning] = faint_cells(np.where(known, relative, 0), known, noise.dof_of(look.samples), least)
     return replace(look, power=np.where(faint, np.nan, look.power)) if faint.any() else look
 
 

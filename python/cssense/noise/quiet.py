@@ -11,6 +11,7 @@ _FIRST_LEVEL, _ROUNDS, _SETTLED = 0.1, 8, 0.3  # a quantile to start from; and d
 _STILL_RATIO = 1.5  # times the noise's variance, below which a channel has not moved
 _FEWEST_STILL, _STILL_SHARE = 3, 0.05  # of the channels, since an AGC holds the strongest signal still
 _TILT_CHANNELS, _TILT_DEVIATION_DB = 16, 0.25  # with fewer, or more scatter, a tilt cannot be told from a signal
+_ROUGH_VALUES, _ROUGH_CHANNELS = 1 << 15, 48  # that are enough to tell the scatter roughly
 _TILT_AGREEMENT = 0.6  # of the pairs of channels, which must show the same slope
 
 
@@ -81,11 +82,11 @@ def rough_dof(power: Array, shares: Array) -> float:
 
     A single row has only its neighbouring channels to go by.
     """
-    levels = to_db(power)
     if len(power) == 1:
-        deviation = robust_deviation(levels[0] - to_db(shares))
+        deviation = robust_deviation(to_db(power[0] / shares))
     else:
-        deviation = float(nanmedian(robust_deviation(levels) * shares**0.5, 0))
+        some = slice(None, None, max(min(power.size // _ROUGH_VALUES, len(shares) // _ROUGH_CHANNELS), 1))
+        deviation = float(nanmedian(robust_deviation(to_db(power[:, some])) * shares[some] ** 0.5, 0))
     if not np.isfinite(deviation):
         return 1.0
     return (DB_PER_NEPER / max(deviation, 1e-3)) ** 2 + 0.5  # a logarithm's variance is 1 / (dof - ½)
@@ -93,12 +94,14 @@ def rough_dof(power: Array, shares: Array) -> float:
 
 def _lowest_cluster(values: Array, dof: Array, start: float, cut: float) -> Array:
     """The mean of the gamma law that fits the low end of each column, whose upper tail may run into signals."""
-    ranked, known = np.sort(values, 0), np.isfinite(values).sum(0)
-    columns, totals = np.arange(values.shape[1]), np.cumsum(np.nan_to_num(ranked), 0, float)
+    known = np.isfinite(values).sum(0)
+    ranks = (start * np.maximum(known - 1, 0)).astype(int)
+    lowest = np.sort(np.partition(values, ranks.max(initial=0), 0)[: ranks.max(initial=0) + 1], 0)
+    means = lowest[ranks, np.arange(values.shape[1])] * dof / special.gammaincinv(dof, start)
     limit = special.gammaincinv(dof, cut) / dof
     mean_below = special.gammainc(dof + 1, limit * dof) / cut
-    means = ranked[(start * np.maximum(known - 1, 0)).astype(int), columns] * dof / special.gammaincinv(dof, start)
+    numbers = np.where(values < np.inf, values, 0)
     for _ in range(5):
-        count = np.maximum((ranked <= means * limit).sum(0), 1)
-        means = totals[count - 1, columns] / count / mean_below
+        is_low = values <= np.maximum(means * limit, lowest[0])
+        means = np.einsum("ij,ij->j", numbers, is_low) / np.maximum(is_low.sum(0), 1) / mean_below
     return np.where(known > 0, means, np.nan)

@@ -191,7 +191,7 @@ def _all_restless(look: Look, noise: Noise) -> str | None:
     expected = layout.white(look.samples) if layout.white else layout.averages
     if len(look.times) < FEWEST_ROWS or len(layout) < FEWEST_CHANNELS or not expected or not quiet.any():
         return None
-    deviations = robust_deviation(to_db(look.power[:1024, quiet])) * layout.shares[quiet] ** 0.5
+    deviations = robust_deviation(to_db(look.power[:256, quiet])) * layout.shares[quiet] ** 0.5
     steadiest = float(np.nanquantile(deviations, 0.1))
     ratio = steadiest / DB_PER_NEPER * expected**0.5
     # A survey may misstate its averaging, so there a level floor speaks for noise all the same.

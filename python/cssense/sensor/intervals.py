@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.arrays import Array, dot_rows
+from cssense.arrays import Array
 from cssense.dsp.conditioning import QUIET_RATIO
 from cssense.dsp.integrator import Energies
 from cssense.dsp.meter import Meter
@@ -95,8 +95,7 @@ class Intervals:
         if not (noise.is_given and noise.is_held):  # white noise that was given has no offset
             floor = float(noise.power_at(np.array([self._snippet_time]))[0]) / (meter.band.width if meter.band else 1)
             with np.errstate(invalid="ignore", over="ignore"):
-                parts = (rows - rows.mean(1, keepdims=True)).view(np.float32)
-                quiet = rows[dot_rows(parts, parts) < QUIET_RATIO * floor * rows.shape[1]]
+                quiet = rows[rows.var(1) < QUIET_RATIO * floor]
             meter = self._with_offset(meter, quiet, floor) if len(quiet) else meter
         if len(rows):
             self.follower.keep_samples(self._snippet_time, self._snippet - np.complex64(meter.dc))

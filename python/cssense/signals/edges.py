@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cssense.arrays import Array, ratio, running_quantile
+from cssense.arrays import Array, ratio
 from cssense.signals.spectrogram import FLOOR_ERROR, Box, Spectrogram
 
 _ROUNDS = 5  # of fitting time and frequency in turn, at most
@@ -66,7 +66,8 @@ def _spectrum(picture: Spectrogram, nodes: slice, own: Box, stretch: tuple[int, 
     after = box._replace(first=box.stop + 1, stop=box.stop + 1 + _AROUND)
     sides = [each for each in (before, after) if each.length > 0 and each.first < len(picture)]
     beneath = np.min([ratio(*picture.sums(nodes, each, (0, 1))) for each in sides], 0) if sides else 0 * total
-    wide = running_quantile(beneath, _WIDE_CHANNELS, 0.5)  # a faint one shows only in many channels together
+    groups = np.resize(beneath, (-(-len(beneath) // _WIDE_CHANNELS), _WIDE_CHANNELS))  # which show a faint one
+    wide = np.repeat(np.sort(groups)[:, _WIDE_CHANNELS // 2], _WIDE_CHANNELS)[: len(beneath)]
     is_faint = _FAR_ABOVE * wide < _level(picture, nodes, own)[0]
     noise = 1 + np.where(beneath > 1, beneath, np.maximum(wide, 0) * is_faint)
     return (total + dof) / noise - dof, dof

@@ -85,8 +85,8 @@ class Finder:
         unclear = min([since, *(piece.box.first for piece in self._waiting)])
         search = Search(picture, layout, sizes, int(self._pause), since, unclear)
         found, lines = search.run(), search.lines
-        self._tracks.note_unknown(picture.slot + np.flatnonzero(~picture.dof.any((0, 2))))
         witness, taken, self._waiting = Witness(picture, layout), [], []
+        self._tracks.note_unknown(picture.slot + np.flatnonzero(~witness.measured.any(0)))
         for line in lines:
             is_modulated = any(are_sidebands(witness, each.piece, line) for each in found)
             is_spur = self._seeks_spurs and len(line.hearers) == 1 and not is_modulated

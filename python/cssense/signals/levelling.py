@@ -22,25 +22,33 @@ class Leveller:
 
     def __init__(self, picture: Spectrogram) -> None:
         self._picture, self._gains = picture, np.zeros(picture.excess.shape[:2])
-        self._is_plain = np.ones(picture.excess.shape, bool)
+        self._faint: list[tuple[int, Array]] = []
 
     def spare_faint_signals(self) -> None:
         """A long one would otherwise pass for an error of the floor."""
         picture = self._picture
-        for node, (excess, free) in enumerate(zip(picture.excess, picture.free, strict=True)):
-            if picture.channels >= FEWEST_CHANNELS and free.any():
-                relative = np.where((free > 0) & ~picture.clipped[node, :, None], excess + 1, np.nan)
-                self._is_plain[node] = ~faint_cells(relative, float(free.sum(dtype=float)) / np.count_nonzero(free))
+        for node in range(len(picture.excess) if picture.channels >= FEWEST_CHANNELS else 0):
+            known = (picture.free[node] > 0) & ~picture.clipped[node, :, None]
+            if count := np.count_nonzero(known):
+                dof = float(picture.free[node].sum()) / count
+                if (cells := faint_cells((picture.excess[node] + 1) * known, known, dof)).any():
+                    self._faint.append((node, cells))
+
+    def _weights(self) -> Array:
+        weights = self._picture.free.copy() if self._faint else self._picture.free
+        for node, cells in self._faint:
+            weights[node][cells] = 0
+        return weights
 
     def level_channels(self) -> None:
-        excess, free = self._picture.excess, self._picture.free * self._is_plain
+        excess, free = self._picture.excess, self._weights()
         dof = free.sum(1, float)
         errors = _real_part(ratio(np.einsum("nsc,nsc->nc", free, excess), dof), dof)
         excess -= errors.astype(np.float32)[:, None]
 
     def level_slots(self) -> None:
         """A slot that is further off than a floor can be holds a wide signal."""
-        excess, free = self._picture.excess, self._picture.free * self._is_plain
+        excess, free = self._picture.excess, self._weights()
         if self._picture.channels < _GROUPS * _FEWEST_IN_GROUP:
             return
         starts = np.linspace(0, self._picture.channels, _GROUPS, endpoint=False).astype(int)

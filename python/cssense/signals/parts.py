@@ -75,7 +75,7 @@ def _adds_nothing(witness: Witness, piece: Piece, host: Piece) -> bool:
     """Whether it is chance on top of the host, or the host's own power at another frequency, as in FM or a chirp."""
     node, rows, host_rows = piece.hearers[0], witness.local(piece).rows, witness.local(host).rows
     is_beside = np.zeros(len(witness.picture), bool)
-    is_beside[host_rows], is_beside[rows] = witness.picture.dof[node, host_rows, host.core.columns].any(1), False
+    is_beside[host_rows], is_beside[rows] = witness.measured[node, host_rows], False
     if is_beside.sum() < _FEWEST_BESIDE or rows.stop <= rows.start:
         return False
     columns = slice(max(piece.core.low - host.box.low, 0), max(piece.core.high - host.box.low, 0))
@@ -163,7 +163,7 @@ def _is_skirt(witness: Witness, find: Find, of: Find) -> bool:
         return is_short
     course = witness.course(node, of.piece.core.columns)
     is_on = course > ON * of.piece.levels[node] * of.piece.core.width
-    if is_on[witness.picture.dof[node].any(1)].mean() > ALWAYS:  # so a steady neighbour would come with it too
+    if is_on[witness.measured[node]].mean() > ALWAYS:  # so a steady neighbour would come with it too
         is_next = piece.box.grown(0, _SKIRT_GAP).overlaps(of.piece.box)
         return is_next and piece.power_at(node) < _LAST_SHARE * of.piece.power_at(node)
     return witness.comes_with(piece, node, widened(course * is_on))

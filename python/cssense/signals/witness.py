@@ -19,9 +19,11 @@ _KEPT = 0.3  # of its level must remain at the other times when its cause is pre
 class Witness:
     def __init__(self, picture: Spectrogram, layout: Layout) -> None:
         self.picture, self.layout = picture, layout
+        self.measured = (picture.dof > 0).any(2)
+        """[node, slot]"""
 
     def sees_edge(self, piece: Piece) -> bool:
-        return piece.core.length <= ALWAYS * np.count_nonzero(self.picture.dof[piece.hearers[0]].any(1))
+        return piece.core.length <= ALWAYS * np.count_nonzero(self.measured[piece.hearers[0]])
 
     def course(self, node: int, columns: slice) -> Array:
         """[slot], a node's summed excess in some channels."""
