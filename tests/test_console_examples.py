@@ -18,6 +18,7 @@ import pytest
 
 from helpers import ROOT, free_endpoint, summary, table, wait_until
 from test_docs import PAGES, examples
+from web.browser import direct
 
 STATION = {"MOCK_TX": "446.2e6,20,1,0.3,0,2500;433.95e6,20,1,0.3,0,2500;89e6,25,1,1,0,50000"}
 IN_OTHER_TESTS = {"grc.md"}  # its installs and its flowgraph are those of tests/companion
@@ -60,7 +61,7 @@ class Terminals:
         return output
 
     def fetch(self, route):
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{self.web}/{route}") as answer:
+        with direct.open(f"http://{self.web}/{route}") as answer:
             return json.load(answer)
 
     def await_lines(self, name, count):

@@ -5,13 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
-import urllib.request
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from helpers import ROOT, Process, gr, needs_gnuradio, noise, table, wait_until
+from web.browser import direct
 
 PIP = sys.executable, "-m", "pip", "--disable-pip-version-check"
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
@@ -34,9 +34,7 @@ def serves_channels(program, out, environment):
         address = wait_until(lambda: re.search(r"http://127\.0\.0\.1:\d+/", log.read_text()))[0]
 
         def fetch(route):
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                address + route, timeout=60
-            ) as answer:
+            with direct.open(address + route, timeout=60) as answer:
                 return answer.read().decode()
 
         files = re.findall(r'(?:src|href)="(\w+\.(?:js|css))"', fetch(""))

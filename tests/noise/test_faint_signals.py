@@ -1,5 +1,7 @@
 """Signals too weak for one slot must not enter the floor. The truth is a detector that knows the noise."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -133,3 +135,11 @@ def test_a_mirror_image_in_the_channels_is_pointed_out_and_a_signal_in_its_place
     else:
         warnings = cssense.sense(samples, rate=RATE, samples=SLOT, channel_width=WIDTH).warnings
     assert ["+75.0 kHz from its centre has a mirror image" in each for each in warnings] == [True] * (imbalance > 0)
+
+
+@pytest.mark.parametrize(("given", "is_doubted"), [("0:0.4s", False), ("0.6:1s", True)])
+@pytest.mark.parametrize("run", [cssense.scan, partial(cssense.sense, channel_width=WIDTH)])
+def test_a_stretch_that_is_named_as_noise_but_holds_a_call_is_pointed_out(run, given, is_doubted):
+    samples = noise(600 * SLOT, 1) + narrow(600, 75e3, 15, 2, np.arange(600) // 100 % 2 == 1)
+    warnings = run(samples, rate=RATE, noise=given).warnings
+    assert ["So that held a signal there" in each for each in warnings] == [True] * is_doubted

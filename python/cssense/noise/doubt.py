@@ -18,6 +18,8 @@ _SENTENCES = {
     f"A changed gain would look the same. {_IF_THE_GAIN}",
     "below": "{when} its level lies {db:.1f} dB below the noise that was given. Either that held a signal, or the gain "
     "has fallen since; the lower level counts as the floor. Calibrate again, or name another stretch with --noise",
+    "sunk": "{count} of its channels lie up to {db:.0f} dB below the noise that was given. So that held a signal "
+    "there, and they miss whatever is no stronger. Name another stretch with --noise, or leave it out",
     "held": "{when} its quietest level lies {db:+.1f} dB from its floor, which is held all the same. "
     "Either that is wrong, or {other}. To have the floor found and followed, remove the noise_power or --fixed-floor "
     "(in a scenario, follow_floor = false)",

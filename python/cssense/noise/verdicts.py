@@ -10,7 +10,7 @@ from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain, Rise
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
 from cssense.noise.passband import MARGIN_DB, Across
-from cssense.noise.quiet import agreement, common_gain
+from cssense.noise.quiet import agreement, common_gain, quiet_levels
 
 _CONTRADICTION_DB = 0.5  # by which the data may differ from a given noise before that is reported
 _HIDDEN_DEVIATIONS = 2.0  # of a cell: bursts that are no stronger merge with the floor, and lift it
@@ -21,6 +21,7 @@ _RESTLESS_RATIO, _RESTLESS_DB = 3.0, 0.26  # times the deviation of noise, and d
 _ROUGH_RATIO = 2.0  # times the deviation of white noise
 _SHOULDER_DB, _SHOULDER_SHARE = 5.0, 0.25  # above such a floor, and of its rows: so near and so many raise a doubt
 _CROWDED = 0.5, 0.5, 0.35  # of the rows at the floor, at each of the next three levels
+_SUNK_DB = 3.0  # below its given floor, which a channel's own noise does not reach
 _PASSBAND = 0.75  # of half the band; beyond it the filter makes an edge of its own
 _FAINT_DEVIATIONS = 3.0  # above the floor, below which single slots miss a steady signal more often than a quarter
 
@@ -64,9 +65,23 @@ def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -
     elif falls := [fall for fall in gains[0].falls if fall[1] > limit and lowest < -limit]:
         when = f"from {clock_text(look.epoch + falls[0][0])} on"
         doubt = Doubt.of("below", falls[0][0], span[1], when=when, db=falls[0][1])
+    elif sunk := _sunk_channels(look, noise):
+        doubt = Doubt.of("sunk", *span, count=sunk[0], db=sunk[1])
     elif has_stayed and not noise.is_held and gains[0].excess_until > span[1]:
         doubt = Doubt.of("excess", *span, db=excess) if excess > _chance_db(gains[0], count, noise) else None
     return replace(noise, doubts=(*noise.doubts, doubt)) if doubt else noise
+
+
+def _sunk_channels(look: Look, noise: Noise) -> tuple[int, float] | None:
+    """How many are at times far quieter than the floor that was given for them, and by how many dB at most."""
+    if not noise.is_given or len(look.layout) < FEWEST_CHANNELS or len(look.times) < FEWEST_ROWS:
+        return None
+    dof = noise.dof_of(look.samples) if look.layout.white is None else look.layout.white(look.samples)
+    relative = noise.without_gain(look.power, look.times, look.samples) / noise.floor
+    levels = to_db(np.nan_to_num(quiet_levels(relative, dof * look.layout.shares), nan=1.0))
+    depths = np.median(levels) - levels
+    count = np.count_nonzero(depths > _SUNK_DB + 3 * DB_PER_NEPER * dof**-0.5)
+    return (count, float(depths.max())) if count else None
 
 
 def _chance_db(gain: Gain, count: int, noise: Noise) -> float:
