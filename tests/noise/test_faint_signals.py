@@ -143,3 +143,14 @@ def test_a_stretch_that_is_named_as_noise_but_holds_a_call_is_pointed_out(run, g
     samples = noise(600 * SLOT, 1) + narrow(600, 75e3, 15, 2, np.arange(600) // 100 % 2 == 1)
     warnings = run(samples, rate=RATE, noise=given).warnings
     assert ["So that held a signal there" in each for each in warnings] == [True] * is_doubted
+
+
+def test_a_receiver_that_warms_up_each_day_is_no_signal_that_fades(tmp_path):
+    humps = 0.8 * np.maximum(np.sin(2 * np.pi * np.arange(4000) / 500), 0) ** 2
+    levels = np.random.default_rng(1).normal(-100, 0.15, 4000) + humps
+    result = cssense.sense(write_log(tmp_path / "a.csv", levels[:, None]))
+    assert result.occupied.mean() < 0.03 and not result.warnings
+
+
+def test_the_reading_as_a_signal_that_fades_is_told():
+    assert "A wandering gain would look the same" in cssense.sense(fading(-10, 40)[0], rate=1e6).warnings[0]

@@ -81,3 +81,22 @@ def test_the_far_side_lobes_of_hard_keying_are_no_signals():
 def test_real_ofdm_is_not_parted_at_its_null():
     (row,) = cssense.scan(RECORDINGS / "busy" / "dot11n_6.5mbps.dat", rate=20e6, format="cs16").signals
     assert abs(row.frequency) < 2e6 and 14e6 < row.bandwidth < 20e6
+
+
+def keyed(centre, snr_db, bandwidth, start, end):
+    return scenes.waveform(np.random.default_rng(round(start * 10)), "gfsk", bandwidth, len(TIME)) * sent(
+        centre, snr_db, bandwidth, start, end
+    )
+
+
+def test_a_call_in_the_channel_beside_a_far_stronger_one_keeps_its_row(either_way):
+    assert rows_of(keyed(40e3, 38, 9e3, 0.3, 2.7) + keyed(54e3, 18, 9e3, 1, 1.7)) == [(0.3, 2.7, 4), (1, 1.7, 5)]
+
+
+def test_so_do_packets_on_a_stronger_spur(either_way):
+    packets = sum(keyed(302e3, 12, 18e3, start, start + 0.1) for start in (0.5, 1.3, 2.1))
+    assert rows_of(sent(300e3, 33, 4e3) + packets) == [(0.5, 0.6, 30), (1.3, 1.4, 30), (2.1, 2.2, 30)]
+
+
+def test_and_the_input_of_a_repeater_that_is_far_stronger(either_way):
+    assert rows_of(keyed(-70e3, 12, 9e3, 0.5, 2) + keyed(30e3, 45, 9e3, 0.505, 2.005)) == [(0.5, 2, -7), (0.5, 2, 3)]

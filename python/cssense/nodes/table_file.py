@@ -170,7 +170,7 @@ def _same_channels(one: BinSums | None, other: BinSums | None) -> bool:
 
 
 def _dithered(power: Array) -> Array:
-    """A log that is rounded coarsely ties with any threshold, so each value is spread over what rounds to it."""
+    """A log that is rounded coarsely ties with any threshold, and drifts in steps. Triangular dither hides both."""
     levels = np.unique(to_db(power[np.isfinite(power)]).round(3))
     step = np.diff(levels).min(initial=_COARSEST_STEP_DB)
-    return power * from_db(step * np.random.default_rng(0).uniform(-0.5, 0.5, power.shape))
+    return power * from_db(step * np.random.default_rng(0).triangular(-1, 0, 1, power.shape))

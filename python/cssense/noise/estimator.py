@@ -1,6 +1,7 @@
 """The one estimator of the receiver model. It takes a look at the powers, and its own last state.
 
 1. `rough_noise`: each channel's quiet level is the low end of its powers, once each slot's gain is taken off.
+   Blocks of cells that lie a little above it hold faint signals, and are left out from here on.
 2. `with_gains`: what the quiet channels have in common is the gain. Its steps are signals, and its drift is followed.
    The rows without such a signal are `clean`.
 3. `with_floors`: the floor is the quiet level, unless the channels `across` the band show a signal that never stops.

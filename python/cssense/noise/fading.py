@@ -14,6 +14,7 @@ from cssense.noise.idle import Labels, Series
 from cssense.noise.weak import CLEAN_SHARE, Beneath
 
 _FEWEST_CELLS, _FEWEST_PEAKS = 32, 3  # fewer peaks may well be the receiver's
+_SLOWEST_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
 _PROOF = 4.0  # standard errors
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
 _WIDER_RATIO = 1.2  # times a given noise's deviation, beyond that one's own error
@@ -31,7 +32,8 @@ def beneath_fading(series: Series, labels: Labels, context: Context) -> Beneath 
     near = series[cells]
     residuals = near.levels - np.polynomial.Legendre.fit(near.times, near.levels, 2)(near.times)
     added = _added_scatter(near) if context.is_given else 0.0
-    if not (added or (_is_skewed(residuals) and _count_peaks(_foretold(residuals)) >= _FEWEST_PEAKS)):
+    fewest_peaks = max(_FEWEST_PEAKS, np.ptp(near.times) / _SLOWEST_SECONDS)
+    if not (added or (_is_skewed(residuals) and _count_peaks(_foretold(residuals)) >= fewest_peaks)):
         return None
 
     floor, fades = _through_fades(near, int(np.clip(len(cells) // (2 * _FEWEST_CELLS), *_PARTS)))
@@ -43,7 +45,7 @@ def beneath_fading(series: Series, labels: Labels, context: Context) -> Beneath 
         return None
     levels, clean = series.levels.copy(), np.zeros(len(series.levels), bool)
     levels[cells], clean[cells[fades]] = floor, True
-    return Beneath(replace(series, levels=levels), labels, clean, None)
+    return Beneath(replace(series, levels=levels), labels, clean, None, float(np.mean(near.levels - floor)))
 
 
 def _added_scatter(near: Series) -> float:

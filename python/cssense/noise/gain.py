@@ -39,6 +39,7 @@ class Gain:
         idle_times: of the cells that showed the floor, since it last rose.
         last_idle: when the floor was last seen.
         efficiency: of noise beneath weak bursts that no cell shows bare, its degrees of freedom against white noise's.
+        fading_db: by how much a weak signal that fades lifts the cells near the floor.
         falls: the time and the dB of each step down to a new floor.
         excess_db: by how much the quietest cells lie above a floor that was given, up to `excess_until`.
     """
@@ -54,6 +55,7 @@ class Gain:
     rises: tuple[Rise, ...] = ()
     falls: tuple[tuple[float, float], ...] = ()
     efficiency: float | None = None
+    fading_db: float = 0.0
 
     @classmethod
     def constant(cls, level: float = 0.0) -> "Gain":

@@ -71,9 +71,9 @@ def _with_own_deviation(series: Series, context: Context, label: Callable[[Serie
 
 def _fitted(series: Series, labels: Labels, context: Context, last: Gain | None) -> tuple[Gain, Array]:
     labels = _without_fades(series, labels)
-    deviation, clean, falls, efficiency = series.deviation, labels.at_floor, labels.falls, None
+    deviation, clean, falls, efficiency, fading_db = series.deviation, labels.at_floor, labels.falls, None, 0.0
     if context.may_hide_bursts and (beneath := _beneath_weak_signals(series, labels, context)):
-        series, labels, clean, efficiency = beneath
+        series, labels, clean, efficiency, fading_db = beneath
         falls = falls if context.is_given else ()  # which were the ends of those signals
     falls = tuple(fall for fall in falls if last and fall[0] >= last.idle_times[:1].max(initial=-np.inf))
     former = former_floor(series, labels, falls, last)
@@ -91,7 +91,7 @@ def _fitted(series: Series, labels: Labels, context: Context, last: Gain | None)
     if former and levels[-1] > former.level - DRIFT_DB and np.isfinite(former.until):
         former = None
     gain = Gain(times, levels, deviation, idle_times, last_idle, former)
-    return replace(gain, rises=rises, falls=falls, efficiency=efficiency), clean
+    return replace(gain, rises=rises, falls=falls, efficiency=efficiency, fading_db=fading_db), clean
 
 
 def _beneath_weak_signals(series: Series, labels: Labels, context: Context) -> Beneath | None:

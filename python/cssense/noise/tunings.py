@@ -24,10 +24,7 @@ _MAX_SCATTER_RATIO, _MAX_SCATTER_DB = 3.0, 0.26  # the noise of IQ may exceed wh
 _BENT_DB = 1.1  # by which most channels may differ in their rise, if it is a change of gain
 _TRAIN_CELLS, _MAX_TRAIN_DB = 8, 1.5  # impulses come in trains, which lift even a lower-order moment so long and so far
 _FREQUENT_IMPULSES = 1.9  # the scale of that moment, which is 1.62 for Gaussian noise
-_WEAK_SIGNAL_SHARE, _WEAK_SIGNAL_DB = (
-    0.1,
-    0.06,
-)  # of a channel's deviation, and for IQ at most: so far they move the gain
+_WEAK_SIGNAL_SHARE = 0.1  # of a channel's deviation: weak signals move the common gain by so much
 _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the edge of a signal
 _MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
@@ -106,9 +103,7 @@ def _series(
     layout, channels = look.layout, len(look.layout) / len(look.layout.tunings)
     one_channel = DB_PER_NEPER * noise.deviation(look.samples * group)
     deviation = one_channel / channels**0.5
-    wander = DB_PER_NEPER * noise.uncertainty
-    if channels > 1:
-        wander = min(_WEAK_SIGNAL_SHARE * one_channel, _WEAK_SIGNAL_DB if layout.white else np.inf)
+    wander = _WEAK_SIGNAL_SHARE * one_channel if channels > 1 else DB_PER_NEPER * noise.uncertainty
     if layout.white:
         white = DB_PER_NEPER / (layout.white(look.samples) * group * channels) ** 0.5
         if look.meter.flom_scale > _FREQUENT_IMPULSES and channels == 1 and not noise.is_given:
@@ -129,7 +124,8 @@ def _series(
         drift_rate = max(drift_rate, MAX_HIDDEN_DRIFT_DB / max(float(np.ptp(times)), 1e-9))
     series = Series(levels, times, deviation, drift_rate, partial(_same_shape, look, noise, group), wander)
     stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
-    may_hide_bursts = channels == 1 and not look.meter.flom_scale  # trains of impulses would pass for them
+    is_smoothed = not layout.white and wander > deviation / 3
+    may_hide_bursts = channels == 1 and not (look.meter.flom_scale or is_smoothed)  # whose trains would pass for them
     return series, Context(policy, white, widest, look.ended, stated, may_hide_bursts, noise.is_given)
 
 

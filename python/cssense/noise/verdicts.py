@@ -36,6 +36,11 @@ def of_rises(look: Look, noise: Noise, policy: FloorPolicy) -> Noise:
             doubts.append(Doubt.of("rise", *span, when=_when(look, rise), db=rise.size_db))
         elif policy.lasting_rise == "noise":
             notes.append(f"{_when(look, rise)} its floor is {rise.size_db:.1f} dB higher")
+    if noise.gains[0].fading_db > noise.gains[0].deviation / 2:
+        notes.append(
+            f"its level rises and falls smoothly, {noise.gains[0].fading_db:.1f} dB above its floor on average. That "
+            "counts as a signal that fades. A wandering gain would look the same; if it is that, calibrate for longer"
+        )
     return replace(noise, doubts=tuple(doubts), notes=tuple(notes))
 
 

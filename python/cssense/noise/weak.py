@@ -32,12 +32,14 @@ class Beneath(NamedTuple):
     """The series with the bursts taken off, its labels, and the cells that are likely free of them.
 
     `efficiency` is the noise's degrees of freedom against white noise's, or None if those cells show it well enough.
+    `fading_db` is the mean level of a signal that fades, if it is one.
     """
 
     series: Series
     labels: Labels
     clean: Array
     efficiency: float | None
+    fading_db: float = 0.0
 
 
 def beneath_weak_bursts(series: Series, labels: Labels, white: float) -> Beneath | None:

@@ -16,6 +16,8 @@ _LAST_GAIN = 1.03  # of its power, by which a wider band no longer adds to it
 _NEXT_SLOTS = 2  # beside the box, which show that it has moved and not ended
 _NEAR_CHANNELS = 8  # within which it must then be, at least
 _REACHES = np.unique(np.geomspace(2, 256, 22).astype(int))  # channels by which the band is widened
+_SWEEP_SLOTS = 8  # that a chirp spends in one place, at most
+_STAYING_SHARE = 0.25  # of its mean density, which FM usually has where it dwells
 _FAINT_EDGE = 0.01  # of the band's usual level, from which a channel is part of it
 
 
@@ -72,11 +74,16 @@ def _steady_span(course: Array, box: Box) -> tuple[int, int, int]:
 
 
 def _connected(picture: Spectrogram, nodes: slice, whole: Box, box: Box, power: float) -> Box:
-    """The channels of `whole` that hang together with `box`. If those lack the power, it has hopped and is no whole."""
+    """The channels of `whole` that hang together with `box`. A hopper is no such whole.
+
+    It leaves a part of its power beyond a gap, or it dwells long and then leaves `box` empty.
+    """
     total, dof = picture.sums(nodes, whole, (0, 1))
     levels = ratio(total, dof)
     runs = whole.low + spans(levels > np.maximum(ratio(3, np.sqrt(dof)), _FAINT_EDGE * np.quantile(levels, 0.75)))
     runs = runs[(runs[:, 0] < box.high) & (runs[:, 1] > box.low)]
     low, high = int(runs[:, 0].min(initial=box.low)), int(runs[:, 1].max(initial=box.high))
     has_power = levels[low - whole.low : high - whole.low].sum() > power / _SAME_POWER
-    return whole._replace(low=low, high=high) if has_power else box
+    staying = np.median(_course(picture, nodes, whole._replace(low=box.low, high=box.high)))
+    stays = box.length <= _SWEEP_SLOTS or staying > _STAYING_SHARE * power * box.width / (high - low)
+    return whole._replace(low=low, high=high) if has_power and stays else box

@@ -88,9 +88,9 @@ class Finder:
         witness, taken, self._waiting = Witness(picture, layout), [], []
         self._tracks.note_unknown(picture.slot + np.flatnonzero(~witness.measured.any(0)))
         for line in lines:
-            is_modulated = any(are_sidebands(witness, each.piece, line) for each in found)
-            is_spur = self._seeks_spurs and len(line.hearers) == 1 and not is_modulated
-            self._tracks.add(line, SPUR if is_spur else "", has_edge=False)
+            is_spur = self._seeks_spurs and len(line.hearers) == 1
+            track = self._tracks.add(line, SPUR if is_spur else "", has_edge=False)
+            track.is_steady &= not any(are_sidebands(witness, each.piece, line) for each in found)
 
         pieces = [*lines, *(each.piece for each in (*self._recent, *found))]
         for find in without_inner_parts(witness, found, lines, self._tracks):

@@ -8,7 +8,7 @@ from cssense.signals.boxes import normal_score
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find
 from cssense.signals.tracks import Tracks
-from cssense.signals.witness import ALWAYS, CLICK_SLOTS, FAR_STRONGER, ON, Witness, widened
+from cssense.signals.witness import ALWAYS, CLICK_SLOTS, FAINT, FAR_STRONGER, ON, Witness, widened
 
 _SKIRT_DOWN = 8.0  # times less dense than its signal, at least
 _SKIRT_GAP = 2  # channels, as in a null of the spectrum
@@ -18,6 +18,8 @@ _FEWEST_KEYED, _SAME_TIMES = 12, 0.9  # slots that two tones share, and their sh
 _ALTERNATING = 0.3  # of their own variances, which is the most that their sum may have
 _SPEECH_HZ = 8e3  # by which its sidebands reach beyond a carrier
 _FRINGE_DOWN = 5.0  # times less dense than its signal
+_TONE_CHANNELS = 2
+_MIRRORED, _FEWEST_MIRRORED = 0.25, 8  # the correlation of two sidebands, and the slots that show it
 _STANDS_OUT = 6.5  # standard deviations above the signal around it, which the highest of its own peaks does not reach
 _LOW_SWING = 0.16  # the quantile that lies a deviation below the mean, whatever bursts there are above it
 _UNSTEADY = 0.05  # of a signal's power, by which that may differ at other times
@@ -34,7 +36,7 @@ def without_inner_parts(witness: Witness, found: list[Find], lines: list[Piece],
         if tracks.is_carried_on_by(piece):
             continue
         host = next((at for at in wholes if at != number and _is_inner(witness, piece, hosts[at])), None)
-        if host is not None:
+        if host is not None and piece.core.length > 2 * CLICK_SLOTS:  # a click would widen it
             wholes[host] = replace(wholes[host], piece=wholes[host].piece.with_lobe(piece))
         if host is not None or any(_is_inner(witness, piece, each) for each in others):
             is_over = piece.core.stop < witness.picture.end - CLICK_SLOTS  # or it may yet outlast its host
@@ -48,10 +50,9 @@ def _is_inner(witness: Witness, piece: Piece, host: Piece) -> bool:
     is_within = host.core.first - CLICK_SLOTS <= piece.core.first and piece.core.stop <= host.core.stop + CLICK_SLOTS
     if not (is_within and witness.layout.plan and host.box.grown(0, 1).overlaps(piece.core)):
         return False
-    node = piece.hearers[0]
-    down = _FRINGE_DOWN if piece.core.overlaps(host.core) else FAR_STRONGER
-    is_fringe = _hugs(witness, piece, host) and down * piece.peak(node) < host.peak(node)
-    return is_fringe or are_sidebands(witness, piece, host) or _adds_nothing(witness, piece, host)
+    if _hugs(witness, piece, host) and _is_fringe(piece, host):
+        return True
+    return are_sidebands(witness, piece, host) or _adds_nothing(witness, piece, host)
 
 
 def _hugs(witness: Witness, piece: Piece, host: Piece) -> bool:
@@ -60,15 +61,28 @@ def _hugs(witness: Witness, piece: Piece, host: Piece) -> bool:
     return host.core.low - reach <= piece.core.low and piece.core.high <= host.core.high + reach
 
 
-def are_sidebands(witness: Witness, piece: Piece, carrier: Piece) -> bool:
-    """Whether it lies close by on both sides, and is weaker."""
+def _is_fringe(piece: Piece, host: Piece) -> bool:
+    """Whether it is far weaker, and also faint, or brief, or the next channel of a tone that drifts."""
     node = piece.hearers[0]
-    if not (witness.layout.plan and piece.core.overlaps(carrier.core) and _hugs(witness, piece, carrier)):
+    is_tone = piece.core.width <= _TONE_CHANNELS and host.core.width <= 2 * _TONE_CHANNELS
+    is_slight = piece.levels[node] < FAINT or piece.core.length < _FEWEST_MIRRORED or is_tone
+    return bool(is_slight and _FRINGE_DOWN * piece.peak(node) < host.peak(node))
+
+
+def are_sidebands(witness: Witness, piece: Piece, carrier: Piece) -> bool:
+    """Whether it lies close by and is weaker, and both sides of the carrier rise and fall together, as in AM."""
+    node, rows = piece.hearers[0], witness.local(piece).rows
+    if not (witness.layout.plan and piece.core.overlaps(carrier.core.grown(0, 1)) and _hugs(witness, piece, carrier)):
+        return False
+    if rows.stop - rows.start < _FEWEST_MIRRORED or 2 * piece.peak(node) > carrier.peak(node):
         return False
     peak = carrier.box.low + int(carrier.spectrum[node].argmax())
-    return (
-        piece.core.low <= peak < piece.core.high and piece.core.width > 2 and 2 * piece.peak(node) < carrier.peak(node)
-    )
+    near = max(piece.core.low - peak, peak + 1 - piece.core.high, 1)
+    far = max(piece.core.high - peak, peak + 1 - piece.core.low, near + 1)
+    sides = slice(max(peak + 1 - far, 0), max(peak + 1 - near, 0)), slice(peak + near, peak + far)
+    lower, upper = (witness.course(node, side)[rows][1:-1] for side in sides)
+    least = max(_MIRRORED, 2 / np.sqrt(len(lower)))
+    return bool(np.mean((lower - lower.mean()) * (upper - upper.mean())) > least * lower.std() * upper.std())
 
 
 def _adds_nothing(witness: Witness, piece: Piece, host: Piece) -> bool:
@@ -79,17 +93,18 @@ def _adds_nothing(witness: Witness, piece: Piece, host: Piece) -> bool:
     if is_beside.sum() < _FEWEST_BESIDE or rows.stop <= rows.start:
         return False
     columns = slice(max(piece.core.low - host.box.low, 0), max(piece.core.high - host.box.low, 0))
-    own, usual = witness.course(node, piece.core.columns), max(float(host.spectrum[node, columns].sum()), 0)
-    added = own[rows].mean() - usual
+    usual = np.maximum(host.spectrum[node, columns], 0)
     if host.core.low <= piece.core.low and piece.core.high <= host.core.high:
+        relative = ((witness.picture.excess[node, :, piece.core.columns] + 1) / (usual + 1)).mean(1) - 1
         dof = np.maximum(witness.picture.dof[node, rows, piece.core.columns].sum(), 1)
-        score = normal_score(dof * added / (piece.core.width + usual), dof)
-        if score < _STANDS_OUT or added < 2 * (usual - np.quantile(own[is_beside], _LOW_SWING)):
+        rise, swing = relative[rows].mean(), -np.quantile(relative[is_beside], _LOW_SWING)
+        if normal_score(dof * rise, dof) < _STANDS_OUT or rise < 2 * swing:
             return True
+    added = witness.course(node, piece.core.columns)[rows].mean() - usual.sum()
     total = witness.course(node, host.box.hull(piece.box).columns)
     before = float(np.median(total[is_beside]))
     error = total[is_beside].std() + _UNSTEADY * before
-    return bool(total[rows].mean() - before + error < own[rows].mean() / 2)
+    return bool(total[rows].mean() - before + error < added / 2)
 
 
 def with_skirts_joined(witness: Witness, found: list[Find], earlier: list[Find]) -> list[Find]:

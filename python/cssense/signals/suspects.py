@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cssense.signals.piece import Piece
-from cssense.signals.witness import CLICK_SLOTS, FAR_STRONGER, Witness, widened
+from cssense.signals.witness import CLICK_SLOTS, FAINT, FAR_STRONGER, Witness, widened
 
 SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
 
@@ -76,12 +76,11 @@ def _is_product(witness: Witness, piece: Piece, node: int, others: Sequence[Piec
 
 
 def _is_splatter(witness: Witness, piece: Piece, node: int, cause: Piece) -> bool:
-    """Whether it starts and stops with its cause, or is a mere peak while that clips."""
-    apart = max(abs(piece.start - cause.start), abs(piece.end - cause.end))
-    is_peak = piece.core.length <= 2 * CLICK_SLOTS and bool(
-        witness.picture.clipped[node, witness.local(piece).rows].any()
-    )
-    return witness.layout.shows_keying and (is_peak or (apart <= CLICK_SLOTS + piece.blur and witness.sees_edge(cause)))
+    """Whether it is faint, and starts and stops with its cause; or is a mere peak while that clips."""
+    if piece.core.length <= 2 * CLICK_SLOTS and witness.picture.clipped[node, witness.local(piece).rows].any():
+        return True
+    is_together = max(abs(piece.start - cause.start), abs(piece.end - cause.end)) <= CLICK_SLOTS + piece.blur
+    return is_together and piece.levels[node] < FAINT and witness.layout.shows_keying and witness.sees_edge(cause)
 
 
 def _products(bands: list[tuple[float, float]], tuned: float) -> list[tuple[tuple[int, ...], float, float]]:

@@ -30,7 +30,7 @@ class Track:
     latest: list[Piece] = field(default_factory=list)
     slots_by_suspect: Counter[str] = field(default_factory=Counter)
     is_steady: bool = True
-    """Whether it was a spur at its start."""
+    """Whether it was a spur at its start, and has had no sidebands."""
     ends_steady: bool = True
 
     @property
@@ -68,7 +68,7 @@ class Tracks:
         """Those of the window in which nothing was measured. A dropout is no pause, but an outage is."""
         self._unknown = slots
 
-    def add(self, piece: Piece, suspect: str, has_edge: bool) -> None:
+    def add(self, piece: Piece, suspect: str, has_edge: bool) -> Track:
         """Give the pieces in the order of their starts. One `has_edge` if it was seen to start or to stop."""
         track = next(
             (each for each in self.open if self._continues(each, piece) and not _is_on_top(each, piece, suspect)), None
@@ -78,6 +78,7 @@ class Tracks:
         if track is None:
             self.open.append(track := Track(next(self._numbers), piece))
         track.add(piece, suspect)
+        return track
 
     def is_carried_on_by(self, piece: Piece) -> bool:
         """Whether it starts where a signal ends, and is alike."""

@@ -8,6 +8,8 @@ from cssense.signals.spectrogram import Box, Layout, Spectrogram
 
 FAR_STRONGER = 10**1.5
 """Even a poor receiver keeps its images and products 15 dB down."""
+FAINT = 2.0
+"""Times the noise. Nobody could receive a weaker signal."""
 CLICK_SLOTS = 2
 ON, ALWAYS = 0.1, 0.9
 """The share of its usual level above which a cause is present, and the share of the slots that counts as all."""
