@@ -154,3 +154,11 @@ def test_a_receiver_that_warms_up_each_day_is_no_signal_that_fades(tmp_path):
 
 def test_the_reading_as_a_signal_that_fades_is_told():
     assert "A wandering gain would look the same" in cssense.sense(fading(-10, 40)[0], rate=1e6).warnings[0]
+
+
+@pytest.mark.parametrize("drop_db", [11, 12, 13, 14, 15])
+def test_the_start_of_a_call_that_turns_the_band_down_is_no_faint_signal(drop_db):
+    on = np.arange(1000) // 199 % 2 == 1
+    samples = (noise(1000 * SLOT, 1) + narrow(1000, 75e3, 40, 2, on)) * np.repeat(10 ** (-drop_db * on / 20), SLOT)
+    channels = cssense.sense(samples, rate=RATE, samples=SLOT, channel_width=WIDTH).channels
+    assert channels.occupancy[np.abs(channels.frequency - 75e3) > 2 * WIDTH].max() < 0.05

@@ -19,6 +19,7 @@ _MISFIT = 0.035  # the relative deviation of quiet channels from that floor
 _WANDER_DB = MARGIN_DB / 2  # by which a survey's bins move, beyond what its averaging explains
 _EMPTY_CHANNELS, _EMPTY_BINS = 0.35, 0.7  # the shares of IQ's channels and of a survey's that hold no weak signal
 _SAME_LEVEL = 6.0  # deviations above a channel's lowest row, up to which another is quiet too
+_LOUD_RATIO = 20.0  # times a row's median, which no faint signal reaches by chance
 _SUDDEN = 8.0  # standard errors by which a channel must rise alone
 _NEIGHBOURS, _CHANCE = 9, 5.0  # of a scan's channels; and standard errors by which one must exceed their median
 _AMPLE_ROWS = 512  # from which each of a file's channels knows its own floor well enough
@@ -62,6 +63,8 @@ def without_faint_signals(look: Look, noise: Noise) -> Look:
             relative = look.power[:, tuning] / noise.reference[tuning]
             known = np.isfinite(relative)
             faint[:, tuning] = faint_cells(np.where(known, relative, 0), known, noise.dof_of(look.samples), least)
+            rows = faint[:, tuning].any(1)  # in which a loud signal stays, since it explains a fall of the gain
+            faint[rows, tuning] &= relative[rows] < _LOUD_RATIO * nanmedian(relative[rows], 1)[:, None]
     return replace(look, power=np.where(faint, np.nan, look.power)) if faint.any() else look
 
 

@@ -15,7 +15,6 @@ from cssense.signals.suspects import SPUR
 _SAME_WIDTH = 4.0  # the ratio of widths within which two pieces may be one signal
 _SAME_POWER = 30.0  # likewise for their powers
 _STEADY_POWER = 1.25  # the ratio within which a steady signal's pieces have the same power
-_FADE_SHARE = 0.2  # of a signal so far, for which it may fade twice as many dB
 _DROPOUT_SECONDS, _DROPOUT_SLOTS = 0.5, 5  # unknown for longer than both, a signal may have ended and begun again
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
@@ -85,7 +84,7 @@ class Tracks:
         latest = (
             each for track in self.open for each in track.latest if abs(piece.start - each.end) <= _TOGETHER_SLOTS
         )
-        return any(self._follows(each, piece, 0) and each.power_ratio(piece) < self._same_power for each in latest)
+        return any(self._follows(each, piece) and each.power_ratio(piece) < self._same_power for each in latest)
 
     def with_past(self, piece: Piece) -> Piece:
         """Together with the signal that it carries on, if any."""
@@ -103,10 +102,9 @@ class Tracks:
         return ended
 
     def _continues(self, track: Track, piece: Piece) -> bool:
-        return any(self._follows(latest, piece, track.whole.core.length) for latest in track.latest)
+        return any(self._follows(latest, piece) for latest in track.latest)
 
-    def _follows(self, earlier: Piece, piece: Piece, lasted: int) -> bool:
-        """`earlier` ends a signal that has `lasted` for so many slots."""
+    def _follows(self, earlier: Piece, piece: Piece) -> bool:
         shared = min(earlier.core.high, piece.core.high) - max(earlier.core.low, piece.core.low)
         narrow, wide = sorted((earlier.core.width, piece.core.width))
         power_ratio, shorter = earlier.power_ratio(piece), min(earlier.core.length, piece.core.length)
@@ -114,9 +112,7 @@ class Tracks:
         has_moved = takes_over and shared > 0 and power_ratio < _STEADY_POWER
         if not has_moved and (shared < narrow / 2 or wide > _SAME_WIDTH * narrow):
             return False
-        weaker = min(earlier, piece, key=lambda each: each.power)
-        is_fade = weaker.core.length < _FADE_SHARE * lasted and power_ratio < self._same_power**2
-        is_alike = power_ratio < self._same_power or shorter <= _TRANSIENT_SLOTS or is_fade
+        is_alike = power_ratio < self._same_power or shorter <= _TRANSIENT_SLOTS
         return is_alike and self._silence(earlier.end, piece.start) <= self._pause + earlier.blur + piece.blur
 
     def _silence(self, start: float, end: float) -> float:
