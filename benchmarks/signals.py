@@ -19,7 +19,7 @@ import cssense
 sys.path.append(str(ROOT / "tests"))
 import scenes
 
-SEEDS = range(1001, 1006)  # none of which was looked at while the detector was made
+SEEDS = range(2001, 2006)  # none of which was looked at while the detector was made
 RTL_433_SETTINGS = "", "-Y autolevel", "-Y autolevel -Y minlevel=-30 -Y magest", "-Y minlevel=-24"
 RTL_433_JOIN = 0.03  # seconds, across which its packages count as one signal
 Case = tuple[list[Path], list[scenes.Transmission]]

@@ -232,6 +232,7 @@ def live_network(gains, **options):
     return top, center, sensors, occupancy
 
 
+@pytest.mark.long
 def test_a_sensor_keeps_its_floor_through_a_restart_of_the_center():
     top, _, sensors, occupancy = live_network([gain := blocks.multiply_const_cc(1)])
     top.start()
@@ -248,6 +249,7 @@ def test_a_sensor_keeps_its_floor_through_a_restart_of_the_center():
         top.wait()
 
 
+@pytest.mark.long
 def test_a_rise_is_doubted_at_one_node_and_is_a_signal_when_two_see_it_at_once(caplog):
     gains = [blocks.multiply_const_cc(1) for _ in range(3)]
     top, center, sensors, occupancy = live_network(gains, rise_hold=2)

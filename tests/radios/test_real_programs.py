@@ -85,6 +85,7 @@ def last_settings(output):
     return dict(line.rsplit(" ", 1) for line in lines)
 
 
+@pytest.mark.long
 def test_a_node_may_start_before_rtl_tcp_and_outlasts_it_however_slow_the_tuner(bench):
     node = bench.node(bench.url)
     node.says("Trying again")

@@ -25,7 +25,14 @@ def meets_the_bar(rows, truth):
     assert np.count_nonzero(np.abs(np.log(widths)) <= np.log(1.5)) >= 0.8 * found
 
 
-@pytest.mark.parametrize("scene", scenes.SCENES, ids=lambda scene: scene.__name__)
+@pytest.mark.parametrize(
+    "scene",
+    [
+        pytest.param(each, marks=[pytest.mark.long] * (each in (scenes.shared_out, scenes.spurs)))
+        for each in scenes.SCENES
+    ],
+    ids=lambda scene: scene.__name__,
+)
 def test_every_scene_from_files_and_in_the_small_steps_of_a_live_run(scene, tmp_path, monkeypatch):
     paths, truth = scenes.make(scene, tmp_path, seed=2)
     rows = cssense.scan(paths).signals
