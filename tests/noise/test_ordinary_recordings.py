@@ -248,3 +248,10 @@ def test_doubt_is_rare_on_ordinary_public_captures():
     files = [*RECORDINGS.glob("urh/*"), *RECORDINGS.glob("rtl-wmbus/*")]
     statuses = [status(cssense.sense(path, rate=1e6, samples=samples)) for path in files for samples in (100, 1000)]
     assert statuses.count("found") >= 0.75 * len(statuses)
+
+
+@pytest.mark.parametrize("step_at", [140, 150])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_gain_that_steps_during_a_burst_is_doubted_too(step_at, way):
+    samples = (hiss(np.random.default_rng(1), 8) + sent(8)) * gain(-6 * (step_at * K > TIME))
+    assert status(cssense.sense(samples[::way], rate=1e6)) == "doubtful"

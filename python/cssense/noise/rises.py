@@ -17,6 +17,7 @@ RETURN_SECONDS = 1.5
 """At the former floor, which show that a fall was only a dip."""
 
 _EDGE_SHARE = 0.2  # of a recording: a rise that holds this much of it, up to its edge, lasts as far as it can tell
+_END_SHARE = 0.1  # of a rise, within which a burst may straddle its step
 _LONGEST_DIP_SECONDS = 60.0
 _FADING_RATIO = 2.0  # times the floor's deviation, beyond which a rise is no noise at another gain
 _LEVEL_CELLS = 128  # beside a step, which tell the level there
@@ -67,6 +68,17 @@ def _edge_cells(labels: Labels) -> float:
     return max(_EDGE_SHARE * count, 2 * np.diff(inner).max(initial=0))
 
 
+def _own_labels(rise: Series) -> Labels:
+    """If the gain steps during a burst, the lowest level is that burst's at one end, and no floor of the rise."""
+    labels, end = label_blindly(rise), int(_END_SHARE * len(rise.times))
+    if end < FEWEST_CELLS or labels.idle[end:-end].any():
+        return labels
+    first = int(np.flatnonzero(labels.idle[:end]).max(initial=-1)) + 1
+    after = int(np.flatnonzero(labels.idle[::-1][:end]).max(initial=-1)) + 1
+    inner = label_blindly(rise[first : len(rise.times) - after])
+    return Labels(np.pad(inner.idle, (first, after)), np.pad(inner.dips, (first, after)))
+
+
 def _judged(
     series: Series,
     labels: Labels,
@@ -94,7 +106,7 @@ def _judged(
 
     if not adopted and robust_deviation(series.levels[first:stop]) > _FADING_RATIO * series.deviation:
         return None
-    own = label_blindly(series[first:stop])
+    own = _own_labels(series[first:stop])
     risen, floor = series[first:stop][own.at_floor if own.at_floor.any() else own.idle], series[labels.at_floor]
     level = float(np.median(risen.levels[:_LEVEL_CELLS] if first or is_open else risen.levels[-_LEVEL_CELLS:]))
     if len(floor.times):
