@@ -7,7 +7,11 @@ import pytest
 
 import cssense
 import scenes
+from cssense.channels import ChannelPlan
+from cssense.fusion.coverage import Tuners
 from cssense.results.summary import Summary
+from cssense.signals.lines import take_lines
+from cssense.signals.spectrogram import Layout, Spectrogram
 from helpers import RECORDINGS, needs_recordings, noise
 from scenes import CENTRE, RATE, Receiver, Transmission
 
@@ -245,3 +249,23 @@ def test_a_survey_lists_its_stations_apart_and_a_terminated_input_nothing():
         (row,) = rows[np.abs(rows.frequency - station) < 0.1e6]
         assert row.bandwidth < 1e6 and row.end_time - row.start_time == pytest.approx(900, abs=10)
     assert len(cssense.scan(RECORDINGS / "surveys" / "fftw_50ohm_noise.dat").signals) == 0
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+def test_a_brief_dip_in_a_few_channels_makes_no_signal_of_their_other_slots(is_live, monkeypatch):
+    """Chance gives such a dip about once in ten seconds."""
+    monkeypatch.setattr(Summary, "is_live", is_live)
+    spectra = noise(len(TIME), 2).reshape(-1, 4096).copy()
+    for number, low in enumerate(range(100, 4000, 400)):
+        spectra[300 + 36 * number :][:36, low : low + 160] *= 0.92**0.5
+    assert len(cssense.scan(np.fft.ifft(spectra).ravel(), rate=RATE, false_signals=0.001).signals) == 0
+
+
+def test_the_skirt_of_a_call_is_no_tone_where_little_else_was_measured():
+    """A node joins late in the window, and its first slots are two deviations high in the skirt's channel."""
+    excess, dof = np.zeros((2, 1, 656, 32), np.float32)
+    dof[:, 479:], excess[:, 479:492, 10] = 7, 0.2
+    excess[:, 510:586, 10], excess[:, 510:586, 11:15] = 2.5, 120
+    plan = ChannelPlan(2e3 * np.arange(32), np.full(32, 2e3))
+    layout = Layout(("a",), plan, np.ones((1, 32)), Tuners(np.zeros(1), np.full(1, RATE), np.zeros((1, 32))), 0.004)
+    assert take_lines(Spectrogram(0, excess, dof, dof.copy(), np.zeros((1, 656), bool)), layout, 7, 0) == []

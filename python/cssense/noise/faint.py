@@ -6,8 +6,9 @@ Left among the noise, such a signal would lift its channels' floors and the gain
 import math
 
 import numpy as np
+from scipy import special
 
-from cssense.arrays import Array, ratio, row_sums
+from cssense.arrays import Array, nanmean, ratio, row_sums
 from cssense.noise.quiet import common_gain, levels_beside_gain
 
 LEAST_EXCESS = 0.05
@@ -17,6 +18,7 @@ _BLOCK_DOF = 2500  # with which a block's mean is known to 2%
 _FEWEST_ROWS, _FEWEST_BLOCKS = 8, 12  # of a block; and of blocks along time, which show each group's quiet level
 _FEWEST_GROUPS, _GROUP_SHAPE = 16, 3  # of channels, which show the gain; and a block's rows for each of its channels
 _PROOF = 3.5  # standard errors
+_UNEVEN_CHANCE = 1e-5  # with which a group of idle channels passes for one whose level changes
 _MOST_FAINT = 0.6  # of the blocks; with more, the others are a dip of the gain
 _PLAIN = 10.0  # deviations of one cell, from which a signal needs no blocks
 
@@ -37,6 +39,16 @@ def faint_cells(relative: Array, known: Array, dof: float, least_excess: float =
     blocks /= levels_beside_gain(blocks, block_dof, np.ones(len(lows)))
     excess = ratio(blocks, common_gain(blocks, block_dof)[:, None], np.nan) - 1
     is_faint = (excess > max(_PROOF / math.sqrt(block_dof), least_excess)) & (excess < _PLAIN / math.sqrt(dof))
+    is_faint &= _is_uneven(excess + 1, block_dof)
     if not 0 < is_faint.mean() < _MOST_FAINT:
         return np.zeros(relative.shape, bool)
     return np.repeat(np.repeat(is_faint, np.diff(lows, append=channels), 1), np.diff(firsts, append=rows), 0)
+
+
+def _is_uneven(blocks: Array, dof: float) -> Array:
+    """For each group of blocks[time, group], whether a chi-squared test shows that its level changes.
+
+    Without this, one block that is low by chance would pass for the quiet level, and all others for a signal.
+    """
+    squares = np.nansum((blocks / nanmean(blocks, 0) - 1) ** 2, 0)
+    return special.chdtrc(np.maximum(np.isfinite(blocks).sum(0) - 1, 1), dof * squares) < _UNEVEN_CHANCE

@@ -51,11 +51,15 @@ def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: in
 def _steady_levels(picture: Spectrogram) -> tuple[Array, Array]:
     """[node, channel] of the excess that is always there, and of its standard deviation.
 
-    It is the mean of those parts of the window that are about as quiet as the quietest.
+    It is the mean of those parts of the window that are about as quiet as the quietest. Each part has an equal share
+    of the slots that the node measured, so that a late start or an outage leaves as many.
     """
-    starts = np.unique(np.linspace(0, len(picture), _PARTS, endpoint=False).astype(int))
-    cells = picture.dof * picture.excess, picture.dof
-    total, dof = np.array([[row_sums(node, starts, np.float32) for node in each] for each in cells], float)
+    total, dof = np.zeros((2, len(picture.dof), _PARTS, picture.channels))
+    for node, (excess, weights) in enumerate(zip(picture.excess, picture.dof, strict=True)):
+        if len(measured := np.flatnonzero(weights.any(1))):
+            starts = np.unique(measured[np.arange(_PARTS) * len(measured) // _PARTS])
+            total[node, : len(starts)] = row_sums(weights * excess, starts, np.float32)
+            dof[node, : len(starts)] = row_sums(weights, starts, np.float32)
     parts = ratio(total, dof, np.inf)
     quietest = np.maximum(parts.min(1, keepdims=True), 0)
     is_quiet = parts <= 2 * quietest + ratio(5, np.sqrt(dof))
