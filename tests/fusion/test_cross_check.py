@@ -81,6 +81,16 @@ def test_a_late_node_is_named_with_the_offset_that_cures_it(lag, snr_db):
     assert number_after('"a" a --time-offset of', warning) == pytest.approx(-lag * SLOT, abs=1.5 * SLOT)
 
 
+@pytest.mark.parametrize("lag", [120, 260, 290, 400])
+def test_so_is_one_that_has_heard_only_two_or_three_bursts(lag):
+    busy = np.zeros(1250 + lag)
+    busy[250:350] = busy[575:650] = busy[975:1050] = 1
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        (warning,) = replayed([heard(random, busy[:1250]), heard(random, busy[lag:])])
+        assert number_after('"b" a --time-offset of', warning) == pytest.approx(lag * SLOT, abs=1.5 * SLOT)
+
+
 @pytest.mark.parametrize(("shift", "snr_db"), [(1, 10), (-1, -8), (5, 0)])
 def test_a_shift_in_frequency_is_given_in_hertz_and_ppm(shift, snr_db):
     random = np.random.default_rng(2)

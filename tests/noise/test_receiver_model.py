@@ -9,6 +9,7 @@ from scipy import stats
 
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow, survey_lines
+from cssense.noise.quiet import quiet_levels, rough_dof
 from helpers import RECORDINGS, bursts, needs_recordings, noise, psk
 from helpers import cssense as command
 
@@ -323,3 +324,20 @@ def test_a_lopsided_passband_is_pointed_out(hump_db, is_doubted):
 def test_channels_of_noise_below_the_converters_step_are_pointed_out():
     result = cssense.sense(RECORDINGS / "urh" / "pwm.complex16s", rate=1e6, channel_width=50e3)
     assert any("smaller than the converter's step" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("spread_db", [0.6, 1.1, 1.5])
+def test_hops_whose_gains_differ_a_little_are_idle_and_a_signal_that_fills_two_is_not(spread_db, tmp_path):
+    for seed in range(4):
+        truth, gains_db = np.zeros((14, 64)), np.random.default_rng(seed).normal(0, spread_db, (14, 1))
+        truth[6:8] = 1
+        power = sweeps(60, 14, seed) * decibels(gains_db + 30 * truth)
+        assert_occupancy(sense_survey(tmp_path, power), truth.ravel())
+
+
+@pytest.mark.parametrize("averages", [1, 8, 500])
+def test_an_idle_channels_floor_is_nearly_as_exact_as_its_mean(averages):
+    power = np.random.default_rng(1).gamma(averages, 1 / averages, (300, 2000))
+    dof = rough_dof(power, np.ones(2000))
+    errors = quiet_levels(power, np.full(2000, dof)) - 1
+    assert dof == pytest.approx(averages, rel=0.05) and np.mean(errors**2) < 1.3 / averages / 300

@@ -15,6 +15,8 @@ from cssense.arrays import Array
 
 FALSE_MATCH_CHANCE = 1e-4
 """That unrelated traffic passes one comparison, at any of the shifts that it tries."""
+FULL_MATCH_CHANCE = 1e-2
+"""The same, for a shift that explains most edges. Two or three bursts can never prove more."""
 
 _JITTER_STEPS = 1  # by which one edge may differ between two nodes
 _WINDOW_STEPS = 2 * _JITTER_STEPS + 1
@@ -22,6 +24,7 @@ _BACKGROUND_STEPS = 65  # of lag, over which the count that chance gives is aver
 _FEWEST_EDGES = 4  # two bursts; any one burst fits any other of its length
 _MOST_RIVAL_SHARE = 0.6  # of a match's count, which no other lag may reach, nor the bursts as they lie
 _AGREEING_SHARE = 0.6  # of the edges: with so many in place, no shift could do enough better
+_FULL_SHARE = 0.7  # of the edges that both nodes could have seen; noise adds a few
 _SAME_PLACE_WIDTHS = 0.5  # of a channel, within which two narrow signals are at one frequency
 _SAME_PLACE_SPREADS = 1.5  # of a wide signal's RMS width, by which selective fading may move its centroid
 
@@ -66,6 +69,13 @@ class _Pairs(NamedTuple):
         """Edges at one moment may have one cause, so they count once."""
         return len(np.unique(self.step))
 
+    def moments_in_overlap(self, lag: int, steps: int) -> int:
+        """At the node that has more of them, while both listened if the second is `lag` steps late."""
+        later = self.step + self.lag
+        first = self.step[(self.step + lag >= 0) & (self.step + lag < steps)]
+        second = later[(later >= lag) & (later - lag < steps)]
+        return max(len(np.unique(first)), len(np.unique(second)))
+
 
 class _Peak(NamedTuple):
     lag: int
@@ -93,16 +103,23 @@ def match_edges(first: Sequence[Array], second: Sequence[Array], steps: int, cha
         matched = fitting.at(peak.lag)
         is_late, is_moved = abs(np.mean(matched.lag)) > _JITTER_STEPS, mirrored or offset != 0
         trials = (2 * steps if is_late else _WINDOW_STEPS) * (2 * channels if is_moved else 1)
-        if peak.chance * trials > FALSE_MATCH_CHANCE:
+        is_full = matched.moments >= _FULL_SHARE * fitting.moments_in_overlap(peak.lag, steps)
+        if peak.chance * trials > (FULL_MATCH_CHANCE if is_full else FALSE_MATCH_CHANCE):
             continue
         if not (is_late or is_moved):
             return IN_PLACE
         unmoved = pairs.at(peak.lag).fitting(0).moments if is_moved else 0
         if max(in_place, unmoved) <= _MOST_RIVAL_SHARE * matched.moments:
-            lag = float(np.mean(matched.lag)) if is_late else 0.0
+            lag = _midmean(matched.lag) if is_late else 0.0
             shift = float(np.median(matched.offset(False))) if is_moved and not mirrored else 0.0
             best, best_excess = Match(lag, shift, mirrored, float(np.median(matched.first))), peak.excess
     return best
+
+
+def _midmean(values: Array) -> float:
+    """The mean of the middle half, which one edge that noise has moved does not sway."""
+    cut = (len(values) + 1) // 4
+    return float(np.sort(values)[cut : len(values) - cut].mean())
 
 
 def _pairs(first: Sequence[Array], second: Sequence[Array], most_lag: int) -> _Pairs:

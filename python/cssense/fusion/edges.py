@@ -15,12 +15,12 @@ _MOST_EDGES = 256  # of each direction, since all pairs of two nodes' edges are 
 _SKIRT_STEPS = 2  # by which a signal's skirts may start later, or end sooner, than its centre
 
 
-def find_edges(score: Array, place: Array) -> tuple[Array, Array]:
+def find_edges(score: Array, place: Array, strictness: float = 1.0) -> tuple[Array, Array]:
     """The first rising and falling edges of score[channel, step], which is in noise deviations and NaN if unknown.
 
-    place[channel] is each channel's frequency, in channel widths.
+    place[channel] is each channel's frequency, in channel widths. `strictness` multiplies the height that a burst needs.
     """
-    on_deviations = -NormalDist().inv_cdf(_FALSE_BURSTS_PER_STEP / len(score))
+    on_deviations = -strictness * NormalDist().inv_cdf(_FALSE_BURSTS_PER_STEP / len(score))
     loud_channels = np.flatnonzero((score > on_deviations).any(1))
     # An unknown step closes each channel's row, so that all rows can be searched as one.
     rows = np.full((len(loud_channels), score.shape[1] + 1), np.nan, np.float32)

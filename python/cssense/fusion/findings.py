@@ -13,7 +13,10 @@ from cssense.fusion.shared_noise import shared_noise
 from cssense.fusion.stretch import Stretch
 from cssense.scenario import Node
 
-_STEP_SLOTS = 1, 4, 16  # that are averaged: a longer step shows weaker bursts, and times them less well
+_PASSES = (1, 1.0), (1, 2.0), (4, 1.0), (16, 1.0)
+"""The slots that are averaged, and the strictness. A longer step shows weaker bursts, and times them less well. The
+strict pass has none of the noise's edges, among which two or three bursts would be lost."""
+_SWING_SLOTS = 4  # that are averaged to compare two nodes' levels
 _MOST_REFERENCES = 3  # groups of nodes that each node is compared with
 _MOST_OVERLAP = 0.15  # with more, the nodes hear one wide signal, which fading has shaped differently for each
 _MOST_PPM = 1000  # beyond which no oscillator is to blame, or the frequencies are not absolute
@@ -53,14 +56,15 @@ def _displaced(score: Array, place: Array) -> Iterator[tuple[list[int], list[int
     judges = ~np.isnan(score).all(2)
 
     @cache
-    def edges(node: int, step: int) -> tuple[Array, Array]:
-        return find_edges(_averaged(score[node], step), place)
+    def edges(node: int, step: int, strictness: float) -> tuple[Array, Array]:
+        return find_edges(_averaged(score[node], step), place, strictness)
 
     @cache
     def compare(one: int, other: int) -> Match | None:
         shared = judges[one] & judges[other]
-        for step in _STEP_SLOTS:
-            first, second = ([each[shared[each["channel"]]] for each in edges(node, step)] for node in (one, other))
+        for step, strictness in _PASSES:
+            both = edges(one, step, strictness), edges(other, step, strictness)
+            first, second = ([each[shared[each["channel"]]] for each in own] for own in both)
             if match := match_edges(first, second, score.shape[2] // step, len(place)):
                 is_moved = match.shift or match.mirrored
                 if is_moved and not match.lag and _overlap(score[one], score[other]) > _MOST_OVERLAP:
@@ -70,7 +74,7 @@ def _displaced(score: Array, place: Array) -> Iterator[tuple[list[int], list[int
 
     groups: list[list[int]] = []
     # A node that hears no bursts comes last, since it cannot stand for a group.
-    for node in sorted(range(len(score)), key=lambda node: not any(map(len, edges(node, 1)))):
+    for node in sorted(range(len(score)), key=lambda node: not any(map(len, edges(node, *_PASSES[0])))):
         home = next((group for group in groups[:_MOST_REFERENCES] if compare(group[0], node) == IN_PLACE), None)
         if home:
             home.append(node)
@@ -88,7 +92,7 @@ def _overlap(first: Array, second: Array) -> float:
     """The correlation of two nodes' swings in level, each channel with itself, beyond what noise adds to them."""
     swings = []
     for score in first, second:
-        amplitude = _averaged(np.nan_to_num(score), _STEP_SLOTS[1])
+        amplitude = _averaged(np.nan_to_num(score), _SWING_SLOTS)
         swings.append(amplitude - amplitude.mean(1, keepdims=True))
     own = [max(np.vdot(each, each) - np.count_nonzero(each), 1) for each in swings]
     return float(np.vdot(*swings) / np.sqrt(own[0] * own[1]))

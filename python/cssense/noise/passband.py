@@ -15,7 +15,9 @@ MARGIN_DB = 1.5
 
 _STEP_DB = 2.5  # a wide block that rises by so much at its edge, or above its mirror image, is a signal
 _HILL_DB = 6.0  # by which the floor of a sweep may stand above its lowest around, with the antenna and the sky
-_HOP_JUMP_DB = 1.0
+_OWN_GAIN_DB = 0.25  # at most borders between hops, from which each has a gain of its own
+_OWN_GAIN_RATIO = 10.0  # times that usual jump: a hop that stands higher still is filled by a signal
+_GAIN_HOPS = 33  # whose median is the usual gain; twice the widest signal
 _MAX_TILT_DB = 3.0  # across one tuning
 _NOTCHES = 0.1  # the share of channels that may sag below the floor without pulling it down
 _NEIGHBOURS = 9  # quiet channels whose median is the floor
@@ -108,11 +110,14 @@ def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
         return np.zeros(len(levels))
     ends = np.array([[np.sort(part)[len(part) // 4] for part in np.array_split(levels[hop], 4)] for hop in hops])
     jumps, inside = ends[1:, 0] - ends[:-1, -1], np.abs(np.diff(ends, axis=1))
-    least, offsets = _HOP_JUMP_DB + 5 * np.median(inside) + deviation, np.zeros(len(levels))
-    if np.median(np.abs(jumps)) > least:
-        for hop in layout.hops:
-            offsets[hop] = np.quantile(levels[hop], 0.25)
-    elif len(switch := np.flatnonzero(np.abs(jumps) > least + _STEP_DB - _HOP_JUMP_DB)) == 1:
+    chance, usual_jump = 5 * np.median(inside) + deviation, np.median(np.abs(jumps))
+    if usual_jump > _OWN_GAIN_DB + chance:
+        gains = np.array([np.quantile(levels[hop], 0.25) for hop in layout.hops])
+        around = running_quantile(gains, _GAIN_HOPS, 0.5)
+        gains = np.where(gains - around > max(_HILL_DB, _OWN_GAIN_RATIO * usual_jump), around, gains)
+        return np.repeat(gains, [hop.stop - hop.start for hop in layout.hops])
+    offsets = np.zeros(len(levels))
+    if len(switch := np.flatnonzero(np.abs(jumps) > _STEP_DB + chance)) == 1:
         border, jump = hops[switch[0] + 1].start, jumps[switch[0]]
         is_kept = abs(ends[-1, -1] - ends[0, 0] - jump) < abs(jump) / 2  # as a signal's would not be
         if is_kept and 0 < switch[0] < len(jumps) - 1:

@@ -3,28 +3,44 @@
 import numpy as np
 from scipy import special
 
-from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, robust_deviation, to_db
+from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, ratio, robust_deviation, to_db
 
 _LEVEL_START, _LEVEL_CUT = 0.05, 0.9  # quantiles of the values, and of the noise: a channel may be idle only seldom
 _GAIN_START, _GAIN_CUT = 0.2, 0.99  # and a fifth of the channels are taken to be quiet in any slot
 _FIRST_LEVEL, _ROUNDS, _SETTLED = 0.1, 8, 0.3  # a quantile to start from; and deviations by which the levels still move
+_MIXED_PROOF = 3.0  # standard errors by which a channel's variance exceeds the noise's, if it holds a signal at times
 _STILL_RATIO = 1.5  # times the noise's variance, below which a channel has not moved
 _FEWEST_STILL, _STILL_SHARE = 3, 0.05  # of the channels, since an AGC holds the strongest signal still
 _TILT_CHANNELS, _TILT_DEVIATION_DB = 16, 0.25  # with fewer, or more scatter, a tilt cannot be told from a signal
 _ROUGH_VALUES, _ROUGH_CHANNELS = 1 << 15, 48  # that are enough to tell the scatter roughly
+_MEDIAN_DOF_OFFSET = 0.26  # by its median step, a gamma variable's logarithm has a variance of 1 / (dof - this)
 _TILT_AGREEMENT = 0.6  # of the pairs of channels, which must show the same slope
 
 
 def quiet_levels(power: Array, dof: Array) -> Array:
-    """Each channel's mean in its quiet rows of power[row, channel]. It is NaN where all are."""
-    return _lowest_cluster(power, dof, _LEVEL_START, _LEVEL_CUT)
+    """Each channel's mean in its quiet rows of power[row, channel]. It is NaN where all are.
+
+    A channel that scatters no more than noise is quiet throughout, and its plain mean has half the error.
+    """
+    levels, variances, rows = _moments(power)
+    is_mixed = ~(variances * dof < 1 + _MIXED_PROOF * np.sqrt((2 + 2 / dof) / np.maximum(rows, 1)))
+    if is_mixed.any():
+        levels[is_mixed] = _lowest_cluster(power[:, is_mixed], dof[is_mixed], _LEVEL_START, _LEVEL_CUT)
+    return levels
+
+
+def _moments(power: Array) -> tuple[Array, Array, Array]:
+    """Each channel's mean, its variance relative to that, and its number of known rows."""
+    known = np.isfinite(power)
+    values, rows = power if known.all() else np.where(known, power, 0), known.sum(0)
+    means = ratio(values.sum(0, float), rows, np.nan)
+    squares = ratio(np.einsum("ij,ij->j", values, values, dtype=float), rows, np.nan)
+    return means, ratio(squares, means**2, np.nan) - 1, rows
 
 
 def levels_beside_gain(power: Array, dof: float, shares: Array) -> Array:
     """As `quiet_levels`, under a gain that moves. The levels and each row's gain are estimated in turn."""
-    is_still = np.nan_to_num(nanmean((power / nanmean(power, 0) - 1) ** 2, 0), nan=np.inf) < _STILL_RATIO / (
-        dof * shares
-    )
+    is_still = _moments(power)[1] < _STILL_RATIO / (dof * shares)
     if is_still.sum() >= max(_FEWEST_STILL, _STILL_SHARE * len(is_still)):  # so it has not moved
         return quiet_levels(power, dof * shares)
     rows, ranks = np.arange(len(power)), (_FIRST_LEVEL * np.isfinite(power).sum(0)).astype(int)
@@ -89,7 +105,7 @@ def rough_dof(power: Array, shares: Array) -> float:
         deviation = float(nanmedian(robust_deviation(to_db(power[:, some])) * shares[some] ** 0.5, 0))
     if not np.isfinite(deviation):
         return 1.0
-    return (DB_PER_NEPER / max(deviation, 1e-3)) ** 2 + 0.5  # a logarithm's variance is 1 / (dof - ½)
+    return (DB_PER_NEPER / max(deviation, 1e-3)) ** 2 + _MEDIAN_DOF_OFFSET
 
 
 def _lowest_cluster(values: Array, dof: Array, start: float, cut: float) -> Array:
