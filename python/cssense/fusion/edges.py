@@ -18,7 +18,7 @@ _SKIRT_STEPS = 2  # by which a signal's skirts may start later, or end sooner, t
 def find_edges(score: Array, place: Array, strictness: float = 1.0) -> tuple[Array, Array]:
     """The first rising and falling edges of score[channel, step], which is in noise deviations and NaN if unknown.
 
-    place[channel] is each channel's frequency, in channel widths. `strictness` multiplies the height that a burst needs.
+    place[channel] is each channel's frequency, in channel widths. A burst must be `strictness` times as high as usual.
     """
     on_deviations = -strictness * NormalDist().inv_cdf(_FALSE_BURSTS_PER_STEP / len(score))
     loud_channels = np.flatnonzero((score > on_deviations).any(1))

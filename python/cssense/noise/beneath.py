@@ -10,21 +10,16 @@ from cssense.noise.doubt import Doubt
 from cssense.noise.evidence import Signature, gap_ratio, line_in, power_in_gaps
 from cssense.noise.layout import Layout
 from cssense.noise.model import Look, Noise
-from cssense.noise.passband import MARGIN_DB, floor_across
+from cssense.noise.passband import Across, floor_across
 from cssense.noise.scatter import white_dof
+from cssense.noise.tones import CHANNEL_BINS, DC_BINS, bins_for, with_tones
 
 _SIGNAL_SHARE = 0.22  # of the power, from which a steady signal makes the band busy
 _TONES_SHARE = 0.5  # the same for tones, of which most receivers have a few of their own
-_LINE_RESOLUTION_HZ = 100.0  # which parts a carrier from the sidebands of speech
-_FEWEST_BINS, _MOST_BINS = 16, 1 << 15  # across a channel, and across the band
+_MOST_BAND_BINS = 4096  # across the band, for a picked channel's spectrum
+_NAMED_TONES = 4  # the strongest, in a warning
 _WHITE_RATIO, _UNEVEN_RATIO = 1.02, 1.08  # times white noise's variance: by its spectrum at most, and by its powers
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
-_SKIRT_RATIOS = 0.2, 0.85  # between the densities of two octaves: 1/f gives a half, and a signal has a top and an edge
-_EDGE_RATIO = 0.1  # likewise, across a signal's edge
-_OCTAVES = 1 / 16, 1 / 8, 1 / 4, 1 / 2  # their lower ends, as shares of the way from a channel's centre to its edge
-_SPIKE_SHARE = 0.4  # of the excess in the centre's channel, from which a line there is the DC spike
-_WEAK_SPIKE_SHARE, _NEAR_SHARE = 0.5, 0.6  # of that channel's power that is floor; of the rest, that is near DC
-_DC_BINS = 3  # on either side of the centre
 
 
 def look_beneath(look: Look, noise: Noise, idle: Stream) -> Noise:
@@ -34,14 +29,12 @@ def look_beneath(look: Look, noise: Noise, idle: Stream) -> Noise:
     if in_gaps := _floor_in_gaps(look, noise, idle):
         return in_gaps
     if len(look.layout) > 1:
-        return _with_tones(look, noise, signature) if noise.steady.any() else noise
+        return with_tones(look, noise, signature) if noise.steady.any() else noise
     if look.meter.band:
-        signature = Signature.of(idle, min(_bins_for(look.layout.widths[0] / _FEWEST_BINS), 4096)) or signature
+        signature = (
+            Signature.of(idle, min(bins_for(look.layout.widths[0] / CHANNEL_BINS), _MOST_BAND_BINS)) or signature
+        )
     return _floor_in_spectrum(look, noise, signature) if signature else noise
-
-
-def _bins_for(resolution: float) -> int:
-    return int(np.clip(2 ** np.ceil(-np.log2(resolution)), 256, _MOST_BINS))
 
 
 def _inferred(noise: Noise, floor: Array) -> Noise:
@@ -68,39 +61,52 @@ def _floor_in_gaps(look: Look, noise: Noise, idle: Stream) -> Noise | None:
 
 def _floor_in_spectrum(look: Look, noise: Noise, signature: Signature) -> Noise:
     """The whole band, or one picked channel, is judged by the bins of its spectrum as channels would be."""
+    layout = Layout(np.ones(len(signature.spectrum)), signature.places)
+    across = floor_across(to_db(signature.spectrum), signature.deviation_db, layout)
+    modulated, tones = _steady_shares(look, signature, across)
+    steady = modulated + sum(tones.values())
+
+    if modulated >= _SIGNAL_SHARE:
+        finding = f"a steady signal holds {steady:.0%} of the power, beside bins that lack it"
+        noise = _with_floor_share(look, noise, 1 - steady)
+        if modulated > _TONES_SHARE and (signature.gaussian_share < 1 or not across.centred.any()):
+            return noise.with_note(f"no idle stretch was found: {finding}. Those give the floor")
+        return noise.with_doubt(look.doubt("endless", finding=finding, taken="those bins give the floor"))
+    if steady >= _SIGNAL_SHARE:
+        strongest = sorted(sorted(tones, key=lambda offset: -tones[offset])[:_NAMED_TONES])
+        places = ", ".join(f"{offset / 1e3:+.0f}" for offset in strongest) + " kHz from its centre"
+        taken = "count as its floor"
+        if steady > _TONES_SHARE:
+            noise, taken = _with_floor_share(look, noise, 1 - steady), "make the band busy"
+        return noise.with_doubt(look.doubt("tones", places=places, share=steady, taken=taken))
+    if look.meter.band:
+        return noise
+    if not look.is_clipped and (share := signature.gaussian_share) < 1:
+        finding = "even its quietest samples have the steady envelope of a signal"
+        doubt = look.doubt("endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it")
+        return _with_floor_share(look, noise, share).with_doubt(doubt)
+    return noise if noise.doubts else noise.with_doubt(_unevenness(look, noise, signature))
+
+
+def _steady_shares(look: Look, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
+    """The share of the power that modulated signals hold, and that of each tone by its offset in Hz. DC is none."""
     assert look.iq is not None
-    spectrum, band, span = signature.spectrum, look.meter.band, look.times[[0, -1]].tolist()
-    across = floor_across(to_db(spectrum), signature.deviation_db, Layout(np.ones(len(spectrum)), signature.places))
+    spectrum, band = signature.spectrum, look.meter.band
     weights = np.fft.fftshift(band.shares(len(spectrum))) if band else np.ones(len(spectrum))
     excess = weights * (spectrum - from_db(across.floor)) / (weights @ spectrum)
     modulated, tones = 0.0, {}
     for first, stop in spans(across.steady).tolist():
         if (line := line_in(excess[first:stop])) is None or band:
             modulated += excess[first:stop].sum()
-        elif abs(first + line - len(spectrum) // 2) >= _DC_BINS:
+        elif abs(first + line - len(spectrum) // 2) >= DC_BINS:
             tones[signature.places[first + line] * look.iq.rate / 2] = excess[first:stop].sum()
-    share, doubt = 1 - modulated - sum(tones.values()), None
-    if modulated >= _SIGNAL_SHARE:
-        finding = f"a steady signal holds {1 - share:.0%} of the power, beside bins that lack it"
-        if modulated > _TONES_SHARE and (signature.gaussian_share < 1 or not across.centred.any()):
-            noise = replace(noise, notes=(*noise.notes, f"no idle stretch was found: {finding}. Those give the floor"))
-        else:
-            doubt = Doubt.of("endless", *span, finding=finding, taken="those bins give the floor")
-    elif share <= 1 - _SIGNAL_SHARE:
-        strongest = sorted(sorted(tones, key=lambda offset: -tones[offset])[:4])
-        places = ", ".join(f"{offset / 1e3:+.0f}" for offset in strongest) + " kHz from its centre"
-        taken = "make the band busy" if share < 1 - _TONES_SHARE else "count as its floor"
-        doubt = Doubt.of("tones", *span, places=places, share=1 - share, taken=taken)
-        share = share if share < 1 - _TONES_SHARE else 1.0
-    elif (share := 1.0 if band or look.is_clipped else signature.gaussian_share) < 1:
-        finding = "even its quietest samples have the steady envelope of a signal"
-        doubt = Doubt.of("endless", *span, finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it")
-    elif not band and not noise.doubts:
-        doubt = _unevenness(look, noise, signature)
-    if share < 1:
-        level = float(np.median(noise.power_at(look.times)))
-        noise = _inferred(replace(noise, doubts=()), np.array([max(share, 1e-9) * level]))
-    return replace(noise, doubts=(*noise.doubts, doubt)) if doubt else noise
+    return modulated, tones
+
+
+def _with_floor_share(look: Look, noise: Noise, share: float) -> Noise:
+    """Where only that share of the quietest power is noise. The doubts about that power fall away."""
+    level = float(np.median(noise.power_at(look.times)))
+    return _inferred(replace(noise, doubts=()), np.array([max(share, 1e-9) * level]))
 
 
 def _unevenness(look: Look, noise: Noise, signature: Signature) -> Doubt | None:
@@ -111,71 +117,4 @@ def _unevenness(look: Look, noise: Noise, signature: Signature) -> Doubt | None:
     ratio, rows = noise.deviation(look.samples) ** 2 * look.samples, max(len(noise.gains[0].idle_times), 1)
     if rows < _FEWEST_EVEN_CELLS or ratio < _UNEVEN_RATIO + 4 * (2 / rows) ** 0.5:
         return None
-    return Doubt.of("uneven", *look.times[[0, -1]].tolist(), ratio=ratio)
-
-
-def _with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
-    """Tells which steady signals are unmodulated, and takes what the receiver makes at its centre for floor."""
-    assert look.iq is not None
-    layout, resolution = look.layout, min(_LINE_RESOLUTION_HZ / look.iq.rate, look.layout.widths.min() / _FEWEST_BINS)
-    longest = min(int(np.diff(look.iq.extent).max()), len(look.iq) / 4)
-    if not (fine := Signature.of(look.iq, min(_bins_for(resolution), 2 ** int(np.log2(longest))))):
-        return noise
-    bins, tones, floor = len(fine.spectrum), np.zeros(len(layout), bool), noise.floor.copy()
-    edges = np.round(((layout.place[:, None] + np.outer(layout.widths, [-1, 1])) + 1) * bins / 2).astype(int)
-    for first, stop in spans(noise.steady).tolist():
-        whole = slice(max(edges[first, 0], 0), edges[stop - 1, 1])
-        density = fine.spectrum[whole].mean() * noise.floor[first:stop].sum() / noise.reference[first:stop].sum()
-        reach = min(bins // 2 - whole.start, whole.stop - bins // 2)  # beyond the centre, on both sides
-        may_be_own = reach <= 0 or not _has_edges(fine.spectrum / density, reach)
-        for channel in range(first, stop):
-            own = slice(max(edges[channel, 0] - _DC_BINS, 0), edges[channel, 1] + _DC_BINS)
-            floor_share = noise.floor[channel] / noise.reference[channel]
-            excess = fine.spectrum[own] - floor_share * fine.spectrum[own].mean()
-            distances = np.abs(fine.places[own]) / layout.widths[channel]
-            peak = int(excess.argmax())
-            if (
-                may_be_own
-                and abs(own.start + peak - bins // 2) < _DC_BINS
-                and line_in(excess, _SPIKE_SHARE) is not None
-            ):
-                floor[channel] = noise.reference[channel]
-            elif line_in(excess) is not None:
-                tones[channel] = True
-            elif may_be_own and distances[peak] < _OCTAVES[0] and _is_skirt(excess, distances, floor_share):
-                beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
-                floor[beside] = noise.reference[beside]
-    doubts = noise.doubts
-    if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
-        doubts = tuple(doubt for doubt in doubts if doubt.kind != "centred")
-    return replace(noise, floor=floor, tones=tones, doubts=doubts)
-
-
-def _has_edges(spectrum: Array, reach: int) -> bool:
-    """Whether a `spectrum` over the floor falls steeply on both sides of its centre, within `reach` bins.
-
-    A station does so. A receiver's own spike and 1/f noise fade by 6 dB an octave at most.
-    """
-    centre, near = len(spectrum) // 2, _DC_BINS + 1
-    while near < min(reach, centre / 4):
-        sides = spectrum[centre:], spectrum[centre::-1]
-        inner, outer = (min(side[low : 2 * low].mean() for side in sides) for low in (near, 2 * near))
-        if inner > 2 and outer - from_db(-MARGIN_DB) < _EDGE_RATIO * (inner - 1):
-            return True
-        near *= 2
-    return False
-
-
-def _is_skirt(excess: Array, distances: Array, floor_share: float) -> bool:
-    """Whether the excess is a zero-IF receiver's own: a weak DC spike that jitters, or 1/f noise."""
-    if floor_share > _WEAK_SPIKE_SHARE and excess[distances <= _OCTAVES[1]].sum() > _NEAR_SHARE * excess.sum():
-        return True
-    octaves = [(distances > low) & (distances <= 2 * low) for low in _OCTAVES]
-    if not all(octave.any() for octave in octaves):
-        return False
-    lent = (
-        excess.mean() * floor_share / (1 - floor_share) * (1 - from_db(-MARGIN_DB / 3))
-    )  # to a floor that is borrowed
-    densities = np.array([excess[octave].mean() + lent for octave in octaves])
-    steepest, flattest = (ratio * densities[:-1] for ratio in _SKIRT_RATIOS)
-    return bool(((densities[1:] > steepest) & (densities[1:] < flattest)).all())
+    return look.doubt("uneven", ratio=ratio)

@@ -27,8 +27,9 @@ _SENTENCES = {
     f"noise, and {{taken}}. {_CALIBRATE}",
     "centred": "no idle stretch can be told apart: the channels around its centre stand above all the others. That is "
     f"a signal that never stops, or an odd receiver's noise, and the others give the floor. {_CALIBRATE}",
-    "lopsided": "{hump} than on the other side of its centre, all the time and with no clear edge. That is a weak "
-    f"signal that never stops, or a lopsided passband, and counts as a signal. {_CALIBRATE}",
+    "lopsided": "from {low:+.0f} to {high:+.0f} kHz it lies up to {db:.0f} dB higher than on the other side of its "
+    "centre, all the time and with no clear edge. That is a weak signal that never stops, or a lopsided passband, "
+    f"and counts as a signal. {_CALIBRATE}",
     "coarse": "it is smaller than the converter's step, so that most samples are equal. The last bit then makes the "
     "level jump in all channels, and that counts as a signal. Record again with more gain, or judge the whole band",
     "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
@@ -36,8 +37,9 @@ _SENTENCES = {
     "oscillator, but may be the receiver's own interference. To see where they lie, give --channel-width",
     "uneven": "its samples are white noise, but their power varies {ratio:.2f} times as much as that of white noise. "
     f"That is short bursts too weak to be told apart, or an unsteady gain, and it counts as noise. {_CALIBRATE}",
-    "lifted": "{finding}. That counts as a signal wider than the receiver, but the other slots may be dips of its "
-    "gain. If they are, turn its automatic gain off",
+    "lifted": "in {share:.0%} of the slots all its channels lie {db:.1f} dB above their floors. That counts as a "
+    "signal wider than the receiver, but the other slots may be dips of its gain. If they are, turn its automatic "
+    "gain off",
     "agc": "its whole band's noise lies {db:.1f} dB lower while a strong signal beside its channel is on, as under "
     "an automatic gain. The lower level counts as the floor, so the channel reads busy while that signal is off. Turn "
     "the automatic gain off, or give --channel-width, which follows it",

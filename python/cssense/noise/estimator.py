@@ -6,7 +6,7 @@
    The rows without such a signal are `clean`.
 3. `with_floors`: the floor is the quiet level, unless the channels `across` the band show a signal that never stops.
    How the rest scatters sets the thresholds.
-4. `verdicts`: what the data cannot settle is a doubt.
+4. `verdicts`: what the data cannot settle is a doubt. So is a given floor that it contradicts (`against_given`).
 5. `look_beneath`: samples, where there are any, may show a floor that no row does.
 """
 
@@ -21,6 +21,7 @@ from cssense.noise.doubt import FloorPolicy
 from cssense.noise.evidence import Signature
 from cssense.noise.floors import rough_noise, steadied, with_floors, without_faint_signals
 from cssense.noise.gain import Gain
+from cssense.noise.given import against_given
 from cssense.noise.mirrors import mirror_note
 from cssense.noise.model import FEWEST_ROWS, Look, Noise
 from cssense.noise.scatter import fit_scatter
@@ -45,19 +46,23 @@ def calibrated_along(look: Look, policy: FloorPolicy) -> Noise:
 
 def estimate(look: Look, policy: FloorPolicy, last: Noise | None = None, named: Array | None = None) -> Noise:
     """`last` is the estimate before this one, or a floor that was given: for the rows `named` idle, or the start."""
-    noise = _estimated(look, policy, last, named)
-    mirror = mirror_note(look, noise)
-    return replace(noise, notes=(*noise.notes, mirror)) if mirror and mirror not in noise.notes else noise
-
-
-def _estimated(look: Look, policy: FloorPolicy, last: Noise | None, named: Array | None) -> Noise:
     if last and last.is_given:
-        given = replace(last, meter=look.meter, is_held=last.is_held or not policy.follow_floor)
-        noise, clean = with_gains(without_faint_signals(look, given), given, policy, last, named)
-        return verdicts.against_given(look, noise, clean, policy)
-    if last and not policy.follow_floor:
-        return _watched(look, last, policy)
+        noise = _from_given(look, policy, last, named)
+    elif last and not policy.follow_floor:
+        noise = _watched(look, policy, last)
+    else:
+        noise = _found(look, policy, last)
+    return noise.with_note(mirror_note(look, noise))
 
+
+def _from_given(look: Look, policy: FloorPolicy, given: Noise, named: Array | None = None) -> Noise:
+    """Its floors stay, and only the gain is followed."""
+    noise = replace(given, meter=look.meter, is_held=given.is_held or not policy.follow_floor)
+    noise, clean = with_gains(without_faint_signals(look, noise), noise, policy, given, named)
+    return against_given(look, noise, clean, policy)
+
+
+def _found(look: Look, policy: FloorPolicy, last: Noise | None) -> Noise:
     noise = rough_noise(look, last)
     if (cleaned := without_faint_signals(look, noise)) is not look:
         look, noise = cleaned, rough_noise(cleaned, last)
@@ -65,24 +70,23 @@ def _estimated(look: Look, policy: FloorPolicy, last: Noise | None, named: Array
     clean_times = look.times[clean.any(1)]
     if last and len(clean_times) < min(FEWEST_ROWS, len(look.times) / 2):  # a transmission hides the floor
         kept = tuple(doubt for doubt in last.doubts if doubt.kind != "rise")
-        return verdicts.of_rises(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
+        return verdicts.of_gains(look, replace(noise, floor=last.floor, dof=last.dof, doubts=kept), policy)
 
     noise, across = with_floors(look, noise, clean, last)
     if look.meter.is_fine:
         noise = steadied(noise, last, look)
-    noise = verdicts.of_rises(look, noise, policy)
+    noise = verdicts.of_gains(look, noise, policy)
     noise = verdicts.of_floors(look, noise, clean, across)
     if look.iq and not look.converter_step:
         noise = look_beneath(look, noise, look.samples_at(clean_times))
     return noise if policy.follow_floor or noise.is_held else _held(look, noise, clean, policy)
 
 
-def _watched(look: Look, held: Noise, policy: FloorPolicy) -> Noise:
+def _watched(look: Look, policy: FloorPolicy, held: Noise) -> Noise:
     """A floor that was found and is held keeps the doubts of its finding, and gains those of a given one."""
     if held.steady.all():  # it lies beneath a signal, whose end would pass for a fall
         return held
-    noise, clean = with_gains(look, held, policy, held)
-    noise = verdicts.against_given(look, noise, clean, policy)
+    noise = _from_given(look, policy, held)
     kept = tuple(doubt for doubt in held.doubts if doubt.kind not in ("held", "rise", "below"))
     return replace(noise, doubts=kept + noise.doubts, notes=held.notes)
 
@@ -93,5 +97,5 @@ def _held(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:
     gains = tuple(replace(gain, levels=gain.levels - start) for gain, start in zip(noise.gains, starts, strict=True))
     scale = np.repeat(from_db(np.array(starts)), look.layout.tuning_sizes)
     held = replace(noise, floor=noise.floor * scale, quiet=noise.reference * scale, gains=gains, is_held=True)
-    misfits = tuple(doubt for doubt in verdicts.against_given(look, held, clean, policy).doubts if doubt.kind == "held")
+    misfits = tuple(doubt for doubt in against_given(look, held, clean, policy).doubts if doubt.kind == "held")
     return replace(held, doubts=noise.doubts + misfits)

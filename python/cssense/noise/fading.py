@@ -18,7 +18,7 @@ _SLOWEST_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's 
 _PROOF = 4.0  # standard errors
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
 _WIDER_RATIO = 1.2  # times a given noise's deviation, beyond that one's own error
-_PARTS = 2, 7  # the fewest and the most in which the floor has a knot; each of them should hold a fade
+_FEWEST_PARTS, _MOST_PARTS = 2, 7  # in which the floor has a knot; each of them should hold a fade
 _FAR_BELOW, _STRAY_SHARE = 3.0, 0.01  # deviations, and of the cells: noise puts a seventh as many there
 _ROUNDS = 3  # of fitting the floor and picking the fades in turn
 _REACHES = 1, 2, 4, 8, 16, 32  # cells on either side, which may foretell the one between them
@@ -36,13 +36,14 @@ def beneath_fading(series: Series, labels: Labels, context: Context) -> Beneath 
     if not (added or (_is_skewed(residuals) and _count_peaks(_foretold(residuals)) >= fewest_peaks)):
         return None
 
-    floor, fades = _through_fades(near, int(np.clip(len(cells) // (2 * _FEWEST_CELLS), *_PARTS)))
-    # The fades still hold some of the signal, so a given floor is better unless they have clearly left it.
-    is_left = np.abs(floor).mean() > 2 * (np.mean(near.levels - floor) + added) and _lies_beneath(floor, near)
-    if context.is_given and not is_left:
-        floor = np.zeros(len(cells))
-    if not _lies_beneath(floor, near):
+    floor, fades = _through_fades(near, int(np.clip(len(cells) // (2 * _FEWEST_CELLS), _FEWEST_PARTS, _MOST_PARTS)))
+    candidates = [floor]
+    if context.is_given:  # the fades still hold some of the signal, so it is better unless they have clearly left it
+        is_left = np.abs(floor).mean() > 2 * (np.mean(near.levels - floor) + added)
+        candidates = [floor, np.zeros(len(cells))] if is_left else [np.zeros(len(cells))]
+    if not (beneath := [each for each in candidates if _lies_beneath(each, near)]):
         return None
+    floor = beneath[0]
     levels, clean = series.levels.copy(), np.zeros(len(series.levels), bool)
     levels[cells], clean[cells[fades]] = floor, True
     return Beneath(replace(series, levels=levels), labels, clean, None, float(np.mean(near.levels - floor)))

@@ -5,7 +5,9 @@ import numpy as np
 from cssense.arrays import nanmedian, to_db
 from cssense.noise.model import FEWEST_ROWS, Look, Noise
 
-_FAR_STRONGER = 10**1.5  # even a poor receiver keeps its images 15 dB down
+FAR_STRONGER = 10**1.5
+"""Even a poor receiver keeps its images and products 15 dB down."""
+
 _SHOWS = 3.0  # deviations of a slot, from which an image reads busy
 _APART = 4.0  # times what the image's channel holds without the signal, or the channels around it with it
 _AROUND = np.array([-3, -2, 2, 3])  # channels; an image may lie between two
@@ -26,7 +28,7 @@ def mirror_note(look: Look, noise: Noise) -> str | None:
     on, off = nanmedian(excess[is_on], 0), np.median(excess[is_off, image])
     around = np.median(on[(image + _AROUND).clip(0, len(on) - 1)])
     least = max(_SHOWS * noise.deviation(look.samples), _APART * off, _APART * around)
-    if not least < on[image] < on[source] / _FAR_STRONGER:
+    if not least < on[image] < on[source] / FAR_STRONGER:
         return None
     return (
         f"a strong signal {place[source] * channelizer.rate / 2e3:+.1f} kHz from its centre has a mirror image on the "

@@ -9,7 +9,7 @@ from cssense.arrays import DB_PER_NEPER, Array, from_db
 from cssense.dsp.conditioning import converter_step
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
-from cssense.noise.doubt import Doubt
+from cssense.noise.doubt import Doubt, clock_text
 from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain
 from cssense.noise.layout import Layout
@@ -55,6 +55,13 @@ class Look:
     def converter_step(self) -> float:
         """If the noise of its samples is smaller than that; else 0."""
         return converter_step(self.meter, self.iq) if self.iq else 0.0
+
+    def doubt(self, kind: str, **facts: object) -> Doubt:
+        """One that holds for all of it."""
+        return Doubt.of(kind, float(self.times[0]), float(self.times[-1]), **facts)
+
+    def clock(self, time: float) -> str:
+        return clock_text(self.epoch + time)
 
     def samples_at(self, times: Array, group: int = 1) -> Stream:
         """Those of the cells of `group` rows around these times. Neighbours are joined."""
@@ -102,6 +109,12 @@ class Noise:
     @property
     def status(self) -> str:
         return "doubtful" if self.doubts else "given" if self.is_given else "found"
+
+    def with_doubt(self, doubt: Doubt | None) -> "Noise":
+        return replace(self, doubts=(*self.doubts, doubt)) if doubt else self
+
+    def with_note(self, note: str | None) -> "Noise":
+        return replace(self, notes=(*self.notes, note)) if note and note not in self.notes else self
 
     @property
     def reference(self) -> Array:

@@ -22,23 +22,23 @@ class Leveller:
 
     def __init__(self, picture: Spectrogram) -> None:
         self._picture, self._gains = picture, np.zeros(picture.excess.shape[:2])
-        self._faint: list[tuple[int, Array]] = []
+        self._is_faint: Array | None = None
 
     def spare_faint_signals(self) -> None:
         """A long one would otherwise pass for an error of the floor."""
         picture = self._picture
-        for node in range(len(picture.excess) if picture.channels >= FEWEST_CHANNELS else 0):
+        if picture.channels < FEWEST_CHANNELS:
+            return
+        is_faint = np.zeros(picture.free.shape, bool)
+        for node in range(len(picture.excess)):
             known = (picture.free[node] > 0) & ~picture.clipped[node, :, None]
             if count := np.count_nonzero(known):
                 dof = float(picture.free[node].sum()) / count
-                if (cells := faint_cells((picture.excess[node] + 1) * known, known, dof)).any():
-                    self._faint.append((node, cells))
+                is_faint[node] = faint_cells((picture.excess[node] + 1) * known, known, dof)
+        self._is_faint = is_faint if is_faint.any() else None
 
     def _weights(self) -> Array:
-        weights = self._picture.free.copy() if self._faint else self._picture.free
-        for node, cells in self._faint:
-            weights[node][cells] = 0
-        return weights
+        return self._picture.free if self._is_faint is None else self._picture.free * ~self._is_faint
 
     def level_channels(self) -> None:
         excess, free = self._picture.excess, self._weights()

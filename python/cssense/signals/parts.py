@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cssense.noise.mirrors import FAR_STRONGER
 from cssense.signals.boxes import normal_score
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find
 from cssense.signals.tracks import Tracks
-from cssense.signals.witness import ALWAYS, CLICK_SLOTS, FAINT, FAR_STRONGER, ON, Witness, widened
+from cssense.signals.witness import ALWAYS, CLICK_SLOTS, FAINT, ON, Witness, widened
 
 _SKIRT_DOWN = 8.0  # times less dense than its signal, at least
 _SKIRT_GAP = 2  # channels, as in a null of the spectrum

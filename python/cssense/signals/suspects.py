@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cssense.noise.mirrors import FAR_STRONGER
 from cssense.signals.piece import Piece
-from cssense.signals.witness import CLICK_SLOTS, FAINT, FAR_STRONGER, Witness, widened
+from cssense.signals.witness import CLICK_SLOTS, FAINT, Witness, widened
 
 SPUR, MIRROR, OVERLOAD = "spur", "mirror", "overload"
 

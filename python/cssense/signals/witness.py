@@ -6,8 +6,6 @@ from cssense.arrays import Array
 from cssense.signals.piece import Piece
 from cssense.signals.spectrogram import Box, Layout, Spectrogram
 
-FAR_STRONGER = 10**1.5
-"""Even a poor receiver keeps its images and products 15 dB down."""
 FAINT = 2.0
 """Times the noise. Nobody could receive a weaker signal."""
 CLICK_SLOTS = 2
