@@ -153,3 +153,10 @@ def test_a_live_survey_tells_once_that_its_hops_have_gains_of_their_own():
     power = survey_power(80, 1, 2500, hops=6) * np.repeat(10 ** (0.5 * np.cos(2.2 * np.arange(6))), 32)
     heard = hear_survey("".join(survey_lines(power, averages=2500)))
     assert ["taken for automatic gain" in each for each in heard.warnings] == [True]
+
+
+def test_a_bin_that_rises_a_little_and_stays_keeps_its_floor_after_the_window_has_passed():
+    power = np.random.default_rng(1).gamma(2500, 1 / 2500, (1200, 64))
+    power[100:, 20] *= 1.3
+    heard = hear_survey("".join(survey_lines(power, period=0.02, bins=64, averages=2500)), 0.02)
+    assert heard.energies[-50:, 20].mean() == pytest.approx(1.3, abs=0.07)

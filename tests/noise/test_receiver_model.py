@@ -341,3 +341,32 @@ def test_an_idle_channels_floor_is_nearly_as_exact_as_its_mean(averages):
     dof = rough_dof(power, np.ones(2000))
     errors = quiet_levels(power, np.full(2000, dof)) - 1
     assert dof == pytest.approx(averages, rel=0.05) and np.mean(errors**2) < 1.3 / averages / 300
+
+
+@pytest.mark.parametrize(("snr_db", "gaps", "length"), [(6, 2, 20), (10, 5, 6)])
+def test_a_few_brief_gaps_show_the_floor_beneath_a_noise_like_signal(snr_db, gaps, length):
+    on = np.ones(3000, bool)
+    on[np.linspace(700, 2300, gaps, dtype=int)[:, None] + np.arange(length)] = False
+    samples = noise(3_000_000, 1) + noise(3_000_000, 2) * np.repeat(on, 1000) * decibels(snr_db) ** 0.5
+    assert np.mean(cssense.sense(samples, rate=1e6).occupied[on] == 1) > 0.99
+
+
+def test_weak_bursts_in_a_quarter_of_the_bins_widen_no_threshold(tmp_path):
+    """They stand four deviations high, so a detector that knows the noise finds 94%."""
+    random, power = np.random.default_rng(1), sweeps(300, 4, 1)
+    is_used = random.random((4, 64)) < 0.25
+    on = (random.random(power.shape) < 0.3) & is_used
+    busy = sense_survey(tmp_path, power * (1 + 0.08 * on)).occupied.reshape(power.shape) == 1
+    assert busy[on].mean() > 0.87 and busy[:, ~is_used].mean() < 0.015
+
+
+def test_a_band_that_is_mostly_lifted_as_a_whole_is_pointed_out():
+    lifted = bursts(1000, 0.7, 40, 1)
+    result = cssense.sense(noise(1000 * SLOT, 1) * np.repeat(decibels(4 * lifted) ** 0.5, SLOT), **GRID)
+    assert any("may be dips of its gain" in each for each in result.warnings)
+
+
+@needs_recordings
+def test_so_is_a_real_receiver_whose_agc_never_settles():
+    result = cssense.scan(RECORDINGS / "kiwisdr" / "20200813T065220Z_77500_HB9ODP_iq.wav")
+    assert any("its level keeps changing" in each for each in result.warnings)

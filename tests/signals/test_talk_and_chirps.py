@@ -1,5 +1,7 @@
 """Signals whose spectrum changes as they last, or that lie on top of each other: each is one row, live too."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,34 @@ def test_so_do_packets_on_a_stronger_spur(either_way):
 
 def test_and_the_input_of_a_repeater_that_is_far_stronger(either_way):
     assert rows_of(keyed(-70e3, 12, 9e3, 0.5, 2) + keyed(30e3, 45, 9e3, 0.505, 2.005)) == [(0.5, 2, -7), (0.5, 2, 3)]
+
+
+def rayleigh(doppler, seed):
+    """Clarke's model, with a mean power of 1."""
+    angles, phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, (2, 24, 1))
+    paths = np.exp(1j * (2 * np.pi * doppler * np.cos(angles) * TIME[::256] + phases))
+    return np.interp(TIME, TIME[::256], paths.sum(0) / 24**0.5)
+
+
+@cache
+def fading_calls():
+    """Fourteen of them, in noise."""
+    call = scenes.waveform(np.random.default_rng(1), "gfsk", 10e3, len(TIME))
+    calls = (
+        sent(-430e3 + 60e3 * k, 22, 10e3, 0.3 + 0.011 * k, 2.7 - 0.013 * k) * rayleigh(2 + k % 4, k)
+        for k in range(15)
+        if k != 7
+    )
+    return (call * sum(calls)).astype("c8") + noise(len(TIME), 99)
+
+
+def test_calls_that_fade_keep_their_rows_and_stay_apart(either_way):
+    """Two of them may well rise and fall in turn for a while, as the tones of FSK do."""
+    rows = cssense.scan(fading_calls(), rate=RATE).signals
+    assert 14 <= len(rows) <= 21 and rows.bandwidth.max() < 15e3
+
+
+def test_calls_that_are_keyed_while_they_are_low_are_not_joined(either_way):
+    level = np.where(abs(TIME - 1.5) < 0.2, 0.42**0.5, 1)
+    iq = level * (keyed(100e3, 25, 10e3, 0.5, 1.45) + keyed(100e3, 25, 10e3, 1.55, 2.5))
+    assert len(rows_of(iq)) == 2

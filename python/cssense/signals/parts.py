@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cssense.arrays import spans
 from cssense.noise.mirrors import FAR_STRONGER
 from cssense.signals.boxes import normal_score
 from cssense.signals.piece import Piece
@@ -17,6 +18,7 @@ _PACKET_SLOTS = 3
 _LAST_SHARE = 0.005  # of a signal's power, which lies beyond its bandwidth on either side
 _FEWEST_KEYED, _SAME_TIMES = 12, 0.9  # slots that two tones share, and their share of all that either has
 _ALTERNATING = 0.3  # of their own variances, which is the most that their sum may have
+_FEWEST_TURNS = 4  # that each tone takes; two calls that fade slowly take fewer by chance
 _SPEECH_HZ = 8e3  # by which its sidebands reach beyond a carrier
 _FRINGE_DOWN = 5.0  # times less dense than its signal
 _TONE_CHANNELS = 2
@@ -159,7 +161,9 @@ def _alternate(witness: Witness, one: Piece, other: Piece) -> bool:
         return False
     rows = witness.local(one).hull(witness.local(other)).grown(-1, 0).rows
     first, second = (witness.course(one.hearers[0], each.core.columns)[rows] for each in (one, other))
-    return bool(np.var(first + second) < _ALTERNATING * (np.var(first) + np.var(second)))
+    lead = first - second
+    turns = len(spans(lead > lead.mean()))
+    return turns >= _FEWEST_TURNS and bool(np.var(first + second) < _ALTERNATING * (np.var(first) + np.var(second)))
 
 
 def _is_skirt(witness: Witness, find: Find, of: Find) -> bool:
@@ -174,8 +178,8 @@ def _is_skirt(witness: Witness, find: Find, of: Find) -> bool:
         return False
     if _SKIRT_DOWN * piece.peak(node) > of.piece.peak(node):
         return False
-    goes_on = piece.core.hull(of.piece.core).length > of.piece.core.length + CLICK_SLOTS
-    if is_short or piece.shared_slots(of.piece) <= 0 or (goes_on and piece.core.overlaps(of.piece.core)):
+    outlasts = piece.core.hull(of.piece.core).length > of.piece.core.length + CLICK_SLOTS
+    if is_short or piece.shared_slots(of.piece) <= 0 or (outlasts and piece.core.overlaps(of.piece.core)):
         return is_short
     course = witness.course(node, of.piece.core.columns)
     is_on = course > ON * of.piece.levels[node] * of.piece.core.width

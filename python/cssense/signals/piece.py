@@ -14,6 +14,9 @@ _OCCUPIED_SHARE = 0.99  # of the power, as in the ITU's occupied bandwidth
 _MIDDLE_SHARES = np.linspace(0.05, 0.95, 37)  # of the power, whose centre lopsided skirts do not move
 _RESOLVED_BINS = 16  # of a slot's transform: the width of a tone on the edge between two of a scan's channels
 _HEARD, _HEARD_AS_WELL = 4.0, 2.0  # standard deviations; the second for a node that has a third of the best one's
+_FADED_SHARE = 0.35  # of its usual level, below which a signal lies at an edge that is a fade's
+_FADE_CLIMB = 1.4  # times that, which it has halfway up the slope
+_SLOWEST_FADE = 24  # slots
 _LOCATED = 4.0  # standard deviations that a stretch of a signal must have to be told from a pause
 
 
@@ -22,7 +25,7 @@ class Piece:
     """A signal's sums over `box`, which counts slots as the run does. It lasts from `start` to `end`, in slots.
 
     `total` is dof × excess. It and `dof` are [node, channel of the box], and so is `floor`, a power.
-    `core` is the box without the skirts.
+    `core` is the box without the skirts. `fade_in` and `fade_out` are the slots by which an edge is softer than a key's.
     """
 
     box: Box
@@ -32,15 +35,18 @@ class Piece:
     total: Array
     dof: Array
     floor: Array
+    fade_in: int = 0
+    fade_out: int = 0
 
     @classmethod
     def of(cls, picture: Spectrogram, layout: Layout, nodes: slice, core: Box, box: Box) -> "Piece":
         total, dof = picture.sums(slice(None), box, 1)
-        start, end = _times(picture, nodes, core) if layout.shows_keying else (core.first, core.stop)
-        slot = picture.slot
-        return cls(
-            box.later(slot), core.later(slot), slot + start, slot + end, total, dof, layout.floor[:, box.columns]
-        )
+        start, end, fades = float(core.first), float(core.stop), (0, 0)
+        if layout.shows_keying and (filled := _filled_shares(picture, nodes, core)) is not None:
+            start, end = core.first + 1 - filled[:2].sum(), core.stop - 1 + filled[-2:].sum()
+            fades = _fade_slots(filled[1:-1]), _fade_slots(filled[-2:0:-1])
+        slot, floor = picture.slot, layout.floor[:, box.columns]
+        return cls(box.later(slot), core.later(slot), slot + start, slot + end, total, dof, floor, *fades)
 
     def __add__(self, other: "Piece") -> "Piece":
         box = self.box.hull(other.box)
@@ -52,12 +58,13 @@ class Piece:
             dof[:, columns] += each.dof
         if self.box.width != box.width or other.box.width != box.width:
             dof = np.where(dof > 0, dof.max(1, keepdims=True), 0)  # a channel was silent while a piece lacked it
-        return Piece(
-            box, self.core.hull(other.core), min(self.start, other.start), max(self.end, other.end), total, dof, floor
-        )
+        first, last = self if self.start <= other.start else other, self if self.end >= other.end else other
+        core = self.core.hull(other.core)
+        return Piece(box, core, first.start, last.end, total, dof, floor, first.fade_in, last.fade_out)
 
     def with_lobe(self, lobe: "Piece") -> "Piece":
-        return replace(self + lobe, core=self.core, start=self.start, end=self.end)
+        both = self + lobe
+        return replace(self, box=both.box, total=both.total, dof=both.dof, floor=both.floor)
 
     @cached_property
     def levels(self) -> Array:
@@ -140,14 +147,28 @@ class Piece:
         return Signal(*times, frequency, bandwidth, float(snr_db), float(level_db), names, suspect)
 
 
-def _times(picture: Spectrogram, nodes: slice, box: Box) -> tuple[float, float]:
-    """A strong signal that fills only part of its first or last slot has only that part of its level there."""
+def _filled_shares(picture: Spectrogram, nodes: slice, box: Box) -> Array | None:
+    """Of its usual level, in each slot of the box and in one on either side. None if single slots do not show that.
+
+    A strong signal that fills only part of its first or last slot has only that part of its level there.
+    """
     around = box.grown(1, 0)
     total, dof = picture.sums(nodes, around, (0, 2))
     levels = np.zeros(box.length + 2)
     levels[around.first - box.first + 1 :][: len(total)] = ratio(total, dof)
     usual = float(np.median(levels[2:-2])) if box.length > 2 else levels.max()
     if box.length == 1 or usual * math.sqrt(dof.max()) < _LOCATED:
-        return box.first, box.stop
-    filled = np.clip(levels / usual, 0, 1)
-    return box.first + 1 - filled[:2].sum(), box.stop - 1 + filled[-2:].sum()
+        return None
+    return np.clip(levels / usual, 0, 1)
+
+
+def _fade_slots(filled: Array) -> int:
+    """From an edge until it has half its level, but for the one that a keyed signal fills in part.
+
+    A fade starts low and climbs. A signal that is keyed while it is merely low has none.
+    """
+    slots = min(int((filled >= 0.5).argmax()) - 1, _SLOWEST_FADE)
+    if slots < 1:
+        return 0
+    edge, halfway = filled[1], filled[slots // 2 + 2]
+    return slots if edge < _FADED_SHARE and halfway > _FADE_CLIMB * edge else 0

@@ -17,6 +17,7 @@ _SAME_POWER = 30.0  # likewise for their powers
 _STEADY_POWER = 1.25  # the ratio within which a steady signal's pieces have the same power
 _DROPOUT_SECONDS, _DROPOUT_SLOTS = 0.5, 5  # unknown for longer than both, a signal may have ended and begun again
 _TRANSIENT_SLOTS = 2  # a piece so short may be a transmitter's start, whatever its power
+_FADE_RATIO = 3.0  # times the slopes on both sides of a fade, for which it may hide a signal
 _TOGETHER_SLOTS = 1.0  # within which the parts of one signal, such as the two tones of FSK, start and end
 
 
@@ -95,11 +96,15 @@ class Tracks:
         ended = [
             track
             for track in self.open
-            if self._silence(track.whole.end, slot) > self._pause + 4 * track.latest[-1].blur + 2
+            if self._silence(track.whole.end, slot) > self._longest_silence(track.latest[-1])
             and not any(self._continues(track, piece) for piece in waiting)
         ]
         self.open = [track for track in self.open if track not in ended]
         return ended
+
+    def _longest_silence(self, piece: Piece) -> float:
+        """After which it is over, whatever the edges of the next piece are like."""
+        return self._pause + 4 * piece.blur + 2 + 3 * _FADE_RATIO * piece.fade_out
 
     def _continues(self, track: Track, piece: Piece) -> bool:
         return any(self._follows(latest, piece) for latest in track.latest)
@@ -112,8 +117,12 @@ class Tracks:
         has_moved = takes_over and shared > 0 and power_ratio < _STEADY_POWER
         if not has_moved and (shared < narrow / 2 or wide > _SAME_WIDTH * narrow):
             return False
-        is_alike = power_ratio < self._same_power or shorter <= _TRANSIENT_SLOTS
-        return is_alike and self._silence(earlier.end, piece.start) <= self._pause + earlier.blur + piece.blur
+        # A key switches within a slot. A signal that fades slowly may come back later, and at any level.
+        silence = self._silence(earlier.end, piece.start)
+        is_in_fade = earlier.fade_out + piece.fade_in > 0 and silence >= -_TOGETHER_SLOTS
+        is_alike = power_ratio < self._same_power or shorter <= _TRANSIENT_SLOTS or is_in_fade
+        fade = _FADE_RATIO * (earlier.fade_out + piece.fade_in)
+        return is_alike and silence <= self._pause + earlier.blur + piece.blur + fade
 
     def _silence(self, start: float, end: float) -> float:
         first, stop = np.searchsorted(self._unknown, [start, end])
