@@ -18,7 +18,8 @@ _SIGNAL_SHARE = 0.22  # of the power, from which a steady signal makes the band 
 _TONES_SHARE = 0.5  # the same for tones, of which most receivers have a few of their own
 _MOST_BAND_BINS = 4096  # across the band, for a picked channel's spectrum
 _NAMED_TONES = 4  # the strongest, in a warning
-_WHITE_RATIO, _UNEVEN_RATIO = 1.02, 1.08  # times white noise's variance: by its spectrum at most, and by its powers
+_WHITE_RATIO = 1.02  # times white noise's variance, up to which a spectrum is white
+_UNEVEN_RATIO = 1.08  # times that variance, from which the powers of white samples vary too much
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 
 

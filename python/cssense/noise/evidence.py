@@ -8,15 +8,17 @@ from cssense.arrays import DB_PER_NEPER, Array, dot_rows, spans, to_db
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 
-_TESTED_SAMPLES = 1 << 16
-_SHAPE_BINS, _SHAPE_MARGIN_DB = 32, 1.1  # by which a change of gain may bend the spectrum in so many bins
+_TESTED_SAMPLES = 1 << 16  # which tell the kurtosis within 0.02
+_SHAPE_BINS = 32  # across the band, in which two spectra are compared
+_SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
 _PULSED_RATIO = 1.3  # times the noise's kurtosis
 _STEADY_ENVELOPE = 0.18  # below the noise's kurtosis: a constant envelope from -1.5 dB on
 _FEWEST_CODES = 32  # of I; with fewer, quantization alone makes the envelope steady
-_LINE_BINS, _LINE_SHARE = 5, 0.8  # a line has this share of its power in so many bins: the taper's main lobe
+_LINE_BINS = 5  # the taper's main lobe
+_LINE_SHARE = 0.8  # of its power, which an unmodulated tone has within that lobe
 _GAP_WINDOWS = 24, 96  # samples: a gap of 50 holds a whole short one, and the long ones show shallower gaps
-_FEWEST_GAPS = 4
+_FEWEST_GAPS = 4  # fewer may be fades or dropouts
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,15 @@ from cssense.noise.gain import Context
 from cssense.noise.idle import Labels, Series
 from cssense.noise.weak import CLEAN_SHARE, Beneath
 
-_FEWEST_CELLS, _FEWEST_PEAKS = 32, 3  # fewer peaks may well be the receiver's
+_FEWEST_CELLS = 32  # that show a skewness
+_FEWEST_PEAKS = 3  # fewer may well be the receiver's
 _SLOWEST_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
 _PROOF = 4.0  # standard errors
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
 _WIDER_RATIO = 1.2  # times a given noise's deviation, beyond that one's own error
 _FEWEST_PARTS, _MOST_PARTS = 2, 7  # in which the floor has a knot; each of them should hold a fade
-_FAR_BELOW, _STRAY_SHARE = 3.0, 0.01  # deviations, and of the cells: noise puts a seventh as many there
+_FAR_BELOW = 3.0  # deviations below a floor, where a cell speaks against it
+_STRAY_SHARE = 0.01  # of the cells, which may lie there; noise puts a seventh as many
 _ROUNDS = 3  # of fitting the floor and picking the fades in turn
 _REACHES = 1, 2, 4, 8, 16, 32  # cells on either side, which may foretell the one between them
 

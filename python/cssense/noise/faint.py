@@ -15,8 +15,10 @@ LEAST_EXCESS = 0.05
 """Of the noise. Real floors of IQ bend by less as the gain drifts."""
 
 _BLOCK_DOF = 2500  # with which a block's mean is known to 2%
-_FEWEST_ROWS, _FEWEST_BLOCKS = 8, 12  # of a block; and of blocks along time, which show each group's quiet level
-_FEWEST_GROUPS, _GROUP_SHAPE = 16, 3  # of channels, which show the gain; and a block's rows for each of its channels
+_FEWEST_ROWS = 8  # of a block; shorter ones add little to single cells
+_FEWEST_BLOCKS = 12  # along time, which show each group's quiet level
+_FEWEST_GROUPS = 16  # of channels, which show the gain
+_GROUP_SHAPE = 3  # a block's rows for each of its channels, as signals are longer than wide
 _PROOF = 3.5  # standard errors
 _UNEVEN_CHANCE = 1e-5  # with which a group of idle channels passes for one whose level changes
 _MOST_FAINT = 0.6  # of the blocks; with more, the others are a dip of the gain

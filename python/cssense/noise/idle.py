@@ -17,11 +17,13 @@ MAX_HIDDEN_DRIFT_DB = 3.0
 
 _MAX_DIP_DB = 2.5  # a receiver seldom dips further, so a deeper lull is the gap in a transmission
 _LASTING_SHARE = 0.2  # of the cells: a low level that is held for so long is no dip
-_RECURRENT_SHARE, _RECURRENT_VISITS = 0.04, 3  # nor is one that is held this long in so many visits
+_RECURRENT_SHARE = 0.04  # nor is one that is held this long in all, if it comes back
+_RECURRENT_VISITS = 3  # times that it must come
 _EDGE_SHARE = 0.01  # nor one that the series begins or ends with, since it is not seen to return
 _MEMORY_CELLS = 24  # that the tracker averages the floor over
 _MAX_STAIR_DB = 1.0  # a ramp with higher stairs is the edge of a transmission
-_MIN_RECOVERY_DB, _MAX_RECOVERY_STAIR = 1.5, 8  # an AGC recovers by so much, from a stair of at most so many cells
+_MIN_RECOVERY_DB = 1.5  # by which an AGC recovers at least
+_MAX_RECOVERY_STAIR = 8  # cells, within which it leaves its lowest level
 _WANDER_CELLS = 64  # for which wandering noise is taken to keep its level
 _MOST_LOOKS = 6  # at the samples, which cost far more than the rest
 

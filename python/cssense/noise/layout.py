@@ -11,8 +11,10 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.rows import PIECE
 
 _NARROW_SHARE = 1 / 16  # of one tuning: what is wider must be steep or lopsided to be a signal
-_NARROW_HZ, _WIDEST_HZ = 1.2e6, 80e6  # in a survey: a few FM stations with their skirts, and a block of LTE downlinks
-_FEWEST_HOPS, _EVERY_HOP = 3, 0.8  # that show a line to be the receiver's: their number, and their share
+_NARROW_HZ = 1.2e6  # the same in a survey: a few FM stations with their skirts
+_WIDEST_HZ = 80e6  # of any signal in a survey: a block of LTE downlinks
+_FEWEST_HOPS = 3  # that show a line to be the receiver's
+_EVERY_HOP = 0.8  # the share of the hops that must have it; signals hide it in some
 _STATION_RATIO = 10.0  # times the excess of the other hops' lines
 _WIDEST_LINE = 3  # channels
 _OFF_THE_EDGE = 0.01  # of a channel, so that places which lie between two all round the same way

@@ -22,8 +22,11 @@ _MAX_TILT_DB = 3.0  # across one tuning
 _NOTCHES = 0.1  # the share of channels that may sag below the floor without pulling it down
 _NEIGHBOURS = 9  # quiet channels whose median is the floor
 _MAX_DEVIATION_DB = 1.0  # rougher levels are first averaged over their neighbours
+_MEDIAN_VARIANCE = 1.6  # of a median against a mean: π / 2
 _FEWEST_PLACES = 8  # channels in a hop that show its passband
-_KNEE_REACH, _KNEE_LIMIT, _KNEE_RATIO = 0.125, 0.75, 5.0  # in half bands: how near, how far out; and of two slopes
+_KNEE_REACH = 0.125  # of half the band, over which the slopes on either side of a corner are taken
+_KNEE_LIMIT = 0.75  # of half the band; a corner further out is the filter's
+_KNEE_RATIO = 5.0  # of the inner slope to the outer, which a filter's smooth roll-off lacks
 _DC_NOTCH = 0.05  # of half the band, which a DC blocker may take out
 _SPIKE_BINS = 3  # on either side of a hop's centre, which its DC offset fills under the widest window
 
@@ -41,7 +44,7 @@ def floor_across(levels: Array, deviation: float, layout: Layout) -> Across:
     """`levels` are densities with that standard deviation, and NaN where unknown."""
     known = np.flatnonzero(np.isfinite(levels))
     smooth = np.interp(np.arange(len(levels)), known, levels[known])
-    if (count := int(1.6 * (deviation / _MAX_DEVIATION_DB) ** 2) | 1) > 1:
+    if (count := int(_MEDIAN_VARIANCE * (deviation / _MAX_DEVIATION_DB) ** 2) | 1) > 1:
         smooth, deviation = running_quantile(smooth, count, 0.5), _MAX_DEVIATION_DB
     margin = MARGIN_DB + 3 * deviation
     passband, centred = _passband(smooth, margin, layout)
@@ -60,26 +63,35 @@ def _passband(levels: Array, margin: float, layout: Layout) -> tuple[Array, Arra
     places = layout.place[max(layout.hops, key=lambda hop: hop.stop - hop.start)]
     if len(places) < _FEWEST_PLACES:
         return np.zeros(len(levels)), np.zeros(len(levels), bool)
-    table = np.array([np.interp(places, layout.place[hop], levels[hop], np.nan, np.nan) for hop in layout.hops])
-    table -= nanmedian(table, 1)[:, None]
-    usual = nanmedian(table, 0) if len(table) > 2 else np.fmin.reduce(table)
-    spacing = float(np.median(np.diff(places)))
-    # The mirror image may lie a channel off, which matters on the filter's skirts.
-    mirrored = np.max([np.interp(side * spacing - places, places, usual, np.inf, np.inf) for side in (-1, 0, 1)], 0)
-    smooth = running_quantile(np.minimum(usual, mirrored), min(layout.narrow, len(places) // 4) | 1, 0.5, "edge")
-    outward = np.argsort(np.abs(places), kind="stable")
-    lower = np.minimum(usual, np.interp(-places, places, usual, np.inf, np.inf))
-    lower[np.abs(places) < _DC_NOTCH] = np.inf
-    shape = smooth.copy()
-    for side in outward[places[outward] < 0], outward[places[outward] >= 0]:
-        pairs = np.maximum(lower[side], np.r_[np.inf, lower[side][:-1]])  # two quiet channels prove it lower there
-        shape[side] = np.minimum.accumulate(np.minimum(smooth[side], pairs + margin))
+    usual, spacing = _usual_hop(levels, places, layout), float(np.median(np.diff(places)))
+    shape = _filter_shape(usual, places, spacing, min(layout.narrow, len(places) // 4) | 1, margin)
     knee = _knee(places, shape, spacing, margin)
     shape[np.abs(places) < knee] = np.interp([-knee, knee], places, shape).mean()
     if layout.is_survey:
         spike = np.abs(places) <= (_SPIKE_BINS + 0.5) * layout.bin_width
         shape[spike] = np.maximum(shape, usual)[spike] if _is_spike(usual - shape, spike) else shape[spike]
     return np.interp(layout.place, places, shape), np.abs(layout.place) < knee
+
+
+def _usual_hop(levels: Array, places: Array, layout: Layout) -> Array:
+    """The median of the hops at those places, each less its own level. Of two, the lower lacks the other's signals."""
+    table = np.array([np.interp(places, layout.place[hop], levels[hop], np.nan, np.nan) for hop in layout.hops])
+    table -= nanmedian(table, 1)[:, None]
+    return nanmedian(table, 0) if len(table) > 2 else np.fmin.reduce(table)
+
+
+def _filter_shape(usual: Array, places: Array, spacing: float, window: int, margin: float) -> Array:
+    """The part of it that is symmetric, is smooth within `window` channels, and only falls from the centre outwards."""
+    # The mirror image may lie a channel off, which matters on the filter's skirts.
+    mirrored = np.max([np.interp(side * spacing - places, places, usual, np.inf, np.inf) for side in (-1, 0, 1)], 0)
+    shape = running_quantile(np.minimum(usual, mirrored), window, 0.5, "edge")
+    lower = np.minimum(usual, np.interp(-places, places, usual, np.inf, np.inf))
+    lower[np.abs(places) < _DC_NOTCH] = np.inf
+    outward = np.argsort(np.abs(places), kind="stable")
+    for side in outward[places[outward] < 0], outward[places[outward] >= 0]:
+        pairs = np.maximum(lower[side], np.r_[np.inf, lower[side][:-1]])  # two quiet channels prove it lower there
+        shape[side] = np.minimum.accumulate(np.minimum(shape[side], pairs + margin))
+    return shape
 
 
 def _knee(places: Array, shape: Array, spacing: float, margin: float) -> float:
@@ -129,16 +141,8 @@ def _signals(levels: Array, deviation: float, layout: Layout) -> Array:
     """What is narrow and above the margin, and what is wide and either high or steep at an edge."""
     margin, valleys = MARGIN_DB + 3 * deviation, _opened(levels, layout.narrow)
     signals = levels > valleys + margin + deviation
-    coarse = valleys[:: layout.narrow]
-    tilt = np.median(np.diff(coarse)) / layout.narrow * len(levels) if len(coarse) > 1 else 0.0
-    most_tilt = _MAX_TILT_DB * len(layout.hops)
-    level = valleys - np.clip(tilt, -most_tilt, most_tilt) * np.linspace(0, 1, len(levels))
-    if not layout.is_survey:
-        height, highest = level - np.quantile(level, _NOTCHES / 2), _STEP_DB + deviation
-    elif layout.widest < len(levels) / 2:
-        height, highest = valleys - _opened(valleys, layout.widest), _HILL_DB
-    else:
-        height, highest = level - np.quantile(level, _NOTCHES / 2), _HILL_DB
+    height = _heights(valleys, layout)
+    highest = _HILL_DB if layout.is_survey else _STEP_DB + deviation
     reach = max(layout.narrow // 6, 1)
     padded = np.pad(valleys, reach, "edge")
     slope = padded[2 * reach :] - padded[: -2 * reach]
@@ -154,6 +158,17 @@ def _signals(levels: Array, deviation: float, layout: Layout) -> Array:
             end = falls[-1] + 1 if len(falls) else stop if stop == len(levels) else first
             signals[max(begin, first) : min(end, stop)] = True
     return signals | (height > highest)
+
+
+def _heights(valleys: Array, layout: Layout) -> Array:
+    """Above the lowest levels: those within the widest signal's reach, or else those of all once their tilt is off."""
+    if layout.is_survey and layout.widest < len(valleys) / 2:
+        return valleys - _opened(valleys, layout.widest)
+    coarse = valleys[:: layout.narrow]
+    tilt = np.median(np.diff(coarse)) / layout.narrow * len(valleys) if len(coarse) > 1 else 0.0
+    most_tilt = _MAX_TILT_DB * len(layout.hops)
+    level = valleys - np.clip(tilt, -most_tilt, most_tilt) * np.linspace(0, 1, len(valleys))
+    return level - np.quantile(level, _NOTCHES / 2)
 
 
 def _opened(levels: Array, window: int) -> Array:

@@ -5,14 +5,21 @@ from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, ratio, robust_deviation, to_db
 
-_LEVEL_START, _LEVEL_CUT = 0.05, 0.9  # quantiles of the values, and of the noise: a channel may be idle only seldom
-_GAIN_START, _GAIN_CUT = 0.2, 0.99  # and a fifth of the channels are taken to be quiet in any slot
-_FIRST_LEVEL, _ROUNDS, _SETTLED = 0.1, 8, 0.3  # a quantile to start from; and deviations by which the levels still move
+_LEVEL_START = 0.05  # the quantile over time to start from, since a channel may be idle only seldom
+_LEVEL_CUT = 0.9  # of the noise's law, above which values are cut off, as weak signals lie there
+_GAIN_START = 0.2  # the quantile over channels to start from: so many are taken to be quiet in any slot
+_GAIN_CUT = 0.99  # of the noise's law; the gain needs the precision more than the caution
+_FIRST_LEVEL = 0.1  # the quantile over time that stands for a level while the gain is unknown
+_ROUNDS = 8  # of estimating levels and gains in turn, at most
+_SETTLED = 0.3  # deviations by which the levels may still move in the last round
 _MIXED_PROOF = 3.0  # standard errors by which a channel's variance exceeds the noise's, if it holds a signal at times
 _STILL_RATIO = 1.5  # times the noise's variance, below which a channel has not moved
-_FEWEST_STILL, _STILL_SHARE = 3, 0.05  # of the channels, since an AGC holds the strongest signal still
-_TILT_CHANNELS, _TILT_DEVIATION_DB = 16, 0.25  # with fewer, or more scatter, a tilt cannot be told from a signal
-_ROUGH_VALUES, _ROUGH_CHANNELS = 1 << 15, 48  # that are enough to tell the scatter roughly
+_FEWEST_STILL = 3  # channels that show that the gain has not moved; an AGC holds one signal still
+_STILL_SHARE = 0.05  # of the channels, likewise
+_TILT_CHANNELS = 16  # with fewer, a tilt cannot be told from a signal
+_TILT_DEVIATION_DB = 0.25  # nor can it in channels that scatter more
+_ROUGH_VALUES = 1 << 15  # that tell the scatter within a few percent
+_ROUGH_CHANNELS = 48  # that are used at least, since some hold signals
 _MEDIAN_DOF_OFFSET = 0.26  # by its median step, a gamma variable's logarithm has a variance of 1 / (dof - this)
 _TILT_AGREEMENT = 0.6  # of the pairs of channels, which must show the same slope
 

@@ -18,7 +18,7 @@ RETURN_SECONDS = 1.5
 
 _EDGE_SHARE = 0.2  # of a recording: a rise that holds this much of it, up to its edge, lasts as far as it can tell
 _END_SHARE = 0.1  # of a rise, within which a burst may straddle its step
-_LONGEST_DIP_SECONDS = 60.0
+_LONGEST_DIP_SECONDS = 60.0  # after which a lower level is the floor for good
 _FADING_RATIO = 2.0  # times the floor's deviation, beyond which a rise is no noise at another gain
 _LEVEL_CELLS = 128  # beside a step, which tell the level there
 
@@ -96,26 +96,36 @@ def _judged(
     is_open = stop == len(series.times)
     at_edge = is_open or (first == 0 and not last)  # the start of a sliding window is no edge of the stream
     lasts = count >= SHORTEST_RISE and (end - start >= context.policy.rise_hold or (at_edge and count >= edge_cells))
-    stated = np.searchsorted(series.times, context.stated)
-    adopted = bool(((stated >= first - 1) & (stated <= stop + 1)).any())
-    adopted |= lasts and context.policy.lasting_rise == "noise"
+    is_doubtful = lasts and at_edge
+    adopted = _is_stated(series, context, first, stop) or (lasts and context.policy.lasting_rise == "noise")
     if former and not (first > 0 and end - start >= RETURN_SECONDS and start < former.until):
-        former = None
-    if not (adopted or former or (lasts and at_edge)):
+        former = None  # so it is no return from a dip
+    if not (adopted or former or is_doubtful):
         return None
-
     if not adopted and robust_deviation(series.levels[first:stop]) > _FADING_RATIO * series.deviation:
         return None
+
     own = _own_labels(series[first:stop])
     risen, floor = series[first:stop][own.at_floor if own.at_floor.any() else own.idle], series[labels.at_floor]
-    level = float(np.median(risen.levels[:_LEVEL_CELLS] if first or is_open else risen.levels[-_LEVEL_CELLS:]))
-    if len(floor.times):
-        size = level - float(np.interp(start, *floor.lines()))
-    else:
-        size = level - float(last.quietest_at(start)) if last else 0.0
+    beside_step = risen.levels[:_LEVEL_CELLS] if first or is_open else risen.levels[-_LEVEL_CELLS:]
+    level = float(np.median(beside_step))
+    size = _height(level, start, floor, last)
     if former:
         adopted |= abs(level - former.level) < min(DRIFT_DB + series.deviation / 2, size / 2)
-    if not (adopted or (lasts and at_edge and size > 0)) or not series.same_shape(floor.times, risen.times):
+    if not (adopted or (is_doubtful and size > 0)) or not series.same_shape(floor.times, risen.times):
         return None
     steps = ((start,) if first or last else ()) + (() if is_open else (end,))
     return Rise(start, end, size, adopted, steps), own
+
+
+def _is_stated(series: Series, context: Context, first: int, stop: int) -> bool:
+    """Whether the metadata tell of a change of gain within those cells, or just beside them."""
+    cells = np.searchsorted(series.times, context.stated)
+    return bool(((cells >= first - 1) & (cells <= stop + 1)).any())
+
+
+def _height(level: float, time: float, floor: Series, last: Gain | None) -> float:
+    """In dB above the floor at that time, as its own cells show it or else the last estimate."""
+    if len(floor.times):
+        return level - float(np.interp(time, *floor.lines()))
+    return level - float(last.quietest_at(time)) if last else 0.0

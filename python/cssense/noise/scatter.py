@@ -9,10 +9,16 @@ from cssense.arrays import Array, from_db, ratio
 from cssense.noise.layout import Layout
 from cssense.theory.dof import LEAST_SHAPE, LEVELS, EffectiveDof
 
-_MOST_VALUES = 1 << 20
+MAX_SCATTER_RATIO = 3.0
+"""Times the deviation of white noise, which the level of real noise may have."""
+MAX_SCATTER_DB = 0.26
+"""By which a real receiver's level may waver besides, however long it is averaged."""
+
+_MOST_VALUES = 1 << 20  # that are fitted, which show a tail of 0.01% well
 _SIGNAL_CHANCE = 1e-5  # what noise of twice the variance exceeds as seldom as this is a signal, not its tail
 _TAIL_PROOF = 0.05  # the chance below which the values beyond a threshold are too many for the law
-_WANDER_ROWS, _FEWEST_MEANS = 16, 12  # means of so many rows show what does not average out, if there are enough
+_WANDER_ROWS = 16  # whose means show what does not average out
+_FEWEST_MEANS = 12  # of those, which tell their variance
 _LOG_NORMAL_SPREAD = 0.35  # of ln(power): a log that scatters more may have a longer tail than any gamma law
 
 

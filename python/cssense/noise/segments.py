@@ -15,7 +15,8 @@ FEWEST_CELLS = 4
 
 _STEP_CHI_SQUARE = 20.0  # by which a step must fit better than a line; a ramp is cut where it looks most like one
 _STEP_REACH = 1024  # cells on either side of a boundary that tell its kind
-_RAMP_STAIRS, _LONG_STAIR = 4, 10  # one way, which chance seldom gives; and the cells from which fewer will do
+_RAMP_STAIRS = 4  # that go one way, which chance seldom gives
+_LONG_STAIR = 10  # cells, from which two stairs make a ramp
 _MAX_STAIR_RATIO = 8  # of the lengths of a ramp's neighbouring stairs
 _BLIND_SPACING = 8  # times the cells' usual spacing, beyond which nobody saw how the level got there
 

@@ -15,10 +15,12 @@ from cssense.noise.weak import Beneath, beneath_weak_bursts
 
 _SHORTEST_LINE = 8  # cells, so that no outlier sets the floor
 _MAX_FORECAST_DB = 0.5  # by which the last line is carried on, so that a ramp that ends does little harm
-_FORECAST_CELLS, _FORECAST_KEENNESS = 16, 0.7  # that line is no shorter, and bends at that share of the usual proof
+_FORECAST_CELLS = 16  # which that line has at least
+_FORECAST_KEENNESS = 0.7  # of the usual proof, at which it bends if the floor has moved before
 _STRAY = 5.0  # deviations above the floor: a lone busy cell that was merged into an idle stretch
 _FADE_DB = 1.0  # a floor that moves further must keep its shape
-_ROUNDS, _SETTLED_RATIO = 6, 1.05  # of labelling at most, until the deviation grows by no more than that
+_ROUNDS = 6  # of labelling the cells and measuring their deviation in turn, at most
+_SETTLED_RATIO = 1.05  # by which the deviation may still grow in the last round
 
 
 def found_gain(series: Series, context: Context, last: Gain | None) -> tuple[Gain, Array]:
@@ -70,28 +72,38 @@ def _with_own_deviation(series: Series, context: Context, label: Callable[[Serie
 
 
 def _fitted(series: Series, labels: Labels, context: Context, last: Gain | None) -> tuple[Gain, Array]:
+    """From the first labels: takes weak signals out of the floor, settles the rises, and draws lines through it."""
     labels = _without_fades(series, labels)
     deviation, clean, falls, efficiency, fading_db = series.deviation, labels.at_floor, labels.falls, None, 0.0
     if context.may_hide_bursts and (beneath := _beneath_weak_signals(series, labels, context)):
         series, labels, clean, efficiency, fading_db = beneath
         falls = falls if context.is_given else ()  # which were the ends of those signals
-    falls = tuple(fall for fall in falls if last and fall[0] >= last.idle_times[:1].max(initial=-np.inf))
+
+    in_use_since = last.idle_times[0] if last and len(last.idle_times) else -np.inf
+    falls = tuple((time, size_db) for time, size_db in falls if time >= in_use_since) if last else ()
     former = former_floor(series, labels, falls, last)
     settled, rises = settle_rises(series, labels, context, last, former)
     clean = clean | (settled.at_floor & ~labels.idle)
-    if settled.at_floor.sum() < FEWEST_CELLS:
+    if settled.at_floor.sum() < FEWEST_CELLS:  # a transmission hides the floor throughout
         return replace(last or Gain.constant(float(series.levels.min())), rises=rises), clean
+
     times, levels = _track(series, settled, context.ended)
     clean &= series.levels < np.interp(series.times, times, levels) + _STRAY * deviation
-    since = max((rise.start for rise in rises if rise.adopted), default=-np.inf)
-    if last and len(last.idle_times):
-        since = max(since, last.idle_times[0])
-    idle_times = series.times[settled.at_floor & (series.times >= since)]
-    last_idle = float(series.times[settled.idle][-1])
-    if former and levels[-1] > former.level - DRIFT_DB and np.isfinite(former.until):
-        former = None
-    gain = Gain(times, levels, deviation, idle_times, last_idle, former)
-    return replace(gain, rises=rises, falls=falls, efficiency=efficiency, fading_db=fading_db), clean
+    in_use_since = max([in_use_since, *(rise.start for rise in rises if rise.adopted)])
+    has_returned = former and levels[-1] > former.level - DRIFT_DB and np.isfinite(former.until)
+    gain = Gain(
+        times,
+        levels,
+        deviation,
+        idle_times=series.times[settled.at_floor & (series.times >= in_use_since)],
+        last_idle=float(series.times[settled.idle][-1]),
+        former=None if has_returned else former,
+        rises=rises,
+        falls=falls,
+        efficiency=efficiency,
+        fading_db=fading_db,
+    )
+    return gain, clean
 
 
 def _beneath_weak_signals(series: Series, labels: Labels, context: Context) -> Beneath | None:

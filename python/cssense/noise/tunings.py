@@ -13,6 +13,7 @@ from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
 from cssense.noise.idle import MAX_HIDDEN_DRIFT_DB, Series
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
 from cssense.noise.quiet import agreement, common_gain, without_tilt
+from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 from cssense.noise.tracking import found_gain, given_gain
 
 SHORTEST_CELL = 256
@@ -20,15 +21,17 @@ SHORTEST_CELL = 256
 
 _FEWEST_CELLS = 100  # that such groups must leave
 _OVERLOAD_RATIO = 2.0  # times a tuning's power at its quietest, from which signals may have its AGC turn it down
-_MAX_SCATTER_RATIO, _MAX_SCATTER_DB = 3.0, 0.26  # the noise of IQ may exceed white noise's deviation by either
+_SHAPE_ROWS = 256  # that are enough to show a risen band's shape
 _BENT_DB = 1.1  # by which most channels may differ in their rise, if it is a change of gain
-_TRAIN_CELLS, _MAX_TRAIN_DB = 8, 1.5  # impulses come in trains, which lift even a lower-order moment so long and so far
+_TRAIN_CELLS = 8  # for which a train of impulses lasts
+_MAX_TRAIN_DB = 1.5  # by which it may lift even a lower-order moment
 _FREQUENT_IMPULSES = 1.9  # the scale of that moment, which is 1.62 for Gaussian noise
 _WEAK_SIGNAL_SHARE = 0.1  # of a channel's deviation: weak signals move the common gain by so much
 _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the edge of a signal
 _MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
-_QUIETEST_SHARE, _FEWEST_PAIRS = 1 / 30, 16  # of a table's rows, which are surely idle
+_QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
+_FEWEST_PAIRS = 16  # of such rows, which tell a deviation
 
 
 def with_gains(
@@ -109,7 +112,7 @@ def _series(
         if look.meter.flom_scale > _FREQUENT_IMPULSES and channels == 1 and not noise.is_given:
             deviation = max(deviation, min(float(robust_deviation(levels[::_TRAIN_CELLS])), _MAX_TRAIN_DB))
             wander = deviation / 2
-        widest = max(_MAX_SCATTER_RATIO * white, _MAX_SCATTER_DB, deviation)
+        widest = max(MAX_SCATTER_RATIO * white, MAX_SCATTER_DB, deviation)
     else:
         if channels > 1:
             deviation = max(_quietest_deviation(levels), deviation)
@@ -117,7 +120,7 @@ def _series(
             deviation = _quietest_deviation(levels)
             if (slow := _quietest_deviation(levels, _TRAIN_CELLS)) > _SMOOTHED_RATIO * deviation:
                 deviation, wander = slow, slow / 2
-        white, widest = 0.0, (_MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * deviation
+        white, widest = 0.0, (MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * deviation
 
     drift_rate = DRIFT_DB_PER_SECOND
     if look.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
@@ -143,7 +146,7 @@ def _same_shape(look: Look, noise: Noise, group: int, low: Array, high: Array) -
     if 1 < len(look.layout) < FEWEST_CHANNELS:  # too few to show a shape, and their own signals hide the samples'
         return True
     if len(look.layout) > 1 and len(look.layout.tunings) == 1 and len(high):
-        relative = look.power[np.isin(look.times, high)][:256] / noise.reference
+        relative = look.power[np.isin(look.times, high)][:_SHAPE_ROWS] / noise.reference
         beside_gain = relative / common_gain(relative, noise.dof_of(look.samples))[:, None]
         quiet = to_db(np.quantile(np.nan_to_num(beside_gain, nan=1.0), 0.05, axis=0))  # narrow signals come and go
         bend = np.ptp(np.quantile(quiet, [0.1, 0.4]))

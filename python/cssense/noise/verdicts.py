@@ -9,12 +9,11 @@ from cssense.noise.gain import Rise
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
 from cssense.noise.passband import MARGIN_DB, Across
 from cssense.noise.quiet import agreement, common_gain
+from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 
 _MAX_LOG_SCATTER_DB = 2.2  # powers that were averaged at all scatter less
 _MAX_SHORT_SCATTER_DB = 1.0  # of bins about their neighbours' floor, in a survey too short for floors of their own
 _FEWEST_SHORT_CHANNELS = 4  # that such a survey needs to compare
-_MAX_SCATTER_RATIO = 3.0  # times the deviation that the averaging leaves of noise
-_MAX_SCATTER_DB = 0.26  # by which a real receiver's level wavers, however long it averages
 _SCATTER_ROWS = 256  # that are enough to tell a channel's deviation
 _LEVEL_FLOOR_DB = 1.1  # within which most of a survey's floors lie, if they are noise
 _ROUGH_RATIO = 2.0  # times the deviation of white noise, from which noise may have more than one level
@@ -77,7 +76,7 @@ def _endless(look: Look, finding: str) -> Doubt:
 def _unlike_noise(look: Look, noise: Noise) -> Doubt | None:
     layout, deviation_db = look.layout, DB_PER_NEPER * noise.deviation(look.samples)
     if len(look.times) < FEWEST_ROWS:
-        most_db = max(_MAX_SCATTER_RATIO * DB_PER_NEPER / (layout.averages or 1) ** 0.5, _MAX_SHORT_SCATTER_DB)
+        most_db = max(MAX_SCATTER_RATIO * DB_PER_NEPER / (layout.averages or 1) ** 0.5, _MAX_SHORT_SCATTER_DB)
         if look.ended and layout.averages and deviation_db > most_db:
             return _endless(look, f"its few sweeps scatter by {deviation_db:.0f} dB, as when most bins are busy")
         if len(layout) < _FEWEST_SHORT_CHANNELS and not look.iq:
@@ -106,7 +105,7 @@ def _all_channels_vary(look: Look, noise: Noise) -> Doubt | None:
     deviations = robust_deviation(to_db(look.power[:_SCATTER_ROWS, quiet])) * layout.shares[quiet] ** 0.5
     steadiest_db = float(np.nanquantile(deviations, 0.1))
     ratio = steadiest_db / DB_PER_NEPER * dof**0.5
-    if not (ratio > _MAX_SCATTER_RATIO and steadiest_db > _MAX_SCATTER_DB):
+    if not (ratio > MAX_SCATTER_RATIO and steadiest_db > MAX_SCATTER_DB):
         return None
     finding = f"even its quietest channels vary {ratio:.0f} times as much as noise would"
     if not layout.is_survey:

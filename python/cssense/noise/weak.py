@@ -13,10 +13,13 @@ from cssense.theory.markov import Chain, Moments, advantages, fit
 CLEAN_SHARE = 0.2
 """Of the cells near the floor, which are taken to hold no signal at least."""
 
-_FEWEST_CELLS, _FEWEST_BURSTS = 128, 3  # fewer steps may well be the receiver's
+_FEWEST_CELLS = 128  # that a chain can be fitted to
+_FEWEST_BURSTS = 3  # fewer steps may well be the receiver's
 _STIFFNESSES = 12.0, 2.0  # times a cell's deviation, at which the floor is fitted: through the bursts, then beneath
-_STRONG_CELL, _STRONG_BURST = 6.5, 4.0  # deviations from the floor, beyond which either needs no help
-_MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer lulls are the receiver's dips, unless there are more of them
+_STRONG_CELL = 6.5  # deviations from the floor, beyond which a cell needs no help
+_STRONG_BURST = 4.0  # the same for the mean of a burst
+_MAX_BUSY_SHARE = 0.75  # of the cells; rarer lulls are the receiver's dips
+_MOST_DIPS = 32  # unless there are more of them than this
 _LEAST_BUSY_SHARE = 0.03  # rarer single cells are the noise's own tail
 _APART = 5.0  # deviations between two levels that no wander explains
 _PROOF = 6.0  # the log-likelihood ratio by which one explanation beats another
@@ -25,7 +28,8 @@ _VISIBLE = 4.0  # a burst's squared deviations times its cells, from which singl
 _SPLIT_PROOF = 4.0  # standard errors of a moment
 _MAX_WIDENING = 1.25  # of the floor's deviation: taking bursts out should leave it narrower
 _IDLE_ODDS = 0.1  # of a burst, up to which a cell is clean
-_ROUNDS, _LAGS = 20, 4  # of the fit, and of the autocovariance that it starts from
+_ROUNDS = 20  # of the Baum-Welch fit
+_LAGS = 4  # of the autocovariance that it starts from
 
 
 class Beneath(NamedTuple):

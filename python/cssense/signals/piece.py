@@ -25,7 +25,7 @@ class Piece:
     """A signal's sums over `box`, which counts slots as the run does. It lasts from `start` to `end`, in slots.
 
     `total` is dof × excess. It and `dof` are [node, channel of the box], and so is `floor`, a power.
-    `core` is the box without the skirts. `fade_in` and `fade_out` are the slots by which an edge is softer than a key's.
+    `core` is the box without the skirts. `fade_in` and `fade_out` are the slots of an edge that is a slope.
     """
 
     box: Box
