@@ -7,9 +7,14 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from common import fastest, write_capture
 
 from cssense import scan
+from cssense.channels import Channels
+from cssense.dsp.channelizer import Channelizer
+from cssense.dsp.meter import Meter
+from cssense.dsp.rows import rows_of
 from cssense.runs.outputs import Outputs
 from cssense.runs.replay import Replay
 from cssense.runs.request import prepare_request
@@ -33,6 +38,12 @@ def run_direct(replay: Replay, folder: Path) -> None:
     """Without the start-up, which finds the floors. The results are written."""
     again = Replay(replay.preparation, "direct")
     again.run(Outputs(Path(tempfile.mkdtemp(dir=folder)), again.summary), threading.Event())
+
+
+def run_spectra(path: Path) -> None:
+    """Only the channels' powers, from memory and on all cores: what nothing that reports them can beat."""
+    meter, samples = Meter(channelizer=Channelizer.of(Channels(width=WIDTH), None, RATE)), np.memmap(path, "c8", "r")
+    meter.powers(partial(rows_of, np.asarray(samples)), np.arange(0, SAMPLES, SLOT), SLOT)
 
 
 def run_sensor(path: Path) -> None:
@@ -76,12 +87,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_capture(path := Path(scratch, "capture.cf32"), SAMPLES)
         replay = Replay(prepare_request([str(path)], {"rate": RATE, "channel_width": WIDTH}), "direct")
-        jobs = partial(run_direct, replay, path.parent), partial(run_sensor, path), partial(scan, path, rate=RATE)
-        stock, *ours = fastest(partial(run_stock, path), *jobs)
+        jobs = {
+            "the spectra alone": partial(run_spectra, path),
+            "direct replay": partial(run_direct, replay, path.parent),
+            "the sensor block": partial(run_sensor, path),
+            "scan": partial(scan, path, rate=RATE),
+        }
+        stock, *ours = fastest(partial(run_stock, path), *jobs.values())
         print(f"the stock FFT chain: {SAMPLES / stock / 1e6:.0f} MS/s")
-        print(
-            "direct replay: {:.1f}×; the sensor block: {:.1f}×; scan: {:.2f}×".format(*(stock / each for each in ours))
-        )
+        print("; ".join(f"{name}: {stock / seconds:.2f}×" for name, seconds in zip(jobs, ours, strict=True)))
         growth(path.parent)
 
 

@@ -1,6 +1,7 @@
 """`scan` beside rtl_433's pulse detector on the same captures, its false signals on noise, and its memory."""
 
 import csv
+import json
 import re
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import COMMAND, RECORDINGS, ROOT, allocated_mb, write_capture
+from common import COMMAND, RECORDINGS, ROOT, allocated_mb, started, virtual_dongle, write_capture
 
 import cssense
 
@@ -70,6 +71,18 @@ def false_signals(nodes: int, seconds: int, per_hour: float) -> str:
     return f"{nodes} receivers, {seconds} s: {count} rows, where {per_hour * seconds / 3600:.0f} were allowed"
 
 
+def live_false_signals(folder: Path, seconds: int, per_hour: float) -> str:
+    """With the real rtl_sdr on an empty band, so that the floors are found and followed live too."""
+    if not (dongle := virtual_dongle(folder)):
+        return ""
+    options = "--frequency", "446.1M", "--duration", seconds, "--false-signals", per_hour, "--out", folder / "live"
+    with started("scan", "rtl://0", *options, "--no-plot", env=dongle | {"MOCK_TX": ""}) as scan:
+        scan.wait()
+    facts = json.loads((folder / "live" / "summary.json").read_text())
+    counts = f"{facts['signals']} rows and {facts['suspects']} suspects"
+    return f"a virtual dongle, {seconds} s: {counts}, where {per_hour * seconds / 3600:.0f} were allowed"
+
+
 def memory_mb(folder: Path, samples: int) -> float:
     write_capture(path := folder / "capture.cu8", samples)
     command = [*COMMAND, "scan", str(path), "--rate", "2.4M", "--out", str(folder / "out"), "--overwrite", "--no-plot"]
@@ -90,6 +103,7 @@ def main() -> None:
             compare("torchsig", torchsig())
         print(false_signals(1, 600, 600))
         print(false_signals(3, 300, 1200))
+        print(live_false_signals(Path(scratch), 150, 2400))
         for seconds in 30, 300:
             print(f"{seconds} s at 2.4 MS/s take {memory_mb(Path(scratch), 2_400_000 * seconds):.0f} MB")
 
