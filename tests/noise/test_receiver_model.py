@@ -370,3 +370,24 @@ def test_a_band_that_is_mostly_lifted_as_a_whole_is_pointed_out():
 def test_so_is_a_real_receiver_whose_agc_never_settles():
     result = cssense.scan(RECORDINGS / "kiwisdr" / "20200813T065220Z_77500_HB9ODP_iq.wav")
     assert any("its level keeps changing" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize(("hop", "gain_db"), [(0, -3), (4, -2.7), (9, -12), (4, 4)])
+def test_one_low_hop_is_its_gain_and_one_high_hop_is_pointed_out(hop, gain_db, tmp_path):
+    power, truth = sweeps(60, 10, 1), np.zeros((10, 64))
+    power[:, hop] *= decibels(gain_db)
+    power[:, 6, 20] *= 10
+    truth[hop], truth[6, 20] = gain_db > 0, 1
+    result = sense_survey(tmp_path, power)
+    assert_occupancy(result, truth.ravel())
+    assert any("just where hops do" in each for each in result.warnings) == (gain_db > 0)
+
+
+@pytest.mark.parametrize(("snr_db", "is_missed"), [(3, True), (8, True), (25, False)])
+def test_a_steady_signal_that_single_transforms_often_miss_is_pointed_out(snr_db, is_missed, tmp_path):
+    power = sweeps(300, 2, 1, averages=1)
+    power[:, 1, 20:28] *= 1 + decibels(snr_db)
+    (tmp_path / "a.csv").write_text("".join(survey_lines(power.reshape(300, -1), period=1, bins=64, averages=1)))
+    result = cssense.sense(tmp_path / "a.csv")
+    assert (result.channels.occupancy[84:92].mean() < 0.9) == is_missed
+    assert any("occupancy is understated" in each for each in result.warnings) == is_missed

@@ -18,6 +18,7 @@ _HILL_DB = 6.0  # by which the floor of a sweep may stand above its lowest aroun
 _OWN_GAIN_DB = 0.25  # at most borders between hops, from which each has a gain of its own
 _OWN_GAIN_RATIO = 10.0  # times that usual jump: a hop that stands higher still is filled by a signal
 _GAIN_HOPS = 33  # whose median is the usual gain; twice the widest signal
+_FEWEST_OTHER_HOPS = 3  # that outvote a low one; fewer may hold a signal
 _MAX_TILT_DB = 3.0  # across one tuning
 _NOTCHES = 0.1  # the share of channels that may sag below the floor without pulling it down
 _NEIGHBOURS = 9  # quiet channels whose median is the floor
@@ -115,7 +116,8 @@ def _is_spike(excess: Array, centre: Array) -> bool:
 def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
     """Where the level jumps at most borders between hops, each has its own gain.
 
-    So has one jump for good, where the tuner switches its band. Any other is a signal's.
+    So has one that lies below all others, and one jump for good, where the tuner switches its band. Any other
+    jump is a signal's.
     """
     hops = [hop for hop in layout.hops if hop.stop - hop.start >= _FEWEST_PLACES]
     if len(hops) < 2:
@@ -128,7 +130,12 @@ def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
         around = running_quantile(gains, _GAIN_HOPS, 0.5)
         gains = np.where(gains - around > max(_HILL_DB, _OWN_GAIN_RATIO * usual_jump), around, gains)
         return np.repeat(gains, [hop.stop - hop.start for hop in layout.hops])
-    offsets = np.zeros(len(levels))
+
+    offsets, lowest = np.zeros(len(levels)), int(ends.max(1).argmin())
+    others = np.delete(ends, lowest, 0)
+    if len(others) >= _FEWEST_OTHER_HOPS and others.min() - ends[lowest].max() > MARGIN_DB + chance:
+        offsets[hops[lowest]] = np.median(ends[lowest]) - others.min()
+        return offsets
     if len(switch := np.flatnonzero(np.abs(jumps) > _STEP_DB + chance)) == 1:
         border, jump = hops[switch[0] + 1].start, jumps[switch[0]]
         is_kept = abs(ends[-1, -1] - ends[0, 0] - jump) < abs(jump) / 2  # as a signal's would not be

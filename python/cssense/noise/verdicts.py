@@ -1,6 +1,7 @@
 """Judges an estimate: where it rests on an assumption that the data cannot settle, it gains a doubt or a note."""
 
 import numpy as np
+from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans, to_db
 from cssense.noise.doubt import Doubt, FloorPolicy
@@ -24,7 +25,8 @@ _CROWDED_SHARES = 0.5, 0.5, 0.35  # of the rows at the floor, which those levels
 _AGC_DB = 0.5  # by which a band's noise must fall beside a strong signal
 _AGC_SHARE = 0.1  # of the rows, which must read busy for that to matter
 _PASSBAND = 0.75  # of half the band; beyond it the filter makes an edge of its own
-_FAINT_DEVIATIONS = 3.0  # above the floor, below which single slots miss a steady signal more often than a quarter
+_USUAL_FALSE_ALARM = 0.01  # the default target, since a node is not told the center's
+_MISSED_SHARE = 0.1  # of the slots: a steady signal that is missed in more has its occupancy understated
 
 
 def of_gains(look: Look, noise: Noise, policy: FloorPolicy) -> Noise:
@@ -62,7 +64,8 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
         or _low_signals_in_rough_noise(look, noise, clean)
         or _mostly_lifted(look, noise, clean)
     )
-    return noise.with_doubt(doubt).with_note(_hop_gains_note(across)).with_note(_faint_note(look, noise, clean))
+    noise = noise.with_note(_hop_gains_note(across)).with_note(_filled_hops_note(look, noise))
+    return noise.with_doubt(doubt) if doubt else noise.with_note(_faint_note(look, noise, clean))
 
 
 def _below_converter_step(look: Look) -> Doubt | None:
@@ -184,10 +187,27 @@ def _hop_gains_note(across: Across | None) -> str | None:
     )
 
 
+def _filled_hops_note(look: Look, noise: Noise) -> str | None:
+    """Of flat, steady signals whose edges are both borders between hops, where those are wide enough to tell."""
+    if len(look.layout.tunings) < 2:
+        return None
+    borders = {0, *(tuning.stop for tuning in look.layout.tunings)}
+    heights = to_db(noise.reference / noise.floor)
+    blocks = [heights[first:stop] for first, stop in spans(noise.steady).tolist() if {first, stop} <= borders]
+    if not (count := sum(np.ptp(np.quantile(block, [0.1, 0.9])) < MARGIN_DB for block in blocks)):
+        return None
+    return (
+        f"{count} of its steady signals begin and end just where hops do. They count as signals, but a higher gain in "
+        "those hops would look the same; survey again from another frequency, which moves the hops"
+    )
+
+
 def _faint_note(look: Look, noise: Noise, clean: Array) -> str | None:
     """A scan needs none, since it finds such signals."""
-    excess = (noise.reference / noise.floor - 1) * np.sqrt(look.layout.shares) / noise.deviation(look.samples)
-    count = np.count_nonzero(noise.steady & (excess < _FAINT_DEVIATIONS))
+    dof = noise.dof_of(look.samples) * look.layout.shares[noise.steady]
+    threshold = special.gammainccinv(dof, _USUAL_FALSE_ALARM)
+    missed = special.gammainc(dof, threshold * (noise.floor / noise.reference)[noise.steady])
+    count = np.count_nonzero(missed > _MISSED_SHARE)
     if count <= 2 or clean.any(1).sum() < FEWEST_ROWS or look.meter.is_fine:
         return None
     return (
