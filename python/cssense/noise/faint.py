@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy import special
 
-from cssense.arrays import Array, nanmean, ratio, row_sums
-from cssense.noise.quiet import common_gain, levels_beside_gain
+from cssense.arrays import Array, ratio, row_sums
+from cssense.noise.quiet import common_gain, levels_beside_gain, moments
 
 LEAST_EXCESS = 0.05
 """Of the noise. Real floors of IQ bend by less as the gain drifts."""
@@ -52,5 +52,5 @@ def _is_uneven(blocks: Array, dof: float) -> Array:
 
     Without this, one block that is low by chance would pass for the quiet level, and all others for a signal.
     """
-    squares = np.nansum((blocks / nanmean(blocks, 0) - 1) ** 2, 0)
-    return special.chdtrc(np.maximum(np.isfinite(blocks).sum(0) - 1, 1), dof * squares) < _UNEVEN_CHANCE
+    _, variances, counts = moments(blocks)
+    return special.chdtrc(np.maximum(counts - 1, 1), dof * counts * variances) < _UNEVEN_CHANCE

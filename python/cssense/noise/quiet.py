@@ -29,14 +29,14 @@ def quiet_levels(power: Array, dof: Array) -> Array:
 
     A channel that scatters no more than noise is quiet throughout, and its plain mean has half the error.
     """
-    levels, variances, rows = _moments(power)
+    levels, variances, rows = moments(power)
     is_mixed = ~(variances * dof < 1 + _MIXED_PROOF * np.sqrt((2 + 2 / dof) / np.maximum(rows, 1)))
     if is_mixed.any():
         levels[is_mixed] = _lowest_cluster(power[:, is_mixed], dof[is_mixed], _LEVEL_START, _LEVEL_CUT)
     return levels
 
 
-def _moments(power: Array) -> tuple[Array, Array, Array]:
+def moments(power: Array) -> tuple[Array, Array, Array]:
     """Each channel's mean, its variance relative to that, and its number of known rows."""
     known = np.isfinite(power)
     values, rows = power if known.all() else np.where(known, power, 0), known.sum(0)
@@ -47,7 +47,7 @@ def _moments(power: Array) -> tuple[Array, Array, Array]:
 
 def levels_beside_gain(power: Array, dof: float, shares: Array) -> Array:
     """As `quiet_levels`, under a gain that moves. The levels and each row's gain are estimated in turn."""
-    is_still = _moments(power)[1] < _STILL_RATIO / (dof * shares)
+    is_still = moments(power)[1] < _STILL_RATIO / (dof * shares)
     if is_still.sum() >= max(_FEWEST_STILL, _STILL_SHARE * len(is_still)):  # so it has not moved
         return quiet_levels(power, dof * shares)
     rows, ranks = np.arange(len(power)), (_FIRST_LEVEL * np.isfinite(power).sum(0)).astype(int)

@@ -204,11 +204,13 @@ def _filled_hops_note(look: Look, noise: Noise) -> str | None:
 
 def _faint_note(look: Look, noise: Noise, clean: Array) -> str | None:
     """A scan needs none, since it finds such signals."""
+    if look.meter.is_fine or clean.any(1).sum() < FEWEST_ROWS:
+        return None
     dof = noise.dof_of(look.samples) * look.layout.shares[noise.steady]
     threshold = special.gammainccinv(dof, _USUAL_FALSE_ALARM)
     missed = special.gammainc(dof, threshold * (noise.floor / noise.reference)[noise.steady])
     count = np.count_nonzero(missed > _MISSED_SHARE)
-    if count <= 2 or clean.any(1).sum() < FEWEST_ROWS or look.meter.is_fine:
+    if count <= 2:
         return None
     return (
         f"{count} channels hold a signal that never stops but is too weak for single slots, so their occupancy is "
