@@ -58,14 +58,14 @@ class Integrator:
 
     def pull(self, fetch: Fetch, until: int) -> Energies:
         """Measures from the next slot up to `until`, or to a change in the number of samples."""
-        samples, change = self._setting()
+        samples, change = self.setting()
         return self._measure(fetch, samples, min(until, change))
 
     def push(self, chunk: Array, until: int = NEVER) -> tuple[int, list[Energies]]:
         """Takes the stream's next samples. Returns how many it used, and the slots that they finish."""
         first, end, found = self.position, self.position + len(chunk), []
         begun, may_join = self._open, self.slot < until and len(chunk) <= _JOINED
-        if begun and may_join and not begun.summed and begun.samples == self._setting()[0]:
+        if begun and may_join and not begun.summed and begun.samples == self.setting()[0]:
             chunk, self._open = np.concatenate([begun.held, chunk]), None  # so that one call measures all slots
         base = end - len(chunk)
         while self.slot < until:
@@ -73,7 +73,7 @@ class Integrator:
             if self._open is None:
                 if start >= end:
                     break
-                samples, change = self._setting()
+                samples, change = self.setting()
                 whole = min(self.grid.first_from(end - max(samples, 1) + 1), until, change)
                 if whole > self.slot and start >= base:  # live slots may overlap by a few samples
                     found.append(self._measure(partial(_fetch, chunk, base), samples, whole))
@@ -93,9 +93,10 @@ class Integrator:
 
     def due(self) -> int:
         """The sample before which the next slot cannot be finished."""
-        return self.grid.start(self.slot) + max(self._open.samples if self._open else self._setting()[0], 1)
+        return self.grid.start(self.slot) + max(self._open.samples if self._open else self.setting()[0], 1)
 
-    def _setting(self) -> tuple[int, int]:
+    def setting(self) -> tuple[int, int]:
+        """The samples of the next slot, and the slot in which they next change."""
         samples, change = self.samples.at(self.slot)
         if samples and (channelizer := self.meter.channelizer) and samples < channelizer.fewest_samples:
             samples = channelizer.fewest_samples

@@ -68,7 +68,7 @@ class Follower:
         self.shared: float | None = None
         self._policy, self._rate = policy, rate
         self._given = noise if noise.is_given else None
-        self._power, self._times, self._samples = np.zeros((0, len(noise.floor))), np.zeros(0), np.zeros(0)
+        self._power, self._times, self._samples = np.zeros((0, len(noise.floor))), np.zeros(0), 0
         self._snippets: deque[tuple[int, Array]] = deque(maxlen=_SNIPPETS)
         self._scatter_rows = 0
         self._now = self._reviewed = self._due = 0.0
@@ -91,7 +91,7 @@ class Follower:
 
     def begin_with(self, look: Look) -> None:
         """Puts the rows in the window that the first estimate came from."""
-        self._power, self._times, self._samples = look.power, look.times, np.full(len(look.times), look.samples)
+        self._power, self._times, self._samples = look.power, look.times, look.samples
 
     def keep_samples(self, time: float, samples: Array) -> None:
         """They are less their DC offset."""
@@ -100,7 +100,7 @@ class Follower:
             self._snippets.append((start, samples))
 
     def add(self, power: Array, times: Array, samples: int) -> bool:
-        """Takes the usable rows since the last call. Returns whether they were as expected."""
+        """Takes the usable rows since the last call. Returns whether they were as expected. `samples` never falls."""
         self._keep(power, times, samples)
         power, times = power[-_MOST_CELLS:], times[-_MOST_CELLS:]
         self._now = now = float(times[-1])
@@ -128,7 +128,7 @@ class Follower:
         """Returns whether there were rows enough."""
         if len(self._times) < (FEWEST_ROWS if self.noise.layout.white else 1):
             return False
-        samples, old = round(float(1 / np.mean(1 / self._samples))), self.noise
+        samples, old = self._samples, self.noise
         iq = Stream.of_pieces(list(self._snippets), self._rate) if self._snippets else None
         look = Look(self._power, self._times, old.layout, samples, samples / self._rate, old.meter, iq)
         is_shared = bool(self.shared and self.risen and abs(self.shared - self.risen) < _RISEN_SECONDS)
@@ -149,14 +149,14 @@ class Follower:
 
     def _keep(self, power: Array, times: Array, samples: int) -> None:
         kept = self.window(samples)
-        is_unlike = len(self._samples) > 0 and not 0.5 < samples / self._samples[-1] < 2  # so they scatter otherwise
-        if is_unlike:
-            self._power, self._times, self._samples = self._power[:0], self._times[:0], self._samples[:0]
-        if self.noise.gains and (is_unlike or len(self._times) + len(times) > kept):
+        are_longer = 0 < self._samples < samples  # so they tell more than all those before
+        if are_longer:
+            self._power, self._times = self._power[:0], self._times[:0]
+        if self.noise.gains and (are_longer or len(self._times) + len(times) > kept):
             self._given = None  # the start, for which it was given, leaves the window
         self._power = np.concatenate([self._power, power])[-kept:]
         self._times = np.concatenate([self._times, times])[-kept:]
-        self._samples = np.concatenate([self._samples, np.full(len(times), samples)])[-kept:]
+        self._samples = samples
 
     def _is_verdict_due(self) -> bool:
         """Whether a rise has just lasted long enough to be a lasting one, or the return from a dip."""

@@ -75,7 +75,7 @@ class Frontend:
         self.integrator = Integrator(noise.meter, grid, samples)
         self.first_slot = self.integrator.slot
         self.normaliser = Normaliser(noise, noise.meter.channelizer)
-        self.intervals = Intervals(noise, policy, slot_length, grid) if policy else None
+        self.intervals = Intervals(noise, policy, slot_length, self.integrator) if policy else None
         self.full_scale_dbm: float | None = None
         self.warn: Callable[[str], None] = log_warning
         self.normaliser.warn = lambda sentence: self.warn(sentence)
@@ -128,12 +128,12 @@ class Frontend:
         while True:
             rest, position = chunk[integrator.position - base :], integrator.position
             if intervals:
-                intervals.open(integrator.grid, integrator.slot)
+                intervals.open()
             found = integrator.push(rest, min(until, intervals.due) if intervals else until)[1]
             measured += map(self._normalised, found)
             if intervals:
                 intervals.take(rest, position, found)
-            if not intervals or integrator.slot < intervals.due:
+            if not (intervals and intervals.is_full):
                 return integrator.position - base, measured
             self._adopt(intervals.close())
 

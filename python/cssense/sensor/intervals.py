@@ -1,6 +1,9 @@
-"""Feeds the floor's follower from IQ, at slots that do not depend on how the stream is cut."""
+"""Feeds the floor's follower from IQ, at slots that do not depend on how the stream is cut.
 
-import itertools
+A plan may leave a node two samples a slot, or none, and those cannot tell a signal from the floor. So the floor's rows
+keep the length that the node began with, and are measured apart once it reports another.
+"""
+
 import math
 from dataclasses import replace
 
@@ -8,9 +11,9 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.dsp.conditioning import QUIET_RATIO
-from cssense.dsp.integrator import Energies
+from cssense.dsp.integrator import Energies, Integrator
 from cssense.dsp.meter import Meter
-from cssense.dsp.slots import SlotGrid
+from cssense.dsp.slots import Schedule
 from cssense.noise.doubt import UNIX_TIMES, FloorPolicy
 from cssense.noise.model import Noise
 from cssense.noise.tunings import SHORTEST_CELL
@@ -20,6 +23,7 @@ from cssense.sensor.looks import usable_rows
 _SNIPPET = 1 << 14  # samples from the start of each interval, which show the DC offset and the noise's shape
 _FEWEST_SLOTS, _FEWEST_CELLS = 4, 32  # of an interval: at any slot length, and while the floor moves
 _GROWTH, _SETBACK = 6, 8  # an interval is this part of the calm time, which a surprise cuts by that factor
+_LONGER_RATIO = 2  # times the floor's rows: reports so long take their place
 _LIVE_SECONDS = 0.25
 _REPLAY_SECONDS, _REPLAY_SAMPLES = 5.0, 1 << 22  # at most; a check costs as much as a million samples
 _KEYED_SHARE = 0.5  # of the floor: a larger jump of the DC offset is a carrier at the centre
@@ -30,7 +34,10 @@ _DC_SHARE = 0.003  # of the floor: a smaller change of the DC offset is not wort
 class Intervals:
     """Collects slots up to the slot `due`. The intervals grow while the floor is calm."""
 
-    def __init__(self, noise: Noise, policy: FloorPolicy, slot_length: float, grid: SlotGrid) -> None:
+    def __init__(self, noise: Noise, policy: FloorPolicy, slot_length: float, reported: Integrator) -> None:
+        grid, self._reported = reported.grid, reported
+        self._row_samples = self._reported_samples = reported.setting()[0] or reported.max_samples
+        self._apart: Integrator | None = None
         self._slot_length, self._rate = slot_length, grid.length / slot_length
         self.follower = Follower(noise, policy, self._rate)
         self.is_live = False
@@ -50,10 +57,21 @@ class Intervals:
         starts = (energies.slot + np.arange(len(energies.values))) * self._slot_length - self.follower.epoch
         return starts + energies.samples / 2 / self._rate
 
-    def open(self, grid: SlotGrid, slot: int) -> None:
-        """Begins an interval with `slot`, unless one is open."""
+    @property
+    def is_full(self) -> bool:
+        reported = self._reported
+        return reported.slot >= self.due and not (self._apart and reported.position < reported.grid.start(self.due))
+
+    def open(self) -> None:
+        """Begins an interval with the next slot, unless one is open."""
         if self.due >= 0:
             return
+        grid, slot = self._reported.grid, self._reported.slot
+        if self._reported_samples >= _LONGER_RATIO * self._row_samples:
+            self._row_samples = self._reported_samples
+        self._apart = None
+        if self._reported_samples != self._row_samples:
+            self._apart = Integrator(self._reported.meter, grid, Schedule(self._row_samples), self._reported.position)
         if not self._length:  # the first. A replay measures the samples that were seen too, and a live stream does not
             now = slot * self._slot_length
             self.follower.epoch = now - self.seen if now > UNIX_TIMES else now
@@ -63,8 +81,15 @@ class Intervals:
         self._snippet_at, self._snippet_time = grid.start(slot), slot * self._slot_length - self.follower.epoch
 
     def take(self, chunk: Array, position: int, found: list[Energies]) -> None:
-        """`chunk` begins at sample `position`."""
-        self._found += found
+        """`chunk` begins at sample `position`, and `found` is what the node reports of it."""
+        if found:
+            self._reported_samples = found[-1].samples
+        if apart := self._apart:
+            apart.grid, apart.max_samples = self._reported.grid, self._reported.max_samples
+            if apart.position != position:  # samples were lost or skipped
+                apart.restart(apart.grid, position, apart.slot)
+            found = apart.push(chunk[: self._reported.position - position])[1]
+        self._found += [each for each in found if each.samples == self._row_samples]
         first, stop = max(self._snippet_at, position), min(self._snippet_at + len(self._snippet), position + len(chunk))
         if first < stop:
             own = slice(first - self._snippet_at, stop - self._snippet_at)
@@ -76,15 +101,10 @@ class Intervals:
         if not found or self.times_of(found[-1])[-1] < self.seen:
             return follower.noise
         calm = self._keep_snippet()
-        for samples, group in itertools.groupby(found, lambda each: each.samples):
-            batches = list(group)
-            power, times = (
-                np.concatenate([each.values for each in batches]),
-                np.concatenate([*map(self.times_of, batches)]),
-            )
-            usable = usable_rows(power, np.concatenate([each.faults for each in batches])) & (times > self.seen)
-            if usable.any():
-                calm &= follower.add(power[usable], times[usable], samples)
+        power, times = np.concatenate([each.values for each in found]), np.concatenate([*map(self.times_of, found)])
+        usable = usable_rows(power, np.concatenate([each.faults for each in found])) & (times > self.seen)
+        if usable.any():
+            calm &= follower.add(power[usable], times[usable], self._row_samples)
         self._calm = self._calm + self._length if calm else self._calm // _SETBACK
         return follower.noise
 
