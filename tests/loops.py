@@ -1,4 +1,4 @@
-"""The paper's closed loop on IQ, in one thread: three sensors that find their own floors, and a center with a budget."""
+"""The paper's closed loop on IQ, in one thread: three sensors that find their floors, and a center with a budget."""
 
 from dataclasses import dataclass
 

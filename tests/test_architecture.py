@@ -26,6 +26,7 @@ CORE = [
 ]
 ADAPTERS = [
     "installation",
+    "warning_log",
     "files",
     "recordings",
     "radios",

@@ -20,6 +20,7 @@ Check = Callable[[Any], Any]
 
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([kKMGmuµ]?)(?i:hz|sps|s/s|s)?")
+_SIZE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?) *(?:([kmgt])(i)?)?(?:b|bytes?)?")
 
 
 def number(low: float = -1e30, high: float = 1e30, *, strict: bool = False, whole: bool = False) -> Check:
@@ -41,6 +42,15 @@ def number(low: float = -1e30, high: float = 1e30, *, strict: bool = False, whol
         return int(value) if whole else float(value)
 
     return check
+
+
+def byte_count(value: Any) -> float:
+    """Such as 500M, 500 mb or 2GiB."""
+    match = _SIZE.fullmatch(str(value).strip().lower())
+    count = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ") if match else 0
+    if not 1e3 <= count < 1e30:
+        raise ValueError("a size of 1 kB or more, such as 500MB or 2G")
+    return count
 
 
 def choice(*options: str) -> Check:

@@ -53,7 +53,7 @@ def test_a_spectrum_that_does_not_fit_keeps_whole_sweeps_and_the_run_is_incomple
         "import resource, sys; from cssense.cli import main; from cssense.runs import replay\n"
         "prepare = replay.prepare_folder\n"
         "def limited(*arguments):\n"
-        f"    resource.setrlimit(resource.RLIMIT_FSIZE, ({int(size * 11.5)},) * 2); prepare(*arguments)\n"
+        f"    resource.setrlimit(resource.RLIMIT_FSIZE, ({int(size * 11.5)},) * 2); return prepare(*arguments)\n"
         "replay.prepare_folder = limited; main()"
     )
     command = [sys.executable, "-c", script, *map(str, arguments), "--out", tmp_path / "out"]

@@ -16,6 +16,7 @@ from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import DetectorParameters
 from cssense.fusion.link import Aligned
+from cssense.results.history import History
 from cssense.results.history_reader import read_history
 from cssense.results.resume import make_room, resumable_from
 from cssense.results.summary import Summary
@@ -259,3 +260,20 @@ def test_a_center_that_is_killed_keeps_its_history_and_carries_on(tmp_path, star
     fuse(list(out.glob("*.cslog")), tmp_path / "again")
     times = table(tmp_path / "again" / "decisions.csv")["time"]
     assert times[0] < last < times[-1] and (np.diff(times) > 0).all()
+
+
+def test_a_scans_history_keeps_a_day_of_minutes_and_its_hours_for_as_long_as_it_is_told(tmp_path):
+    history, fuser = History(tmp_path, LiveSummary(60.0), 3 * DAY, is_scan=True), combiner("a", [100, 101])
+    for hour in range(5 * 24):
+        history.add(decide(fuser, (MONDAY + hour * HOUR) // 60, [[1, 0]] * 15 + [[0, 0]] * 45))
+    history.close()
+    end = MONDAY + 5 * DAY
+    assert query(tmp_path, "SELECT min(time), count(*) FROM occupancy") == [(end - DAY, 2 * 24 * 60)]
+    assert query(tmp_path, "SELECT min(time), count(*) FROM hourly_occupancy") == [(end - 3 * DAY, 2 * 3 * 24)]
+    for start, stop in (
+        (end - 3 * DAY, end),
+        (end - 2 * DAY, end - 2 * DAY + HOUR),
+        (end - DAY - HOUR, end - DAY + HOUR),
+    ):
+        past = read_history(tmp_path, None if stop == end else start, stop)
+        assert (past.start, past.edges[-1], past.occupancy.tolist()) == (start, stop - start, [0.25, 0])

@@ -134,7 +134,7 @@ def test_the_allocation_follows_nodes_that_stall_die_restart_and_leave(tmp_path,
 def test_a_killed_center_loses_nothing_and_its_nodes_find_the_next(network):
     center, node = network.center("--log"), network.node("a")
     network.fuses(1)
-    assert "another fusion center" in refusal(
+    assert "another run is writing" in refusal(
         "fusion", "scenario.toml", "--out", "out", "--bind", free_endpoint(), cwd=network.folder
     )
     center.ends(-signal.SIGKILL, signal.SIGKILL)

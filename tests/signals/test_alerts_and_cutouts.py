@@ -4,7 +4,9 @@ import csv
 import errno
 import json
 import shutil
+import signal
 import subprocess
+import threading
 import time
 from types import SimpleNamespace
 
@@ -14,6 +16,7 @@ import sigmf
 
 from cssense.cutouts import cutout, recorder, tapes
 from cssense.dsp.encoding import FORMATS
+from cssense.fields import byte_count
 from cssense.results import alerts
 from cssense.signals.signal import News, Signal
 from helpers import RECORDINGS, cssense, needs_recordings, noise, refusal, summary, wait_until
@@ -92,7 +95,58 @@ def test_a_signal_that_outlasts_the_ring_is_recorded_whole(tmp_path):
     assert np.abs(np.abs(samples) - 1).max() < 0.01 and np.abs(np.angle(samples[1:] / samples[:-1])).max() < 0.01
 
     saving.take(News({2: burst(radio.began + 1, radio.began + 25)}, {}))  # which is told too late
-    assert saving.facts()["record"] == {"recorded": 2, "incomplete": 1, "not_recorded": 0}
+    assert saving.facts()["record"] == {"recorded": 1, "incomplete": 1, "not_recorded": 0}
+
+
+def test_signals_that_have_left_the_ring_are_counted_as_lost_and_leave_no_file(tmp_path):
+    (radio := Radio()).play(30)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    oldest = radio.ring.held().start / 250e3
+    starts = [1, 5, oldest - 0.1, oldest + 1, 28]
+    saving.take(News({n: burst(radio.began + t, radio.began + t + 0.3, 20e3) for n, t in enumerate(starts)}, {}))
+    assert saving.facts()["record"] == {"recorded": 2, "incomplete": 0, "not_recorded": 3}
+    assert ["fallen behind" in each for each in saving.facts()["warnings"]] == [True]
+    assert len(list((tmp_path / "signals").iterdir())) == 4
+    for path in tmp_path.glob("signals/*.sigmf-data"):
+        assert np.abs(np.fromfile(path, np.complex64)) == pytest.approx(1, abs=0.01)
+        assert path.stat().st_size / 8 / 50e3 == pytest.approx(0.3 + 2 * 0.058, abs=0.002)
+
+
+@pytest.mark.parametrize("carriers", [1, 12])
+def test_signals_that_never_stop_leave_room_for_later_calls(carriers, tmp_path):
+    radio = Radio()
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, limit := 10e6 * carriers**0.5)
+    for second in range(2, 41):
+        radio.play(second - radio.seconds)
+        now = radio.began + second - 1
+        endless = {number: burst(radio.began + 0.5, now, 5e3 * number) for number in range(carriers)}
+        saving.take(News({99: burst(now - 0.3, now, -50e3)} if second == 40 else {}, endless))
+    saving.take(News(endless, {}))
+    assert saving.facts()["record"] == {"recorded": 1, "incomplete": carriers, "not_recorded": 0}
+    assert ["was cut" in each for each in saving.facts()["warnings"]] == [True]
+    assert len(list(tmp_path.glob("signals/*433.95*"))) == 2
+    assert sum(path.stat().st_size for path in tmp_path.glob("signals/*")) < limit
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("500MB", 5e8), ("500m", 5e8), ("500 mb", 5e8), ("2GiB", 2**31), ("1.5g", 1.5e9), ("350k", 3.5e5), ("2e9", 2e9)],
+)
+def test_sizes_as_people_type_them(text, count):
+    assert byte_count(text) == count
+
+
+def test_a_size_without_its_unit_is_refused(tones, tmp_path):
+    assert "such as 500MB" in refusal("scan", tones, "--record", "--record-limit", "500", cwd=tmp_path)
+
+
+def test_a_name_has_the_rate_in_whole_samples_a_second(tmp_path):
+    (radio := Radio()).play(3)
+    radio.ring.rate = 250_000.000414  # as a dongle gives it
+    recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9).take(
+        News({1: burst(radio.began + 1, radio.began + 2)}, {})
+    )
+    assert len(list(tmp_path.glob("signals/*Z_434.0000M_50k.sigmf-*"))) == 2
 
 
 @pytest.mark.parametrize("is_foreseen", [False, True])
@@ -123,6 +177,24 @@ def test_a_program_that_hangs_holds_nothing_up_and_what_is_dropped_is_counted(mo
     assert told.facts()["on_signal"]["dropped"] == 2 * 5000 - 1 - 1000
     told.close()
     assert told.facts()["on_signal"] == {"run": 1, "failed": 1, "dropped": 2 * 5000 - 1}
+
+
+def test_the_scan_of_a_file_waits_for_its_program(monkeypatch, tmp_path):
+    monkeypatch.setattr(alerts, "_CLOSING_SECONDS", 0.0)
+    monkeypatch.setattr(alerts, "_MOST_WAITING", 5)
+    told = alerts.Alerts(["sh", "-c", f"cat >> {tmp_path}/events"], waits_until=threading.Event())
+    told.take(News({number: burst(number, number + 1) for number in range(40)}, {}))
+    told.close()
+    events = [json.loads(line) for line in (tmp_path / "events").read_text().splitlines()]
+    assert [(each["id"], each["event"]) for each in events] == [(n, e) for e in ("start", "end") for n in range(40)]
+    assert told.facts() == {"on_signal": {"run": 80, "failed": 0, "dropped": 0}, "warnings": []}
+
+
+def test_ctrl_c_ends_the_wait_for_a_program(start, tones, tmp_path):
+    scan = start("scan", tones, "--on-signal", "sh -c 'echo called; sleep 5'", "--no-plot", "--out", "out")
+    scan.says("called")
+    scan.popen.send_signal(signal.SIGINT)
+    assert scan.popen.wait(60) in (0, 130) and summary(tmp_path / "out")["on_signal"]["dropped"] >= 2
 
 
 def test_a_failing_program_is_told_of_and_the_scan_succeeds(tones, tmp_path):

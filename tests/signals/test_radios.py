@@ -79,7 +79,7 @@ def test_two_dongles_list_alert_and_record_and_ctrl_c_leaves_whole_files_and_no_
     last = rows[-2]
     assert set(last["nodes"].split(";")) == set(radios)
     assert (float(last["start_time"]) % 1, float(last["end_time"]) % 1) == pytest.approx((0.25, 0.55), abs=0.03)
-    names = {path.name for path in out.iterdir()} - {".lock"}
+    names = {path.name for path in out.iterdir()}
     assert names == {"signals.csv", "signals.png", "signals", "summary.json", "history.sqlite"}
     assert summary(out)["record"] == {"recorded": len(rows), "incomplete": 0, "not_recorded": 0}
     check_cutouts(out, 2)
@@ -109,6 +109,7 @@ def test_an_unplugged_dongle_is_taken_up_again_and_the_other_goes_on(start, virt
     scan.says("rtl://1 is back")
     hears({"rtl://0", "rtl://1"})
     assert scan.ends(0, signal.SIGTERM).count("no more samples") == 1
+    assert sum("no more samples" in each for each in summary(tmp_path / "out")["warnings"]) == 1
 
 
 def test_a_wide_span_is_swept_and_an_unplugged_dongles_stale_sweeps_are_no_signals(start, virtual_dongle, tmp_path):

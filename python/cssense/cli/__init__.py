@@ -11,6 +11,7 @@ import click
 from cssense import __version__
 from cssense.cli import calibrate, companion, demo, evaluate, network, replay, report, scan, simulate, theory
 from cssense.errors import CssenseError, InputError
+from cssense.warning_log import PRINTED
 
 INTERRUPTED = 130
 
@@ -48,6 +49,7 @@ def main() -> None:
     _tune_process()
     logging.basicConfig(format="cssense: %(message)s")
     logging.getLogger("cssense").setLevel(logging.INFO)
+    logging.getLogger("cssense").addHandler(PRINTED)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -27,9 +27,8 @@ def demo(
 ) -> int:
     """Run the paper's six nodes, from IQ samples to decisions."""
     from cssense.cli import console
-    from cssense.files.folder import fresh_folder
 
-    out = out or fresh_folder("cssense-demo")
+    out = options.or_fresh(out, "cssense-demo")
     if web is not None:
         if engine:
             raise InputError("--engine chooses how to replay, and the demo with --web is live; leave one out")

@@ -10,9 +10,8 @@ import click
 from cssense.cli import console
 from cssense.cli.demos import busy_band, simulated
 from cssense.files.folder import check_folder
-from cssense.network.listener import Access
 from cssense.runs.center import open_center, run_center
-from cssense.runs.local_nodes import LOOPBACK, nodes_running
+from cssense.runs.local_nodes import PRIVATE, nodes_running
 from cssense.runs.node import run_node
 from cssense.runs.outputs import LIVE_RESULTS
 from cssense.runs.watch import reserve_web
@@ -28,7 +27,7 @@ def demo_web(address: str, out: Path, duration: float | None, overwrite: bool) -
         click.echo("Simulating three receivers on a busy band. Ctrl-C ends the demo.")
         scenario = recordings.enter_context(simulated(replace(busy_band(), slot=_SLOT_S), _SLOTS))
         scenario = replace(scenario, truth=None)
-        opened = open_center(scenario, Access(LOOPBACK), out, overwrite=overwrite, plot=False, log=False)
+        opened = open_center(scenario, PRIVATE, out, overwrite=overwrite, plot=False, log=False)
         with opened as (hub, outputs):
             nodes = [
                 partial(run_node, scenario, node, hub.endpoint, None, realtime=True, loop=True)

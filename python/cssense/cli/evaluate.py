@@ -41,13 +41,13 @@ def evaluate(
     Every rule and several false-alarm rates are measured; --rule and --false-alarm choose those that come first.
     """
     from cssense.cli import console
-    from cssense.files.folder import check_folder, fresh_folder
+    from cssense.files.folder import check_folder
     from cssense.runs.arguments import opened
     from cssense.runs.request import read_job
     from cssense.studies.evaluate import measure, trials_of, weakenings
     from cssense.studies.evaluation import RESULTS
 
-    out, weaken_db = out or fresh_folder("cssense-evaluate"), weakenings(weaken)
+    out, weaken_db = options.or_fresh(out, "cssense-evaluate"), weakenings(weaken)
     check_folder(out, RESULTS, overwrite)
     with console.progress(100, "evaluating", "%") as update:
         trials = trials_of(read_job(opened(inputs), settings), idle)

@@ -5,6 +5,7 @@ import logging
 import resource
 import sys
 import threading
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import click
 
 from cssense.cli import options, times
+from cssense.cli.relay import relayed_output
 from cssense.errors import InputError, RunError
 from cssense.fields import DEFAULT_ENDPOINT, checked, node_name
 
@@ -103,15 +105,17 @@ def fusion(
     opened = open_center(
         scenario, access, out, overwrite=overwrite, plot=not no_plot, log=log_reports, spectrum=spectrum, keep=keep
     )
-    with console.stop_on_signals() as stop, reserve_web(page) as serve, opened as (hub, outputs):
-        log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
-        if alert and outputs.signals:
-            outputs.signals.listeners.append(Alerts(alert))
-        watcher = serve(hub, out, outputs.signals)
-        gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
-        with view.show(hub, outputs):
-            result = run_center(hub, outputs, duration, stop, watcher)
-    summary.print_summary(result, out)
+    # The table at a terminal needs the terminal itself.
+    with console.stop_on_signals() as stop, nullcontext() if sys.stdout.isatty() else relayed_output(stop):
+        with reserve_web(page) as serve, opened as (hub, outputs):
+            log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
+            if alert and outputs.signals:
+                outputs.signals.listeners.append(Alerts(alert))
+            watcher = serve(hub, out, outputs.signals)
+            gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
+            with view.show(hub, outputs):
+                result = run_center(hub, outputs, duration, stop, watcher)
+        summary.print_summary(result, out)
     if hub.center.left_early:
         raise RunError(f"the results are incomplete: {hub.center.left_early[0]}")
 
@@ -173,7 +177,7 @@ def node(
         raise InputError("on an analog link a node must transmit; use the flowgraph analog_transmitter.grc")
     if loop and not realtime and not own.is_radio:
         raise InputError("--loop repeats a paced recording; add --realtime")
-    with console.stop_on_signals() as stop:
+    with console.stop_on_signals() as stop, relayed_output(stop):
         if duration:
             timer = threading.Timer(min(duration, threading.TIMEOUT_MAX), stop.set)
             timer.daemon = True

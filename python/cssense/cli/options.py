@@ -26,6 +26,7 @@ class Checked(click.ParamType):
 PATH = click.Path(path_type=Path, readable=False)
 POSITIVE = Checked("number", fields.positive)
 NUMBER = Checked("number", fields.number())
+SIZE = Checked("size", fields.byte_count)
 COUNT = Checked("count", fields.number(1, 10**8, whole=True))
 PROBABILITY = Checked("probability", fields.probability)
 _ENGINES = click.Choice(["gnuradio", "direct"], case_sensitive=False)
@@ -91,6 +92,13 @@ on_signal = click.option(
     "--on-signal", metavar="PROGRAM", help="Run it when a signal starts and ends, with a line of JSON as its input."
 )
 duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="Stop after this long.")
+
+
+def or_fresh(out: Path | None, stem: str) -> Path:
+    """The folder of --out, or else a new one."""
+    from cssense.files.folder import fresh_folder
+
+    return out or click.get_current_context().with_resource(fresh_folder(stem))
 
 
 def radio(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -49,13 +49,13 @@ def replay(
         painter.prepare()  # before the imports, which it can share the time with
 
     from cssense.cli import INTERRUPTED, console, summary
-    from cssense.files.folder import check_folder, fresh_folder
+    from cssense.files.folder import check_folder
     from cssense.results.report_log import is_log
     from cssense.runs.outputs import RESULTS
     from cssense.runs.replay import Replay
     from cssense.runs.request import SENSING_OPTIONS, SIGNAL_OPTIONS, prepare_request
 
-    out = out or fresh_folder("cssense-replay")
+    out = options.or_fresh(out, "cssense-replay")
     if any(is_log(Path(name)) for name in inputs):
         given = {key: value for key, value in settings.items() if value not in (None, ())}
         if bind or set(given) - {*SENSING_OPTIONS, *SIGNAL_OPTIONS, "smoothing"}:

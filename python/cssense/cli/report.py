@@ -27,18 +27,19 @@ log = logging.getLogger(__name__)
     metavar="FILE",
     help="The picture. Default: a new history-*.png in DIR, or in the working folder if DIR is read-only.",
 )
-@click.option("--no-plot", is_flag=True, help="Only print the occupancy.")
+@click.option("--no-plot", is_flag=True, help="Only print the table.")
 @click.option("--overwrite", is_flag=True, help="Replace the file that --out names.")
 def report(
     folder: Path, start: float | None, stop: float | None, out: Path | None, no_plot: bool, overwrite: bool
 ) -> None:
-    """Look back at any period of a live center.
+    """Look back at any period of a live center or scan.
 
-    DIR is the center's --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
+    DIR is its --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
     which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.
     """
     from cssense.results.history_file import HISTORY, WRITE_AHEAD_LOG, has_log, lacks_log
     from cssense.results.history_reader import read_history
+    from cssense.results.resume import holds_scan
 
     if not (folder / HISTORY).is_file():
         raise InputError(f"{folder} holds no {HISTORY}; give the --out of a live fusion center")
@@ -59,13 +60,16 @@ def report(
 
         out = out or _fresh_picture(folder if os.access(folder, os.W_OK) else Path(), waterfall)
         draw_history(out, waterfall)
-    _print_occupancy(waterfall)
+    if holds_scan(folder):
+        _print_frequencies(folder, waterfall)
+    else:
+        _print_occupancy(waterfall)
     if not no_plot:
         click.echo(f"The picture is {out}")
 
 
 def _check_picture(out: Path, overwrite: bool) -> None:
-    from cssense.files.folder import check_folder
+    from cssense.files.folder import check_names
     from cssense.results.history_file import HISTORY
 
     if out.suffix.lower() != ".png" or not out.parent.is_dir():
@@ -73,7 +77,7 @@ def _check_picture(out: Path, overwrite: bool) -> None:
     real = out.resolve()
     if real.stem.rstrip("-0123456789") in ("heatmap", "report") and (real.parent / HISTORY).exists():
         raise InputError(f"{out} is a name that the center uses for its own pictures; choose another --out")
-    check_folder(out.parent, [out.name], overwrite)
+    check_names(out.parent, [out.name], overwrite)
 
 
 def _fresh_picture(folder: Path, waterfall: "Waterfall") -> Path:
@@ -82,6 +86,21 @@ def _fresh_picture(folder: Path, waterfall: "Waterfall") -> Path:
     while path.exists() or path.is_symlink():
         path = folder / f"{stem}-{(number := number + 1)}.png"
     return path
+
+
+def _print_frequencies(folder: Path, waterfall: "Waterfall") -> None:
+    from cssense.cli.console import print_table
+    from cssense.results.frequencies import frequencies_in_use
+
+    if not (found := frequencies_in_use(folder, *_ends(waterfall))):
+        click.echo(f"{_period(waterfall)}: no frequency was in use.")
+        return
+    click.echo(f"{_period(waterfall)}, the frequencies in use:\n")
+    rows = (
+        (f"{centre / 1e6:.4f}", f"{width / 1e3:.1f}", signals, f"{airtime:.2f}", f"{snr_db:.1f}")
+        for centre, width, signals, airtime, snr_db in found
+    )
+    print_table(("MHz", "width kHz", "signals", "airtime s", "best SNR dB"), rows)
 
 
 def _print_occupancy(waterfall: "Waterfall") -> None:

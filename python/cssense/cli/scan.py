@@ -1,13 +1,12 @@
 """cssense scan"""
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cssense.cli import options
+from cssense.cli import options, times
 from cssense.errors import InputError
 from cssense.plots.painter import Painter
 
@@ -17,9 +16,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FOR_RADIOS = "duration", "web", "radio_gain_db", "ppm", "antenna", "clock_source", "time_source"
+_FOR_RADIOS = "duration", "keep", "web", "radio_gain_db", "ppm", "antenna", "clock_source", "time_source"
 _FOR_FILES = "format", "time_offset", "engine"
 _RECORD_LIMIT = 1e9
+_KEEP_SECONDS = 30 * 86400.0
 
 
 @click.command()
@@ -28,8 +28,11 @@ _RECORD_LIMIT = 1e9
 @options.signals
 @options.on_signal
 @click.option("--record", is_flag=True, help="Save each signal's samples as SigMF, in the folder signals.")
-@click.option("--record-limit", type=options.POSITIVE, metavar="BYTES", help="The most that they take. Default: 1G.")
+@click.option("--record-limit", type=options.SIZE, metavar="BYTES", help="The most that they take. Default: 1G.")
 @options.duration
+@click.option(
+    "--keep", type=times.DURATION, metavar="DURATION", help="How long the history of radios stays. Default: 30d."
+)
 @click.option("--web", metavar="HOST:PORT", help="Where the page of radios is served. Default: a free local port.")
 @options.radios
 @options.recordings
@@ -56,24 +59,19 @@ def scan(
         painter.prepare()  # before the imports, which it can share the time with
 
     from cssense.cli import INTERRUPTED, summary
-    from cssense.files.folder import fresh_folder
-    from cssense.results.alerts import Alerts, alert_command
+    from cssense.results.alerts import alert_command
     from cssense.runs.scan import names_radios
 
     if record_limit and not record:
         raise InputError("--record-limit bounds the recording; add --record")
     limit = (record_limit or _RECORD_LIMIT) if record else None
-    alert, out = None if on_signal is None else alert_command(on_signal), out or fresh_folder("cssense-scan")
-
-    def alerts() -> "list[Listener]":
-        return [Alerts(alert)] if alert else []
-
+    alert, out = None if on_signal is None else alert_command(on_signal), options.or_fresh(out, "cssense-scan")
     if names_radios(inputs):
         _refuse(settings, _FOR_FILES, "recordings")
-        result = _scan_radios(inputs, settings, out, overwrite, bool(painter), limit, alerts)
-    else:
-        _refuse(settings, _FOR_RADIOS, "radios, such as rtl://0")
-        result = _scan_files(inputs, settings, out, overwrite, painter, limit, alerts)
+        _scan_radios(inputs, settings, out, overwrite, bool(painter), limit, alert)
+        return 0
+    _refuse(settings, _FOR_RADIOS, "radios, such as rtl://0")
+    result = _scan_files(inputs, settings, out, overwrite, painter, limit, alert)
     summary.print_scan(result, out)
     return 0 if result["complete"] else INTERRUPTED
 
@@ -92,23 +90,31 @@ def _scan_radios(
     overwrite: bool,
     plot: bool,
     record: float | None,
-    alerts: "Callable[[], list[Listener]]",
-) -> dict[str, Any]:
-    from cssense.cli import console, signal_lines
+    alert: list[str] | None,
+) -> None:
+    from cssense.cli import console, signal_lines, summary
+    from cssense.cli.relay import relayed_output
+    from cssense.results.alerts import Alerts
     from cssense.runs.live_scan import LiveScan, for_radios
     from cssense.runs.scan import read_scan_job
     from cssense.web.access import WebAccess
 
     duration, page = settings.pop("duration"), WebAccess.given(settings.pop("web") or "127.0.0.1:0")
+    keep = settings.pop("keep") or _KEEP_SECONDS
     job, warnings = read_scan_job(inputs, settings)
     _warn(warnings)
-    live = LiveScan(for_radios(job), out, page, overwrite, plot, record)
-    with console.stop_on_signals() as stop:
-        summary = live.run(duration, stop, click.echo, lambda: [signal_lines.SignalLines(), *alerts()])
-    if summary["slots"] == summary["unknown_slots"]:
-        _warn(["nothing was measured; a radio takes some seconds to find its noise, so let it run for longer"])
-    click.echo()
-    return summary | {"complete": True}
+    live = LiveScan(for_radios(job), out, page, overwrite, plot, record, keep)
+    with console.stop_on_signals() as stop, relayed_output(stop):
+
+        def listeners() -> "list[Listener]":
+            log.info("the history in %s is kept for %s; --keep changes that", out, times.duration_text(keep))
+            return [signal_lines.SignalLines(), *([Alerts(alert)] if alert else [])]
+
+        result = live.run(duration, stop, click.echo, listeners)
+        if result["slots"] == result["unknown_slots"]:
+            _warn(["nothing was measured; a radio takes some seconds to find its noise, so let it run for longer"])
+        click.echo()
+        summary.print_scan(result | {"complete": True}, out)
 
 
 def _scan_files(
@@ -118,11 +124,12 @@ def _scan_files(
     overwrite: bool,
     painter: Painter | None,
     record: float | None,
-    alerts: "Callable[[], list[Listener]]",
+    alert: list[str] | None,
 ) -> dict[str, Any]:
     from cssense.cli import console, signal_lines, summary
     from cssense.cutouts.recorder import earlier_cutouts
     from cssense.files.folder import check_folder
+    from cssense.results.alerts import Alerts
     from cssense.results.report_log import is_log
     from cssense.runs.outputs import RESULTS
     from cssense.runs.scan import prepare_scan, scan_logs, scan_recordings
@@ -136,9 +143,10 @@ def _scan_files(
         summary.print_inputs(preparation.facts())
     if record and not (preparation and preparation.iq_files):
         raise InputError("--record cuts signals out of IQ samples, and this holds only powers; leave it out")
-    told, listeners = list(preparation.warnings) if preparation else [], alerts()
+    told = list(preparation.warnings) if preparation else []
     _warn(told)
     with console.stop_on_signals() as stop:
+        listeners = [Alerts(alert, waits_until=stop)] if alert else []
         if preparation:
             with console.progress(preparation.slots, "scanning") as update:
                 result: Scan = scan_recordings(preparation, stop, update, engine, listeners)

@@ -1,7 +1,6 @@
 """Signals at the terminal."""
 
 import math
-from contextlib import suppress
 from datetime import datetime
 
 import click
@@ -39,7 +38,7 @@ class SignalLines(Listener):
 
     def __init__(self) -> None:
         self._printed: set[int] = set()
-        self._print(_LINE.format("start", "length s", "MHz", "width kHz", "SNR dB", "heard by"))
+        click.echo(_LINE.format("start", "length s", "MHz", "width kHz", "SNR dB", "heard by"))
 
     def take(self, news: News) -> None:
         for number, signal in sorted((news.ended | news.lasting).items(), key=lambda each: each[1].start_time):
@@ -49,9 +48,5 @@ class SignalLines(Listener):
                 self._printed.add(number)
                 length, *cells = (cell or "-" for cell in _cells(signal))
                 start = f"{datetime.fromtimestamp(signal.start_time):%H:%M:%S.%f}"[:-3]
-                self._print(_LINE.format(start, length if has_ended else "goes on", *cells, ", ".join(signal.nodes)))
+                click.echo(_LINE.format(start, length if has_ended else "goes on", *cells, ", ".join(signal.nodes)))
         self._printed &= news.lasting.keys()
-
-    def _print(self, line: str) -> None:
-        with suppress(OSError):  # nobody reads any more, which is no reason to stop
-            click.echo(line)

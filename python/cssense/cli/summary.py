@@ -65,8 +65,9 @@ def _print_signal_count(summary: dict[str, Any]) -> None:
     own = f", and {suspects} that may be a receiver's own" if summary["suspects"] else ""
     click.echo(f"{signals} in {seconds:.4g} s{own}. Noise alone gives about {summary['false_signals']:g} an hour.")
     if record := summary.get("record"):
+        in_part = f", {record['incomplete']} only in part" if record["incomplete"] else ""
         missing = f", and {record['not_recorded']} were not" if record["not_recorded"] else ""
-        click.echo(f"{record['recorded']} were recorded{missing}.")
+        click.echo(f"{record['recorded']} were recorded{in_part}{missing}.")
 
 
 def _print_folder(summary: dict[str, Any], folder: Path) -> None:

@@ -70,10 +70,10 @@ def analyze(
     if out:
         from cssense.plots.figures import draw_roc
 
-        prepare_folder(out, names, overwrite)
-        write_whole(out / "analysis.json", text + "\n")
-        write_table(out / "roc.csv", analysis["roc"])
-        draw_roc(out / "roc.png", analysis)
+        with prepare_folder(out, names, overwrite):
+            write_whole(out / "analysis.json", text + "\n")
+            write_table(out / "roc.csv", analysis["roc"])
+            draw_roc(out / "roc.png", analysis)
     if as_json:
         click.echo(text)
     else:
@@ -92,13 +92,13 @@ def figures(out: Path, overwrite: bool) -> None:
     from cssense.results.tables import write_table
     from cssense.studies.figures import FIGURES
 
-    prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite)
-    for name, compute in FIGURES.items():
-        rows = compute()
-        columns = {key: [row[key] for row in rows] for key in rows[0]}
-        write_table(out / f"{name}.csv", columns)
-        draw_figure(out / f"{name}.png", name, columns)
-        click.echo(out / f"{name}.png")
+    with prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite):
+        for name, compute in FIGURES.items():
+            rows = compute()
+            columns = {key: [row[key] for row in rows] for key in rows[0]}
+            write_table(out / f"{name}.csv", columns)
+            draw_figure(out / f"{name}.png", name, columns)
+            click.echo(out / f"{name}.png")
 
 
 def _print_outline(outline: dict[str, Any]) -> None:

@@ -18,6 +18,11 @@ def _duration(text: str) -> float:
     return seconds
 
 
+def duration_text(seconds: float) -> str:
+    unit = next((unit for unit in "dhm" if seconds % _UNITS[unit] == 0), "s")
+    return f"{seconds / _UNITS[unit]:g}{unit}"
+
+
 def _moment(text: str) -> float:
     """As a Unix time."""
     if match := _DURATION.fullmatch(text := text.strip()):

@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import click
@@ -74,9 +74,8 @@ def _table_view(hub: Hub, outputs: Outputs) -> Iterator[None]:
 @contextmanager
 def _line_view(hub: Hub, outputs: Outputs) -> Iterator[None]:
     def lines() -> None:
-        with suppress(OSError):  # nobody reads any more, which is no reason to stop sensing
-            while not over.wait(1):
-                click.echo(" | ".join([_headline(outputs).plain, *map(_in_words, _rows(hub, 16))]))
+        while not over.wait(1):
+            click.echo(" | ".join([_headline(outputs).plain, *map(_in_words, _rows(hub, 16))]))
 
     over = threading.Event()
     threading.Thread(target=lines, name="cssense view", daemon=True).start()

@@ -10,6 +10,7 @@ from typing import Any
 from cssense import __version__
 from cssense.cutouts.tapes import Tape
 from cssense.dsp.downconverter import Downconverter
+from cssense.files.folder import draft_of
 from cssense.signals.signal import Signal
 
 SAMPLE_BYTES = 8
@@ -22,7 +23,7 @@ _LOWEST_RATE = 48e3  # at which the edges of on-off keying stay sharp, though th
 
 
 class Cutout:
-    """Its samples go into a hidden draft until `finish`."""
+    """Its samples go into a hidden draft until `finish`. While it goes on, so does a description of what is there."""
 
     def __init__(self, folder: Path, tape: Tape, signal: Signal, slot_length: float) -> None:
         self._tape, self._margin = tape, _MARGIN_SECONDS + _MARGIN_SLOTS * slot_length
@@ -34,34 +35,39 @@ class Cutout:
         self._start = self._next = max(self._place(signal.start_time - self._margin), self._place_held().start)
         self._began = tape.unix_time(self._start * self._converter.decimation)
         self._first = self._place(signal.start_time)
-        self._stem = self._free_stem(folder, signal)
-        self._draft = self._stem.with_name(f".{self._stem.name}.sigmf-data.part")
+        self._meta, self._data = self._free_pair(folder, signal)
         self.is_whole = tape.held().start == 0 or self._first >= self._start
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return (self._next - self._start) * SAMPLE_BYTES
 
     def bytes_due(self, signal: Signal) -> int:
         return max(self._stop_for(signal) - self._next, 0) * SAMPLE_BYTES
 
-    def extend(self, signal: Signal) -> int:
-        """Up to the signal's end so far, with its margin. Gives the bytes that it has written."""
-        start, stop = self._next, self._stop_for(signal)
-        self.is_whole &= start >= self._place_held().start
-        with self._draft.open("ab" if start > self._start else "wb") as file:
+    def extend(self, signal: Signal, most_bytes: int) -> None:
+        """Up to the signal's end so far, with its margin."""
+        stop = min(self._stop_for(signal), self._next + most_bytes // SAMPLE_BYTES)
+        with draft_of(self._data).open("ab" if self.size else "wb") as file:
             while self._next < stop:
                 block = self._converter.block(self._next, stop)
+                # Only after the reading is it sure that the radio had not yet pushed these samples out.
+                self.is_whole &= self._next >= self._place_held().start
                 file.write(block.data)
                 self._next += len(block)
-        return (self._next - start) * SAMPLE_BYTES
+
+    def describe(self, signal: Signal, is_whole: bool = False) -> None:
+        draft_of(self._meta).write_text(json.dumps(self._metadata(signal, is_whole), indent=1) + "\n")
 
     def finish(self, signal: Signal) -> None:
-        meta = self._stem.with_name(f"{self._stem.name}.sigmf-meta")
-        draft = meta.with_name(f".{meta.name}.part")
-        draft.write_text(json.dumps(self._metadata(signal), indent=1) + "\n")
-        self._draft.rename(meta.with_suffix(".sigmf-data"))
-        draft.rename(meta)
+        self.describe(signal, self.is_whole)
+        for path in self._data, self._meta:
+            draft_of(path).rename(path)
 
     def discard(self) -> None:
-        for ending in "data", "meta":
-            self._stem.with_name(f".{self._stem.name}.sigmf-{ending}.part").unlink(missing_ok=True)
+        for path in self._data, self._meta:
+            draft_of(path).unlink(missing_ok=True)
 
     def _place(self, seconds: float) -> int:
         return self._tape.sample_at(seconds) // self._converter.decimation
@@ -73,21 +79,21 @@ class Cutout:
     def _stop_for(self, signal: Signal) -> int:
         return min(self._place(signal.end_time + self._margin), self._place_held().stop)
 
-    def _free_stem(self, folder: Path, signal: Signal) -> Path:
+    def _free_pair(self, folder: Path, signal: Signal) -> tuple[Path, Path]:
         """With the frequency and the rate as rtl_433 reads them."""
         is_live = self._began is not None and abs(self._began - signal.start_time) < 3600
         when = f"{_utc(signal.start_time):%Y%m%dT%H%M%S.%f}"[:-3] + "Z" if is_live else f"{signal.start_time:010.4f}s"
-        name, number = f"{when}_{self._frequency / 1e6:.4f}M_{self._rate / 1e3:.10g}k", 1
-        stem = name
-        while (folder / f"{stem}.sigmf-data").exists() or (folder / f".{stem}.sigmf-data.part").exists():
+        name, number = f"{when}_{self._frequency / 1e6:.4f}M_{round(self._rate) / 1e3:.10g}k", 1
+        data = folder / f"{name}.sigmf-data"
+        while data.exists() or draft_of(data).exists():
             number += 1
-            stem = f"{name}_{number}"
-        return folder / stem
+            data = folder / f"{name}_{number}.sigmf-data"
+        return data.with_suffix(".sigmf-meta"), data
 
-    def _metadata(self, signal: Signal) -> dict[str, Any]:
+    def _metadata(self, signal: Signal, is_whole: bool) -> dict[str, Any]:
         overall = {"core:datatype": "cf32_le", "core:sample_rate": self._rate, "core:version": "1.0.0"}
         overall["core:recorder"] = f"cssense {__version__}"
-        if not self.is_whole:
+        if not is_whole:
             overall["core:description"] = "A part of this signal could not be recorded."
         capture: dict[str, Any] = {"core:sample_start": 0, "core:frequency": self._frequency}
         if self._began is not None:

@@ -1,5 +1,6 @@
-"""Output folders, in which nothing is overwritten unasked."""
+"""Output folders, in which one run writes at a time, and nothing is overwritten unasked."""
 
+import itertools
 import json
 import os
 import re
@@ -19,34 +20,66 @@ SIGMF_ENDINGS = ".sigmf-meta", ".sigmf-data"
 
 def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     """Refuses early, before any long work, what `prepare_folder` would refuse."""
-    if folder.exists() and not folder.is_dir():
+    if folder.is_dir():
+        with locked(folder):
+            check_names(folder, names, overwrite)
+    elif folder.exists():
         raise InputError(f"{folder} is a file; give a folder for the output")
+
+
+def check_names(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     if not overwrite and (taken := [name for name in names if os.path.lexists(folder / name)]):
         raise InputError(f"{folder / taken[0]} already exists; choose another --out, or add --overwrite")
 
 
-def prepare_folder(folder: Path, names: list[str], overwrite: bool, space: int = 0) -> None:
-    """Makes `folder`, with none of `names` in it and with `space` bytes free.
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keeps other runs out of `folder`. The lock is the kernel's, so it ends with a process that is killed."""
+    import fcntl
+
+    with _writing_to(folder):
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {folder}; stop it, or choose another --out") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def prepare_folder(folder: Path, names: list[str], overwrite: bool, space: int = 0) -> Iterator[None]:
+    """Makes and locks `folder`, with none of `names` in it and with `space` bytes free.
 
     A replay's annotations go with its summary, since they would contradict the next one.
     """
     check_folder(folder, names, overwrite)
-    stale = earlier_annotations(folder) if "summary.json" in names else []
-    try:
+    with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise PermissionError(13, "Permission denied")
-        if space > (free := shutil.disk_usage(folder).free):
-            raise InputError(
-                f"this takes {space / 1e9:.3g} GB, but {folder} has {free / 1e9:.3g} GB free; ask for less"
-            )
-        for name in names + stale:
-            (folder / name).unlink(missing_ok=True)  # a link goes, and what it points to stays
+    if space > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"this takes {space / 1e9:.3g} GB, but {folder} has {free / 1e9:.3g} GB free; ask for less")
+    with locked(folder):
+        stale = earlier_annotations(folder) if "summary.json" in names else []
+        with _writing_to(folder):
+            for name in names + stale:
+                (folder / name).unlink(missing_ok=True)  # a link goes, and what it points to stays
+                draft_of(folder / name).unlink(missing_ok=True)
+        if stale:
+            with suppress(OSError):  # it holds other files too
+                (folder / ANNOTATIONS).rmdir()
+        yield
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
-    if stale:
-        with suppress(OSError):  # it holds other files too
-            (folder / ANNOTATIONS).rmdir()
 
 
 def annotation_stems(nodes: list[str]) -> list[str]:
@@ -67,12 +100,19 @@ def earlier_annotations(folder: Path) -> list[str]:
     return [stem + ending for stem in stems for ending in SIGMF_ENDINGS if os.path.lexists(folder / (stem + ending))]
 
 
-def fresh_folder(stem: str) -> Path:
-    """`stem`, or stem-2, stem-3 and so on if that is taken."""
-    number = 1
-    while (folder := Path(stem if number == 1 else f"{stem}-{number}")).exists():
-        number += 1
-    return folder
+@contextmanager
+def fresh_folder(stem: str) -> Iterator[Path]:
+    """Makes `stem`, or stem-2, stem-3 and so on, at once, so that no other run takes it. If it stays empty, it goes."""
+    for number in itertools.count(1):
+        folder = Path(stem if number == 1 else f"{stem}-{number}")
+        with _writing_to(folder), suppress(FileExistsError):
+            folder.mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def file_names(names: list[str]) -> list[str]:
@@ -88,10 +128,14 @@ def file_names(names: list[str]) -> list[str]:
     return list(taken.values())
 
 
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
     """A draft to write, which then replaces `path` in one step. So a reader or a crash never sees half of it."""
-    draft = path.with_name(f".{path.name}.part")
+    draft = draft_of(path)
     try:
         yield draft
         draft.replace(path)

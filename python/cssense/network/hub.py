@@ -59,7 +59,7 @@ class Hub:
         self.center: Center = ReplayCenter(scenario)
         if timing == "live":
             self.center = self._live_center()
-        self._access = access
+        self.access = access
         self._listener = Listener(access)
         self.endpoint, self.published = self._listener.endpoint, self._listener.published
 
@@ -71,7 +71,7 @@ class Hub:
     def reopened(self) -> "Hub":
         """A new hub in the place of this closed one, on the same ports and with the same goal."""
         center = self.center
-        access = replace(self._access, endpoint=self.endpoint, publish=self.published)
+        access = replace(self.access, endpoint=self.endpoint, publish=self.published)
         if self._timing == "replay" and any(member.hello for member in center.sources):
             raise InputError(NO_RESTART)
         return Hub(replace(center.scenario, allocation=center.goal), access, self._timing, center.next_slot)
@@ -230,6 +230,8 @@ class Hub:
                 raise InputError(f'refused node "{hello.name}": {error}') from None
 
     def _admits(self, address: bytes, hello: Hello, key: str | None) -> bool:
+        if self.access.is_private and not _is_own(hello.session):
+            raise InputError("this run takes only its own nodes; for a network, start cssense fusion")
         if (gatekeeper := self._listener.gatekeeper) and not gatekeeper.owns(key or "", hello.name):
             raise InputError(f'its key does not belong to the name "{hello.name}"; use that node\'s own key')
         if self.center.timing == "live" and (holder := self._peers.by_name.get(hello.name)):

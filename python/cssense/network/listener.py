@@ -22,12 +22,13 @@ _send = zmq.backend.Socket.send  # pyzmq's wrapper around it costs more than the
 
 @dataclass(frozen=True)
 class Access:
-    """Where the center listens and publishes, and who may connect."""
+    """Where the center listens and publishes, and who may connect: with `is_private`, only nodes in its process."""
 
     endpoint: str = DEFAULT_ENDPOINT
     publish: str | None = None
     keys: Path | None = None
     insecure: bool = False
+    is_private: bool = False
 
     def __post_init__(self) -> None:
         if self.keys and self.insecure:

@@ -14,8 +14,8 @@ from cssense.errors import InputError, RunError
 from cssense.fields import DEFAULT_ENDPOINT
 from cssense.network.wire import MAX_MESSAGE
 
-PROCESS = secrets.token_hex(4)
-"""Begins the session of each node in this process, so that a center knows those that it shares a program with."""
+PROCESS = secrets.token_hex(16)
+"""Begins the session of each node in this process. By this secret a center knows those in its own program."""
 QUEUE = 256
 """Messages that ZeroMQ holds for one peer, each way."""
 

@@ -46,35 +46,34 @@ def simulate(
     on = schedules(scenario, slots, seed)
     truths = channel_truths(scenario, on)
     names = ["truth.csv", *truths, "scenario.toml", *(stem + ending for stem in stems for ending in endings)]
-    prepare_folder(folder, names, overwrite, space=grid.start(slots) * encoding.size * len(stems))
-
-    occupied = occupancy(slots, scenario.sensing.prior, settings.burst_slots, np.random.default_rng([seed, 0]))
-    for name, truth in {"truth.csv": np.any(on, 0) if on else occupied, **truths}.items():
-        write_truth(folder / name, truth)
-    # All nodes get one gain, so that their levels compare in a heat map.
-    loudest = max(
-        np.max(sum(each.power for each in emissions(scenario, node, on, [seed, 6, index])))
-        for index, node in enumerate(scenario.nodes)
-    )
-    nodes = []
-    for index, (node, stem) in enumerate(zip(scenario.nodes, stems, strict=True)):
-        primary = replace(node, snr_db=-300) if on else node
-        conditions = Conditions.of(primary, settings, slots, np.random.default_rng([seed, 4, index]))
-        heard = list(emissions(scenario, node, on, [seed, 6, index]))
-        # Leaves room for the peaks in an integer format.
-        noise_power = float(f"{0.02 / max((conditions.noise + conditions.signal + loudest).max(), 1):.3g}")
-        chunks = _received(scenario, grid, occupied, conditions, heard, seed, index)
-        with whole_file(folder / (stem + endings[0])) as file:
-            for chunk in chunks:
-                file.write(_encode(chunk * np.float32(np.sqrt(noise_power)), encoding).data)
-        if sigmf:
-            write_whole(folder / (stem + endings[-1]), _metadata(node, scenario, seed))
-        kept = {key: getattr(node, key) for key in _KEPT}
-        kept["snr_db"] = None if settings.withhold_snr else node.snr_db
-        rate = None if sigmf else settings.rate
-        nodes.append(Node(node.name, stem + endings[-1], rate=rate, noise_power=noise_power, **kept))
-    replayed = replace(scenario, nodes=tuple(nodes), link=link, slot=slot, truth="truth.csv", folder=folder)
-    write_whole(folder / "scenario.toml", format_scenario(replayed))
+    with prepare_folder(folder, names, overwrite, space=grid.start(slots) * encoding.size * len(stems)):
+        occupied = occupancy(slots, scenario.sensing.prior, settings.burst_slots, np.random.default_rng([seed, 0]))
+        for name, truth in {"truth.csv": np.any(on, 0) if on else occupied, **truths}.items():
+            write_truth(folder / name, truth)
+        # All nodes get one gain, so that their levels compare in a heat map.
+        loudest = max(
+            np.max(sum(each.power for each in emissions(scenario, node, on, [seed, 6, index])))
+            for index, node in enumerate(scenario.nodes)
+        )
+        nodes = []
+        for index, (node, stem) in enumerate(zip(scenario.nodes, stems, strict=True)):
+            primary = replace(node, snr_db=-300) if on else node
+            conditions = Conditions.of(primary, settings, slots, np.random.default_rng([seed, 4, index]))
+            heard = list(emissions(scenario, node, on, [seed, 6, index]))
+            # Leaves room for the peaks in an integer format.
+            noise_power = float(f"{0.02 / max((conditions.noise + conditions.signal + loudest).max(), 1):.3g}")
+            chunks = _received(scenario, grid, occupied, conditions, heard, seed, index)
+            with whole_file(folder / (stem + endings[0])) as file:
+                for chunk in chunks:
+                    file.write(_encode(chunk * np.float32(np.sqrt(noise_power)), encoding).data)
+            if sigmf:
+                write_whole(folder / (stem + endings[-1]), _metadata(node, scenario, seed))
+            kept = {key: getattr(node, key) for key in _KEPT}
+            kept["snr_db"] = None if settings.withhold_snr else node.snr_db
+            rate = None if sigmf else settings.rate
+            nodes.append(Node(node.name, stem + endings[-1], rate=rate, noise_power=noise_power, **kept))
+        replayed = replace(scenario, nodes=tuple(nodes), link=link, slot=slot, truth="truth.csv", folder=folder)
+        write_whole(folder / "scenario.toml", format_scenario(replayed))
     return replayed
 
 

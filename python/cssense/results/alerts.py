@@ -1,4 +1,4 @@
-"""--on-signal: runs the user's program for each event, one at a time, and never makes the run wait."""
+"""--on-signal: runs the user's program for each event, one at a time, and never makes a live run wait."""
 
 import json
 import logging
@@ -10,6 +10,7 @@ import signal as posix
 import subprocess
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -39,8 +40,11 @@ def alert_command(text: str) -> list[str]:
 
 
 class Alerts(Events):
-    def __init__(self, command: list[str]) -> None:
+    """The scan of a file can wait for the program, and does so until `waits_until` is set."""
+
+    def __init__(self, command: list[str], waits_until: threading.Event | None = None) -> None:
         super().__init__(self._put)
+        self._waits_until = waits_until
         self._command, self._waiting = command, queue.Queue[bytes](_MOST_WAITING)
         self._counts = {"run": 0, "failed": 0, "dropped": 0}
         self._deadline = float("inf")
@@ -52,6 +56,7 @@ class Alerts(Events):
         return {"on_signal": dict(self._counts), "warnings": self._warnings.copy()}
 
     def close(self) -> None:
+        self._wait_while(lambda: self._waiting.unfinished_tasks > 0)
         self._deadline = time.monotonic() + _CLOSING_SECONDS
         self._thread.join()
         self._counts["dropped"] += self._waiting.qsize()
@@ -60,7 +65,12 @@ class Alerts(Events):
                 "ran {run} times, failed {failed} times, and {dropped} events were dropped".format(**self._counts)
             )
 
+    def _wait_while(self, is_busy: Callable[[], bool]) -> None:
+        while self._waits_until and is_busy() and not self._waits_until.wait(_LOOK_SECONDS):
+            pass
+
     def _put(self, event: str, number: int, signal: Signal) -> None:
+        self._wait_while(self._waiting.full)
         try:
             self._waiting.put_nowait(json.dumps(event_message(event, number, signal)).encode() + b"\n")
         except queue.Full:
@@ -82,6 +92,7 @@ class Alerts(Events):
                 self._counts["failed"] += 1
                 if self._counts["failed"] == 1:
                     self._warn(f"{failure}; try it by itself, with a line of JSON on its standard input")
+            self._waiting.task_done()
 
     def _call(self, line: bytes) -> str | None:
         """Gives what went wrong."""

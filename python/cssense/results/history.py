@@ -14,7 +14,7 @@ from cssense.channels import ChannelPlan
 from cssense.errors import RunError
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.results.bins import sums_by_period
-from cssense.results.history_file import HISTORY, MINUTE, OCCUPANCY_TABLES, mark_open, open_to_write, write_cure
+from cssense.results.history_file import HISTORY, HOUR, MINUTE, OCCUPANCY_TABLES, mark_open, open_to_write, write_cure
 from cssense.results.history_log import Checkpointer
 from cssense.results.intervals import Intervals
 from cssense.results.signals import Listener
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _COMMIT_S = 1.0  # between commits: what a crash may cost
 _REFRESH_S = 10.0  # between updates of the open minute
 _PATIENCE_S = 600.0  # for which rows wait in memory while they cannot be written, as when another program has the lock
+_SCAN_MINUTES_S = 86400.0  # for which a scan keeps each minute; before that it keeps the hours
 _LONGEST_GAP_S = 2.0  # of unknown slots that a busy interval outlasts, such as those after a radio's overflow
 _LONGEST_GAP_SLOTS = 5  # in its place, where the slots are so long that this is more
 _BACKLOG = 10_000  # intervals that a commit deletes beyond as many as it adds, so that none takes long
@@ -63,11 +64,12 @@ class SignalRows(Listener):
 class History(Sink):
     """For slots that count from 1970. A slot belongs to the minute in which it begins.
 
-    Intervals that ended more than `keep` seconds ago are deleted. The file is opened by the first commit.
+    Intervals and signals that ended more than `keep` seconds ago are deleted. A scan has no intervals, but hundreds of
+    channels, so there the occupancy goes too. The file is opened by the first commit.
     """
 
-    def __init__(self, folder: Path, summary: Summary, keep: float | None = None, has_intervals: bool = True) -> None:
-        self._folder, self._summary, self._keep, self._has_intervals = folder, summary, keep, has_intervals
+    def __init__(self, folder: Path, summary: Summary, keep: float | None = None, is_scan: bool = False) -> None:
+        self._folder, self._summary, self._keep, self._is_scan = folder, summary, keep, is_scan
         self.signals = SignalRows()
         self._database: sqlite3.Connection | None = None
         self._checkpointer = Checkpointer(folder / HISTORY)
@@ -89,13 +91,13 @@ class History(Sink):
             self.signals.ended = []
             return
         coverage, slot_length = decisions.parameters.coverage, self._summary.slot_length
-        if self._has_intervals:
+        if not self._is_scan:
             self._busy += self._rows(self._intervals.follow_plan(decisions), ongoing=False)
         if coverage and (coverage.plan is not self._plan or coverage.unit != self._unit):
             self._end_minute()
             self._plan, self._unit = coverage.plan, coverage.unit
             self._sums = np.zeros((4, len(coverage.plan)))
-        if self._has_intervals:
+        if not self._is_scan:
             self._busy += self._rows(self._intervals.add(decisions), ongoing=False)
         self._now = (decisions.slot + len(decisions)) * slot_length
 
@@ -200,12 +202,22 @@ class History(Sink):
             if self._keep is not None:
                 database.execute("DELETE FROM signals WHERE end_time <= ?", (self._now - self._keep,))
                 database.execute(_PRUNE, (self._now - self._keep, len(self._busy) + _BACKLOG))
+                if self._is_scan:
+                    _prune_occupancy(database, self._now, self._keep)
                 if database.execute("PRAGMA freelist_count").fetchone()[0] > 2 * _SPARE_PAGES:
                     for _ in range(_SPARE_PAGES):  # Python steps this pragma once, which frees one page
                         database.execute("PRAGMA incremental_vacuum(1)").fetchall()
             if last:
                 mark_open(database, False)
         self._earliest_ongoing = min((end_time for _, end_time, *_ in ongoing), default=None)
+
+
+def _prune_occupancy(database: sqlite3.Connection, now: float, keep: float) -> None:
+    """In whole hours, so that an hour has all its minutes or none; and one at a time, so that no commit takes long."""
+    for length, seconds in (MINUTE, min(keep, _SCAN_MINUTES_S)), (HOUR, keep):
+        table = OCCUPANCY_TABLES[length]
+        oldest_end = f"(SELECT min(time) FROM {table}) / {HOUR} * {HOUR} + {HOUR}"
+        database.execute(f"DELETE FROM {table} WHERE time < min(?, {oldest_end})", ((now - seconds) // HOUR * HOUR,))
 
 
 def _mean_db(old: float | None, old_slots: int, new: float | None, new_slots: float) -> float | None:

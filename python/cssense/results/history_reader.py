@@ -36,18 +36,18 @@ def read_history(folder: Path, start: float | None, stop: float | None, rows: in
 
 
 def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) -> Waterfall | None:
-    edge = "SELECT time, level_unit, bandwidth FROM occupancy WHERE time >= ? AND time < ? ORDER BY time {} LIMIT 1"
-    first, last = (database.execute(edge.format(order), (start, stop)).fetchone() for order in ("ASC", "DESC"))
-    if first is None:
+    (oldest_minute,) = database.execute("SELECT ifnull(min(time), ?) FROM occupancy", (_FOREVER_S,)).fetchone()
+    only_hours = _extent(database, HOUR, start // HOUR * HOUR, min(stop, oldest_minute // HOUR * HOUR))
+    if not (extents := [each for each in (only_hours, _extent(database, MINUTE, start, stop)) if each]):
         return None
-    begin, end, unit = first[0], last[0] + MINUTE, last[1]
-    plan = _plan(database, whole_band=not last[2])
+    begin, (_, end, unit, bandwidth) = extents[0][0], extents[-1]
+    plan = _plan(database, whole_band=not bandwidth)
     rows = most_rows(plan, rows)
     (slot_length,) = database.execute("SELECT value FROM settings WHERE name = 'slot_length'").fetchone()
 
     hours = -(-begin // HOUR) * HOUR, end // HOUR * HOUR
     many = (end - begin) // MINUTE * len(plan) > _MOST_RECORDS or end - begin >= rows * HOUR
-    grain = HOUR if many and hours[1] - hours[0] > HOUR else MINUTE
+    grain = HOUR if only_hours or (many and hours[1] - hours[0] > HOUR) else MINUTE
     pieces = [(MINUTE, begin, hours[0]), (HOUR, *hours), (MINUTE, hours[1], end)]
     origin = begin // grain * grain
     step = math.ceil(max((end - origin) / rows, slot_length) / grain) * grain
@@ -55,6 +55,7 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
 
     sums = np.zeros((4, len(edges) - 1, len(plan)))
     mixed = False
+    records: Array
     for length, low, high in pieces if grain == HOUR else [(MINUTE, begin, end)]:
         found = database.execute(
             "SELECT time, frequency, bandwidth, decided_slots, busy_slots, "
@@ -71,6 +72,14 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
     if mixed:
         log.warning("warning: the period has runs with and without channels; only the kind of its last run is shown")
     return _waterfall(sums, edges, plan, unit, begin)
+
+
+def _extent(database: sqlite3.Connection, length: int, start: float, stop: float) -> tuple[int, int, str, float] | None:
+    """The begin and end of the rows of that `length` within the period, and the last one's unit and bandwidth."""
+    rows = f"SELECT time, level_unit, bandwidth FROM {OCCUPANCY_TABLES[length]} WHERE time >= ? AND time < ?"
+    first = database.execute(f"{rows} ORDER BY time LIMIT 1", (start, stop)).fetchone()
+    last = database.execute(f"{rows} ORDER BY time DESC LIMIT 1", (start, stop)).fetchone()
+    return (first[0], last[0] + length, last[1], last[2]) if first else None
 
 
 def _plan(database: sqlite3.Connection, whole_band: bool) -> ChannelPlan:

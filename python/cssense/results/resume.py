@@ -10,9 +10,9 @@ import os
 import re
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import IO
 
 from cssense.errors import InputError
+from cssense.files.folder import draft_of
 from cssense.files.text import read_text
 
 DECISIONS, BUSY, PLANS, SIGNALS = APPENDED = "decisions.csv", "busy.csv", "plans.csv", "signals.csv"
@@ -33,23 +33,6 @@ _BEGINNINGS = HEADERS | {  # as patterns
 _STAMP = "%Y%m%dT%H%M%SZ"
 
 
-def lock_folder(folder: Path) -> IO[str]:
-    """The lock holds until the returned file is closed, or the process dies."""
-    import fcntl
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / ".lock").open("w")
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        file.close()
-        raise InputError(f"another fusion center is writing to {folder}; stop it, or choose another --out") from None
-    return file
-
-
 def resumable_from(folder: Path, slot_length: float) -> int | None:
     """The slot after the last one decided, if `folder` holds a live run with such slots."""
     try:
@@ -65,6 +48,14 @@ def resumable_from(folder: Path, slot_length: float) -> int | None:
     return end_slot(folder)
 
 
+def holds_scan(folder: Path) -> bool:
+    """Whether the last run there was a scan, whose summary tells nothing of single slots."""
+    try:
+        return "occupancy" not in json.loads(read_text(folder / SUMMARY))
+    except (ValueError, TypeError):
+        return False
+
+
 def end_slot(folder: Path) -> int:
     """The end of the decisions, as a slot. Just after decisions.csv was set aside, its latest part tells."""
     for path in folder / DECISIONS, *(path for _, path in parts(folder, DECISIONS)[::-1]):
@@ -74,7 +65,7 @@ def end_slot(folder: Path) -> int:
 
 
 def make_room(folder: Path) -> None:
-    """Cuts off half-written lines, and gives the last run's summary, report and log a number."""
+    """Clears half-written lines and drafts, and gives the last run's summary, report and log a number."""
     for name in APPENDED:
         if spare := tail(folder / name)[1]:
             os.truncate(folder / name, (folder / name).stat().st_size - spare)
@@ -86,6 +77,7 @@ def make_room(folder: Path) -> None:
     while any(numbered(name, number).exists() for name in NUMBERED):
         number += 1
     for name in NUMBERED:
+        draft_of(folder / name).unlink(missing_ok=True)
         if (folder / name).exists():
             (folder / name).rename(numbered(name, number))
 

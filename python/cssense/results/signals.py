@@ -47,7 +47,7 @@ class SignalWatch(Sink):
         self._finder = Finder(self._settings, summary.slot_length, scenario.steady_tones == "spur")
         self._ended = Counter[bool]()
         self._lasting = Counter[bool]()
-        summary.signals = self._facts
+        summary.signals = self.facts
 
     def add(self, decisions: Decisions) -> None:
         if not decisions.parameters.names:
@@ -71,9 +71,14 @@ class SignalWatch(Sink):
         for listener in self.listeners:
             listener.take(news)
 
-    def _facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:
         counts = self._ended + self._lasting
-        facts = {"signals": counts[False], "suspects": counts[True], "false_signals": self._settings.false_signals}
+        facts: dict[str, Any] = {
+            "signals": counts[False],
+            "suspects": counts[True],
+            "false_signals": self._settings.false_signals,
+        }
+        facts["warnings"] = []
         for listener in self.listeners:
             facts = with_facts(facts, listener.facts())
         return facts

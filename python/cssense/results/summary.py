@@ -20,6 +20,7 @@ from cssense.results.occupancy import Occupancy
 from cssense.results.resume import SUMMARY
 from cssense.results.sink import Sink
 from cssense.results.tally import Tally
+from cssense.warning_log import PRINTED
 
 _INDENTED = 100  # nodes; with more, the file is one line, which takes a tenth of the time to write
 _REFRESH_S = 2.0
@@ -164,6 +165,7 @@ class SummaryFile(Sink):
     def close(self) -> None:
         began = time.thread_time()
         summary = self._summary()
+        summary = summary | {"warnings": PRINTED.merged_with(summary.get("warnings", []))}
         indent = 2 if len(summary["nodes"]) <= _INDENTED else None
         write_whole(self._path, json.dumps(summary, indent=indent, ensure_ascii=False) + "\n")
         self._due: float = time.monotonic() + max(_REFRESH_S, (time.thread_time() - began) / _WRITING_SHARE)

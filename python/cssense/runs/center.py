@@ -10,16 +10,16 @@ from typing import Any
 from cssense.channels import Channels
 from cssense.control.network_model import Receiver
 from cssense.control.planner import check_goal
-from cssense.cutouts.recorder import earlier_cutouts
+from cssense.cutouts.recorder import earlier_cutouts, finish_drafts
 from cssense.errors import CssenseError
-from cssense.files.folder import check_folder, prepare_folder
+from cssense.files.folder import check_folder, locked, prepare_folder
 from cssense.files.truth import Truth, read_truth
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
 from cssense.plots.painter import Painter
 from cssense.results.history_file import check_history
 from cssense.results.queued import Queued
-from cssense.results.resume import lock_folder, make_room, parts, resumable_from
+from cssense.results.resume import make_room, parts, resumable_from
 from cssense.results.sink import Sink, Tee
 from cssense.results.spectrum import check_spectrum
 from cssense.results.summary import Summary
@@ -54,6 +54,7 @@ def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) 
     goal = scenario.allocation
     if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
         check_goal(scenario, [Receiver(node) for node in scenario.nodes])
+    check_folder(folder, [], overwrite)
     resumed = None if overwrite else resumable_from(folder, slot_length)
     results = LIVE_RESULTS + [path.name for _, path in parts(folder)] + earlier_cutouts(folder)
     check_folder(folder, results, overwrite or resumed is not None)
@@ -64,11 +65,12 @@ def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) 
     hub = Hub(scenario, access, None if recorded and not resumed else "live", resumed or 0)
     with ExitStack() as stack:
         stack.callback(hub.close)
-        stack.enter_context(lock_folder(folder))
         if resumed is None:
-            prepare_folder(folder, results, overwrite)
+            stack.enter_context(prepare_folder(folder, results, overwrite))
         else:
+            stack.enter_context(locked(folder))
             make_room(folder)
+            finish_drafts(folder)
 
         def facts() -> dict[str, Any]:
             """The sinks' thread calls it while the hub's goes on counting, so it reads copies."""

@@ -2,15 +2,15 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from cssense.blocks.fusion_center import fusion_center
 from cssense.blocks.parts import flowgraphs
 from cssense.errors import InputError
 from cssense.fusion.decisions import Decisions
+from cssense.runs.local_nodes import PRIVATE
 from cssense.runs.preparation import Preparation
-
-_FREE_PORT = "tcp://127.0.0.1:*"
 
 
 class FlowgraphEngine:
@@ -20,8 +20,9 @@ class FlowgraphEngine:
 
     def __init__(self, preparation: Preparation, endpoint: str | None) -> None:
         scenario, analog = preparation.scenario, preparation.scenario.link.kind == "analog"
-        self._block = block = fusion_center(endpoint or _FREE_PORT, scenario, timing="replay")
+        self._block = block = fusion_center(endpoint or PRIVATE.endpoint, scenario, timing="replay")
         self.center = block.hub.center
+        block.hub.access = replace(block.hub.access, is_private=True)
         block.hub.prints_findings = False  # a replay gives them with its summary
         self.modulators: dict[str, Any] = {}
         chains = [

@@ -12,13 +12,12 @@ from cssense.channels import Channels
 from cssense.cutouts.recorder import Background, Recorder
 from cssense.cutouts.tapes import Ring
 from cssense.errors import InputError
-from cssense.network.listener import Access
 from cssense.plots.painter import Painter
 from cssense.radios.description import DEFAULT_RATE, OWN_PROGRAMS, Radio
 from cssense.radios.sweeper import bin_width, sweep_seconds
 from cssense.results.signals import Listener, scan_summary
 from cssense.runs.center import open_hub, run_center
-from cssense.runs.local_nodes import LOOPBACK, nodes_running
+from cssense.runs.local_nodes import PRIVATE, nodes_running
 from cssense.runs.outputs import ScanOutputs
 from cssense.runs.radio import run_radio, try_radio
 from cssense.runs.request import Job
@@ -94,7 +93,7 @@ def _driver(node: Node) -> str:
 
 @dataclass(frozen=True)
 class LiveScan:
-    """`record` is the bytes that cut-outs may take, if any are saved."""
+    """`record` is the bytes that cut-outs may take, if any are saved, and `keep` the seconds of history."""
 
     scenario: Scenario
     folder: Path
@@ -102,6 +101,7 @@ class LiveScan:
     overwrite: bool
     plot: bool
     record: float | None
+    keep: float
 
     def run(
         self,
@@ -117,9 +117,9 @@ class LiveScan:
         for node in scenario.nodes:  # before any file is touched
             try_radio(scenario, node, stop)
         rings = {node.name: Ring(node.frequency) for node in scenario.nodes} if self.record else {}
-        opened = open_hub(scenario, Access(LOOPBACK), folder, self.overwrite)
+        opened = open_hub(scenario, PRIVATE, folder, self.overwrite)
         with reserve_web(self.page, tell) as serve, opened as (hub, summary):
-            outputs = ScanOutputs(folder, summary, Painter() if self.plot else None, scenario)
+            outputs = ScanOutputs(folder, summary, Painter() if self.plot else None, scenario, self.keep)
             watcher = serve(hub, folder, outputs.signals)
             outputs.signals.listeners += listeners()
             if self.record:

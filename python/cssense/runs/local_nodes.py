@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-LOOPBACK = "tcp://127.0.0.1:*"
+from cssense.network.listener import Access
+
+PRIVATE = Access("tcp://127.0.0.1:*", is_private=True)
 
 
 @contextmanager
@@ -19,7 +21,7 @@ def nodes_running(nodes: Sequence[Callable[..., None]], stop: threading.Event) -
     with ThreadPoolExecutor(len(nodes), "cssense node") as pool:
         runs = [pool.submit(node, stop=over) for node in nodes]
         for run in runs:
-            run.add_done_callback(lambda _: stop.set())
+            run.add_done_callback(lambda _: None if over.is_set() else stop.set())
         try:
             yield
         finally:

@@ -77,10 +77,10 @@ class LogReplay:
             if path.resolve().parent == folder.resolve() and (folder / "decisions.csv").exists():
                 raise InputError(f"{folder} holds the run that {path.name} is from; choose another --out")
         seconds = check_spectrum(spectrum, Channels() if any(extent.channels for _, extent in self._logs) else None)
-        prepare_folder(folder, RESULTS, overwrite)
-        outputs = Outputs(folder, self.summary, painter, spectrum=seconds, scenario=scenario)
-        with followed_by(outputs.draw), followed_by(outputs.close):
-            self.run(outputs, stop)
+        with prepare_folder(folder, RESULTS, overwrite):
+            outputs = Outputs(folder, self.summary, painter, spectrum=seconds, scenario=scenario)
+            with followed_by(outputs.draw), followed_by(outputs.close):
+                self.run(outputs, stop)
         return self.summary.as_dict()
 
 

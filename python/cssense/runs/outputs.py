@@ -84,9 +84,11 @@ class Outputs(Tee):
 class ScanOutputs(Tee):
     """Those of a live scan, none of which grows by the slot."""
 
-    def __init__(self, folder: Path, summary: Summary, painter: Painter | None, scenario: Scenario) -> None:
+    def __init__(
+        self, folder: Path, summary: Summary, painter: Painter | None, scenario: Scenario, keep: float
+    ) -> None:
         self.folder, self.summary, self._painter = folder, summary, painter
-        past = History(folder, summary, has_intervals=False)
+        past = History(folder, summary, keep, is_scan=True)
         self.signals = SignalWatch(scenario, summary, [SignalTable(folder, summary.slot_length), past.signals])
         summary_file = SummaryFile(folder, lambda: scan_summary(summary.as_dict()))
         super().__init__([self.signals, past, SlotCount(summary), summary_file])

@@ -1,7 +1,8 @@
 """Replays prepared recordings with either engine."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,9 +83,9 @@ class Replay:
     ) -> dict[str, Any]:
         """Runs into `folder`, and returns the summary. The results are valid however the run ends."""
         annotated = self.preparation.iq_files if annotate else []
-        outputs = self._outputs(folder, self.summary, annotated, painter, overwrite, spectrum)
-        self._pour(partial(self._engine.run, stop=stop or threading.Event()), outputs, self.summary, on_progress)
-        return _finish(outputs, annotated)
+        with self._outputs(folder, self.summary, annotated, painter, overwrite, spectrum) as outputs:
+            self._pour(partial(self._engine.run, stop=stop or threading.Event()), outputs, self.summary, on_progress)
+            return _finish(outputs, annotated)
 
     def save(self, batches: list[Decisions], folder: Path, overwrite: bool, spectrum: float | None) -> None:
         """As `record`, with the decisions that `run` has given."""
@@ -94,9 +95,9 @@ class Replay:
                 on_decisions(each)
 
         files = self.preparation.iq_files
-        outputs = self._outputs(folder, self._new_summary(), files, Painter(), overwrite, spectrum)
-        self._pour(feed, outputs, outputs.summary)
-        _finish(outputs, files)
+        with self._outputs(folder, self._new_summary(), files, Painter(), overwrite, spectrum) as outputs:
+            self._pour(feed, outputs, outputs.summary)
+            _finish(outputs, files)
 
     def _pour(self, feed: Feed, sink: Sink, summary: Summary, on_progress: Progress = _unwatched) -> None:
         def on_decisions(decisions: Decisions) -> None:
@@ -107,6 +108,7 @@ class Replay:
             feed(on_decisions)
             summary.complete = summary.tally.slots == self.preparation.slots
 
+    @contextmanager
     def _outputs(
         self,
         folder: Path,
@@ -115,12 +117,12 @@ class Replay:
         painter: Painter | None,
         overwrite: bool,
         spectrum: float | None,
-    ) -> Outputs:
+    ) -> Iterator[Outputs]:
         seconds = check_spectrum(spectrum, self.preparation.scenario.channels)
         names = RESULTS + annotation_names(annotated)
         protect_inputs(self.preparation.scenario, folder, names)
-        prepare_folder(folder, names, overwrite)
-        return Outputs(folder, summary, painter, spectrum=seconds, scenario=self.preparation.scenario)
+        with prepare_folder(folder, names, overwrite):
+            yield Outputs(folder, summary, painter, spectrum=seconds, scenario=self.preparation.scenario)
 
 
 def _finish(outputs: Outputs, annotated: list[IqFile]) -> dict[str, Any]:

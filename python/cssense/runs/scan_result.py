@@ -79,18 +79,18 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
     names = RESULTS + annotation_names(files) + earlier_cutouts(folder)
     if preparation:
         protect_inputs(preparation.scenario, folder, names)
-    prepare_folder(folder, names, overwrite)
-    with closing(SignalTable(folder, slot_length)) as table:
-        table.take(News(dict(enumerate(scan._found)), {}))
-    warnings = annotate_files(files, folder, scan._found, slot_length)
-    scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
-    if record:
-        recorder = Recorder(folder, {file.name: _tape(file) for file in files}, slot_length, record)
-        recorder.take(News(dict(enumerate(scan._found)), {}))
-        scan.summary = with_facts(scan.summary, recorder.facts())
-    SummaryFile(folder, lambda: scan.summary)
-    if painter and scan._picture:
-        painter.draw({"signals": (folder / SIGNAL_MAP, scan._picture)})
+    with prepare_folder(folder, names, overwrite):
+        with closing(SignalTable(folder, slot_length)) as table:
+            table.take(News(dict(enumerate(scan._found)), {}))
+        warnings = annotate_files(files, folder, scan._found, slot_length)
+        scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
+        if record:
+            recorder = Recorder(folder, {file.name: _tape(file) for file in files}, slot_length, record)
+            recorder.take(News(dict(enumerate(scan._found)), {}))
+            scan.summary = with_facts(scan.summary, recorder.facts())
+        SummaryFile(folder, lambda: scan.summary)
+        if painter and scan._picture:
+            painter.draw({"signals": (folder / SIGNAL_MAP, scan._picture)})
 
 
 def _tape(file: IqFile) -> Tape:

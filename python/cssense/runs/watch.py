@@ -43,6 +43,7 @@ def reserve_web(
             stack.callback(watcher.close)
             if signals:
                 signals.listeners.append(watcher.signals)
+                watcher.troubles = lambda: signals.facts()["warnings"]
             tell(f"watch at {watcher.link}")
             return watcher
 

@@ -84,18 +84,18 @@ class Evaluation:
         folder = Path(folder)
         for run in self._runs:
             protect_inputs(run.scenario, folder, RESULTS)
-        prepare_folder(folder, RESULTS, overwrite)
-        for name, table in ("roc", self.roc), ("budget", self.budget):
-            if table is not None:
-                write_table(
-                    folder / f"{name}.csv", {column: table[column] for column in table.dtype.names or ()}, _cell
-                )
-        write_whole(folder / "summary.json", json.dumps(self.summary, indent=2, ensure_ascii=False) + "\n")
-        if plot:
-            from cssense.plots.evaluation import draw_evaluation
+        with prepare_folder(folder, RESULTS, overwrite):
+            for name, table in ("roc", self.roc), ("budget", self.budget):
+                if table is not None:
+                    write_table(
+                        folder / f"{name}.csv", {column: table[column] for column in table.dtype.names or ()}, _cell
+                    )
+            write_whole(folder / "summary.json", json.dumps(self.summary, indent=2, ensure_ascii=False) + "\n")
+            if plot:
+                from cssense.plots.evaluation import draw_evaluation
 
-            for name in self._plots():
-                draw_evaluation(folder / f"{name}.png", name, self.roc, self.budget, self.summary)
+                for name in self._plots():
+                    draw_evaluation(folder / f"{name}.png", name, self.roc, self.budget, self.summary)
 
 
 def _records(rows: list[Row]) -> Array:

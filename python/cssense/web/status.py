@@ -1,9 +1,7 @@
 """/api/status: the center, its channels, its nodes and what is wrong, as they are now."""
 
-import logging
 import math
 import time
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +14,7 @@ from cssense.center.status import status_of
 from cssense.control.health import SYMPTOMS
 from cssense.results.channels import RANKED
 from cssense.results.waterfall import WHOLE_BAND
+from cssense.warning_log import PRINTED
 from cssense.web.recent import Recent, Snapshot
 
 _MOST_WARNINGS = 20
@@ -24,24 +23,8 @@ _SILENCE_S = 5.0  # past a slot's deadline after which the last decision no long
 _TROUBLES = {"awaited": "has not joined yet", "stalled": "has stalled", "gone": "has left"} | SYMPTOMS
 
 
-class WarningLog(logging.Handler):
-    """The last few warnings that the center printed, since nobody may be reading its terminal."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._kept: deque[tuple[float, str]] = deque(maxlen=_MOST_WARNINGS)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._kept.append((record.created, record.getMessage().removeprefix("warning: ")))
-
-    def entries(self) -> list[dict[str, Any]]:
-        """Newest first, and each text once."""
-        last = {text: when for when, text in self._kept.copy() if when > time.time() - _LOG_SECONDS}
-        return [{"time": last[text], "text": text} for text in sorted(last, key=lambda text: -last[text])]
-
-
-def status(center: Center, recent: Recent, log: WarningLog) -> dict[str, Any]:
-    """It holds no NaN and no infinity, which JSON lacks."""
+def status(center: Center, recent: Recent, troubles: list[str]) -> dict[str, Any]:
+    """`troubles` are those of the run's outputs. It holds no NaN and no infinity, which JSON lacks."""
     known, now, latest = status_of(center.update.parameters, center), recent.snapshot, recent.latest
     peaks = {} if now.plan is WHOLE_BAND else now.peak_snrs()
     for node in known["nodes"]:
@@ -52,7 +35,7 @@ def status(center: Center, recent: Recent, log: WarningLog) -> dict[str, Any]:
     stale = age is not None and age > center.slot_length + center.scenario.deadline + _SILENCE_S
     decided, busy = np.reshape([row.band for row in now.rows], (-1, 2)).sum(0).tolist()
     warnings = ["the center has stopped deciding"] if stale else []
-    warnings += _warnings(center, known["nodes"])
+    warnings += [*troubles, *_warnings(center, known["nodes"])]
     found = {
         "cssense": __version__,
         "time": time.time(),
@@ -65,7 +48,7 @@ def status(center: Center, recent: Recent, log: WarningLog) -> dict[str, Any]:
         **_channels(now),
         "warnings": warnings[:_MOST_WARNINGS],
         "warning_count": len(warnings),
-        "log": log.entries(),
+        "log": [{"time": when, "text": text} for text, when in PRINTED.latest(_MOST_WARNINGS, _LOG_SECONDS)],
     }
     nodes = [_finite(node) for node in known.pop("nodes")]
     known.pop("refused", None)  # which only the hub counts

@@ -1,7 +1,6 @@
 """The sink that serves the page, the status and the metrics."""
 
 import json
-import logging
 import re
 import socket
 import time
@@ -21,7 +20,7 @@ from cssense.web.pictures import PERIODS, history_picture, live_picture
 from cssense.web.recent import Recent
 from cssense.web.server import Answer, Server
 from cssense.web.signals import RecentSignals
-from cssense.web.status import WarningLog, status
+from cssense.web.status import status
 
 _JSON = "application/json"
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -36,7 +35,8 @@ class Watcher(Sink):
     def __init__(self, access: WebAccess, listener: socket.socket, center: Callable[[], Center], folder: Path) -> None:
         self.link = access.link(listener.getsockname()[1])
         self._center, self._folder = center, folder
-        self._recent, self._log = Recent(center().slot_length), WarningLog()
+        self._recent = Recent(center().slot_length)
+        self.troubles: Callable[[], list[str]] = list
         self.signals = RecentSignals()
         self._status: tuple[float, dict[str, Any]] | None = None
         # Reading a month takes a while, and the present must not wait for it.
@@ -46,14 +46,12 @@ class Watcher(Sink):
             for path in Path(__file__).with_name("page").iterdir()
             if (kind := _KINDS.get(path.suffix))
         }
-        logging.getLogger("cssense").addHandler(self._log)
         self._server = Server(access, listener, self._answer)
 
     def add(self, decisions: Decisions) -> None:
         self._recent.add(decisions)
 
     def close(self) -> None:
-        logging.getLogger("cssense").removeHandler(self._log)
         self._server.close()
         self._present.close()
         self._past.close()
@@ -61,7 +59,8 @@ class Watcher(Sink):
     def _shared_status(self) -> dict[str, Any]:
         """One serves both the page and the metrics."""
         if self._status is None or self._status[0] < time.monotonic():
-            self._status = time.monotonic() + _STATUS_SECONDS / 2, status(self._center(), self._recent, self._log)
+            now = status(self._center(), self._recent, self.troubles())
+            self._status = time.monotonic() + _STATUS_SECONDS / 2, now
         return self._status[1]
 
     def _status_json(self) -> bytes:

@@ -82,8 +82,8 @@ function showStatus() {
   const up = nodes.filter((node) => ["sensing", "resting"].includes(node.state)).length;
   set("count", `${up} of ${nodes.length}`, !up ? "bad" : up < nodes.length ? "warn" : "");
   set("count-note", "are reporting");
-  set("alarm", warnings.length ? `${status.warning_count}` : "None", warnings.length ? "warn" : "good");
-  set("alarm-note", warnings.length ? "listed below" : "at present");
+  set("alarm", warnings.length ? `${status.warning_count}` : "None", warnings.length ? "warn" : log.length ? "" : "good");
+  set("alarm-note", warnings.length ? "listed below" : log.length ? "now; earlier ones are below" : "at present");
   $("trouble").hidden = !warnings.length && !log.length;
   $("earlier").hidden = !log.length;
   const more = status.warning_count - warnings.length;
