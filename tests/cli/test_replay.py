@@ -287,3 +287,19 @@ def test_the_manuals_first_example_finds_the_truth(tmp_path):
     assert cssense(*calibrate, "--noise", "1.5:2.6s").stderr == ""
     weak = cssense("calibrate", VECTORS / "north.sigmf-meta", "--samples", 100, "--out", tmp_path / "b.json")
     assert "that wall is high" in weak.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["scan a.cu8 --span 1M:2M --span=3M:4M", "replay a.cu8 --rule or --rule and", "simulate a.toml --out a --out b"],
+)
+def test_an_option_of_one_value_is_refused_if_it_is_given_twice(arguments, tmp_path):
+    assert f"{arguments.split()[2]} is given 2 times" in refusal(*arguments.split(), cwd=tmp_path)
+
+
+def test_a_scenario_with_channels_has_the_slot_of_the_command_line(tmp_path):
+    noise(500_000, 1).tofile(tmp_path / "a_434M_1000k.cf32")
+    (tmp_path / "s.toml").write_text('[channels]\nwidth = "25k"\n[[node]]\nname = "a"\nsource = "a_434M_1000k.cf32"')
+    for out, given in ("scenario", ["s.toml"]), ("bare", ["a_434M_1000k.cf32", "--channel-width", "25k"]):
+        cssense("replay", *given, "--out", out, "--no-plot", "--engine", "direct", cwd=tmp_path)
+    assert (tmp_path / "scenario" / "decisions.csv").read_text() == (tmp_path / "bare" / "decisions.csv").read_text()

@@ -1,6 +1,8 @@
 """Measured curves against scipy's closed forms, and what would make them mislead."""
 
 import csv
+import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -243,3 +245,45 @@ def test_real_noise_costs_detection_against_white_noise(tmp_path):
     roc = cssense.evaluate(on, idle=off, rate=1.6e6, samples=200).roc
     row = roc[roc.target == 0.01][0]
     assert row.false_alarm_low < 0.01 and row.detection_high < row.white_noise_detection - 0.2
+
+
+def at_one_percent(result):
+    (row,) = result.roc[(result.roc.rule == "lrt") & (result.roc.target == 0.01)]
+    return row
+
+
+def test_a_flat_excess_is_said_to_be_perhaps_a_drift():
+    result = cssense.evaluate(idle(1) * 10 ** (0.5 / 20), idle=idle(2), **SETTINGS)
+    (warning,) = result.warnings
+    assert "drift of its gain would look the same" in warning
+    assert float(re.search(r"is ([\d.]+) dB stronger", warning)[1]) == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("drift_db", [-0.5, 0, 0.5, 2])
+@pytest.mark.parametrize("width", [0.01, 0.5])
+def test_the_part_of_the_band_that_the_signal_leaves_free_gives_the_gain(drift_db, width):
+    spectrum = np.fft.fft(noise(SLOTS * SAMPLES, 7)) * (np.abs(np.fft.fftfreq(SLOTS * SAMPLES) - 0.05) < width / 2)
+    on = idle(1) + np.fft.ifft(spectrum) * (0.2 / width) ** 0.5
+    result, steady = (cssense.evaluate(on * 10 ** (db / 20), idle=idle(2), **SETTINGS) for db in (drift_db, 0))
+    assert result.summary["nodes"][0]["snr_db"] == pytest.approx(10 * np.log10(0.2), abs=0.25)
+    assert at_one_percent(result).detection == pytest.approx(at_one_percent(steady).detection, abs=0.02)
+    sizes = [float(re.search(r"lies (\S+) dB", each)[1]) for each in result.warnings]
+    assert sizes == pytest.approx([drift_db] * bool(drift_db), abs=0.04)
+
+
+def test_copies_of_one_recording_are_refused_and_noise_in_common_is_named(tmp_path):
+    for name in "abc":
+        heard(-7, 1).tofile(tmp_path / f"{name}_on.cf32")
+        idle(1).tofile(tmp_path / f"{name}_off.cf32")
+    on, off = (sorted(tmp_path.glob(f"*_{state}.cf32")) for state in ("on", "off"))
+    for call in partial(cssense.evaluate, idle=off), cssense.sense:
+        with pytest.raises(cssense.InputError, match=r"b_o\w+.cf32 holds the same samples as"):
+            call(on, **SETTINGS)
+    with pytest.raises(cssense.InputError, match="holds the same samples as"):
+        cssense.evaluate(off[0], idle=off[1], **SETTINGS)
+
+    shared = [(2 * idle(9) + idle(node)) / 5**0.5 for node in range(2)]
+    result = cssense.evaluate([heard(-7, node) for node in range(3)], idle=[*shared, idle(2)], **SETTINGS)
+    (warning,) = result.warnings
+    assert '"array0" and "array1" move together' in warning
+    assert float(re.search(r"correlation of (0.\d+)", warning)[1]) == pytest.approx(0.8**2, abs=0.04)

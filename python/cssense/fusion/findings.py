@@ -32,7 +32,7 @@ class Finding(NamedTuple):
 
 def examine(stretch: Stretch, score: Array, slot_length: float, is_live: bool) -> list[Finding]:
     """`score` is the stretch's, as far as it was filled when the look was due."""
-    findings = list(_dependent_noise(stretch.nodes, score))
+    findings = list(dependent_noise(stretch.nodes, score))
     middle = (stretch.frequency[0] + stretch.frequency[-1]) / 2
     for reference, group, match in _displaced(score, (stretch.frequency - middle) / stretch.width):
         others, nodes = ([stretch.nodes[index] for index in each] for each in (reference, group))
@@ -107,7 +107,7 @@ def _averaged(score: Array, step: int) -> Array:
     return blocks @ np.full(step, step**-0.5, np.float32)
 
 
-def _dependent_noise(nodes: Sequence[Node], score: Array) -> Iterator[Finding]:
+def dependent_noise(nodes: Sequence[Node], score: Array) -> Iterator[Finding]:
     correlation = shared_noise(score)
     named: set[int] = set()
     for node, row in enumerate(correlation):

@@ -1,5 +1,6 @@
 """Opens a scenario's recordings of IQ."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import cached_property
@@ -16,6 +17,8 @@ from cssense.recordings.names import read_name
 from cssense.recordings.reader import STDIN, open_recording, take_given
 from cssense.recordings.recording import Recording
 from cssense.scenario import Node, Scenario
+
+_COMPARED_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,19 @@ def _array_input(node: Node, recording: Recording) -> Input:
         recording.warnings.append("format is for raw files, and is not used for an array")
     take_given(recording, node.rate, node.frequency)
     return Input(node, recording, node.rate)
+
+
+def refuse_copies(inputs: list[Input]) -> None:
+    """Two that begin, go on and end alike are one recording, unless they pick different channels of it."""
+    seen: dict[tuple[float, bytes], Input] = {}
+    for each in inputs:
+        samples = each.stream.excerpt(256, _COMPARED_SAMPLES)[1]
+        twin = seen.setdefault((each.node.band_offset, hashlib.sha256(samples.data).digest()), each)
+        if twin is not each and samples.any():
+            raise InputError(
+                f"{each.node.source} holds the same samples as {twin.node.source}, which would count their noise as "
+                "two recordings'; give each once"
+            )
 
 
 def open_inputs(scenario: Scenario, arrays: dict[str, Recording]) -> list[Input]:

@@ -15,7 +15,7 @@ from cssense.files.folder import SIGMF_ENDINGS, earlier_annotations
 from cssense.files.truth import read_truth
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.iq_file import IqFile
-from cssense.nodes.iq_input import Input, open_inputs
+from cssense.nodes.iq_input import Input, open_inputs, refuse_copies
 from cssense.nodes.table_file import TableFile
 from cssense.nodes.table_input import holds_powers, open_tables
 from cssense.recordings.powers.slots import common_slots, timeline_of
@@ -73,20 +73,21 @@ def prepare(scenario: Scenario, on_reading: Progress = lambda share: None) -> Pr
 
 def place(scenario: Scenario, arrays: dict[str, Recording], on_reading: Progress = lambda share: None) -> Preparation:
     """Opens and aligns a scenario's files, or the `arrays` of the nodes that are named there. It finds no floors."""
-    if are_tables(scenario, arrays):
-        return _placed_tables(scenario, on_reading)
+    if are_tables(scenario, arrays) or (scenario.channels and scenario.slot is None):
+        return place_files(scenario, None, arrays, on_reading)
     return placed_iq(scenario, open_inputs(scenario, arrays))
 
 
 def place_files(
     scenario: Scenario, samples: int | None, arrays: dict[str, Recording], on_reading: Progress = lambda share: None
 ) -> Preparation:
-    """As `place`, for bare files. A slot is `samples` of the slowest."""
+    """As `place`, for bare files. A slot is `samples` of the slowest, or else the default."""
     if are_tables(scenario, arrays):
         if samples:
             raise InputError("each sweep of a survey, and each row of a power log, is a slot; leave out --samples")
         return _placed_tables(scenario, on_reading)
     inputs = open_inputs(scenario, arrays)
+    refuse_copies(inputs)
     slowest = min(inputs, key=lambda each: each.rate)
     default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
     return placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs)
@@ -94,6 +95,7 @@ def place_files(
 
 def prepare_node(scenario: Scenario, node: Node) -> Preparation:
     """For one node alone. The other recordings, where they are on this host, say where its own lies in time."""
+    scenario.needs_slot()  # which the center must know too
     others = [
         each
         for each in scenario.nodes

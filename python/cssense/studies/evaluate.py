@@ -13,6 +13,7 @@ from cssense.errors import InputError
 from cssense.fields import checked, listing, number
 from cssense.files.truth import length_mismatch
 from cssense.fusion.decisions import UNKNOWN
+from cssense.fusion.findings import dependent_noise
 from cssense.recordings.recording import Recording
 from cssense.runs.arguments import Source, opened, options_of
 from cssense.runs.request import Job, read_job
@@ -128,6 +129,7 @@ def measure(
     warnings += [f"{file.name}: {fault}" for run in trials.runs for file in run.iq_files for fault in file.faults()]
     warnings += trial_checks.lost_slots(trials, heard)
     warnings += trial_checks.missing_signal(trials, heard)
+    warnings += [each.text for each in dependent_noise([h.node for h in heard], Panel(trials, heard).idle_scores())]
     warnings += trial_checks.too_few_slots(trials, targets)
 
     roc: list[Row] = []

@@ -89,6 +89,17 @@ class Panel:
             table[..., coverage.columns[node], node] = own
         return np.where(coverage.share > 0, table, 0)
 
+    def idle_scores(self) -> Array:
+        """score[node, channel, slot] of the idle slots, in standard deviations of the noise; NaN where unknown."""
+        scores = []
+        for each in self._heard:
+            hello = each.hello
+            shares = np.ones(1) if hello.channels is None else hello.channels["share"]
+            dof = shares * hello.samples * hello.spread.efficiency(max(hello.samples, 1))
+            scores.append((each.energy[self._trials.states == IDLE] - 1) * np.sqrt(dof).astype(np.float32))
+        table = self._by_channel(scores).T
+        return np.where(table == 0, np.nan, table)
+
     @cached_property
     def _reports(self) -> link.Aligned:
         samples = np.array([[each.hello.samples for each in self._heard]], float)

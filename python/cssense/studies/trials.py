@@ -4,8 +4,8 @@ Idle and busy slots are each cut into blocks, which go to the two halves in turn
 recording, and a receiver that warms up favours neither.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from cssense.arrays import Array, spans
 from cssense.errors import InputError
 from cssense.nodes.file_source import FileSource
 from cssense.nodes.given_noise import is_range
+from cssense.nodes.iq_file import IqFile
+from cssense.nodes.iq_input import refuse_copies
 from cssense.noise.model import Noise
 from cssense.runs.preparation import Preparation
 from cssense.scenario import Scenario
+from cssense.studies.drift import drift_of_powers, drift_of_samples
 
 IDLE, BUSY = 0, 1
 FEWEST_SLOTS = 20
@@ -30,14 +33,17 @@ class Trials:
     Attributes:
         states: [slot], IDLE, BUSY, or -1 for a slot that is left out.
         is_training: [slot], True where it gives floors and SNRs, and is not scored.
+        drifts: by node, the gain of a separate busy recording against that of the idle one.
     """
 
     runs: Sequence[Preparation]
     states: Array
     is_training: Array
+    drifts: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, runs: Sequence[Preparation], states: Array) -> "Trials":
+        refuse_copies([file.input for run in runs for file in run.iq_files])
         is_training = np.zeros(len(states), bool)
         for state, word in (IDLE, "idle"), (BUSY, "busy"):
             slots = np.flatnonzero(states == state)
@@ -67,7 +73,7 @@ class Trials:
     def learn_floors(self) -> list[str]:
         """Has every source adopt its floor, and gives the warnings about the files.
 
-        A separate busy recording cannot show its own drift, so there one floor is held for both.
+        A separate busy recording has no idle slots to show its floor, so there the idle one's is held for both.
         """
         first, *others = self.runs
         scenario = replace(first.scenario, fixed_floor=True) if others else first.scenario
@@ -77,11 +83,23 @@ class Trials:
             for run in others:
                 run.sources[node].adopt(run.sources[node].borrow_noise(source))
         notes = (f"{source.name}: {note}" for run in self.runs for source in run.sources for note in source.noise.notes)
-        return list(dict.fromkeys(notes))
+        return [*dict.fromkeys(notes), *(self._learn_drifts() if others else ())]
+
+    def _learn_drifts(self) -> Iterator[str]:
+        idle_run, busy_run = self.runs
+        for node, (idle, busy) in enumerate(zip(idle_run.sources, busy_run.sources, strict=True)):
+            if isinstance(idle, IqFile) and isinstance(busy, IqFile):
+                drift = drift_of_samples(idle.input.stream, busy.input.stream)
+            else:
+                drift = drift_of_powers(read_all(idle, idle_run.slots), read_all(busy, busy_run.slots))
+            self.drifts[node] = drift.gain
+            if drift.warning:
+                yield f"{busy.name}: {drift.warning}"
 
     def energy(self, node: int, samples: int | None = None) -> Array:
         """energy[slot, channel] of one node in units of its noise, from its own number of samples or from `samples`."""
-        return np.concatenate([read_all(run.sources[node], run.slots, samples) for run in self.runs])
+        first, *busy = (read_all(run.sources[node], run.slots, samples) for run in self.runs)
+        return np.concatenate([first, *(each / self.drifts[node] for each in busy)])
 
 
 def _floor_of(source: FileSource, training: Array, scenario: Scenario) -> Noise:
