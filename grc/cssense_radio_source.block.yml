@@ -40,6 +40,13 @@ parameters:
   dtype: string
   default: ''
   hide: part
+- id: bias_tee
+  label: Bias Tee
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['Off', 'On']
+  hide: part
 
 outputs:
 - domain: stream
@@ -62,6 +69,7 @@ templates:
         antenna=${antenna},
         clock_source=${clock_source},
         time_source=${time_source},
+        bias_tee=${bias_tee},
     )
   callbacks:
   - set_frequency(${frequency})

@@ -162,6 +162,7 @@ class Node(Checked):
     antenna: str | None = key(text(64), None)
     clock_source: str | None = key(text(64), None)
     time_source: str | None = key(text(64), None)
+    bias_tee: bool = key(flag, False)
 
     outages: tuple[tuple[float, float], ...] = key(_pairs, ())
     snr_steps: tuple[tuple[float, float], ...] = key(_pairs, ())

@@ -308,3 +308,30 @@ def test_the_false_alarm_rate_and_the_rule_change_while_running(timing, caplog):
     rates = [np.mean([each["occupied"] for each in part]) for part in (before, after, voted)]
     assert rates[0] < 0.03 and rates[1:] == pytest.approx([0.3, 0.3], abs=0.08)
     assert "false_alarm" in caplog.text
+
+
+@pytest.mark.parametrize(("slot", "rate"), [(0, 2.4e6), (100, 0.5e6), (0, RATE + 0.03)])
+def test_another_sample_rate_than_its_own_stops_a_sensor(slot, rate, caplog):
+    network = Network()
+    network.play([air(300, 1)], [tag(slot * LENGTH, "rx_rate", pmt.from_double(rate))], noise_power=1e-4)
+    run_to_end(network.top)
+    if rate == pytest.approx(RATE):
+        assert len(network.decisions()) == 300 and "sample rate" not in caplog.text
+    else:
+        assert len(network.decisions()) <= slot
+        assert f"tags the sample rate as {rate:.9g} S/s from sample {slot * LENGTH} on" in caplog.text
+
+
+def test_time_tags_that_count_bytes_misplace_no_slot(caplog):
+    """As SoapyRTLSDR's do. 50 slots are lost before slot 450."""
+
+    def counted(slot, lost=0):
+        time = pmt.make_tuple(pmt.from_uint64(int(seconds := 2 * slot * SLOT)), pmt.from_double(seconds % 1))
+        return tag((slot - lost) * LENGTH, "rx_time", time)
+
+    network, parts = Network(), [air(400, 1), air(50, 2), air(50, 3, tone=50e3)]
+    network.play(parts, [counted(0), counted(200), counted(450, lost=50)], noise_power=1e-4)
+    run_to_end(network.top)
+    occupied = network.occupied()
+    assert len(occupied) == 550 and np.flatnonzero(np.isnan(occupied)).tolist() == list(range(400, 450))
+    assert occupied[500:].all() and caplog.text.count("twice as fast") == 1

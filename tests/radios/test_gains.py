@@ -154,7 +154,7 @@ def test_a_dongle_may_reach_further_than_its_driver_lists(caplog):
     opened("fc0013", frequency=1090e6), opened("e4000", frequency=7e6, more=",direct_samp=2")
     assert not caplog.text
     opened("r820t", frequency=7e6)
-    assert "needs the upconverter" in caplog.text
+    assert "takes an RTL-SDR Blog V3 or V4" in caplog.text
     with pytest.raises(InputError, match=r"direct sampling covers 0 to 28\.8 MHz"):
         opened("r820t", more=",direct_samp=2")
 

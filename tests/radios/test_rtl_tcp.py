@@ -73,7 +73,7 @@ def test_a_frequency_that_the_tuner_lacks_is_never_sent(tuner, frequency, messag
         (R820T, 1e8, 28, 280, ""),
         (R820T, 1e8, 30, 328, ""),
         (R820T, 1e8, 60, 496, "a gain of 49.6 dB, not 60"),
-        (R828D, 7e6, 20, 207, "needs the upconverter"),
+        (R828D, 7e6, 20, 207, "takes an RTL-SDR Blog V3 or V4"),
         (E4000, 2e9, 20, 215, ""),
         (E4000, 1e8, -2, 2**32 - 10, ""),
         (E4000, 1.2e9, None, 290, "has a gap"),

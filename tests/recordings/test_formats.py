@@ -194,6 +194,16 @@ def test_different_rates_and_starts_are_aligned(tmp_path):
         ("baseband_433920000Hz_12-00-00_01-02-2020.wav", None, None, 433.92e6),
         ("HackRF_20200101_120000Z_433920kHz_IQ.wav", None, None, 433.92e6),
         ("a_250k_500k.cs16", "cs16", None, None),
+        ("nfm_2m.cu8", "cu8", None, None),
+        ("nfm_2m_250k.cu8", "cu8", 250e3, None),
+        ("2m_145.5M_250k.cu8", "cu8", 250e3, 145.5e6),
+        ("capture_2.4M.cu8", "cu8", None, None),
+        ("ssb_160m.cs16", "cs16", None, None),
+        ("tone_1kHz_48k.cf32", "cf32", 48e3, None),
+        ("lte_20MHz.cf32", "cf32", None, None),
+        ("doorbell_433.92M.cu8", "cu8", None, 433.92e6),
+        ("g002_7.1M_250k.cu8", "cu8", 250e3, 7.1e6),
+        ("HDSDR_20200101_120000Z_7100kHz_RF.wav", None, None, 7.1e6),
     ],
 )
 def test_names(name, format, rate, frequency):

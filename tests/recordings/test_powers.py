@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import os
 import tracemalloc
 
@@ -400,3 +401,24 @@ def test_fm_stations_in_a_real_survey_lie_on_their_frequencies():
         near = abs(table.bins.frequency - station) < 200e3
         strongest = table.bins.frequency[near][table.power[:, near].mean(0).argmax()]
         assert abs(strongest - station) <= table.bins.bandwidth[0] / 2
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_keenerds_hops_of_unequal_size_are_read_by_their_own_edges(live):
+    edges = 400_000_000 + 12_500 * np.cumsum([0, 127, 128, 127, 128, 131])
+
+    def row(sweep, low, high):
+        values = ", ".join(f"{-(each - 400e6) / 1e6 - sweep:.4f}" for each in range(low, high, 12_500))
+        return f"2024-01-31, 12:00:0{sweep}, {low}, {high}, 12500, 64, {values}\n"
+
+    text = "".join(row(sweep, *hop) for sweep in range(5) for hop in itertools.pairwise(edges)).encode()
+    if live:
+        found = list(sweeps(io.BufferedReader(io.BytesIO(text)), "pipe", (warnings := []).append))
+        bins, power = found[0][0], np.array([each for _, each in found])
+    else:
+        (survey,) = read_powers(io.BufferedReader(io.BytesIO(text[:-30])), "file")
+        bins, power, warnings = survey.bins, survey.power[:4], survey.warnings[2:]
+        assert "cut short" in survey.warnings[0] and np.isnan(survey.power[4]).sum() == 131
+    assert_array_equal(bins.frequency, np.arange(edges[0], edges[-1], 12_500))
+    assert_allclose(-10 * np.log10(power), (bins.frequency - 400e6) / 1e6 + np.arange(len(power))[:, None], atol=1e-4)
+    assert warnings == [] and bins.averages == 64

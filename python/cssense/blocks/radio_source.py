@@ -42,6 +42,7 @@ class radio_source(gr.hier_block2):
             gain in force, which with rtl_tcp is None until the server has answered.
         ppm: the error of its oscillator.
         antenna, clock_source, time_source: by the driver's names; None leaves its default.
+        bias_tee: whether it powers an amplifier through the antenna's cable.
     """
 
     def __init__(
@@ -54,10 +55,13 @@ class radio_source(gr.hier_block2):
         antenna: str | None = None,
         clock_source: str | None = None,
         time_source: str | None = None,
+        bias_tee: bool = False,
     ) -> None:
         gr.hier_block2.__init__(self, "radio_source", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 8))
         more = {"ppm": ppm, "antenna": antenna, "clock_source": clock_source, "time_source": time_source}
-        self._radio_at = lambda frequency: Radio.given(source, frequency, sample_rate, gain_db, **more)
+        self._radio_at = lambda frequency: Radio.given(
+            source, frequency, sample_rate, gain_db, bias_tee=bias_tee, **more
+        )
         self._radio = radio = self._radio_at(frequency)
         self.fault, self._tags = Fault(), RetuneTags()
         self.gain_in_force = _GainInForce()

@@ -39,6 +39,7 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
     from cssense.files.calibration_file import format_calibration
     from cssense.files.folder import write_whole
     from cssense.nodes.given_noise import snr_wall_db
+    from cssense.radios.description import Radio
     from cssense.runs.calibrate import calibrate_recording
     from cssense.runs.radio import capture
     from cssense.scenario import Node
@@ -54,7 +55,7 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
                 gain_db = capture(node, duration, path := Path(scratch, "capture.cf32"), stop)
             if stop.is_set():
                 raise click.Abort
-            node = replace(node, source=str(path), format=None, radio_gain_db=gain_db)
+            node = replace(node, source=str(path), format=None, rate=Radio.of(node).rate, radio_gain_db=gain_db)
         calibration, noise, warnings = calibrate_recording(node)
     for warning in warnings:
         log.warning("warning: %s", warning)

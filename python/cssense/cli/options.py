@@ -125,6 +125,7 @@ def _radio_settings(multiple: bool) -> Sequence[Callable[..., Any]]:
         option("--antenna", help="The radio's input, by its driver's name."),
         option("--clock-source", help="The radio's reference clock, by its driver's name."),
         option("--time-source", help="Of a radio with real time: gpsdo or external."),
+        click.option("--bias-tee", is_flag=True, default=None, help="Power an amplifier through the antenna's cable."),
     )
 
 

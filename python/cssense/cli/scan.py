@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FOR_RADIOS = "duration", "keep", "web", "radio_gain_db", "ppm", "antenna", "clock_source", "time_source"
+_FOR_RADIOS = "duration", "keep", "web", "radio_gain_db", "ppm", "antenna", "clock_source", "time_source", "bias_tee"
 _FOR_FILES = "format", "time_offset", "engine"
 _RECORD_LIMIT = 1e9
 _KEEP_SECONDS = 30 * 86400.0

@@ -7,6 +7,22 @@ import numpy as np
 _BUCKET = 0.25  # seconds
 _WORST_DRIFT = 1e-3
 _RADIO_MARGIN = 0.4  # a radio's time that is further than this from the clock is not real time
+_RTL_BUFFER = 131072  # samples; inside one, SoapyRTLSDR counts at the right speed
+_RTL_START = 1.0  # seconds that its count, which begins with the stream, may show at the first sample
+_RTL_MOST_SPEED = 2.5
+
+HALVED = "run twice as fast as its samples, as SoapyRTLSDR's do, so they were halved"
+
+
+def counts_bytes(first_time: float, spans: list[tuple[float, int]]) -> bool:
+    """Whether time stamps run twice as fast as the samples throughout, as those of SoapyRTLSDR 0.3.3 do.
+
+    `spans` has, from the first stamp to each later one, the samples by their times and by count.
+    """
+    if not spans or first_time > _RTL_START:
+        return False
+    doubled = all(elapsed >= 2 * counted - min(_RTL_BUFFER, counted / 4) for elapsed, counted in spans)
+    return doubled and spans[-1][0] <= _RTL_MOST_SPEED * spans[-1][1]
 
 
 class Timebase:

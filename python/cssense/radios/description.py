@@ -18,6 +18,7 @@ DEFAULT_RATE = 2.4e6
 OWN_PROGRAMS = "rtl", "hackrf"
 """The drivers that are a radio's own programs."""
 
+_USABLE_SHARE = 0.9  # of a radio's band; its edges hold aliases
 _HACKRF_RATE, _HACKRF_RANGE = 20e6, (0.0, 7250e6)
 _EXAMPLES = {
     "rtl": "rtl://0, or with its serial number rtl://00000001",
@@ -35,6 +36,10 @@ _OSMOSDR_KINDS = {
 }
 
 
+def fits_one_tuning(span: tuple[float, float], node: Node) -> bool:
+    return span[1] - span[0] <= _USABLE_SHARE * (node.rate or DEFAULT_RATE)
+
+
 @dataclass(frozen=True)
 class Radio:
     driver: str
@@ -47,12 +52,13 @@ class Radio:
     antenna: str | None
     clock_source: str | None
     time_source: str | None
+    bias_tee: bool
     span: tuple[float, float] | None = None
     """What it sweeps. Then `frequency` is the middle of that."""
 
     @classmethod
     def of(cls, node: Node, channels: Channels | None = None) -> "Radio":
-        """A HackRF always sweeps. rtl:// sweeps the span of `channels` if it is given no frequency."""
+        """A HackRF always sweeps. With no frequency, rtl:// sweeps the span of `channels` if no tuning covers it."""
         driver, _, device = (node.source or "").partition("://")
         driver = driver.lower()
         if driver not in _EXAMPLES:
@@ -68,9 +74,11 @@ class Radio:
             if not (span := channels.span if channels else None):
                 raise InputError(f"{node.source} needs a frequency, or a span to sweep; give one")
             frequency = sum(span) / 2
+            if driver == "rtl" and fits_one_tuning(span, node):
+                span = None
         if not frequency or not rate:
             raise InputError(f"{node.source} needs a frequency and a rate; give both")
-        choices = node.antenna, node.clock_source, node.time_source
+        choices = node.antenna, node.clock_source, node.time_source, node.bias_tee
         radio = cls(driver, device.strip(), frequency, rate, node.radio_gain_db, node.ppm, *choices, span)
         radio._check()
         return radio
@@ -91,6 +99,8 @@ class Radio:
             raise InputError("only a uhd:// radio can be given real time; use that driver, or leave time_source out")
         if self.driver in ("rtl_tcp", *OWN_PROGRAMS) and (self.antenna or self.clock_source or self.time_source):
             raise InputError(f"{self.driver} has no antenna, clock_source or time_source to choose; leave them out")
+        if self.driver == "uhd" and self.bias_tee:
+            raise InputError("UHD has no bias tee to switch on; leave bias_tee out")
         if self.driver == "hackrf" and self.ppm:
             raise InputError("hackrf_sweep cannot correct its oscillator; leave ppm out")
 

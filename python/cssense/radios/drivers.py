@@ -24,6 +24,7 @@ PACKAGES = {
 }
 
 
+_SOAPY_BIAS_TEES = "biastee", "bias_tx", "biasT_ctrl", "biastee_rx"  # RTL-SDR and Airspy, HackRF, SDRplay, bladeRF
 _LOCKING = 30.0  # seconds that a reference clock may take
 _OSMOSDR_ROOM = 1 << 20  # samples; a block may fill half of that at a time
 _HACKRF_LOWEST = 1e5  # Hz. Soapy says 0, which would let 433.92 pass for 433.92M
@@ -217,8 +218,13 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
     frequency = tune(radio)
     if source.has_gain_mode(0):
         source.set_gain_mode(0, False)
-    if any(setting.key == "digital_agc" for setting in source.get_setting_info()):
+    settings = [setting.key for setting in source.get_setting_info()]
+    if "digital_agc" in settings:
         source.write_setting("digital_agc", "false")
+    if radio.bias_tee:
+        if not (switch := next((key for key in _SOAPY_BIAS_TEES if key in settings), None)):
+            raise InputError(f"{radio} has no bias tee; leave bias_tee out")
+        source.write_setting(switch, "true")
     if (gain_db := _set_stages(radio, stages, tuner, partial(source.set_gain, 0))) is None:
         source.set_gain(0, *stage, overall_gain(radio, gains.minimum(), gains.maximum()))
         gain_db = source.get_gain(0, *stage)
@@ -230,7 +236,10 @@ def _soapy(radio: Radio, soapy: Any) -> Tuned:
 
 def _osmosdr(radio: Radio, osmosdr: Any) -> Tuned:
     dongle = bool(re.search(r"\brtl\b", radio.device)) and "buflen" not in radio.device
-    source = osmosdr.source(args=f"numchan=1 {radio.device}" + f",buflen={_dongle_buffer(radio)}" * dongle)
+    if radio.bias_tee and not re.search(r"\b(rtl|rtl_tcp|hackrf|airspy)\b", radio.device):
+        raise InputError(f"osmosdr cannot switch a bias tee on {radio}; leave bias_tee out, or use soapy://")
+    arguments = f",buflen={_dongle_buffer(radio)}" * dongle + ",bias=1" * radio.bias_tee
+    source = osmosdr.source(args=f"numchan=1 {radio.device}{arguments}")
     # osmosdr waits for three buffers, and keeps back what finds no room. Bursts would then be timed 10 to 50 ms late.
     source.set_log_level("warn")  # or each block within would announce that
     source.set_min_output_buffer(_OSMOSDR_ROOM)

@@ -18,7 +18,7 @@ from cssense.recordings.pipe import enlarge
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = {"rtl_sdr": "rtl-sdr", "rtl_power": "rtl-sdr", "hackrf_sweep": "hackrf"}
+_PACKAGES = {"rtl_sdr": "rtl-sdr", "rtl_power": "rtl-sdr", "rtl_biast": "rtl-sdr", "hackrf_sweep": "hackrf"}
 _KEPT_LINES = 50
 _START_SECONDS, _STOP_SECONDS, _RETRY_SECONDS, _LOOK_SECONDS = 10.0, 1.0, 1.0, 0.05
 _READY = "Reading samples", "Tuner gain set", "Sweeping from"
@@ -27,7 +27,7 @@ _BUSY = "it is busy; stop the program that has it"
 _NO_PERMISSION = "there is no permission to use it; install its udev rules, join the group plugdev, and plug it in anew"
 _CAUSES = {
     "No supported devices": _NO_RADIO,
-    "HackRF not found": _NO_RADIO,
+    "HackRF not found": f"{_NO_RADIO}. If it does, {_NO_PERMISSION}",
     "Kernel driver is active": "the kernel's TV driver has it; run: sudo rmmod dvb_usb_rtl28xxu",
     "usb_claim_interface error -6": _BUSY,
     "busy": _BUSY,
@@ -63,6 +63,7 @@ class Program:
         assert self._process.stdout
         self.output = self._process.stdout.fileno()
         enlarge(self.output)
+        self._first_lines: list[str] = []
         self._lines, self._is_ready = deque[str](maxlen=_KEPT_LINES), False
         self._listener = threading.Thread(target=self._listen, args=[on_line], daemon=True)
         self._listener.start()
@@ -71,13 +72,14 @@ class Program:
         assert self._process.stderr
         with self._process.stderr as printed:
             while line := printed.readline(1000).decode(errors="replace"):
-                self._lines.append(line.strip())
+                (self._lines if len(self._first_lines) == _KEPT_LINES else self._first_lines).append(line.strip())
                 self._is_ready |= line.startswith(_READY)
                 on_line(line)
 
     @property
     def printed(self) -> str:
-        return "\n".join(self._lines.copy())
+        """Its first lines, and its last."""
+        return "\n".join([*self._first_lines, *self._lines.copy()])
 
     def await_start(self, stop: threading.Event) -> bool:
         """Whether it has opened its radio."""

@@ -57,6 +57,7 @@ class RtlSdr:
 
     def close(self) -> None:
         self._runs.close()
+        self._dongle.close()
 
     def _start(self) -> None:
         if program := self._runs.start(self._stop):

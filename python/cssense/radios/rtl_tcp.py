@@ -21,7 +21,7 @@ from cssense.radios.tuners import TUNERS, dongle_rate
 
 log = logging.getLogger(__name__)
 
-_FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _DIGITAL_AGC = 1, 2, 3, 4, 5, 8  # the protocol's commands
+_FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _DIGITAL_AGC, _BIAS_TEE = 1, 2, 3, 4, 5, 8, 14  # the protocol's commands
 _GREETING_BYTES = 12
 _SERVER_BUFFER_BYTES = 1 << 18
 _SECONDS_PER_COMMAND = 0.25  # nothing confirms a command, so each is allowed several times what a tuner needs
@@ -131,6 +131,8 @@ class RtlTcp:
             _PPM: self.radio.ppm,
             _FREQUENCY: self.radio.frequency,
         }
+        if self.radio.bias_tee:  # otherwise it stays as the server was started
+            commands[_BIAS_TEE] = 1
         connection.sendall(b"".join(struct.pack(">BI", code, round(value) % 2**32) for code, value in commands.items()))
         self._heard = time.monotonic()
         self._tuned_at = self._heard + len(commands) * _SECONDS_PER_COMMAND

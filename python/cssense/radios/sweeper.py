@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import select
 import threading
 import time
@@ -15,10 +16,13 @@ from cssense.radios.dongle import Dongle
 from cssense.radios.gains import HACKRFS
 from cssense.radios.program import Program, Restarter, find_program
 
-_MOST_BINS = 8192  # that a span is cut into, unless they would be wider than the radio can make them
-_RTL_BIN_HZ, _HACKRF_BIN_HZ, _WIDEST_BIN_HZ = 12.5e3, 100e3, 500e3
+_MOST_BINS = 8192  # that a span is cut into, unless narrower channels are asked for
+RTL_BIN_HZ, _HACKRF_BIN_HZ = 12.5e3, 100e3
+_HACKRF_FFT_HZ = 20e6
+_NARROWEST_RTL_SPAN_HZ = 2.4e6  # rtl_power decimates for a span under 1 MHz, and its sums of 16 bits then overflow
+_SLOT_MARGIN = 1.1  # times a measured sweep
 _FINEST_HACKRF_BIN_HZ = 2445
-_RTL_HZ_PER_SECOND = 40e6  # a hop is 2.2 MHz wide, and a real tuner takes some 50 ms for it
+_RTL_HZ_PER_SECOND = 40e6  # at best: a hop is 2.2 MHz wide, and takes 55 ms or more
 _HACKRF_HZ_PER_SECOND = 4e9  # half of what it does, so that a slot never lacks a sweep
 _SHORTEST_HACKRF_SLOT = 0.5  # seconds. Its bins are not averaged, so many sweeps must be
 _SILENT_SLOTS, _SILENT_SECONDS = 3, 3.0  # which add up to the time after which a program is given up
@@ -27,7 +31,7 @@ _LOOK_SECONDS = 0.1
 
 
 def sweep_seconds(radio: Radio) -> float:
-    """The shortest slot that suits it."""
+    """The shortest slot that may suit it."""
     assert radio.span
     width = radio.span[1] - radio.span[0]
     if radio.driver == "hackrf":
@@ -38,8 +42,11 @@ def sweep_seconds(radio: Radio) -> float:
 def bin_width(radio: Radio) -> float:
     """The widest that its bins are, unless narrower channels are asked for."""
     assert radio.span
-    usual = _HACKRF_BIN_HZ if radio.driver == "hackrf" else _RTL_BIN_HZ
-    return min(max(usual, (radio.span[1] - radio.span[0]) / _MOST_BINS), _WIDEST_BIN_HZ)
+    narrowest = (radio.span[1] - radio.span[0]) / _MOST_BINS
+    if radio.driver == "rtl":  # rtl_power rounds its bins up to a power of two
+        return max(RTL_BIN_HZ, 2 * narrowest)
+    size = (int(_HACKRF_FFT_HZ / narrowest) - 4) // 8 * 8 + 4  # hackrf_sweep rounds up to an odd multiple of four
+    return max(_HACKRF_BIN_HZ, math.ceil(_HACKRF_FFT_HZ / size))
 
 
 class Sweeper:
@@ -52,15 +59,34 @@ class Sweeper:
         self._stop, self._lock = threading.Event(), threading.Lock()
         self._width = min(width or math.inf, bin_width(radio))
         self._complaints = 0
+        self._dongle: Dongle | None = None
         self.short_sweeps = int(radio.driver == "rtl")
         """At the start of a run. rtl_power ends its first with the clock's second, and so averages less."""
         if radio.driver == "hackrf":
             command = self._hackrf_command(on_gain)
             self._runs = Restarter(radio, lambda: command)
         else:
-            dongle = Dongle(radio, "rtl_power", on_gain)
+            self._dongle = dongle = Dongle(radio, "rtl_power", on_gain)
             self._runs = Restarter(radio, lambda: dongle.command() + self._rtl_arguments(), dongle.check, self._note)
         self._program = self._runs.start(self._stop)
+
+    def measured_slot(self, stop: threading.Event) -> float:
+        """The shortest that holds a sweep, from the time that rtl_power takes for its first. It uses that one up."""
+        began, program = time.monotonic(), self._program
+        if not (self._dongle and program):
+            return sweep_seconds(self._radio)
+        while not select.select([program.output], [], [], _LOOK_SECONDS)[0]:
+            if stop.is_set() or time.monotonic() > began + _SILENT_SLOTS * self._slot + _SILENT_SECONDS:
+                return math.ceil(time.monotonic() - began)
+        seconds, row = time.monotonic() - began, os.read(program.output, 200).split(b",")
+        self._dongle.check(program.printed)
+        # Until the clock's second is over it sweeps again. A row counts the transforms of all those sweeps.
+        plan = re.search(r"hops: (\d+).*Total FFT bins: (\d+).*Buffer size: (\d+)", program.printed, re.DOTALL)
+        if not (plan and len(row) > 6 and row[5].strip().isdigit()):
+            return sweep_seconds(self._radio)
+        hops, bins, buffer_bytes = map(int, plan.groups())
+        sweeps = int(row[5]) * (bins / hops) / (buffer_bytes / 2)
+        return math.ceil(_SLOT_MARGIN * seconds / max(sweeps, 1))
 
     @property
     def is_running(self) -> bool:
@@ -78,6 +104,8 @@ class Sweeper:
     def vouches(self) -> bool:
         """Whether the sweep that has just come is sound."""
         complaints, self._complaints = self._complaints, 0
+        if self._dongle and (program := self._program):
+            self._dongle.check(program.printed)
         if is_sound := self.is_running and complaints <= 1:
             self._runs.heard()
         return is_sound
@@ -103,6 +131,8 @@ class Sweeper:
         self._stop.set()
         with self._lock:
             self._runs.close()
+            if self._dongle:
+                self._dongle.close()
 
     def _lose(self) -> None:
         self._program = None
@@ -114,8 +144,9 @@ class Sweeper:
     def _rtl_arguments(self) -> list[str]:
         """With its default window, a strong station shows in a whole hop. The crop takes the passband's edges off."""
         assert self._radio.span
-        span = ":".join(f"{each:.0f}" for each in (*self._radio.span, self._width))
-        return ["-f", span, "-c", "20%", "-w", "blackman-harris", "-i", str(max(math.floor(self._slot), 1)), "-"]
+        low, high = self._radio.span
+        span = ":".join(f"{each:.0f}" for each in (low, max(high, low + _NARROWEST_RTL_SPAN_HZ), self._width))
+        return ["-f", span, "-c", "20%", "-w", "blackman-harris", "-i", "1", *["-T"] * self._radio.bias_tee, "-"]
 
     def _hackrf_command(self, on_gain: Callable[[float], None]) -> list[str]:
         radio = self._radio
@@ -125,6 +156,7 @@ class Sweeper:
         on_gain(gain_db)
         command += ["-f", f"{math.floor(radio.span[0] / 1e6)}:{math.ceil(radio.span[1] / 1e6)}"]
         command += ["-w", f"{max(self._width, _FINEST_HACKRF_BIN_HZ):.0f}"]
+        command += ["-p", "1"] * radio.bias_tee
         return [*command, "-l", f"{stages['LNA']:.0f}", "-g", f"{stages['VGA']:.0f}"]
 
 

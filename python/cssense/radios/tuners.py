@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 
 CRYSTAL = 28_800_000
 """Hz."""
+HF_BELOW_HZ = 24e6
 
 
 def dongle_rate(asked: float) -> float:
@@ -53,14 +54,14 @@ _R82XX = _db(
 _E4000 = _db("-10 15 40 65 90 115 140 165 190 215 240 290 340 420")
 _FC0013 = _db("-99 -73 -65 -63 -60 -58 -54 58 61 63 65 67 68 70 71 179 181 182 184 186 188 191 197")
 _GAP = 1100e6, 1250e6, "an E4000 has a gap near 1100 to 1250 MHz, which moves with its temperature"
-_HF = 0.0, 24e6, "below 24 MHz this tuner needs the upconverter of an RTL-SDR Blog V4"
+_HF = 0.0, HF_BELOW_HZ, "below 24 MHz it takes an RTL-SDR Blog V3 or V4, and a driver that knows it"
 
 TUNERS = {
     1: Tuner("E4000", ((52e6, 2200e6),), _E4000, False, _GAP),
     2: Tuner("FC0012", ((22e6, 948.6e6),), _db("-99 -40 71 179 192"), False),
     3: Tuner("FC0013", ((22e6, 1100e6),), _FC0013, True),
     4: Tuner("FC2580", ((146e6, 308e6), (438e6, 924e6)), (0.0,), False),
-    5: Tuner("R820T", ((24e6, 1766e6),), _R82XX, True),
+    5: Tuner("R820T", ((HF_BELOW_HZ, 1766e6),), _R82XX, True),
     6: Tuner("R828D", ((0.0, 1766e6),), _R82XX, True, _HF),
 }
 """By librtlsdr's number for each."""

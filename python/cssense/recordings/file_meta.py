@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
+from cssense.dsp.timebase import HALVED, counts_bytes
 from cssense.errors import InputError
 from cssense.fields import checked, number
 from cssense.recordings.recording import NO_SAMPLES, Recording, from_pieces
@@ -28,8 +29,6 @@ _UNIX_TIMES = 10**18  # nanoseconds; smaller times count from power-on
 _ROUNDING = 2  # nanoseconds by which two of the sink's intervals may differ
 # Overflows lose little of a stream. Tags that run further ahead than this are not taken for a double-speed count.
 _MOST_SPEED = 2.5
-_RTL_BUFFER = 131072  # samples; inside one, SoapyRTLSDR counts at the right speed
-_RTL_START = 10**9  # nanoseconds that its count, which begins with the stream, may show at the first sample
 
 
 class _Segment(NamedTuple):
@@ -141,13 +140,9 @@ def _tags(segments: list[_Segment], rate: float) -> list[_Tag]:
 
 
 def _counts_bytes(tags: list[_Tag], rate: float) -> bool:
-    """Whether the tags run twice as fast as the samples, as those of SoapyRTLSDR 0.3.3 do."""
     first, *later = tags
-    if not later or first.time > _RTL_START:
-        return False
     spans = [((tag.time - first.time) * 1e-9 * rate, tag.sample - first.sample) for tag in later]
-    doubled = all(elapsed >= 2 * recorded - min(_RTL_BUFFER, recorded / 4) for elapsed, recorded in spans)
-    return doubled and spans[-1][0] <= _MOST_SPEED * spans[-1][1]
+    return counts_bytes(first.time * 1e-9, spans)
 
 
 def _gaps(segments: list[_Segment], rate: float) -> tuple[dict[int, int], int | None, list[str]]:
@@ -165,7 +160,7 @@ def _gaps(segments: list[_Segment], rate: float) -> tuple[dict[int, int], int | 
             )
     if _counts_bytes(tags, rate):
         tags = [tag._replace(time=tag.time // 2) for tag in tags]
-        warnings.append("its time tags run twice as fast as its samples, as SoapyRTLSDR's do, so they were halved")
+        warnings.append(f"its time tags {HALVED}")
     gaps, missing = {}, 0
     start = tags[0].time - round(tags[0].sample * 1e9 / rate)
     starts = [start]

@@ -7,6 +7,7 @@ from datetime import datetime, timezone
 from cssense.dsp.encoding import SPELLINGS
 
 _SCALE = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_HIGHEST_RATE = 62e6
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,13})_(\d{1,10})_fc")
 _KIWI = re.compile(r"\d{8}t\d{6}z_(\d{1,9})_")
 _TIME = re.compile(r"(?<!\d)(20\d\d)[-_]?(\d\d)[-_]?(\d\d)[-_t ]+(\d\d)[-_:]?(\d\d)[-_:]?(\d\d)(?!\d)")
@@ -36,17 +37,26 @@ def read_name(name: str) -> NameFacts:
     if match := _KIWI.match(stem):
         return NameFacts(format, None, float(match[1]), start, utc)
     rates: list[float] = []
-    frequencies: list[float] = []
+    in_hertz: list[float] = []
+    bare: list[float] = []  # such as 433.92M
     for digits, prefix, unit in _QUANTITY.findall(_URH_NUMBER.sub(r"\1.\2", stem)):
         if unit.isdigit() and prefix in ("m", "k") and "." not in digits:  # 1M6
             value = round(float(f"{digits}.{unit}") * _SCALE[prefix], 3)
-            (rates if value <= 62e6 else frequencies).append(value)
+            (rates if value <= _HIGHEST_RATE else bare).append(value)
         elif not unit.isdigit() and (prefix or unit):
-            is_rate = unit == "sps" or (prefix, unit) == ("k", "")
-            (rates if is_rate else frequencies).append(round(float(digits) * _SCALE[prefix], 3))
+            value = round(float(digits) * _SCALE[prefix], 3)
+            if unit == "sps" or (prefix, unit) == ("k", ""):
+                rates.append(value)
+            elif unit:
+                in_hertz.append(value)
+            elif "." in digits or f"{digits}m" not in name:  # 2m is a band, in metres
+                bare.append(value)
     # Two different rates in a name are no basis for a guess.
     rate = rates[0] if len(set(rates)) == 1 and rates[0] else None
-    return NameFacts(format, rate, frequencies[0] if frequencies else None, start, utc)
+    # Tools write a tuning beside a rate, or in Hz beside a time. Alone, a low one may be a rate, a width or a tone.
+    tunings = [*in_hertz, *bare] if rates else in_hertz if start else []
+    tunings += [each for each in (*in_hertz, *bare) if each > _HIGHEST_RATE]
+    return NameFacts(format, rate, next((each for each in tunings if each > (rate or 0) / 2), None), start, utc)
 
 
 def _start(stem: str) -> tuple[int | None, bool]:

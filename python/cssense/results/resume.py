@@ -42,7 +42,8 @@ def resumable_from(folder: Path, slot_length: float) -> int | None:
         earlier = float(summary["slot_length"])
     except (ValueError, KeyError, TypeError):
         return None
-    if earlier != slot_length:
+    are_sweeps = min(earlier, slot_length) >= 1 and holds_scan(folder)  # whose slot is measured at each start
+    if earlier != slot_length and not are_sweeps:
         cure = "give the same slot, or for a scan the same rate and span, or choose another --out"
         raise InputError(f"{folder} holds a run with slots of {earlier:g} s, not {slot_length:g}; {cure}")
     return end_slot(folder)

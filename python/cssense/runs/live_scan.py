@@ -12,8 +12,9 @@ from cssense.channels import Channels
 from cssense.cutouts.recorder import Background, Recorder
 from cssense.cutouts.tapes import Ring
 from cssense.errors import InputError
+from cssense.files.folder import check_folder
 from cssense.plots.painter import Painter
-from cssense.radios.description import DEFAULT_RATE, OWN_PROGRAMS, Radio
+from cssense.radios.description import DEFAULT_RATE, OWN_PROGRAMS, Radio, fits_one_tuning
 from cssense.radios.sweeper import bin_width, sweep_seconds
 from cssense.results.signals import Listener, scan_summary
 from cssense.runs.center import open_hub, run_center
@@ -28,7 +29,6 @@ from cssense.web.access import WebAccess
 
 _FALSE_ALARM = 1e-6  # of the cells that the page shows, of which there are some 300,000 a second
 _BINS_IN_A_GIVEN_CHANNEL = 32  # of a slot's transform, which keep its neighbours out
-_USABLE_SHARE = 0.9  # of a radio's band; its edges hold aliases
 _DEADLINE_SECONDS = 1.5  # a signal is listed later than that anyway, and rtl_tcp may send only twice a second
 
 
@@ -66,7 +66,7 @@ def _must_sweep(nodes: Sequence[Node], table: Channels) -> bool:
         if low < min(reaches) or high > max(reaches):
             raise InputError("the span reaches beyond the tuned band; leave the frequency out, so that it is swept")
         return False
-    return high - low > _USABLE_SHARE * min(node.rate or DEFAULT_RATE for node in nodes)
+    return not all(fits_one_tuning(table.span, node) for node in nodes)
 
 
 def _sweeping(scenario: Scenario, table: Channels) -> Scenario:
@@ -74,11 +74,12 @@ def _sweeping(scenario: Scenario, table: Channels) -> Scenario:
         if _driver(node) not in OWN_PROGRAMS:
             raise InputError(f"{node.source} cannot sweep; use rtl:// or hackrf://, or a span within its sample rate")
     radios = [Radio.of(node, table) for node in scenario.nodes]
-    if not all(radio.span for radio in radios):
+    if any(node.frequency and not radio.span for node, radio in zip(scenario.nodes, radios, strict=True)):
         raise InputError("a HackRF sweeps, and then all radios must; give a --span in place of the frequency")
-    if table.width is None and len({radio.driver for radio in radios}) > 1:  # their own bins differ
-        table = replace(table, width=max(map(bin_width, radios)))
-    return replace(scenario, channels=table, slot=max(scenario.slot or 0, *map(sweep_seconds, radios)))
+    sweeping = [radio for radio in radios if radio.span]
+    if table.width is None and len({(radio.driver, bool(radio.span)) for radio in radios}) > 1:  # their bins differ
+        table = replace(table, width=max(map(bin_width, sweeping)))
+    return replace(scenario, channels=table, slot=max(scenario.slot or 0, *map(sweep_seconds, sweeping)))
 
 
 def _tuned(node: Node, table: Channels) -> Node:
@@ -114,8 +115,9 @@ class LiveScan:
         scenario, folder = self.scenario, self.folder
         if self.record and any(Radio.of(node, scenario.channels).span for node in scenario.nodes):
             raise InputError("a sweep holds no samples to record; give a --frequency, or leave --record out")
-        for node in scenario.nodes:  # before any file is touched
-            try_radio(scenario, node, stop)
+        check_folder(folder, [], self.overwrite)
+        needed = [try_radio(scenario, node, stop) for node in scenario.nodes]  # before any file is touched
+        scenario = replace(scenario, slot=max(scenario.needs_slot(), *needed))
         rings = {node.name: Ring(node.frequency) for node in scenario.nodes} if self.record else {}
         opened = open_hub(scenario, PRIVATE, folder, self.overwrite)
         with reserve_web(self.page, tell) as serve, opened as (hub, summary):

@@ -21,7 +21,7 @@ from cssense.radios.description import NO_SAMPLES_CURE, OWN_PROGRAMS, Radio
 from cssense.radios.gains import asked_gain, warn_if_far
 from cssense.radios.rtl_sdr import RtlSdr
 from cssense.radios.rtl_tcp import RtlTcp
-from cssense.radios.sweeper import Sweeper
+from cssense.radios.sweeper import RTL_BIN_HZ, Sweeper
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)
@@ -49,19 +49,24 @@ def run_radio(
         with closing(_sweeper(scenario, radio, tuned)) as sweeper:
             run_source(LiveSurvey(scenario, node, swept(sweeper, str(radio))), endpoint, keys, stop)
     else:
+        if not node.frequency and (table := scenario.channels) and not (table.width or table.named):
+            scenario = replace(scenario, channels=replace(table, width=RTL_BIN_HZ))  # as a sweep of that span has
+        node = replace(node, rate=radio.rate, frequency=radio.frequency)
         with closing(_stream(radio, stop, tuned)) as stream:
-            run_source(LiveIq(scenario, replace(node, rate=radio.rate), stream, ring), endpoint, keys, stop)
+            run_source(LiveIq(scenario, node, stream, ring), endpoint, keys, stop)
 
 
-def try_radio(scenario: Scenario, node: Node, stop: threading.Event) -> None:
-    """Raises what would keep a radio's own program from starting."""
+def try_radio(scenario: Scenario, node: Node, stop: threading.Event) -> float:
+    """Raises what would keep a radio's own program from starting. Gives the shortest slot that holds its sweep."""
     radio = Radio.of(node, scenario.channels)
     if radio.needs_flowgraph:
         _check_gnuradio()
     elif radio.span:
-        _sweeper(scenario, radio, _untold).close()
+        with closing(_sweeper(scenario, radio, _untold)) as sweeper:
+            return sweeper.measured_slot(stop)
     else:
         _stream(radio, stop, _untold).close()
+    return 0.0
 
 
 def _untold(gain_db: float) -> None:

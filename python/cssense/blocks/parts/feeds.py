@@ -19,6 +19,7 @@ from cssense.blocks.parts.batching import LIVE_PAUSE, Batching
 from cssense.blocks.parts.support import PATIENCE
 from cssense.blocks.parts.tags import radio_marks, time_in
 from cssense.dsp.slots import NEVER, SlotGrid
+from cssense.dsp.timebase import HALVED, counts_bytes
 from cssense.messages import Hello
 from cssense.sensor.frontend import Frontend, log_warning
 from cssense.sensor.live import LiveFrontend
@@ -35,7 +36,8 @@ _TIME_TAG_SECONDS, _TIME_TAG_SAMPLES = 1e-6, 1.5  # to which a tag may be rounde
 class Feed(ABC):
     """`frontend` is that of the latest tuning whose floor is known, or None before the first."""
 
-    def __init__(self) -> None:
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
         self.frontend: Frontend | None = None
         self.warn: Callable[[str], None] = log_warning
         self._pending: deque[Measured] = deque()
@@ -99,12 +101,13 @@ class ReplayFeed(Feed):
     """Counts slots from the first sample, lost ones included, and goes only as far as it is allowed."""
 
     def __init__(self, grid: SlotGrid, rate: float) -> None:
-        super().__init__()
-        self._grid, self._rate = grid, rate
+        super().__init__(rate)
+        self._grid = grid
         self._allowed, self._ordered = NEVER, threading.Event()
         self._held: deque[Array] = deque()  # while a floor is being found
         self._behind: Array = np.zeros(0)  # the same, once it is
         self._stamp: tuple[int, int, float] | None = None
+        self._stamp_speed: int | None = None  # against the samples; the second stamp tells
         self._emit_by = self._busy_until = 0.0
 
     @property
@@ -128,15 +131,20 @@ class ReplayFeed(Feed):
             return
         if self._stamp:
             sample, seconds, fraction = self._stamp
-            lost = (told[0] - seconds + told[1] - fraction) * self._rate - (tag.offset - sample)
-            if abs(lost) < max(_TIME_TAG_SAMPLES, _TIME_TAG_SECONDS * self._rate):
+            elapsed, counted = (told[0] - seconds + told[1] - fraction) * self.rate, tag.offset - sample
+            if self._stamp_speed is None:
+                self._stamp_speed = 2 if counts_bytes(seconds + fraction, [(elapsed, counted)]) else 1
+                if self._stamp_speed == 2:
+                    self.warn(f"its rx_time tags {HALVED}")
+            lost = elapsed / self._stamp_speed - counted
+            if abs(lost) < max(_TIME_TAG_SAMPLES, _TIME_TAG_SECONDS * self.rate):
                 return
-            if 0 < lost < _LONGEST_LOSS_SECONDS * self._rate:
+            if 0 < lost < _LONGEST_LOSS_SECONDS * self.rate:
                 self._grid = replace(self._grid, origin=self._grid.origin - round(lost))
                 self.break_at(tag.offset)
             else:
                 self.warn(
-                    f"its rx_time tags jump by {lost / self._rate:+.6g} s, which no lost samples explain, so its slots "
+                    f"its rx_time tags jump by {lost / self.rate:+.6g} s, which no lost samples explain, so its slots "
                     "go on unmoved. Unless the file repeats or the radio's clock was set, check its sample rate"
                 )
         self._stamp = tag.offset, *told
@@ -193,15 +201,15 @@ class LiveFeed(Feed):
     """Places slots on `clock`, which gives None until it knows the time, and never holds the stream up."""
 
     def __init__(self, rate: float) -> None:
-        super().__init__()
+        super().__init__(rate)
         self.clock: Callable[[], float | None] = time.time
-        self._rate, self._batching = rate, Batching(rate, LARGEST_CALL // np.dtype(np.complex64).itemsize)
+        self._batching = Batching(rate, LARGEST_CALL // np.dtype(np.complex64).itemsize)
         self._marks: dict[int, float] = {}
         self._live: LiveFrontend | None = None
 
     def begin(self, frontend: Frontend, position: int) -> None:
         super().begin(frontend, position)
-        self._live = self._live or LiveFrontend(frontend, self._rate)
+        self._live = self._live or LiveFrontend(frontend, self.rate)
         self._live.switch_to(frontend)
 
     def described(self, hello: Hello) -> Hello:

@@ -56,7 +56,7 @@ def replay_node(
 
 def _radio(node: Node) -> radio_source:
     radio = Radio.of(node)
-    choices = radio.antenna, radio.clock_source, radio.time_source
+    choices = radio.antenna, radio.clock_source, radio.time_source, radio.bias_tee
     return radio_source(str(radio), radio.frequency, radio.rate, radio.gain_db, radio.ppm, *choices)
 
 

@@ -26,9 +26,9 @@ from cssense.blocks.parts.support import (
     reserve_input,
     reserve_output,
 )
-from cssense.blocks.parts.tags import RETUNING, RX_FREQ, RX_TIME
-from cssense.blocks.parts.tuner import Tuner
-from cssense.errors import EarlyEndError
+from cssense.blocks.parts.tags import RETUNING, RX_FREQ, RX_RATE, RX_TIME
+from cssense.blocks.parts.tuner import Tuner, frequency_in
+from cssense.errors import EarlyEndError, InputError
 from cssense.messages import Hello, Order
 from cssense.network import wire
 from cssense.sensor.frontend import Frontend
@@ -39,7 +39,8 @@ from gnuradio import gr
 
 log = logging.getLogger(__name__)
 
-_FOLLOWED_TAGS = RX_TIME, RX_FREQ, RETUNING
+_FOLLOWED_TAGS = RX_TIME, RX_FREQ, RX_RATE, RETUNING
+_RATE_TOLERANCE = 5e-4  # as for a radio's rate against the one that it was asked for
 
 
 class metering(gr.basic_block):
@@ -174,6 +175,7 @@ class metering(gr.basic_block):
             if tag.offset > position:
                 count = min(count, tag.offset - position)
             elif position > self._tags_read_at:
+                self._check_rate(tag)
                 self.tuner.read(tag)
                 self.feed.read(tag)
         self._tags_read_at = position
@@ -181,6 +183,15 @@ class metering(gr.basic_block):
             self.feed.break_at(position)
             self._enter(stage)
         return chunk[:count]
+
+    def _check_rate(self, tag: Any) -> None:
+        rate = frequency_in(tag.value) if pmt.eq(tag.key, RX_RATE) else None
+        if rate and abs(rate / self.feed.rate - 1) > _RATE_TOLERANCE:
+            raise InputError(
+                f"its source tags the sample rate as {rate:.9g} S/s from sample {tag.offset} on, but its own is "
+                f"{self.feed.rate:.9g}. Give it the source's rate, and keep that fixed. If a block between them "
+                "resamples, put a Tag Gate for the key rx_rate after that"
+            )
 
     def _enter(self, stage: Stage | None) -> None:
         self._stage = self.tuner.tunings.stage = stage

@@ -8,7 +8,7 @@ import pmt
 
 from cssense.arrays import Array
 
-RX_TIME, RX_FREQ = pmt.intern("rx_time"), pmt.intern("rx_freq")
+RX_TIME, RX_FREQ, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_freq"), pmt.intern("rx_rate")
 RETUNING = pmt.intern("retuning")
 """From this tag of a radio source's to its next rx_freq, samples may be of either frequency."""
 

@@ -29,7 +29,7 @@ def is_binary_output(head: bytes) -> bool:
 
 def is_hackrf(hops: Hops) -> bool:
     """Each row is a quarter of an FFT, whose size stands under `samples`."""
-    quarter = np.median(hops.samples) == 4 * hops.values.shape[1]
+    quarter = np.median(hops.samples) == 4 * hops.count[0]
     return bool(hops.tool is None and hops.high[0] - hops.low[0] == HOP_HZ and quarter)
 
 

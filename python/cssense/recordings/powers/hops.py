@@ -15,12 +15,12 @@ from cssense.recordings.powers.lines import Lines
 
 _LEADING_CELLS = 6  # Date, time, low, high, step, samples.
 _MOST_HOP_BINS = 1 << 22  # Twice rtl_power's largest FFT.
-_ARRAYS = ("line", "time", "low", "high", "step", "samples", "values")
+_ARRAYS = ("line", "time", "low", "high", "step", "samples", "count", "values")
 
 
 @dataclass(frozen=True, eq=False)
 class Hops:
-    """Consecutive hops with equally many values, as the file states them. Each array has a row per hop."""
+    """Consecutive hops, as the file states them. Each array has a row per hop; NaN follows its `count` of `values`."""
 
     line: Array
     time: Array
@@ -28,6 +28,7 @@ class Hops:
     high: Array
     step: Array
     samples: Array
+    count: Array
     values: Array
     tool: str | None = None
     """The tool that wrote them, where the text shows it."""
@@ -37,8 +38,16 @@ class Hops:
     def __getitem__(self, rows: Array | slice) -> "Hops":
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
+    def at_width(self, width: int) -> "Hops":
+        """With so many columns of `values`."""
+        if (lacking := width - self.values.shape[1]) <= 0:
+            return replace(self, values=self.values[:, :width]) if lacking else self
+        return replace(self, values=np.pad(self.values, ((0, 0), (0, lacking)), constant_values=np.nan))
+
     @staticmethod
     def joined(batches: list["Hops"]) -> "Hops":
+        width = max(hops.values.shape[1] for hops in batches)
+        batches = [hops.at_width(width) for hops in batches]
         arrays = {name: np.concatenate([getattr(hops, name) for hops in batches]) for name in _ARRAYS}
         return replace(batches[0], **arrays)
 
@@ -49,7 +58,7 @@ def hops_in_rows(batches: Iterator[Lines], delimiter: str, calendar: Calendar, l
     for lines in batches:
         rows, numbers = dialect.rows(lines)
         rows = [row.rstrip(", ") for row in rows]
-        start = 0
+        start, runs = 0, []
         for commas, run in itertools.groupby(row.count(",") for row in rows):
             stop = start + len(list(run))
             if commas < _LEADING_CELLS:
@@ -57,8 +66,10 @@ def hops_in_rows(batches: Iterator[Lines], delimiter: str, calendar: Calendar, l
                     f"{label}, line {numbers[start]}: {rows[start][:40]!r} is not a row of date, time, low, high, "
                     "step, samples and powers; remove the line, and keep the tool's messages out of its output"
                 )
-            yield _read_rows(rows[start:stop], numbers[start:stop], calendar, label)
+            runs.append(_read_rows(rows[start:stop], numbers[start:stop], calendar, label))
             start = stop
+        for _, alike in itertools.groupby(runs, lambda hops: hops.values.shape[1].bit_length()):
+            yield Hops.joined(list(alike))
 
 
 def _read_rows(rows: list[str], numbers: Sequence[int], calendar: Calendar, label: str) -> Hops:
@@ -72,9 +83,8 @@ def _read_rows(rows: list[str], numbers: Sequence[int], calendar: Calendar, labe
             "mend or remove the line, or use the file as the tool wrote it"
         )
     has_float_edges = re.match(r"\s*-?\d+\.\d+\s*,", cells[0][2])
-    return Hops(
-        np.array(numbers), time, low, high, step, samples, table[:, 4:], "soapy_power" if has_float_edges else None
-    )
+    count, tool = np.full(len(rows), table.shape[1] - 4), "soapy_power" if has_float_edges else None
+    return Hops(np.array(numbers), time, low, high, step, samples, count, table[:, 4:], tool)
 
 
 class _Heading:
@@ -143,7 +153,7 @@ def _read_block(rows: list[str], first: int, heading: _Heading, label: str) -> H
             f"{label}, line {first}: the frequencies of this hop do not rise in even steps; "
             "use the file as the tool wrote it"
         )
-    low, high = frequency[:1], frequency[-1:] + step
+    low, high, count = frequency[:1], frequency[-1:] + step, np.array([len(values)])
     return Hops(
-        np.array([first]), heading.time, low, high, step, np.zeros(1), values[None], heading.tool, heading.linear
+        np.array([first]), heading.time, low, high, step, np.zeros(1), count, values[None], heading.tool, heading.linear
     )

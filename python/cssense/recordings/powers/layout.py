@@ -23,6 +23,8 @@ class Layout:
     tool: str
     bins: Bins
     low: Array
+    count: Array
+    """Of each hop's values."""
     turn: Array
     """When each hop comes within a sweep."""
     column: Array
@@ -36,7 +38,8 @@ def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
     """From a survey's first sweeps."""
     low, first, which = np.unique(hops.low, return_index=True, return_inverse=True)
     high, step = hops.high[first], float(hops.step[0])
-    count = hops.values.shape[1]
+    counts = hops.count[first]
+    count = int(counts[0])
     span = float(high[0] - low[0])
     if step <= 0:
         raise InputError(f"{label} ends within its first hop; record at least one whole sweep")
@@ -44,7 +47,7 @@ def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
     spare, slack = count - span / step, 0.005 * count / step
     samples = float(np.median(hops.samples))
     tool, averages, repeats = hops.tool, None, False
-    if tool is None and 0.5 - slack < spare < 3.5 + slack and count > 1 and _repeats_last(hops.values):
+    if tool is None and 0.5 - slack < spare < 3.5 + slack and count > 1 and _repeats_last(hops.values[:, :count]):
         # Cropping keeps up to two bins more than the edges say, evenly about the tuned frequency.
         tool, count, repeats = "rtl_power", count - 1, True
         step = span / count if abs(spare - 1) < slack and slack > 0.1 else step
@@ -58,18 +61,21 @@ def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
     elif is_hackrf(hops):
         tool, step, averages = "hackrf_sweep", span / count, 1.0
         start = low + step / 2
+    elif tool is None and count > 1 and not spare and step % 1 == 0:  # keenerd's, whose hops differ by some bins
+        tool, start, averages = "rtl_power", low, _rtl_averages(hops.samples, count, step, len(low))
     elif tool is None:
         tool, start = "rtl_power", low if count > 1 else (low + high) / 2
         warn("the rows are not quite those of a known tool; each row's first value is taken to lie at its low edge")
     else:
         start, averages = low, max(1.0, samples / count) if samples > 0 else None
-    frequency = start[:, None] + step * np.arange(count)
+    places = np.arange(counts.max())
+    frequency = np.where(places < counts[:, None] - repeats, start[:, None] + step * places, np.nan)
     hop, place = _without_overlap(frequency, step)
-    column = np.full((len(low), hops.values.shape[1]), -1)
+    column = np.full(frequency.shape, -1)
     column[hop, place] = np.arange(len(hop))
     bins = Bins(frequency[hop, place], np.full(len(hop), step), place, averages)
     turn = _turns(which) if tool == "hackrf_sweep" else np.arange(len(low))
-    return Layout(tool, bins, low, turn, column, float(hops.step[0]), repeats)
+    return Layout(tool, bins, low, counts, turn, column, float(hops.step[0]), repeats)
 
 
 def _repeats_last(values: Array) -> bool:
@@ -97,7 +103,7 @@ def _rtl_averages(samples: Array, count: int, step: float, hops: int) -> float |
 
 def _without_overlap(frequency: Array, step: float) -> tuple[Array, Array]:
     """The hop and place of the bins to keep. Overlapping hops meet halfway, so each loses its sagging edge."""
-    seams = (frequency[:-1, -1] + frequency[1:, 0]) / 2
+    seams = (np.nanmax(frequency[:-1], 1) + frequency[1:, 0]) / 2
     # Bins on a seam, give or take rounding, are kept by both hops; the second of them goes below.
     lower, upper = np.r_[-np.inf, seams - step / 100], np.r_[seams + step / 100, np.inf]
     hop, place = np.nonzero((frequency >= lower[:, None]) & (frequency <= upper[:, None]))

@@ -87,7 +87,7 @@ class Survey:
         column = self.layout.column[hop[rows]]
         # Values that are left out land in a spare last column.
         values = np.full((len(sizes), len(self.layout.bins.frequency) + 1), np.nan)
-        values[np.repeat(np.arange(len(sizes)), sizes)[:, None], column] = hops.values[rows]
+        values[np.repeat(np.arange(len(sizes)), sizes)[:, None], column] = hops[rows].at_width(column.shape[1]).values
         values = values[:, :-1]
         self._tally.add(values)
         if self._peak_hold and not self._tally.linear[0]:
@@ -101,6 +101,7 @@ class Survey:
         low = self.layout.low
         hop = np.searchsorted((low[:-1] + low[1:]) / 2, hops.low)
         known = abs(hops.low - low[hop]) <= self.layout.step / 2
+        known &= hops.count == self.layout.count[hop]
         known &= abs(hops.step - self.layout.step) <= _STEP_TOLERANCE * self.layout.step
         if not known.all():
             raise self._changed(hops.line[known.argmin()])
@@ -124,21 +125,24 @@ class Survey:
         """Leaves out hops that were cut short, as when the tool is stopped. Two in a row are a new range."""
         first, warned, after_cut = None, False, False
         for hops in source:
-            if hops is not None:
-                first = first or hops[:1]
-                count, whole = hops.values.shape[1], first.values.shape[1]
-                alike = (hops.step == 0) | (abs(hops.step - first.step) <= _STEP_TOLERANCE * first.step)
-                if count < whole and alike.all() and len(hops.low) == 1 and not after_cut:
-                    if not warned:
-                        self._warn(
-                            f"the hop at line {hops.line[0]} is cut short; it and any others like it are left out"
-                        )
-                    warned = after_cut = True
-                    continue
-                if count != whole or hops.linear != first.linear:
-                    raise self._changed(hops.line[0])
-                after_cut = False
-            yield hops
+            if hops is None:
+                yield None
+                continue
+            first = first or hops[:1]
+            whole = first.count
+            if hops.tool is None:  # a row states its own edges
+                whole = whole + np.round(((hops.high - hops.low) - (first.high - first.low)) / first.step)
+            alike = (hops.step == 0) | (abs(hops.step - first.step) <= _STEP_TOLERANCE * first.step)
+            is_cut = (hops.count < whole) & alike
+            is_changed = np.where(is_cut, np.r_[after_cut, is_cut[:-1]], hops.count != whole)
+            if is_changed.any() or hops.linear != first.linear:
+                raise self._changed(hops.line[is_changed.argmax()])
+            if is_cut.any() and not warned:
+                line = hops.line[is_cut.argmax()]
+                self._warn(f"the hop at line {line} is cut short; it and any others like it are left out")
+            warned, after_cut = warned or is_cut.any(), is_cut[-1]
+            if not is_cut.all():
+                yield hops[~is_cut] if is_cut.any() else hops
 
     def _first_sweeps(self, sweeps: int) -> tuple[Hops, list[Hops]]:
         """The hops of the first `sweeps` sweeps, and any that were read beyond them."""
