@@ -1,5 +1,5 @@
 title: gr-cssense
-version: 0.1.0
+version: 0.4.0
 brief: Cooperative spectrum sensing
 tags: [sdr, spectrum sensing, cognitive radio, energy detection, zeromq]
 author: [The gr-cssense developers]

@@ -55,3 +55,9 @@ def test_no_released_name_has_gone_or_moved(release, part):
     now, released = present(part), RELEASES[release][part]
     assert [name for name in released if name not in now] == []
     assert [(name, each) for name, listed in released.items() for each in listed if each not in now[name]] == []
+
+
+def test_every_file_that_states_the_version_agrees():
+    stated = [yaml.safe_load((ROOT / name).read_text())["version"] for name in ("MANIFEST.yml", "CITATION.cff")]
+    newest = (ROOT / "CHANGELOG.md").read_text().split("\n## ")[1].split()[0]
+    assert [*stated, newest] == [cssense.__version__] * 3

@@ -7,7 +7,7 @@ beneath are internal. For the blocks, write `from gnuradio import cssense`.
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from cssense.library import *  # noqa: F403

@@ -246,8 +246,12 @@ def test_real_bands_with_no_idle_slot_are_busy(name, format, samples):
 @needs_recordings
 def test_doubt_is_rare_on_ordinary_public_captures():
     files = [*RECORDINGS.glob("urh/*"), *RECORDINGS.glob("rtl-wmbus/*")]
-    statuses = [status(cssense.sense(path, rate=1e6, samples=samples)) for path in files for samples in (100, 1000)]
-    assert statuses.count("found") >= 0.75 * len(statuses)
+    results = [(path, cssense.sense(path, rate=1e6, samples=samples)) for path in files for samples in (100, 1000)]
+    assert len(files) == 9
+    assert {path.name.split(".")[0] for path, result in results if status(result) != "found"} <= {
+        "esaver",
+        "ook_overshoot",
+    }
 
 
 @pytest.mark.parametrize("step_at", [140, 150])

@@ -203,9 +203,13 @@ def test_a_failing_program_is_told_of_and_the_scan_succeeds(tones, tmp_path):
     assert summary(tmp_path / "out")["on_signal"] == {"run": 6, "failed": 6, "dropped": 0}
 
 
-def decoded(path, *options):
-    printed = subprocess.run(["rtl_433", "-c", "0", "-F", "json", *options, "-r", path], capture_output=True).stdout
+def decoded(*options, **streams):
+    printed = subprocess.run(["rtl_433", "-c", "0", "-F", "json", *options], capture_output=True, **streams).stdout
     return {json.dumps(json.loads(line) | {"time": 0}) for line in printed.splitlines()}
+
+
+def decoded_as_in_the_manual(path):
+    return decoded("-s", path.stem.rpartition("_")[2], "-r", "cf32:-", input=path.read_bytes())
 
 
 @needs_recordings
@@ -219,7 +223,7 @@ def test_rtl_433_decodes_the_cutouts_of_remote_controls_as_it_does_the_originals
     alike = 0
     for path in paths:
         save_scan(scan(path), tmp_path, True, None, record=1e9)
-        messages = set().union(*(decoded(f"cf32:{each}") for each in tmp_path.glob("signals/*.sigmf-data")))
-        assert messages & decoded(path), path.name
-        alike += messages >= decoded(path)
+        messages = set().union(*map(decoded_as_in_the_manual, tmp_path.glob("signals/*.sigmf-data")))
+        assert messages & decoded("-r", path), path.name
+        alike += messages >= decoded("-r", path)
     assert alike >= len(paths) - 1

@@ -60,10 +60,10 @@ def test_four_receivers_find_what_none_finds_alone(tmp_path):
 
 @pytest.mark.parametrize(("nodes", "seconds", "expected"), [(1, 120, 80), (3, 40, 80), (1, 300, 25)])
 def test_noise_gives_the_false_signals_that_were_asked_for(nodes, seconds, expected):
-    """The last is rare enough to show a floor that is half a percent off."""
+    """The rate is an upper limit. The last is rare enough to show a floor that is half a percent off."""
     arrays = [noise(250_000 * seconds, seed) for seed in range(nodes)]
     rows = cssense.scan(arrays, rate=250e3, false_signals=expected * 3600 / seconds).signals
-    assert expected / 2 < len(rows) < 2 * expected
+    assert 0.6 * expected <= len(rows) <= expected
 
 
 def test_a_row_has_the_snr_and_the_level_that_were_sent():
