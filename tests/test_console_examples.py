@@ -37,8 +37,8 @@ class Terminals:
         self.endpoint, self.web = free_endpoint(), free_endpoint().removeprefix("tcp://")
         (folder / "examples").symlink_to(ROOT / "examples")
         (folder / "run").write_text(
-            f'#!/bin/bash\ncase $1 in fusion) set -- $1 --bind {self.endpoint} "${{@:2}}";; '
-            f'node) set -- $1 --connect {self.endpoint} "${{@:2}}";; esac\nexec "{sys.executable}" -m cssense "$@"\n'
+            f'#!/bin/bash\ncase $* in *--bind*|*--connect*) ;; fusion*) set -- "$@" --bind {self.endpoint};; '
+            f'node*) set -- "$@" --connect {self.endpoint};; esac\nexec "{sys.executable}" -m cssense "$@"\n'
         )
         (folder / "run").chmod(0o755)
 

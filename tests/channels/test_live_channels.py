@@ -42,8 +42,8 @@ def network(tmp_path, start):
         process.says("listening")
         return process
 
-    def node(name, *more, scenario="s.toml"):
-        arguments = "--name", name, "--connect", endpoint, "--source", "-", *more
+    def node(name, *more, scenario="s.toml", source="-"):
+        arguments = "--name", name, "--connect", endpoint, "--source", source, *more
         return start("node", scenario, *arguments, stdin=subprocess.PIPE, bufsize=0)
 
     return center, node
@@ -83,7 +83,7 @@ def test_a_survey_from_a_pipe_is_sensed_as_it_comes_and_a_whole_band_node_is_ref
         message = wait_until(lambda: (each := msgpack.unpackb(subscriber.recv()))["occupied"][0] and each)
     assert np.frombuffer(message["frequency"])[40] == 90e6 and message["channel_occupied"][40] == 1
     noise(100_000, 1).tofile(tmp_path / "b_100k.cf32")
-    assert "senses the whole band" in network[1]("b", "--source", "b_100k.cf32", "--realtime").ends(2)
+    assert "senses the whole band" in network[1]("b", "--realtime", source="b_100k.cf32").ends(2)
     node.ends(0, signal.SIGTERM)
     center.ends(0, signal.SIGINT)
     occupancy = np.array([float(row["occupancy"]) for row in rows(tmp_path / "out" / "channels.csv")])
