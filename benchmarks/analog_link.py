@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from cssense import Allocation, Network
+from cssense.api.preparation import prepare
+from cssense.api.replay import Replay
 from cssense.arrays import from_db
-from cssense.files.scenario_file import read_scenario
-from cssense.plots.colours import BLUE, ORANGE
-from cssense.plots.style import picture
-from cssense.recordings.simulate import simulate
-from cssense.runs.preparation import prepare
-from cssense.runs.replay import Replay
+from cssense.io.scenario_file import read_scenario
+from cssense.io.simulation.simulate import simulate
+from cssense.outputs.plots.colours import BLUE, ORANGE
+from cssense.outputs.plots.style import picture
 from cssense.scenario import Scenario
 from cssense.theory.fading import faded
 from cssense.theory.performance import evidence_of, mean_rates

@@ -11,13 +11,13 @@ import numpy as np
 from common import fastest, write_capture
 
 from cssense import scan
+from cssense.api.outputs import Outputs
+from cssense.api.replay import Replay
+from cssense.api.request import prepare_request
 from cssense.channels import Channels
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.rows import rows_of
-from cssense.runs.outputs import Outputs
-from cssense.runs.replay import Replay
-from cssense.runs.request import prepare_request
 from gnuradio import blocks, cssense, fft, gr
 
 SAMPLES, RATE, WIDTH, SLOT = 16384 * 12_000, 2.4e6, 12.5e3, 16384

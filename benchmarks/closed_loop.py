@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from cssense import Allocation, Network, optimize, transmit_power
+from cssense.api import paper
 from cssense.arrays import Array
-from cssense.center.replay import ReplayCenter
+from cssense.fusion.replay_center import ReplayCenter
+from cssense.io.simulation.conditions import Conditions, occupancy
 from cssense.messages import Hello, Order, Reports
-from cssense.recordings.conditions import Conditions, occupancy
 from cssense.scenario import Goal, Scenario, Simulation, Tracking
-from cssense.studies import paper
 from cssense.theory.detector import design
 from cssense.theory.model import Evidence
 from cssense.theory.monte_carlo import draw_reports

@@ -16,15 +16,15 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from cssense.api.preparation import place_files, with_floors
+from cssense.api.replay import Replay
 from cssense.arrays import Array
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import NEVER, Schedule
+from cssense.io.recordings.reader import open_recording
+from cssense.node.startup import Startup
 from cssense.noise.doubt import FloorPolicy
-from cssense.recordings.reader import open_recording
-from cssense.runs.preparation import place_files, with_floors
-from cssense.runs.replay import Replay
 from cssense.scenario import Node, Scenario
-from cssense.sensor.startup import Startup
 
 SAMPLES, TARGET = 100, 0.01
 FOLDER = Path(os.environ.get("CSSENSE_RECORDINGS", Path(__file__).resolve().parents[2] / "shared" / "recordings"))

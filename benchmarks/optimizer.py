@@ -8,8 +8,8 @@ import numpy as np
 from common import fastest
 
 from cssense import Network, Sensing, optimize
+from cssense.api import paper
 from cssense.arrays import from_db
-from cssense.studies import paper
 
 
 def main() -> None:

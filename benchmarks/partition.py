@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from common import started, virtual_dongle
 
-from cssense.results.report_log import LogReader
+from cssense.outputs.report_log import LogReader
 
 SLOT, ENDPOINT = 0.01, "tcp://192.0.2.1:5757"
 FAULTY_CLOCK = """

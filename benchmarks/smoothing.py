@@ -7,7 +7,7 @@ import numpy as np
 import cssense
 from cssense.arrays import Array
 from cssense.fusion.smoothing import Smoother
-from cssense.recordings.conditions import occupancy
+from cssense.io.simulation.conditions import occupancy
 
 MODES, RATE = ("none", "causal", "full"), 2.4e6
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from cssense.center.replay import ReplayCenter
 from cssense.dsp.meter import Meter
+from cssense.fusion.replay_center import ReplayCenter
+from cssense.io.sources.reporter import Reporter
+from cssense.io.sources.source import Source
 from cssense.messages import Order
-from cssense.nodes.reporter import Reporter
-from cssense.nodes.source import Source
+from cssense.node.startup import begin
 from cssense.noise.doubt import FloorPolicy
 from cssense.scenario import Goal, Link, Node, Scenario
-from cssense.sensor.startup import begin
 
 RATE, SLOT_SAMPLES, NOISE_POWER = 500e3, 500, 1e-3
 SNR_DB, CHANNEL_GAIN = (-2.86, 0.91, -4.97), (1.56, 1.52, 1.98)

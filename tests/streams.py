@@ -7,12 +7,12 @@ import numpy as np
 
 from cssense.channels import Channels
 from cssense.dsp.slots import NEVER, Schedule
+from cssense.io.surveys import sweeps
+from cssense.node.bin_sums import BinSums
+from cssense.node.frontend import Frontend
+from cssense.node.startup import Startup, begin
+from cssense.node.sweeps import SweepFrontend
 from cssense.noise.doubt import FloorPolicy
-from cssense.recordings.powers import sweeps
-from cssense.sensor.bins import BinSums
-from cssense.sensor.frontend import Frontend
-from cssense.sensor.startup import Startup, begin
-from cssense.sensor.sweeps import SweepFrontend
 
 
 @dataclass

@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cssense import CssenseError
-from cssense.files.calibration_file import read_calibration
-from cssense.files.scenario_file import read_scenario
 from cssense.fusion.combiner import Combiner
+from cssense.io.calibration_file import read_calibration
+from cssense.io.recordings.names import read_name
+from cssense.io.recordings.reader import open_recording
+from cssense.io.scenario_file import read_scenario
 from cssense.messages import Bursts, Hello, Reports
 from cssense.network import wire
-from cssense.recordings.names import read_name
-from cssense.recordings.reader import open_recording
-from cssense.results.report_log import LogReader
+from cssense.outputs.report_log import LogReader
 from helpers import ROOT
 
 STORED = ROOT / "tests" / "stored"

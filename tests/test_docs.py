@@ -10,7 +10,7 @@ import pytest
 import cssense
 from cssense import scenario
 from cssense.fields import keys_of
-from cssense.files.scenario_file import read_scenario
+from cssense.io.scenario_file import read_scenario
 from cssense.messages import Message
 from helpers import ROOT, gr
 

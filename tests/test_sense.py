@@ -105,4 +105,4 @@ def test_bad_input_gets_its_cure(sources, options, message):
 def test_it_loads_no_gnu_radio():
     script = f"import cssense, sys; cssense.sense({str(VECTORS / 'scenario.toml')!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "cssense.runs.sense" in loaded and not {"gnuradio.gr", "zmq", "matplotlib"} & set(loaded)
+    assert "cssense.api.sense" in loaded and not {"gnuradio.gr", "zmq", "matplotlib"} & set(loaded)

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cssense.files.calibration_file import read_calibration
-from cssense.files.scenario_file import read_scenario
+from cssense.io.calibration_file import read_calibration
+from cssense.io.scenario_file import read_scenario
 from cssense.network.keys import make_keys, secure_client
 from helpers import ROOT, VECTORS, cssense, summary, table
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cssense.allocation.plan import METHODS, target_error_check
 from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
 from cssense.noise.doubt import FloorPolicy, lasting_rise_check, rise_hold_check
+from cssense.theory.allocation.plan import METHODS, target_error_check
 from cssense.theory.fading import environment_check
 from cssense.theory.model import VOTING_RULES, Sensing
 

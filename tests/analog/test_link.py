@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from cssense import InputError
-from cssense.analog.burst import LENGTH, Frame, bursts
-from cssense.analog.demodulation import Demodulator
+from cssense.dsp.analog_burst import LENGTH, Frame, bursts
+from cssense.dsp.analog_demodulator import Demodulator
 from helpers import (
     ROOT,
     benchmark,

@@ -12,10 +12,10 @@ from matplotlib.image import imread
 
 from cssense import InputError, sense
 from cssense.channels import ChannelPlan, Channels
-from cssense.files.scenario_file import format_scenario, read_scenario
-from cssense.plots.heatmap import draw_heatmap
-from cssense.recordings.simulate import simulate
-from cssense.results.waterfall import ROWS, Waterfall, WaterfallTrace
+from cssense.io.scenario_file import format_scenario, read_scenario
+from cssense.io.simulation.simulate import simulate
+from cssense.outputs.plots.heatmap import draw_heatmap
+from cssense.outputs.waterfall import ROWS, Waterfall, WaterfallTrace
 from cssense.scenario import Node, Transmitter
 from helpers import ROOT, VECTORS, cssense, noise, refusal, table
 

@@ -11,11 +11,11 @@ import pytest
 import cssense
 from bands import survey_lines, survey_power
 from cssense.channels import Channels
+from cssense.io.recordings.reader import open_recording
+from cssense.io.surveys import read_powers, sweeps
+from cssense.node.bin_sums import BinSums
+from cssense.node.sweeps import SweepFrontend
 from cssense.noise.doubt import FloorPolicy
-from cssense.recordings.powers import read_powers, sweeps
-from cssense.recordings.reader import open_recording
-from cssense.sensor.bins import BinSums
-from cssense.sensor.sweeps import SweepFrontend
 from helpers import refusal
 
 

@@ -50,7 +50,7 @@ def test_a_spectrum_that_does_not_fit_keeps_whole_sweeps_and_the_run_is_incomple
     size = len("".join(survey_lines(survey_power(1, 1, hops=2), averages=0)))
     # The limit lies within the twelfth sweep, and the reader's temporary file must be spared it.
     script = (
-        "import resource, sys; from cssense.cli import main; from cssense.runs import replay\n"
+        "import resource, sys; from cssense.cli import main; from cssense.api import replay\n"
         "prepare = replay.prepare_folder\n"
         "def limited(*arguments):\n"
         f"    resource.setrlimit(resource.RLIMIT_FSIZE, ({int(size * 11.5)},) * 2); return prepare(*arguments)\n"

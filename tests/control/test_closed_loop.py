@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cssense.center.replay import ReplayCenter
-from cssense.center.status import status_of
+from cssense.fusion.replay_center import ReplayCenter
+from cssense.fusion.status import status_of
 from cssense.messages import Hello, Reports
 from cssense.scenario import Goal, Link, Node, Scenario, Tracking
 from cssense.theory.model import Sensing

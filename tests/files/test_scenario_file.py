@@ -1,7 +1,7 @@
 import pytest
 
 from cssense import InputError
-from cssense.files.scenario_file import format_scenario, read_scenario
+from cssense.io.scenario_file import format_scenario, read_scenario
 
 TEXT = '[sensing]\nslot = 0.001\nrule = "or"\n\n[tracking]\n\n'
 TEXT += '[[node]]\nname = "Dach-Süd"\nrate = 2400000\noutages = [[1, 2]]\n'

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cssense import InputError
-from cssense.files.truth import read_truth
+from cssense.io.truth import read_truth
 
 FORMS = {
     "clean": "slot,occupied\n0,1\n1,0\n3,1\n",

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from cssense import InputError
-from cssense.files.calibration_file import read_calibration
-from cssense.files.scenario_file import read_scenario
+from cssense.io.calibration_file import read_calibration
+from cssense.io.scenario_file import read_scenario
 from helpers import ROOT
 
 

@@ -8,18 +8,18 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from cssense.center.live import LiveCenter
+from cssense.api.center import open_center
+from cssense.api.outputs import Outputs
 from cssense.errors import InputError
 from cssense.fusion.freest import FreestChannel
+from cssense.fusion.live_center import LiveCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import CHANNEL, Hello, reports
 from cssense.network.listener import Access
-from cssense.results.intervals import BusyTable
-from cssense.results.summary import Summary
-from cssense.runs.center import open_center
-from cssense.runs.outputs import Outputs
+from cssense.outputs.intervals import BusyTable
+from cssense.outputs.summary import Summary
+from cssense.outputs.web.recent import Recent
 from cssense.scenario import Scenario
-from cssense.web.recent import Recent
 
 FIRST, WIDTH, LOUD = 1_772_409_600, 1e3, 10.0
 

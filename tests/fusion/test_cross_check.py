@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import cssense
-from cssense.center.live import LiveCenter
-from cssense.center.replay import ReplayCenter
-from cssense.fusion import cross_check
+from cssense.fusion.diagnostics import cross_check
+from cssense.fusion.live_center import LiveCenter
+from cssense.fusion.replay_center import ReplayCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import CHANNEL, Hello, reports
 from cssense.scenario import Node, Scenario
@@ -180,7 +180,7 @@ def test_clean_input_draws_no_warning(case, snr_db):
 
 
 def test_batching_changes_nothing_and_the_looks_grow_rarer(monkeypatch):
-    monkeypatch.setattr("cssense.fusion.stretch._MOST_SLOTS", 300)
+    monkeypatch.setattr("cssense.fusion.diagnostics.score_window._MOST_SLOTS", 300)
     looks, examine = [], cross_check.examine
     monkeypatch.setattr(cross_check, "examine", lambda *given: looks.append(given[0].first) or examine(*given))
     random = np.random.default_rng(7)

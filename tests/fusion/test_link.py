@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 from cssense.fusion import link as links
-from cssense.fusion.window import Sent
+from cssense.fusion.alignment import Sent
 from cssense.scenario import Link, Node
 
 NODE = Node("a", channel_gain=0.5)

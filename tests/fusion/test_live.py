@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cssense.center.live import LiveCenter
-from cssense.control.election import Election
+from cssense.fusion.control.election import Election
+from cssense.fusion.live_center import LiveCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import Bursts, Hello, Order, Reports
 from cssense.scenario import Goal, Link, Node, Scenario, Tracking

@@ -7,15 +7,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cssense.center.live import LiveCenter
+from cssense.api.outputs import Outputs
 from cssense.errors import InputError, RunError
+from cssense.fusion.live_center import LiveCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import Hello, Reports
-from cssense.plots.painter import Painter
-from cssense.results.queued import Queued
-from cssense.results.sink import Kept, Sink
-from cssense.results.summary import Summary
-from cssense.runs.outputs import Outputs
+from cssense.outputs.plots.painter import Painter
+from cssense.outputs.queued import Queued
+from cssense.outputs.sink import Kept, Sink
+from cssense.outputs.summary import Summary
 from cssense.scenario import Node, Scenario
 from helpers import bursts, table
 

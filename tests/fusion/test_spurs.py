@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cssense.center.live import LiveCenter
-from cssense.center.replay import ReplayCenter
 from cssense.fusion.combiner import Combiner
+from cssense.fusion.live_center import LiveCenter
+from cssense.fusion.replay_center import ReplayCenter
 from cssense.fusion.smoothing import at_once
 from cssense.messages import CHANNEL, MODULATED, TONE, Hello, Ping, reports
 from cssense.network.client import Client
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
-from cssense.results.report_log import LogReader, LogWriter
-from cssense.results.summary import Summary
+from cssense.outputs.report_log import LogReader, LogWriter
+from cssense.outputs.summary import Summary
 from cssense.scenario import Node, Scenario
 from helpers import wait_until
 

@@ -13,7 +13,7 @@ import pytest
 
 from cssense.errors import RunError
 from cssense.fusion.link import Aligned
-from cssense.results.intervals import Intervals
+from cssense.outputs.intervals import Intervals
 from helpers import COMMAND, ROOT, cssense, refusal
 from live.test_keeping import LOUD, MONDAY, center, combiner, decide, query
 

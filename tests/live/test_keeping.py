@@ -10,18 +10,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from cssense.api.log_replay import LogReplay
+from cssense.api.outputs import Outputs
 from cssense.channels import ChannelPlan
 from cssense.errors import InputError
 from cssense.fusion.combiner import Combiner
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.decisions import DetectorParameters
 from cssense.fusion.link import Aligned
-from cssense.results.history import History
-from cssense.results.history_reader import read_history
-from cssense.results.resume import make_room, resumable_from
-from cssense.results.summary import Summary
-from cssense.runs.log_replay import LogReplay
-from cssense.runs.outputs import Outputs
+from cssense.outputs.history.reader import read_history
+from cssense.outputs.history.writer import History
+from cssense.outputs.resume import make_room, resumable_from
+from cssense.outputs.summary import Summary
 from cssense.scenario import Scenario
 from cssense.theory.dof import WHITE
 from cssense.theory.model import Sensing

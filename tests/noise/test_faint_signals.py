@@ -12,7 +12,7 @@ from cssense.channels import Channels
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
-from cssense.sensor.looks import measured_noise
+from cssense.node.floor_search import measured_noise
 from helpers import bursts, noise, psk
 from streams import hear_iq
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, stats
 
 from cssense.dsp.meter import Meter
-from cssense.sensor.looks import white_noise
+from cssense.node.floor_search import white_noise
 from helpers import benchmark, noise, psk
 from streams import hear_iq
 

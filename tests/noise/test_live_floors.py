@@ -10,7 +10,7 @@ from cssense.channels import Channels
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
-from cssense.sensor.looks import white_noise
+from cssense.node.floor_search import white_noise
 from helpers import bursts, noise, psk
 from streams import hear_iq, hear_survey
 

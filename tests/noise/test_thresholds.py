@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cssense.runs.preparation import place_files, with_floors
-from cssense.runs.replay import Replay
+from cssense.api.preparation import place_files, with_floors
+from cssense.api.replay import Replay
 from cssense.scenario import Node, Scenario
 from helpers import (
     RECORDINGS,

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from cssense.radios.description import Radio
-from cssense.radios.drivers import MODULES
+from cssense.io.radios.description import Radio
+from cssense.io.radios.drivers import MODULES
 from cssense.scenario import Node
 
 SOURCES = "internal", "external", "gpsdo"

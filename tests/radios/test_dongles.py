@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cssense.channels import Channels
-from cssense.radios.description import Radio
-from cssense.radios.sweeper import bin_width
+from cssense.io.radios.description import Radio
+from cssense.io.radios.sweeper import bin_width
 from cssense.scenario import Node
 from helpers import cssense, free_endpoint, refusal, summary, wait_until
 from radios.test_real_programs import DRIVERS

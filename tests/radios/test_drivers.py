@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from cssense import InputError, RunError
-from cssense.radios.drivers import MODULES, open_radio
-from cssense.radios.rtl_tcp import RtlTcp
+from cssense.io.radios.drivers import MODULES, open_radio
+from cssense.io.radios.rtl_tcp import RtlTcp
 from cssense.scenario import Node
 from helpers import free_endpoint, needs_gnuradio, noise, run_to_end, wait_until
 from radios.stand_ins import radio, stand_in
@@ -40,7 +40,7 @@ def test_a_usrp_is_tuned_and_given_gps_time():
 
 
 def test_an_e31x_takes_gps_time_though_it_has_no_gps_clock(monkeypatch, caplog):
-    monkeypatch.setattr("cssense.radios.drivers.time.sleep", lambda _: None)
+    monkeypatch.setattr("cssense.io.radios.drivers.time.sleep", lambda _: None)
     pulses = iter([4.0, 5.0])
     module, calls = stand_in(
         "uhd",
@@ -71,7 +71,7 @@ def test_a_reference_that_the_radio_lacks_is_refused(source, key, listed, cure):
 
 
 def test_a_usrp_that_does_not_lock_to_its_reference_is_refused(monkeypatch):
-    monkeypatch.setattr("cssense.radios.drivers._LOCKING", 0.1)
+    monkeypatch.setattr("cssense.io.radios.drivers._LOCKING", 0.1)
     unlocked = SimpleNamespace(to_bool=lambda: False)
     module, _ = stand_in("uhd", get_mboard_sensor_names=["ref_locked"], get_mboard_sensor=unlocked)
     with pytest.raises(InputError, match="does not lock"):
@@ -176,7 +176,7 @@ def test_the_block_drops_the_transient_and_keeps_the_time(monkeypatch):
 @needs_gnuradio
 @pytest.mark.parametrize("message", ["has ended", "gives no samples"])
 def test_a_radio_that_dies_ends_the_run_with_a_message(message, monkeypatch, tmp_path):
-    from cssense.runs.radio import capture
+    from cssense.api.radio import capture
     from gnuradio import blocks, gr, pdu
 
     silent = message == "gives no samples"

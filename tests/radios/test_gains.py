@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cssense import InputError
-from cssense.radios.drivers import MODULES, open_radio
+from cssense.io.radios.drivers import MODULES, open_radio
 from radios.stand_ins import radio, stand_in
 
 # The R820T's gain in dB at each register value, as measured for librtlsdr.

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cssense import RunError
-from cssense.runs import radio
+from cssense.api import radio
 from cssense.scenario import Node
 from helpers import cssense, free_endpoint, needs_gnuradio, refusal, summary, table, wait_until
 

@@ -11,9 +11,9 @@ import pytest
 from click.testing import CliRunner
 
 from cssense import InputError
+from cssense.api.radio import gain_listener
 from cssense.cli import cssense as commands
-from cssense.radios.rtl_tcp import RtlTcp
-from cssense.runs.radio import gain_listener
+from cssense.io.radios.rtl_tcp import RtlTcp
 from cssense.scenario import Node, Scenario
 from helpers import free_endpoint, needs_gnuradio, wait_until
 from radios.stand_ins import radio

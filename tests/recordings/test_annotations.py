@@ -6,7 +6,7 @@ import pytest
 import sigmf
 
 from cssense import sense
-from cssense.recordings import annotations
+from cssense.outputs import annotations
 from helpers import noise
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cssense import InputError
-from cssense.recordings.names import read_name
-from cssense.recordings.reader import open_recording
+from cssense.io.recordings.names import read_name
+from cssense.io.recordings.reader import open_recording
 from helpers import (
     RECORDINGS,
     both_engines,

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cssense.errors import InputError
-from cssense.recordings.powers import is_power_file, looks_like_powers, read_powers, sweeps
+from cssense.io.surveys import is_power_file, looks_like_powers, read_powers, sweeps
 from helpers import RECORDINGS
 
 NOON = 1706702400  # date -ud "2024-01-31 12:00" +%s

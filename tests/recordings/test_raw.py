@@ -9,7 +9,7 @@ import pytest
 
 from cssense import InputError
 from cssense.dsp.faults import CLIPPED
-from cssense.recordings.reader import open_recording
+from cssense.io.recordings.reader import open_recording
 from helpers import RECORDINGS, VECTORS, needs_recordings, noise
 
 DTYPES = {"cu8": "u1", "cs8": "i1", "cu16": "<u2", "cs16": "<i2", "cs32": "<i4", "cf32": "<f4", "cf64": "<f8"}

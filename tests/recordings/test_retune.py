@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cssense import InputError
-from cssense.recordings.reader import open_recording
+from cssense.io.recordings.reader import open_recording
 from helpers import both_engines, cssense, noise, psk, table
 
 SAMPLES = noise(3000, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cssense import InputError
-from cssense.recordings.reader import open_recording
+from cssense.io.recordings.reader import open_recording
 from helpers import needs_gnuradio, noise
 
 pytestmark = needs_gnuradio

@@ -6,12 +6,12 @@ import struct
 import pytest
 
 from cssense import InputError
-from cssense.nodes.iq_file import IqFile
-from cssense.nodes.iq_input import open_inputs
-from cssense.recordings.names import read_name
-from cssense.recordings.reader import open_recording
-from cssense.runs.preparation import period_of
-from cssense.runs.timeline import align
+from cssense.api.preparation import period_of
+from cssense.api.timeline import align
+from cssense.io.recordings.names import read_name
+from cssense.io.recordings.reader import open_recording
+from cssense.io.sources.iq_file import IqFile
+from cssense.io.sources.iq_input import open_inputs
 from cssense.scenario import Node, Scenario
 from helpers import noise
 

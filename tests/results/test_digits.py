@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cssense.results.digits import csv_lines
+from cssense.outputs.digits import csv_lines
 
 
 @pytest.mark.parametrize("count", [3, 5000])

@@ -6,9 +6,9 @@ import pytest
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.timebase import Timebase
-from cssense.sensor.frontend import Frontend
-from cssense.sensor.live import LiveFrontend
-from cssense.sensor.looks import white_noise
+from cssense.node.floor_search import white_noise
+from cssense.node.frontend import Frontend
+from cssense.node.live import LiveFrontend
 
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 

@@ -14,10 +14,11 @@ import numpy as np
 import pytest
 import sigmf
 
-from cssense.cutouts import cutout, recorder, tapes
 from cssense.dsp.encoding import FORMATS
 from cssense.fields import byte_count
-from cssense.results import alerts
+from cssense.outputs import alerts
+from cssense.outputs.cutouts import cutout, recorder
+from cssense.outputs.cutouts import sample_stores as tapes
 from cssense.signals.signal import News, Signal
 from helpers import RECORDINGS, cssense, needs_recordings, noise, refusal, summary, wait_until
 
@@ -216,7 +217,7 @@ def decoded_as_in_the_manual(path):
 @pytest.mark.skipif(not shutil.which("rtl_433"), reason="rtl_433 is not installed (rtl-433)")
 def test_rtl_433_decodes_the_cutouts_of_remote_controls_as_it_does_the_originals(tmp_path):
     from cssense import scan
-    from cssense.runs.scan_result import save_scan
+    from cssense.api.scanning.result import save_scan
 
     with (RECORDINGS / "remotes" / "index.tsv").open() as file:
         paths = [RECORDINGS / "remotes" / row["file"] for row in csv.DictReader(file, delimiter="\t")]

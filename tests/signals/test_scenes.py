@@ -9,7 +9,7 @@ import cssense
 import scenes
 from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Tuners
-from cssense.results.summary import Summary
+from cssense.outputs.summary import Summary
 from cssense.signals.lines import take_lines
 from cssense.signals.spectrogram import Layout, Spectrogram
 from helpers import RECORDINGS, needs_recordings, noise

@@ -7,7 +7,7 @@ import pytest
 
 import cssense
 import scenes
-from cssense.results.summary import Summary
+from cssense.outputs.summary import Summary
 from helpers import RECORDINGS, needs_recordings, noise
 from scenes import RATE
 

@@ -4,9 +4,9 @@ from scipy import signal
 
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow
-from cssense.center.replay import ReplayCenter
+from cssense.fusion.replay_center import ReplayCenter
 from cssense.messages import Hello, Reports
-from cssense.results.summary import Summary
+from cssense.outputs.summary import Summary
 from cssense.scenario import Node, Scenario
 from helpers import (
     RECORDINGS,

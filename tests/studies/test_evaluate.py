@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import cssense
-from cssense.studies.scoring import measured_rate
-from cssense.studies.weakening import weakened
+from cssense.api.evaluation.scoring import measured_rate
+from cssense.api.evaluation.weakening import weakened
 from helpers import PAPER, RECORDINGS, bursts, needs_recordings, noise, psk, refusal, summary
 from helpers import cssense as command
 

@@ -17,8 +17,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cssense.cli import network
 from cssense.errors import InputError
-from cssense.web.access import WebAccess
-from cssense.web.server import Answer, Server
+from cssense.outputs.web.access import WebAccess
+from cssense.outputs.web.server import Answer, Server
 from helpers import free_endpoint, refusal, summary, wait_until
 from web.centers import MARKUP, TOKEN, WIDTH, Center, band, fusion
 

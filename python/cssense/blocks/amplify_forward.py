@@ -10,8 +10,8 @@ from cssense.blocks.parts.tags import SlotStream
 from cssense.dsp.slots import Schedule
 from cssense.fields import checked
 from cssense.messages import Order
+from cssense.node.amplifier import amplify
 from cssense.scenario import gain_check
-from cssense.sensor.amplifier import amplify
 from gnuradio import gr
 
 

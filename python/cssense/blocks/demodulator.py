@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pmt
 
-from cssense.analog.burst import Frame
-from cssense.analog.demodulation import Demodulator
 from cssense.arrays import Array
 from cssense.blocks.modulator import slots_of_delay
 from cssense.blocks.parts.support import PATIENCE, Fault, guarded, reserve_input
 from cssense.blocks.parts.tags import RX_TIME
+from cssense.dsp.analog_burst import Frame
+from cssense.dsp.analog_demodulator import Demodulator
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.fields import DEFAULT_ENDPOINT, checked, choice, number, positive

@@ -17,13 +17,13 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.errors import InputError
 from cssense.fields import checked, choice, number, positive
-from cssense.files.calibration_file import given_noise
+from cssense.io.calibration_file import given_noise
+from cssense.node.frontend import check_resolution, samples_within
+from cssense.node.startup import begin, warn_of_leakage
+from cssense.node.tunings import Stage, Tunings
 from cssense.noise.doubt import FloorPolicy
 from cssense.scenario import sample_rate as rate_check
 from cssense.scenario import slot_length
-from cssense.sensor.frontend import check_resolution, samples_within
-from cssense.sensor.retuning import Stage, Tunings
-from cssense.sensor.startup import begin, warn_of_leakage
 
 DEFAULT_SETTLING = 0.1
 

@@ -13,7 +13,7 @@ from cssense.blocks.parts.wording import worded_for_blocks
 from cssense.channels import Channels
 from cssense.errors import CssenseError, InputError
 from cssense.fields import DEFAULT_ENDPOINT, checked, choice, keys_of
-from cssense.files.scenario_file import read_scenario
+from cssense.io.scenario_file import read_scenario
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
 from cssense.scenario import DEFAULT_FULL_SCALE, Goal, Link, Node, Scenario, Signals

@@ -7,10 +7,10 @@ from fractions import Fraction
 import numpy as np
 import pmt
 
-from cssense.analog.burst import LENGTH, Frame, bursts
 from cssense.arrays import Array
 from cssense.blocks.parts.support import Fault, guarded
 from cssense.blocks.parts.tags import SlotStream, time_tag
+from cssense.dsp.analog_burst import LENGTH, Frame, bursts
 from cssense.dsp.slots import SlotGrid
 from cssense.fields import checked, number, positive
 from cssense.scenario import DEFAULT_FULL_SCALE, DEFAULT_LINK_DELAY, MAX_NODES, slot_length

@@ -2,8 +2,8 @@
 
 from cssense.blocks.radio_source import driver_module
 from cssense.errors import InputError
-from cssense.radios.description import Radio
-from cssense.radios.drivers import open_radio
+from cssense.io.radios.description import Radio
+from cssense.io.radios.drivers import open_radio
 from gnuradio import gr
 
 

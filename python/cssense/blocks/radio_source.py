@@ -15,9 +15,9 @@ from cssense.blocks.parts.batching import LIVE_PAUSE, Batching
 from cssense.blocks.parts.support import Fault, adjust, guarded, wake, wakeable
 from cssense.blocks.parts.tags import RX_FREQ, RX_TIME, RetuneTags, time_tag
 from cssense.errors import InputError, RunError
-from cssense.radios.description import NO_SAMPLES_CURE, Radio
-from cssense.radios.drivers import MODULES, PACKAGES, open_radio, retune
-from cssense.radios.rtl_tcp import RtlTcp
+from cssense.io.radios.description import NO_SAMPLES_CURE, Radio
+from cssense.io.radios.drivers import MODULES, PACKAGES, open_radio, retune
+from cssense.io.radios.rtl_tcp import RtlTcp
 from gnuradio import gr
 
 log = logging.getLogger(__name__)

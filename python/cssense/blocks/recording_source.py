@@ -10,8 +10,8 @@ from cssense.arrays import Array
 from cssense.blocks.parts.support import WORK_DONE, Fault, guarded
 from cssense.blocks.parts.wording import in_block_words, worded_for_blocks
 from cssense.errors import InputError
-from cssense.recordings.reader import open_recording
-from cssense.recordings.recording import Recording
+from cssense.io.recordings.reader import open_recording
+from cssense.io.recordings.recording import Recording
 from gnuradio import gr
 
 log = logging.getLogger(__name__)

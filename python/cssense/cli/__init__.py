@@ -12,7 +12,7 @@ import click
 from cssense import __version__
 from cssense.cli import calibrate, companion, demo, evaluate, network, replay, report, scan, simulate, theory
 from cssense.errors import CssenseError, InputError
-from cssense.warning_log import PRINTED
+from cssense.outputs.warning_log import PRINTED
 
 INTERRUPTED = 130
 

@@ -34,14 +34,14 @@ def calibrate(source: str, out: Path, duration: float, overwrite: bool, sample_f
 
     SOURCE is a recording or a radio with nothing but noise in it, best taken with a load in place of the antenna.
     """
+    from cssense.api.calibrate import calibrate_recording
+    from cssense.api.radio import capture
     from cssense.arrays import to_db
     from cssense.cli import console
-    from cssense.files.calibration_file import format_calibration
-    from cssense.files.folder import write_whole
-    from cssense.nodes.given_noise import snr_wall_db
-    from cssense.radios.description import Radio
-    from cssense.runs.calibrate import calibrate_recording
-    from cssense.runs.radio import capture
+    from cssense.io.calibration_file import format_calibration
+    from cssense.io.folder import write_whole
+    from cssense.io.radios.description import Radio
+    from cssense.io.sources.given_noise import snr_wall_db
     from cssense.scenario import Node
 
     if out.is_dir() or not out.parent.is_dir():

@@ -32,7 +32,7 @@ def grc(files: tuple[str, ...], install: bool) -> None:
 
     A FLOWGRAPH is a file, or the name of one that comes with gr-cssense, such as simulated_network.
     """
-    from cssense.installation import block_files, flowgraphs, probe
+    from cssense.api.installation import block_files, flowgraphs, probe
 
     blocks, launcher = block_files(), shutil.which("gnuradio-companion")
     if "grc" not in (found := probe(sys.executable)) or not launcher:
@@ -64,7 +64,7 @@ def grc(files: tuple[str, ...], install: bool) -> None:
 @click.command()
 def doctor() -> int:
     """Check this installation, and say how to mend it."""
-    from cssense.installation import probe
+    from cssense.api.installation import probe
 
     verdicts = list(_examine(probe(sys.executable, "gnuradio.cssense", *_DRIVERS)))
     for verdict, text in verdicts:
@@ -74,7 +74,7 @@ def doctor() -> int:
 
 def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from cssense import __version__
-    from cssense.installation import PACKAGE
+    from cssense.api.installation import PACKAGE
 
     yield "ok", f"gr-cssense {__version__} in {PACKAGE}, on {sys.executable} with numpy {own.get('numpy')}"
     if "gnuradio" in own and "arrays" in own:
@@ -102,7 +102,7 @@ def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _without_gnuradio(own: dict[str, Any]) -> tuple[str, str]:
-    from cssense.installation import other_pythons, probe
+    from cssense.api.installation import other_pythons, probe
 
     absent = "No module named" in own.get("gnuradio_error", "")
     for python in other_pythons():
@@ -119,7 +119,7 @@ def _without_gnuradio(own: dict[str, Any]) -> tuple[str, str]:
 
 
 def _blocks(own: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from cssense.installation import block_files
+    from cssense.api.installation import block_files
 
     if "gnuradio.cssense" in own:
         yield "ok", '"from gnuradio import cssense" works'

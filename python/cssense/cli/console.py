@@ -34,7 +34,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int
 
 
 def choose_engine(asked: str | None) -> str:
-    from cssense.installation import gnuradio_problem
+    from cssense.api.installation import gnuradio_problem
 
     if asked is None and (problem := gnuradio_problem()):
         log.info("%s, so the direct engine is used", problem)

@@ -6,7 +6,7 @@ import click
 
 from cssense.cli import options
 from cssense.errors import InputError
-from cssense.plots.painter import Painter
+from cssense.outputs.plots.painter import Painter
 
 
 @click.command()

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import click
 
+from cssense.api.center import open_center, run_center
+from cssense.api.local_nodes import PRIVATE, nodes_running
+from cssense.api.node import run_node
+from cssense.api.outputs import LIVE_RESULTS
+from cssense.api.watch import reserve_web
 from cssense.cli import console
 from cssense.cli.demos import busy_band, simulated
-from cssense.files.folder import check_folder
-from cssense.runs.center import open_center, run_center
-from cssense.runs.local_nodes import PRIVATE, nodes_running
-from cssense.runs.node import run_node
-from cssense.runs.outputs import LIVE_RESULTS
-from cssense.runs.watch import reserve_web
-from cssense.web.access import WebAccess
+from cssense.io.folder import check_folder
+from cssense.outputs.web.access import WebAccess
 
 _SLOT_S = 0.02
 _SLOTS = 500  # the band repeats after 10 s

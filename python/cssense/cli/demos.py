@@ -10,19 +10,19 @@ from typing import Any
 import click
 import numpy as np
 
+from cssense.api import paper
+from cssense.api.outputs import RESULTS
+from cssense.api.preparation import prepare
+from cssense.api.replay import Replay
 from cssense.channels import Channels
 from cssense.cli import INTERRUPTED, console
-from cssense.files.folder import check_folder
-from cssense.files.truth import read_truth
-from cssense.plots.painter import Painter
-from cssense.recordings.simulate import simulate
-from cssense.recordings.transmitters import schedules
-from cssense.results.resume import DECISIONS, HEATMAP
-from cssense.runs.outputs import RESULTS
-from cssense.runs.preparation import prepare
-from cssense.runs.replay import Replay
+from cssense.io.folder import check_folder
+from cssense.io.simulation.simulate import simulate
+from cssense.io.simulation.transmitters import schedules
+from cssense.io.truth import read_truth
+from cssense.outputs.plots.painter import Painter
+from cssense.outputs.resume import DECISIONS, HEATMAP
 from cssense.scenario import Goal, Node, Scenario, Simulation, Transmitter
-from cssense.studies import paper
 
 _SEED = 1
 _PAPER_SLOTS = 10_000
@@ -49,7 +49,7 @@ def simulated(network: Scenario, slots: int) -> Iterator[Scenario]:
 
 
 def demo_paper(out: Path, engine: str, overwrite: bool, painter: Painter) -> int:
-    from cssense.plots.demo import draw_demo, error_margin  # the other demos leave matplotlib to their painters
+    from cssense.outputs.plots.demo import draw_demo, error_margin  # the other demos leave matplotlib to their painters
 
     check_folder(out, ["demo.png", *(f"{method}/{name}" for method in _PLANS.values() for name in RESULTS)], overwrite)
     way = "a GNU Radio flowgraph each and ZeroMQ" if engine == "gnuradio" else "the direct engine"

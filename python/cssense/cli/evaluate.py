@@ -40,12 +40,12 @@ def evaluate(
     --truth they hold both. Half of the slots give floors and SNRs, and the other half is scored.
     Every rule and several false-alarm rates are measured; --rule and --false-alarm choose those that come first.
     """
+    from cssense.api.arguments import opened
+    from cssense.api.evaluation.evaluate import measure, trials_of, weakenings
+    from cssense.api.evaluation.result import RESULTS
+    from cssense.api.request import read_job
     from cssense.cli import console
-    from cssense.files.folder import check_folder
-    from cssense.runs.arguments import opened
-    from cssense.runs.request import read_job
-    from cssense.studies.evaluate import measure, trials_of, weakenings
-    from cssense.studies.evaluation import RESULTS
+    from cssense.io.folder import check_folder
 
     out, weaken_db = options.or_fresh(out, "cssense-evaluate"), weakenings(weaken)
     check_folder(out, RESULTS, overwrite)

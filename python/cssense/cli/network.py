@@ -81,14 +81,14 @@ def fusion(
 
     Started again with the same --out, it carries on there.
     """
+    from cssense.api.center import open_center, run_center
+    from cssense.api.request import with_signals
+    from cssense.api.watch import reserve_web
     from cssense.cli import console, summary, view
-    from cssense.files.scenario_file import read_scenario
+    from cssense.io.scenario_file import read_scenario
     from cssense.network.listener import Access
-    from cssense.results.alerts import Alerts, alert_command
-    from cssense.runs.center import open_center, run_center
-    from cssense.runs.request import with_signals
-    from cssense.runs.watch import reserve_web
-    from cssense.web.access import WebAccess
+    from cssense.outputs.alerts import Alerts, alert_command
+    from cssense.outputs.web.access import WebAccess
 
     if web is None and (web_token_file or web_name):
         raise InputError("--web-token-file and --web-name belong to the page; add --web HOST:PORT")
@@ -154,10 +154,10 @@ def node(
     **settings: Any,
 ) -> None:
     """Run one sensor, from a radio, a recording, or what another program pipes in."""
+    from cssense.api.node import run_node
     from cssense.cli import console
-    from cssense.files.scenario_file import read_scenario
-    from cssense.nodes.given_noise import from_option
-    from cssense.runs.node import run_node
+    from cssense.io.scenario_file import read_scenario
+    from cssense.io.sources.given_noise import from_option
 
     scenario = read_scenario(scenario_file)
     scenario = replace(scenario, lasting_rise=lasting_rise or scenario.lasting_rise, fixed_floor=bool(fixed_floor))

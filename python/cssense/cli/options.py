@@ -96,7 +96,7 @@ duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="St
 
 def or_fresh(out: Path | None, stem: str) -> Path:
     """The folder of --out, or else a new one."""
-    from cssense.files.folder import fresh_folder
+    from cssense.io.folder import fresh_folder
 
     return out or click.get_current_context().with_resource(fresh_folder(stem))
 

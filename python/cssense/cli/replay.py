@@ -9,7 +9,7 @@ import click
 
 from cssense.cli import options
 from cssense.errors import InputError
-from cssense.plots.painter import Painter
+from cssense.outputs.plots.painter import Painter
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +48,12 @@ def replay(
     if painter:
         painter.prepare()  # before the imports, which it can share the time with
 
+    from cssense.api.outputs import RESULTS
+    from cssense.api.replay import Replay
+    from cssense.api.request import SENSING_OPTIONS, SIGNAL_OPTIONS, prepare_request
     from cssense.cli import INTERRUPTED, console, summary
-    from cssense.files.folder import check_folder
-    from cssense.results.report_log import is_log
-    from cssense.runs.outputs import RESULTS
-    from cssense.runs.replay import Replay
-    from cssense.runs.request import SENSING_OPTIONS, SIGNAL_OPTIONS, prepare_request
+    from cssense.io.folder import check_folder
+    from cssense.outputs.report_log import is_log
 
     out = options.or_fresh(out, "cssense-replay")
     if any(is_log(Path(name)) for name in inputs):
@@ -90,12 +90,12 @@ def _replay_log(
     overwrite: bool,
     spectrum: int | None,
 ) -> int:
+    from cssense.api.log_replay import LogReplay
+    from cssense.api.request import SIGNAL_OPTIONS, with_signals
     from cssense.cli import INTERRUPTED, console, summary
-    from cssense.control.network_model import sensing_of
-    from cssense.files.scenario_file import read_scenario
-    from cssense.results.report_log import is_log
-    from cssense.runs.log_replay import LogReplay
-    from cssense.runs.request import SIGNAL_OPTIONS, with_signals
+    from cssense.fusion.control.network_model import sensing_of
+    from cssense.io.scenario_file import read_scenario
+    from cssense.outputs.report_log import is_log
     from cssense.scenario import Scenario
     from cssense.theory.model import Sensing
 

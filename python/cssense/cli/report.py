@@ -12,7 +12,7 @@ from cssense.cli import options, times
 from cssense.errors import InputError
 
 if TYPE_CHECKING:
-    from cssense.results.waterfall import Waterfall
+    from cssense.outputs.waterfall import Waterfall
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,9 @@ def report(
     DIR is its --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
     which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.
     """
-    from cssense.results.history_file import HISTORY, WRITE_AHEAD_LOG, has_log, lacks_log
-    from cssense.results.history_reader import read_history
-    from cssense.results.resume import holds_scan
+    from cssense.outputs.history.database import HISTORY, WRITE_AHEAD_LOG, has_log, lacks_log
+    from cssense.outputs.history.reader import read_history
+    from cssense.outputs.resume import holds_scan
 
     if not (folder / HISTORY).is_file():
         raise InputError(f"{folder} holds no {HISTORY}; give the --out of a live fusion center")
@@ -56,7 +56,7 @@ def report(
             raise InputError(f"{folder / HISTORY} holds no decisions yet; {cure}")
         raise InputError(f"nothing was decided in that period; choose one within {_period(whole)}")
     if not no_plot:  # first, so that piping the table into head does not cost the picture
-        from cssense.plots.history import draw_history
+        from cssense.outputs.plots.history import draw_history
 
         out = out or _fresh_picture(folder if os.access(folder, os.W_OK) else Path(), waterfall)
         draw_history(out, waterfall)
@@ -69,8 +69,8 @@ def report(
 
 
 def _check_picture(out: Path, overwrite: bool) -> None:
-    from cssense.files.folder import check_names
-    from cssense.results.history_file import HISTORY
+    from cssense.io.folder import check_names
+    from cssense.outputs.history.database import HISTORY
 
     if out.suffix.lower() != ".png" or not out.parent.is_dir():
         raise InputError(f"cannot draw {out}; give --out a name that ends in .png, in a folder that exists")
@@ -90,7 +90,7 @@ def _fresh_picture(folder: Path, waterfall: "Waterfall") -> Path:
 
 def _print_frequencies(folder: Path, waterfall: "Waterfall") -> None:
     from cssense.cli.console import print_table
-    from cssense.results.frequencies import frequencies_in_use
+    from cssense.outputs.history.frequencies import frequencies_in_use
 
     if not (found := frequencies_in_use(folder, *_ends(waterfall))):
         click.echo(f"{_period(waterfall)}: no frequency was in use.")

@@ -8,11 +8,11 @@ import click
 
 from cssense.cli import options, times
 from cssense.errors import InputError
-from cssense.plots.painter import Painter
+from cssense.outputs.plots.painter import Painter
 
 if TYPE_CHECKING:
-    from cssense.results.signals import Listener
-    from cssense.runs.scan_result import Scan
+    from cssense.api.scanning.result import Scan
+    from cssense.outputs.signals import Listener
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +58,9 @@ def scan(
     if painter and not any("://" in name for name in inputs):
         painter.prepare()  # before the imports, which it can share the time with
 
+    from cssense.api.scanning.scan import names_radios
     from cssense.cli import INTERRUPTED, summary
-    from cssense.results.alerts import alert_command
-    from cssense.runs.scan import names_radios
+    from cssense.outputs.alerts import alert_command
 
     if record_limit and not record:
         raise InputError("--record-limit bounds the recording; add --record")
@@ -92,12 +92,12 @@ def _scan_radios(
     record: float | None,
     alert: list[str] | None,
 ) -> None:
+    from cssense.api.scanning.live import LiveScan, for_radios
+    from cssense.api.scanning.scan import read_scan_job
     from cssense.cli import console, signal_lines, summary
     from cssense.cli.relay import relayed_output
-    from cssense.results.alerts import Alerts
-    from cssense.runs.live_scan import LiveScan, for_radios
-    from cssense.runs.scan import read_scan_job
-    from cssense.web.access import WebAccess
+    from cssense.outputs.alerts import Alerts
+    from cssense.outputs.web.access import WebAccess
 
     duration, page = settings.pop("duration"), WebAccess.given(settings.pop("web") or "127.0.0.1:0")
     keep = settings.pop("keep") or _KEEP_SECONDS
@@ -126,14 +126,14 @@ def _scan_files(
     record: float | None,
     alert: list[str] | None,
 ) -> dict[str, Any]:
+    from cssense.api.outputs import RESULTS
+    from cssense.api.scanning.result import save_scan, signals_of
+    from cssense.api.scanning.scan import prepare_scan, scan_logs, scan_recordings
     from cssense.cli import console, signal_lines, summary
-    from cssense.cutouts.recorder import earlier_cutouts
-    from cssense.files.folder import check_folder
-    from cssense.results.alerts import Alerts
-    from cssense.results.report_log import is_log
-    from cssense.runs.outputs import RESULTS
-    from cssense.runs.scan import prepare_scan, scan_logs, scan_recordings
-    from cssense.runs.scan_result import save_scan, signals_of
+    from cssense.io.folder import check_folder
+    from cssense.outputs.alerts import Alerts
+    from cssense.outputs.cutouts.recorder import earlier_cutouts
+    from cssense.outputs.report_log import is_log
 
     check_folder(out, RESULTS + earlier_cutouts(out), overwrite)
     engine, preparation = settings.pop("engine") or "direct", None

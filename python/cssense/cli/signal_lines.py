@@ -6,7 +6,7 @@ from datetime import datetime
 import click
 
 from cssense.cli.console import print_table
-from cssense.results.signals import Listener
+from cssense.outputs.signals import Listener
 from cssense.signals.signal import News, Signal
 
 _MOST_ROWS = 40

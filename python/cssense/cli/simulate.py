@@ -17,8 +17,8 @@ from cssense.errors import InputError
 @options.overwrite
 def simulate(scenario_file: Path, slots: int, seed: int, out: Path, overwrite: bool) -> None:
     """Write SigMF recordings of a scenario, with the truth."""
-    from cssense.files.scenario_file import read_scenario
-    from cssense.recordings.simulate import simulate
+    from cssense.io.scenario_file import read_scenario
+    from cssense.io.simulation.simulate import simulate
 
     scenario, written = read_scenario(scenario_file), out / "scenario.toml"
     if written.exists() and written.samefile(scenario_file):

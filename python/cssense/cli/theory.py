@@ -15,8 +15,8 @@ from cssense.errors import InputError
 @options.as_json
 def optimize(scenario_file: Path, as_json: bool) -> None:
     """Share out samples and gains as a scenario asks."""
-    from cssense.files.scenario_file import read_scenario
-    from cssense.studies.analysis import Study
+    from cssense.api.analysis import Study
+    from cssense.io.scenario_file import read_scenario
 
     scenario = read_scenario(scenario_file)
     if scenario.allocation is None:
@@ -56,10 +56,10 @@ def analyze(
     as_json: bool,
 ) -> None:
     """Predict a scenario's error, ROC and fading, and simulate it."""
-    from cssense.files.folder import check_folder, prepare_folder, write_whole
-    from cssense.files.scenario_file import read_scenario
-    from cssense.results.tables import write_table
-    from cssense.studies.analysis import Study
+    from cssense.api.analysis import Study
+    from cssense.io.folder import check_folder, prepare_folder, write_whole
+    from cssense.io.scenario_file import read_scenario
+    from cssense.outputs.tables import write_table
 
     names = ["analysis.json", "roc.csv", "roc.png"]
     if out:
@@ -68,7 +68,7 @@ def analyze(
     analysis = Study.of(scenario).analysis(trials, seed, scenario.environment if environment is None else environment)
     text = json.dumps(analysis, indent=2, ensure_ascii=False)
     if out:
-        from cssense.plots.figures import draw_roc
+        from cssense.outputs.plots.figures import draw_roc
 
         with prepare_folder(out, names, overwrite):
             write_whole(out / "analysis.json", text + "\n")
@@ -87,10 +87,10 @@ def analyze(
 @options.overwrite
 def figures(out: Path, overwrite: bool) -> None:
     """Draw the paper's result plots, with their data as CSV."""
-    from cssense.files.folder import prepare_folder
-    from cssense.plots.figures import draw_figure
-    from cssense.results.tables import write_table
-    from cssense.studies.figures import FIGURES
+    from cssense.api.figures import FIGURES
+    from cssense.io.folder import prepare_folder
+    from cssense.outputs.plots.figures import draw_figure
+    from cssense.outputs.tables import write_table
 
     with prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite):
         for name, compute in FIGURES.items():

@@ -12,11 +12,11 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from cssense.center.status import status_of
+from cssense.api.outputs import Outputs
 from cssense.cli.console import table
 from cssense.cli.summary import snr_text
+from cssense.fusion.status import status_of
 from cssense.network.hub import Hub
-from cssense.runs.outputs import Outputs
 
 _HEADERS = "node", "state", "SNR dB", "samples", "gain", "lag ms", "aligned ms", "late"
 _WORDS = {1: ("occupied", "bold red"), 0: ("idle", "bold green"), -1: ("unknown", "bold yellow")}

@@ -1,1 +1,1 @@
-"""Fusion: aligns the reports, and combines them into decisions."""
+"""The fusion center: aligns the reports, decides by the likelihood ratio test, and plans. `center` is the way in."""

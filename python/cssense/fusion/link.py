@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import Array, ratio
-from cssense.fusion.window import Sent
+from cssense.fusion.alignment import Sent
 from cssense.scenario import Link, Node
 from cssense.theory.model import link_snr
 

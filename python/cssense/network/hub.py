@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
-from cssense.center.base import Center
-from cssense.center.live import LiveCenter
-from cssense.center.replay import ReplayCenter
 from cssense.errors import InputError, RunError
+from cssense.fusion.center import Center
 from cssense.fusion.decisions import Decisions
+from cssense.fusion.live_center import LiveCenter
+from cssense.fusion.replay_center import ReplayCenter
 from cssense.messages import Bursts, Bye, Claim, Hello, Message, Ping, Pong, Refusal, Rejoin, Reports, Retune, Welcome
 from cssense.network import wire
 from cssense.network.clock import SteadyClock

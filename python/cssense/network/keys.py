@@ -11,7 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from cssense.errors import InputError
-from cssense.files.text import read_text
+from cssense.io.text import read_text
 
 PUBLIC, SECRET = ".key", ".key_secret"
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cssense.analog.burst import CARRIER
 from cssense.blocks.demodulator import demodulator
 from cssense.blocks.modulator import modulator
+from cssense.dsp.analog_burst import CARRIER
 from cssense.dsp.slots import SlotGrid
 from cssense.scenario import Scenario
 from gnuradio import analog, blocks, channels

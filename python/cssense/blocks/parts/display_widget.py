@@ -12,7 +12,7 @@ from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise p
 import pyqtgraph
 
 from cssense.blocks.parts.waterfall import Canvas, Waterfall
-from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
+from cssense.outputs.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
 
 _REFRESH_MS = 100
 _DRAWING_SHARE = 0.15  # of the time at most, since the blocks need the same interpreter

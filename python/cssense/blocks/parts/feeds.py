@@ -21,9 +21,9 @@ from cssense.blocks.parts.tags import radio_marks, time_in
 from cssense.dsp.slots import NEVER, SlotGrid
 from cssense.dsp.timebase import HALVED, counts_bytes
 from cssense.messages import Hello
-from cssense.sensor.frontend import Frontend, log_warning
-from cssense.sensor.live import LiveFrontend
-from cssense.sensor.normaliser import Measured
+from cssense.node.frontend import Frontend, log_warning
+from cssense.node.live import LiveFrontend
+from cssense.node.normaliser import Measured
 
 LARGEST_CALL = 1 << 23
 """Bytes. The input buffer is twice this, so the source can fill one half while the other is read."""

@@ -17,15 +17,15 @@ from cssense.blocks.radio_source import radio_source
 from cssense.blocks.recording_source import playback
 from cssense.blocks.sensor import node as node_block
 from cssense.blocks.sensor import sensor
-from cssense.control.network_model import Receiver
-from cssense.cutouts.tapes import Ring
 from cssense.dsp.encoding import FORMATS
+from cssense.fusion.control.network_model import Receiver
 from cssense.fusion.decisions import Decisions
-from cssense.radios.description import Radio
-from cssense.recordings.recording import Recording
+from cssense.io.radios.description import Radio
+from cssense.io.recordings.recording import Recording
+from cssense.node.frontend import Frontend, samples_at_real_rate
+from cssense.node.tunings import Tunings
+from cssense.outputs.cutouts.sample_stores import Ring
 from cssense.scenario import Node, Scenario
-from cssense.sensor.frontend import Frontend, samples_at_real_rate
-from cssense.sensor.retuning import Tunings
 from gnuradio import blocks, gr
 
 _RING_SAMPLES = 16384  # at a time, at least

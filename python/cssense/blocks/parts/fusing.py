@@ -27,15 +27,15 @@ from cssense.blocks.parts.support import (
     wake,
     wakeable,
 )
-from cssense.center.status import status_of
 from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.fusion.freest import FreestChannel
+from cssense.fusion.status import status_of
 from cssense.network.hub import Hub
-from cssense.results.queued import Queued
-from cssense.results.signal_events import Events, event_message
-from cssense.results.signals import SignalWatch
-from cssense.results.sink import Sink, Tee
-from cssense.results.summary import Summary
+from cssense.outputs.queued import Queued
+from cssense.outputs.signal_events import Events, event_message
+from cssense.outputs.signals import SignalWatch
+from cssense.outputs.sink import Sink, Tee
+from cssense.outputs.summary import Summary
 from gnuradio import gr
 
 log = logging.getLogger(__name__)

@@ -31,10 +31,10 @@ from cssense.blocks.parts.tuner import Tuner, frequency_in
 from cssense.errors import EarlyEndError, InputError
 from cssense.messages import Hello, Order
 from cssense.network import wire
-from cssense.sensor.frontend import Frontend
-from cssense.sensor.normaliser import Measured
-from cssense.sensor.retuning import Stage
-from cssense.sensor.startup import Startup
+from cssense.node.frontend import Frontend
+from cssense.node.normaliser import Measured
+from cssense.node.startup import Startup
+from cssense.node.tunings import Stage
 from gnuradio import gr
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import pmt
 
 from cssense.blocks.parts.tags import RETUNING, RX_FREQ
 from cssense.dsp.slots import NEVER
-from cssense.sensor.retuning import Tunings
+from cssense.node.tunings import Tunings
 
 _SHORT_STAYS = 8  # in a row that end while settling, after which that is pointed out; a slider makes a few
 

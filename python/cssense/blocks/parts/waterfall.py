@@ -11,7 +11,7 @@ import pyqtgraph
 
 from cssense.arrays import Array, ratio
 from cssense.channels import ChannelPlan
-from cssense.plots.colours import BLUE, GREEN, GREY, ORANGE
+from cssense.outputs.plots.colours import BLUE, GREEN, GREY, ORANGE
 
 _SHADES = 100
 _LEAST_RANGE_DB = 15.0  # so that noise alone stays pale

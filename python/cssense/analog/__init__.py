@@ -1,1 +1,0 @@
-"""The analog link: a report as the amplitude of a radio burst."""

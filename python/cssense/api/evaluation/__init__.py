@@ -1,0 +1,1 @@
+"""`evaluate`: measured ROC curves from recordings whose truth is known."""

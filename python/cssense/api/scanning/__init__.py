@@ -1,0 +1,1 @@
+"""`scan`: from recordings or radios to a list of signals."""

@@ -1,0 +1,377 @@
+"""The fusion center as a state machine: messages and the time go in, decisions and orders come out."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.channels import ChannelPlan
+from cssense.errors import InputError
+from cssense.fusion import link
+from cssense.fusion.alignment import Window
+from cssense.fusion.analog_link import Reception
+from cssense.fusion.control.controller import Controller
+from cssense.fusion.control.epoch import Epoch
+from cssense.fusion.control.health import SYMPTOMS
+from cssense.fusion.control.update import ControlUpdate
+from cssense.fusion.coverage import Coverage, check_channels, grown_plan, plan_of
+from cssense.fusion.decisions import Decisions, NewPlan
+from cssense.fusion.diagnostics.cross_check import CrossCheck
+from cssense.fusion.diagnostics.spurs import find_spurs, spur_warning
+from cssense.fusion.retunes import Retunes
+from cssense.fusion.roster import Member
+from cssense.fusion.smoothing import Submit
+from cssense.messages import Bursts, Hello, Message, Order, Ping, Reports, Retune
+from cssense.scenario import MAX_NODES, RECEIVER, Goal, Node, Scenario
+
+log = logging.getLogger(__name__)
+
+_SHARED_RISE_SECONDS = 0.3  # within which two nodes' rises are one
+_MOST_DOUBTS = 50
+
+
+class Center(ABC):
+    """What replays and live runs share. They differ in when a slot is due and when to plan."""
+
+    timing: str
+
+    def __init__(self, scenario: Scenario, first: int, submit: Submit | None = None) -> None:
+        self.scenario = scenario
+        """May be replaced at any time, from any thread, by one that differs in its `sensing`."""
+        self.slot_length = scenario.needs_slot()
+        self.members: dict[str, Member] = {}
+        self._plans: list[NewPlan] = []
+        self.coverage: Coverage | None = None
+        self.goal: Goal | None = scenario.allocation
+        """May be replaced at any time, from any thread."""
+        self._retunes = Retunes()
+        self._receivers = {RECEIVER: Member(Node(RECEIVER), -1)} if scenario.link.kind == "analog" else {}
+        self._reception = Reception(scenario.link.full_scale)
+        self.left_early: list[str] = []
+        """A sentence for each node that left a replay before the end that it had announced."""
+        self.doubts: deque[str] = deque(maxlen=_MOST_DOUBTS)
+        """The nodes' latest about their noise."""
+        self.findings: list[str] = []
+        """A warning for each fault that shows between the nodes. The list only grows."""
+        self.logs_symptoms, self._symptoms = True, dict[str, str]()
+        self._spur_findings: dict[str, tuple[int, set[float]]] = {}  # each node's place there, and its frequencies
+        self._cross_check = CrossCheck(self.slot_length, self._comparable, submit)
+        self._nodes: list[Node] = []
+        self._channel_gains = np.zeros(0)
+        self._risen: dict[str, float] = {}
+        self._outbox: list[tuple[str, Message]] = []
+        self._window = Window(first)
+        self._controller = Controller(scenario)
+        self._epoch = Epoch(first, length=0, stride=1)
+        for node in scenario.nodes:
+            self._enrol(node).listed = True
+        self.update = self._review(None)()
+
+    @property
+    def finished(self) -> bool:
+        return False
+
+    @property
+    def next_slot(self) -> int:
+        """The first that is not yet decided."""
+        return self._window.first
+
+    @property
+    def cells(self) -> int:
+        """The values in one slot."""
+        return len(self.members) * (len(self.coverage.plan) if self.coverage else 1)
+
+    @property
+    def sources(self) -> list[Member]:
+        """All that a slot waits for: the nodes, and an analog link's receiver."""
+        return [*self.members.values(), *self._receivers.values()]
+
+    @property
+    def awaited(self) -> list[str]:
+        """Those that the scenario lists, and that have not joined yet."""
+        return [member.name for member in self.sources if member.hello is None]
+
+    def source(self, name: str) -> Member:
+        return self.members.get(name) or self._receivers[name]
+
+    def join(self, hello: Hello, now: float) -> None:
+        """Takes a node in, or raises an InputError with the reason to give it."""
+        if hello.timing != self.timing:
+            raise InputError(
+                f"the node's timing is {hello.timing}, but this fusion center's is {self.timing}; "
+                "run all nodes live (radios, or files with --realtime) or all as replays"
+            )
+        if not math.isclose(hello.slot_length, self.slot_length, rel_tol=1e-9):
+            raise InputError(
+                f"the node's slot is {hello.slot_length:g} s, but the fusion center's is "
+                f"{self.slot_length:g} s; give both the same"
+            )
+        if (hello.role == "receiver") != (hello.name in self._receivers):
+            raise InputError(
+                f'only a demodulator, named "{RECEIVER}", receives, and only with kind = "analog" under [link]'
+            )
+        earlier = next((member.hello for member in self.members.values() if member.hello), None)
+        if hello.role == "sensor":
+            check_channels(hello, self.scenario.channels, earlier, bool(self._receivers))
+        plan = self._plan_with(hello)
+        member = self._admit(hello, now)
+        if hello.steady is not None and not fits_channels(hello.steady, hello):
+            member.counts["malformed"] += 1
+            hello = replace(hello, steady=None)
+        member.hello, member.present = hello, True
+        self._retunes.forget(member.name)
+        if plan is not None:
+            self._window.clear(member.column)  # what it sent before a restart may be of other channels
+            self._cover(plan)
+        self._joined(member)
+        member.joins += 1
+        self._cross_check.expect_newcomer()
+
+    def retune(self, name: str, retune: Retune) -> None:
+        """It comes into force once the node's earlier reports are decided. Raises an InputError if it cannot."""
+        member = self.source(name)
+        assert member.hello is not None
+        hello = replace(member.hello, **vars(retune))
+        check_channels(hello, self.scenario.channels, member.hello, bool(self._receivers))
+        if hello.steady is not None and not fits_channels(hello.steady, hello):
+            raise InputError("its retune message is faulty: steady must have a value for each channel")
+        self._plan_with(hello)  # which refuses too many channels
+        self._retunes.add(name, member.next_slot, hello)
+
+    def _note_findings(self, wait: bool) -> None:
+        self.findings += [finding.text for finding in self._cross_check.take_findings(wait)]
+        for name, symptom in self._controller.take_distrusted():
+            warning = f'node "{name}" is {symptom}: it {SYMPTOMS[symptom]}. Its reports are left out'
+            log.log(logging.WARNING if self.logs_symptoms else logging.DEBUG, "warning: %s", warning)
+            if len(self._symptoms) < MAX_NODES:
+                self._symptoms[name] = warning
+
+    @property
+    def symptoms(self) -> list[str]:
+        """A warning for each node that has lost trust, unless one of the `findings` gives the cause."""
+        return [text for name, text in self._symptoms.copy().items() if not self._cross_check.has_named(name)]
+
+    def _follow_retunes(self) -> bool:
+        """Brings those into force that are due. Returns whether any was."""
+        due = self._retunes.take_due(self.next_slot)
+        for name, hello, held in due:
+            if (member := self.members.get(name)) is None:
+                continue
+            member.hello = hello
+            if member.status:
+                member.status = replace(member.status, noise_power=hello.noise_power, noise_status=hello.noise_status)
+            if plan := self._plan_with(hello):
+                self._cover(plan)
+            self.update = self.update.including([member], self.coverage)
+            self._window.clear(member.column)
+            for reports, start in held:
+                self._window.put(member.column, reports, start)
+        return bool(due)
+
+    def _plan_with(self, hello: Hello) -> ChannelPlan | None:
+        """Channels that nobody covers any more keep their totals, until the plan needs their room."""
+        if hello.channels is None:
+            return None
+        if self.coverage and (grown := grown_plan(self.coverage.plan, hello.channels, self.scenario.channels)):
+            return grown
+        others = [member.hello for member in self.members.values() if member.present and member.name != hello.name]
+        return plan_of([hello, *others], self.scenario.channels)
+
+    def _cover(self, plan: ChannelPlan) -> None:
+        old = self.coverage.plan if self.coverage else plan
+        if old is not plan and (freed := np.count_nonzero(plan.places(old.frequency, old.bandwidth) < 0)):
+            log.warning(
+                "warning: to make room, %d channels that no node covers any more are dropped from the totals and "
+                "pictures of this run; what was decided on them so far stays in the history",
+                freed,
+            )
+            for member in self.members.values():
+                if not member.present:
+                    self._window.clear(member.column)
+        hellos = [member.hello for member in self.members.values()]
+        coverage = Coverage.of(plan, hellos)
+        if self._seeks_spurs:
+            witnesses = np.array([self._bears_witness(member) for member in self.members.values()])
+            spurs = find_spurs(coverage, hellos, witnesses)
+            coverage = coverage.without(spurs)
+            for column, places in spurs.items():
+                self._name_spurs(self._nodes[column].name, plan.frequency[places].tolist())
+        self.coverage = coverage
+
+    @property
+    def _seeks_spurs(self) -> bool:
+        if self.scenario.channels and self.scenario.channels.is_fine:  # a scan lists them as suspects
+            return False
+        hellos = (member.hello for member in self.members.values())
+        return self.scenario.steady_tones == "spur" and any(hello and hello.steady is not None for hello in hellos)
+
+    def _name_spurs(self, name: str, frequencies: list[float]) -> None:
+        """A node has one warning, which takes in the spurs that come later."""
+        if name not in self._spur_findings:
+            if len(self._spur_findings) >= MAX_NODES:
+                return
+            self._spur_findings[name] = len(self.findings), set(frequencies)
+            self.findings.append(spur_warning(name, frequencies))
+        index, known = self._spur_findings[name]
+        known.update(frequencies)
+        self.findings[index] = spur_warning(name, sorted(known))
+
+    def conclude(self) -> None:
+        """Cross-checks the last slots of a run."""
+        self._cross_check.finish()
+        self._note_findings(wait=True)
+
+    def leave(self, name: str) -> None:
+        self.source(name).present = False
+        self._risen.pop(name, None)
+
+    def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
+        """Files what is usable of `reports`, and counts the rest. Returns whether any was new."""
+        member = self.source(name)
+        assert member.hello is not None
+        end = reports.end
+        count = end - reports.slot
+        if mismatch := _mismatch(reports, self._retunes.latest(name) or member.hello):
+            self.reject(name, "malformed", count, mismatch)
+            return False
+        if end > (limit := self._acceptable(now)):
+            self.reject(name, "early", count, f"it is for slot {end - 1}, and the orders end before {limit}")
+            return False
+        repeated = min(max(member.next_slot - reports.slot, 0), count)
+        skipped = min(max(self._window.first - reports.slot, repeated), count)
+        if skipped:
+            member.counts["repeated"] += repeated
+            member.counts["late"] += skipped - repeated
+        if repeated == count:
+            return False
+        member.next_slot = end
+        if isinstance(reports, Bursts):
+            self._reception.put(reports)
+            return True
+        member.samples, member.gain = reports.samples, reports.gain
+        if skipped < count and reports.samples and not self._retunes.hold(name, reports, reports.slot + skipped):
+            self._window.put(member.column, reports, reports.slot + skipped)
+        return True
+
+    def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
+        """Takes what a node tells of itself. `quietly` is for one that has printed its doubts in this process."""
+        member = self.source(name)
+        told = status.doubt == (member.status and member.status.doubt)
+        if status.doubt and not told and (doubt := f"{name}: {status.doubt}") not in self.doubts:
+            self.doubts.append(doubt)
+            log.log(logging.DEBUG if quietly else logging.WARNING, "warning: %s", doubt)
+        member.status = status if self._is_of_its_tuning(member, status) else replace(status, noise_power=None)
+        if status.risen is None:
+            self._risen.pop(name, None)
+        else:
+            self._risen[name] = status.risen
+
+    def _is_of_its_tuning(self, member: Member, status: Ping) -> bool:
+        """A ping may overtake a retune, or come while that waits for its slot."""
+        told = member.hello and member.hello.frequency
+        return self._retunes.latest(member.name) is None and status.frequency in (None, told)
+
+    def shared_rise(self, name: str) -> float | None:
+        """When the node's level rose, if another's rose with it, which no change of one receiver's gain explains."""
+        own = self.source(name)
+        if not own.status or (risen := own.status.risen) is None:
+            return None
+        others = (time for other, time in self._risen.items() if other != name)
+        return (
+            risen if any(abs(time - risen) <= _SHARED_RISE_SECONDS + 2 * self.slot_length for time in others) else None
+        )
+
+    def reject(self, name: str, kind: str, slots: int, reason: str) -> None:
+        """Counts reports that cannot be used."""
+        self.source(name).counts[kind] += slots
+
+    def take_messages(self) -> list[tuple[str, Message]]:
+        """What is waiting to be sent, each with its node's name."""
+        messages, self._outbox = self._outbox, []
+        return messages
+
+    @abstractmethod
+    def step(self, now: float) -> Decisions | None:
+        """Decides slots that are due. Call it until it gives None, then send the messages."""
+
+    @abstractmethod
+    def _admit(self, hello: Hello, now: float) -> Member: ...
+
+    @abstractmethod
+    def _acceptable(self, now: float) -> int:
+        """The first slot that is too far ahead to be reported."""
+
+    @abstractmethod
+    def _bears_witness(self, member: Member) -> bool:
+        """Whether what the node hears now counts for or against another's spurs."""
+
+    @abstractmethod
+    def _comparable(self) -> list[Member]:
+        """The nodes to cross-check."""
+
+    def _joined(self, member: Member) -> None:  # noqa: B027
+        pass
+
+    def _enrol(self, node: Node) -> Member:
+        self.members[node.name] = Member(node, self._window.add_node())
+        self._nodes.append(node)
+        self._channel_gains = np.append(self._channel_gains, node.channel_gain)
+        return self.members[node.name]
+
+    def _review(self, next_epoch: int | None, leader: str | None = None) -> Callable[[], ControlUpdate]:
+        """A review of things as they stand now. With a length for the `next_epoch`, it learns from this one."""
+        members = [Member(**vars(member)) for member in self.members.values()]
+        epoch = None
+        if next_epoch is not None:
+            epoch, self._epoch = self._epoch, Epoch.of(self._window.first, next_epoch, len(members))
+        self._reviewed = goal, sensing = self.goal, self.scenario.sensing
+        return partial(self._controller.review, members, self.coverage, goal, sensing, epoch, leader)
+
+    @property
+    def _has_new_settings(self) -> bool:
+        return (self.goal, self.scenario.sensing) != self._reviewed
+
+    def _adopt(self, update: ControlUpdate, slot: int, until: int | None = None) -> None:
+        self.update = update
+        self._outbox += [(name, Order(slot, *spent, until=until)) for name, spent in update.orders.items()]
+        if update.orders:
+            self._plans.append(update.new_plan(slot))
+
+    def _decide(self, until: int) -> Decisions:
+        sent = self._window.take(until, self.update.parameters.coverage)
+        if self._receivers:
+            reports = self._reception.receive(sent)
+        else:
+            reports = link.receive(sent, self._nodes, self._channel_gains, self.scenario.link)
+        if len(reports.quality[0]) > 1:
+            void = ((sent.samples > 0) & (sent.gain > 0) & (reports.samples == 0)).sum(0)
+            for column in np.flatnonzero(void):
+                self.members[self._nodes[column].name].counts["void"] += int(void[column])
+        decisions = self.update.combiner.decide(reports)
+        plans, self._plans = tuple(self._plans), []
+        self._epoch.add(decisions, self.goal)
+        self._cross_check.add(decisions)
+        self._note_findings(wait=False)
+        return replace(decisions, plans=plans) if plans else decisions
+
+
+def fits_channels(values: Array, hello: Hello) -> bool:
+    """Whether there is one value for each of the node's channels."""
+    return hello.channels is not None and len(values) == len(hello.channels)
+
+
+def _mismatch(reports: Reports | Bursts, hello: Hello) -> str | None:
+    """How the reports contradict their sender's hello, if they do."""
+    if isinstance(reports, Reports) == (hello.role == "receiver"):
+        return f"a {hello.role} does not send {type(reports).__name__.lower()}"
+    if getattr(reports, "channels", None) != (None if hello.channels is None else len(hello.channels)):
+        return "its channels are not those of its hello"
+    if getattr(reports, "samples", 0) > hello.max_samples:
+        return f"it has more samples than its max_samples, {hello.max_samples}"
+    return None

@@ -1,0 +1,1 @@
+"""IQ files: every format behind one `Recording`."""

@@ -1,0 +1,1 @@
+"""A node: from samples to reports. `sensor` is the way in."""

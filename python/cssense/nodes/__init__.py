@@ -1,1 +1,0 @@
-"""A node: one loop, and a source for each kind of input."""

@@ -1,0 +1,118 @@
+"""One signal's recording: shifted to its centre and decimated, with a margin in time and width."""
+
+import json
+import math
+import re
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+from cssense import __version__
+from cssense.dsp.downconverter import Downconverter
+from cssense.io.folder import draft_of
+from cssense.outputs.cutouts.sample_stores import Tape
+from cssense.signals.signal import Signal
+
+SAMPLE_BYTES = 8
+NAME = re.compile(r"\.?[\dT.]+[Zs]_-?[\d.]+M_[\d.]+k(_\d+)?\.sigmf-(meta|data)(\.part)?")
+"""Of the files that are written here."""
+
+_MARGIN_SECONDS, _MARGIN_SLOTS = 0.05, 2  # which add up. Decoders learn the noise before a signal, and wait for its end
+_RATE_PER_WIDTH = 4.0  # which keeps the side lobes that shape a keyed signal's pulses
+_LOWEST_RATE = 48e3  # at which the edges of on-off keying stay sharp, though they hold little of its power
+
+
+class Cutout:
+    """Its samples go into a hidden draft until `finish`. While it goes on, so does a description of what is there."""
+
+    def __init__(self, folder: Path, tape: Tape, signal: Signal, slot_length: float) -> None:
+        self._tape, self._margin = tape, _MARGIN_SECONDS + _MARGIN_SLOTS * slot_length
+        tuned = tape.frequency or 0.0
+        centre, width = (tuned, tape.rate) if math.isnan(signal.frequency) else (signal.frequency, signal.bandwidth)
+        self._converter = Downconverter(tape.read, (centre - tuned) / tape.rate, _decimation(tape.rate, width))
+        self._frequency = tuned + self._converter.offset * tape.rate
+        self._rate = tape.rate / self._converter.decimation
+        self._start = self._next = max(self._place(signal.start_time - self._margin), self._place_held().start)
+        self._began = tape.unix_time(self._start * self._converter.decimation)
+        self._first = self._place(signal.start_time)
+        self._meta, self._data = self._free_pair(folder, signal)
+        self.is_whole = tape.held().start == 0 or self._first >= self._start
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return (self._next - self._start) * SAMPLE_BYTES
+
+    def bytes_due(self, signal: Signal) -> int:
+        return max(self._stop_for(signal) - self._next, 0) * SAMPLE_BYTES
+
+    def extend(self, signal: Signal, most_bytes: int) -> None:
+        """Up to the signal's end so far, with its margin."""
+        stop = min(self._stop_for(signal), self._next + most_bytes // SAMPLE_BYTES)
+        with draft_of(self._data).open("ab" if self.size else "wb") as file:
+            while self._next < stop:
+                block = self._converter.block(self._next, stop)
+                # Only after the reading is it sure that the radio had not yet pushed these samples out.
+                self.is_whole &= self._next >= self._place_held().start
+                file.write(block.data)
+                self._next += len(block)
+
+    def describe(self, signal: Signal, is_whole: bool = False) -> None:
+        draft_of(self._meta).write_text(json.dumps(self._metadata(signal, is_whole), indent=1) + "\n")
+
+    def finish(self, signal: Signal) -> None:
+        self.describe(signal, self.is_whole)
+        for path in self._data, self._meta:
+            draft_of(path).rename(path)
+
+    def discard(self) -> None:
+        for path in self._data, self._meta:
+            draft_of(path).unlink(missing_ok=True)
+
+    def _place(self, seconds: float) -> int:
+        return self._tape.sample_at(seconds) // self._converter.decimation
+
+    def _place_held(self) -> range:
+        held, decimation = self._tape.held(), self._converter.decimation
+        return range(-(-held.start // decimation), -(-held.stop // decimation))
+
+    def _stop_for(self, signal: Signal) -> int:
+        return min(self._place(signal.end_time + self._margin), self._place_held().stop)
+
+    def _free_pair(self, folder: Path, signal: Signal) -> tuple[Path, Path]:
+        """With the frequency and the rate as rtl_433 reads them."""
+        is_live = self._began is not None and abs(self._began - signal.start_time) < 3600
+        when = f"{_utc(signal.start_time):%Y%m%dT%H%M%S.%f}"[:-3] + "Z" if is_live else f"{signal.start_time:010.4f}s"
+        name, number = f"{when}_{self._frequency / 1e6:.4f}M_{round(self._rate) / 1e3:.10g}k", 1
+        data = folder / f"{name}.sigmf-data"
+        while data.exists() or draft_of(data).exists():
+            number += 1
+            data = folder / f"{name}_{number}.sigmf-data"
+        return data.with_suffix(".sigmf-meta"), data
+
+    def _metadata(self, signal: Signal, is_whole: bool) -> dict[str, Any]:
+        overall = {"core:datatype": "cf32_le", "core:sample_rate": self._rate, "core:version": "1.0.0"}
+        overall["core:recorder"] = f"cssense {__version__}"
+        if not is_whole:
+            overall["core:description"] = "A part of this signal could not be recorded."
+        capture: dict[str, Any] = {"core:sample_start": 0, "core:frequency": self._frequency}
+        if self._began is not None:
+            capture["core:datetime"] = f"{_utc(self._began):%Y-%m-%dT%H:%M:%S.%f}Z"
+        first = min(max(self._first, self._start), self._next)
+        count = max(min(self._place(signal.end_time), self._next) - first, 0)
+        mark = {"core:sample_start": first - self._start, "core:sample_count": count, "core:label": "signal"}
+        mark["core:comment"] = json.dumps(signal.as_dict())
+        if not math.isnan(signal.frequency):
+            mark["core:freq_lower_edge"] = signal.frequency - signal.bandwidth / 2
+            mark["core:freq_upper_edge"] = signal.frequency + signal.bandwidth / 2
+        return {"global": overall, "captures": [capture], "annotations": [mark]}
+
+
+def _decimation(rate: float, width: float) -> int:
+    """The highest that leaves room enough, among those that divide most rates and transform fast."""
+    most = rate / max(_RATE_PER_WIDTH * width, _LOWEST_RATE)
+    return max(each for power in range(12) for each in (2**power, 5 * 2**power) if each <= max(most, 1))
+
+
+def _utc(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, timezone.utc)

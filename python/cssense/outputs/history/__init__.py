@@ -1,0 +1,1 @@
+"""history.sqlite: what a live run has seen, for looking back."""

@@ -1,1 +1,0 @@
-"""IQ files: every format behind one `Recording`, and simulated ones."""

@@ -1,7 +1,0 @@
-"""Powers as input: surveys of rtl_power and its kin, and power logs."""
-
-from cssense.recordings.powers.detect import is_power_file, looks_like_powers
-from cssense.recordings.powers.reader import read_powers, sweeps
-from cssense.recordings.powers.table import Bins, PowerTable
-
-__all__ = ["Bins", "PowerTable", "is_power_file", "looks_like_powers", "read_powers", "sweeps"]

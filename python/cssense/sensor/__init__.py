@@ -1,1 +1,0 @@
-"""A node: from IQ samples to reports, composed of `dsp` and `noise`."""
