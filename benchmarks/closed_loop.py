@@ -22,7 +22,7 @@ def closed_loop(scenario: Scenario, snr: Array, occupied: Array, random: np.rand
     """Runs the real fusion center. Returns its decisions, and the samples and gains of each slot."""
     center, names = ReplayCenter(scenario), [node.name for node in scenario.nodes]
     for name in names:
-        center.join(Hello(name, scenario.needs_slot(), 10**6, 100, end_slot=len(snr)), 0)
+        center.join(Hello(name, scenario.needs_slot(), 10**6, 100, end_slot=len(snr)))
     decided, (samples, gain), slot, allowed = [], np.zeros((2, *snr.shape)), 0, 0
     while True:
         while decisions := center.step():
@@ -42,7 +42,7 @@ def closed_loop(scenario: Scenario, snr: Array, occupied: Array, random: np.rand
             Evidence(snr[rows], samples[rows], np.array(np.inf)), occupied[rows], scenario.sensing, random
         )
         for node, name in enumerate(names):
-            center.receive(
+            center.push(
                 name, Reports(slot, int(samples[slot, node]), gain[slot, node], energy[:, node] * gain[slot, node]), 0
             )
         slot = allowed

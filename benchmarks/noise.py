@@ -121,8 +121,8 @@ def followed(chunks: Iterator[Array]) -> Array:
             if (frontend := startup.push(chunk)) is None:
                 continue
             chunk = np.concatenate([*startup.held, chunk])
-        if frontend.intervals:
-            frontend.intervals.is_live = True
+        if frontend.floor_feed:
+            frontend.floor_feed.is_live = True
         energies += [each.values[:, 0] for each in frontend.push(chunk, NEVER)[1]]
     return np.concatenate(energies)
 

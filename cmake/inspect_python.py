@@ -10,6 +10,8 @@ from pathlib import Path
 # Each module's package in Debian and Ubuntu, and on PyPI.
 NEEDED = {name: (f"python3-{name}", name) for name in ("numpy", "scipy", "matplotlib", "click", "rich", "msgpack")}
 NEEDED["zmq"] = "python3-zmq", "pyzmq"
+NEEDED["dateutil"] = "python3-dateutil", "python-dateutil"
+NEEDED["charset_normalizer"] = "python3-charset-normalizer", "charset-normalizer"
 
 
 def missing() -> int:

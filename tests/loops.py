@@ -1,17 +1,15 @@
 """The paper's closed loop on IQ, in one thread: three sensors that find their floors, and a center with a budget."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
 
-from cssense.dsp.meter import Meter
+from cssense.api.direct_engine import fuse_directly
 from cssense.fusion.replay_center import ReplayCenter
-from cssense.io.sources.reporter import Reporter
+from cssense.io.sources.live_iq import stream_sensor
 from cssense.io.sources.source import Source
-from cssense.messages import Order
-from cssense.node.startup import begin
-from cssense.noise.doubt import FloorPolicy
 from cssense.scenario import Goal, Link, Node, Scenario
 
 RATE, SLOT_SAMPLES, NOISE_POWER = 500e3, 500, 1e-3
@@ -23,21 +21,14 @@ class StreamingSensor(Source):
     """Sees its samples only as they come, as the Sensor block does."""
 
     def __init__(self, node, iq):
-        super().__init__(node, SLOT_SAMPLES)
         self.iq, self.warnings = iq, []
-        startup = begin(SLOT_SAMPLES / RATE, RATE, self.samples, Meter(), FloorPolicy(), None)
-        startup.warn = self.warnings.append
-        self.frontend = startup.push(iq)
+        self.sensor = stream_sensor(Scenario(slot=SLOT_SAMPLES / RATE), replace(node, rate=RATE), is_live=False)
+        self.sensor.warn = self.warnings.append
+        self.sensor.push(iq, most=0)  # which finds the floor
 
-    def hello(self):
-        return self.frontend.hello(self.node.name, 1.0)
-
-    def read(self, until, clock):
-        rest = self.iq[self.frontend.integrator.position :]
-        return self.frontend.push(rest, until)[1] if len(rest) else None
-
-    def status(self):
-        return self.frontend.status()
+    def read(self, clock):
+        rest = self.iq[self.sensor.position :]
+        return self.sensor.push(rest) if len(rest) else None
 
 
 def rayleigh(random, doppler, count):
@@ -72,23 +63,10 @@ def closed_loop(seed, doppler=0, budget=500, slots=6000, snr_db=SNR_DB):
         sensors.append(StreamingSensor(node, (NOISE_POWER**0.5 * (heard + noise)).astype("c8")))
 
     scenario = Scenario(nodes, link=Link("emulated"), slot=SLOT_SAMPLES / RATE, allocation=Goal(budget=budget))
-    center, reporters, said = ReplayCenter(scenario), {each.node.name: Reporter(each) for each in sensors}, []
-    for reporter in reporters.values():
-        center.join(reporter.hello(), 0.0)
-    while not center.finished:
-        for name, order in center.take_messages():
-            if name in reporters and isinstance(order, Order):
-                reporters[name].obey(order)
-        for name in list(reporters):
-            if (batch := reporters[name].next_reports()) is None:
-                center.leave(name)
-                del reporters[name]
-            for reports in batch or ():
-                center.receive(name, reports, 0.0)
-        while decisions := center.step():
-            said.append(decisions.band.occupied == 1)
-
+    center = ReplayCenter(scenario)
+    said = [each.band.occupied == 1 for each in fuse_directly(center, sensors, threading.Event())]
     said, truth = np.concatenate(said)[LEARNING_SLOTS:], busy[LEARNING_SLOTS:]
-    warnings = [f"{each.node.name}: {text}" for each in sensors for text in each.warnings] + center.symptoms
-    floors = [each.frontend.normaliser.power for each in sensors]
+    warnings = [f"{each.sensor.name}: {text}" for each in sensors for text in each.warnings]
+    warnings += center.diagnostics.distrusted
+    floors = [each.sensor.frontend.normaliser.power for each in sensors]
     return Outcome(np.sum(~truth), said[~truth].mean(), 1 - said[truth].mean(), warnings, floors)

@@ -10,8 +10,8 @@ from cssense.dsp.slots import NEVER, Schedule
 from cssense.io.surveys import sweeps
 from cssense.node.bin_sums import BinSums
 from cssense.node.frontend import Frontend
-from cssense.node.startup import Startup, begin
-from cssense.node.sweeps import SweepFrontend
+from cssense.node.power_frontend import PowerFrontend
+from cssense.node.startup import Startup
 from cssense.noise.doubt import FloorPolicy
 
 
@@ -20,7 +20,7 @@ class Heard:
     """energies[slot, channel] in units of the noise, and what the sensor made of that noise."""
 
     energies: np.ndarray
-    frontend: Frontend | SweepFrontend
+    frontend: Frontend
     warnings: list = field(default_factory=list)
 
     @property
@@ -29,7 +29,8 @@ class Heard:
 
 
 def hear_iq(samples, rate, slot_samples, meter, given=None, chunk=7777, **policy):
-    stage = begin(slot_samples / rate, rate, Schedule(slot_samples), meter, FloorPolicy(**policy), given)
+    stage = Startup(slot_samples / rate, rate, Schedule(slot_samples), meter, FloorPolicy(**policy))
+    stage = stage.with_noise(given) if given else stage
     measured, warnings = [], []
     stage.warn = warnings.append
     for start in range(0, len(samples), chunk):
@@ -38,8 +39,8 @@ def hear_iq(samples, rate, slot_samples, meter, given=None, chunk=7777, **policy
             if not (frontend := stage.push(part)):
                 continue
             stage, part = frontend, np.concatenate([*stage.held, part])
-        if stage.intervals:
-            stage.intervals.is_live = True
+        if stage.floor_feed:
+            stage.floor_feed.is_live = True
         measured += stage.push(part, NEVER)[1]
     return Heard(np.concatenate([each.values for each in measured]), stage, warnings)
 
@@ -47,10 +48,10 @@ def hear_iq(samples, rate, slot_samples, meter, given=None, chunk=7777, **policy
 def hear_survey(text, period=1.0, **policy):
     """Takes one sweep in each slot."""
     frontend, rows, warnings = None, [], []
-    for slot, (bins, power) in enumerate(sweeps(io.BufferedReader(io.BytesIO(text.encode())), "pipe", warnings.append)):
+    for bins, power in sweeps(io.BufferedReader(io.BytesIO(text.encode())), "pipe", warnings.append):
         if frontend is None:
             sums = BinSums(Channels(), bins.frequency, bins.bandwidth, bins.place, bins.averages)
-            frontend = SweepFrontend(sums, period, FloorPolicy(**policy), power)
+            frontend = PowerFrontend.live(sums, period, FloorPolicy(**policy), power)
             frontend.normaliser.warn = warnings.append
-        rows.append(frontend.measure(slot, [power]).values[0])
+        rows.append(frontend.pull(lambda *_: sums(power[None]), frontend.slot + 1).values[0])  # noqa: B023
     return Heard(np.array(rows), frontend, warnings)

@@ -1,48 +1,14 @@
 import ast
+import graphlib
 import re
 import sys
 
 from helpers import ROOT
 
 PACKAGE = ROOT / "python" / "cssense"
-CORE = [
-    "__version__",
-    "errors",
-    "arrays",
-    "fields",
-    "channels",
-    "theory",
-    "allocation",
-    "analog",
-    "dsp",
-    "noise",
-    "scenario",
-    "messages",
-    "sensor",
-    "fusion",
-    "control",
-    "center",
-    "signals",
-]
-ADAPTERS = [
-    "installation",
-    "warning_log",
-    "files",
-    "recordings",
-    "radios",
-    "network",
-    "results",
-    "cutouts",
-    "plots",
-    "web",
-    "blocks",
-    "nodes",
-    "runs",
-    "studies",
-    "library",
-    "cli",
-    "__main__",
-]
+SHARED = ["__version__", "errors", "arrays", "fields", "channels"]
+CORE = [*SHARED, "theory", "dsp", "noise", "scenario", "messages", "node", "fusion", "signals"]
+ADAPTERS = ["io", "network", "outputs", "blocks", "api", "cli", "__main__"]
 LAYERS = CORE + ADAPTERS
 WORLDLY = {"time", "socket", "threading", "subprocess", "signal", "datetime"}
 
@@ -70,6 +36,15 @@ def test_each_package_imports_only_those_before_it_and_the_core_knows_no_world()
             if not allowed:
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {'.'.join([top, *rest])}")
     assert len(files) > 100 and wrong == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {path.relative_to(PACKAGE.parent).with_suffix("").parts: path for path in PACKAGE.rglob("[a-z]*.py")}
+    used = {
+        module: {each for name in imports(path) for each in (tuple(name), tuple(name[:-1])) if each in modules}
+        for module, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(used).static_order())) == len(modules) > 100
 
 
 def test_the_blocks_folder_holds_the_public_blocks_and_none_touches_anothers_private_members():

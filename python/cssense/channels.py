@@ -148,7 +148,7 @@ class Channels(Checked):
             centres = self.origin + numbers * self.width
             bins = ChannelPlan(centres, np.full(len(centres), self.width))
         elif bins is None and not self.named:
-            raise InputError("channels of IQ need a width; give --channel-width (in a scenario, width)")
+            raise InputError("channels of IQ need a width; give a channel width (--channel-width)")
         centres, widths = (bins.frequency, bins.bandwidth) if bins else np.zeros((2, 0))
         keep = (centres >= self.span[0]) & (centres <= self.span[1]) if self.span else np.ones(len(centres), bool)
         for start, stop in self.ignore:
@@ -207,4 +207,7 @@ def _numbers_near(places: Array, reach: int, first: int, stop: int) -> Array:
 
 
 def _too_many(count: int, most: int) -> InputError:
-    return InputError(f"{count} channels are more than the limit of {most}; give a larger --channel-width, or a --span")
+    return InputError(
+        f"{count} channels are more than the limit of {most}; give a larger channel width (--channel-width), "
+        "or a span (--span)"
+    )

@@ -111,6 +111,10 @@ class Welcome(Checked):
     channels: bool = key(flag, False)
     retunes: bool = key(flag, False)
 
+    def takes(self, message: "Message") -> bool:
+        """A center would pass over any other, and put the reports after a retune on the wrong channels."""
+        return self.channels if isinstance(message, Spectra) else self.retunes or not isinstance(message, Retune)
+
 
 @dataclass(frozen=True)
 class Refusal(Checked):

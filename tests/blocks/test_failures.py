@@ -7,7 +7,6 @@ import re
 
 import numpy as np
 import pytest
-import yaml
 from scipy import stats
 
 from helpers import ROOT, noise, run_to_end, wait_until
@@ -15,11 +14,11 @@ from helpers import ROOT, noise, run_to_end, wait_until
 gr = pytest.importorskip("gnuradio.gr")
 
 from cssense import InputError
-from cssense.blocks.parts.wording import LABELS, in_block_words
 from gnuradio import blocks, cssense
 
 ANY_PORT = "tcp://127.0.0.1:*"
-OPTION = re.compile(r"(?<![\w-])--[a-z]")
+BARE_OPTION = re.compile(r"(?<![\w-])--[a-z](?![^()]*\))")
+"""Outside brackets, where it would be the only name of a setting that a block's user knows by its label."""
 
 
 def printed(caplog):
@@ -125,7 +124,7 @@ def test_a_center_in_another_process_tells_why_a_node_is_unknown(start, tmp_path
         top.wait()
 
 
-def test_a_refusal_within_one_flowgraph_is_printed_once_and_names_no_option(caplog):
+def test_a_refusal_within_one_flowgraph_is_printed_once_and_names_the_setting(caplog):
     top, center = gr.top_block(), cssense.fusion_center(ANY_PORT, timing="live")
     chain = blocks.vector_source_c(noise(10_000, 1)), cssense.sensor("node", center.endpoint, noise_power=1.0)
     top.connect(center, blocks.null_sink(4))
@@ -137,15 +136,15 @@ def test_a_refusal_within_one_flowgraph_is_printed_once_and_names_no_option(capl
         top.stop()
         top.wait()
     (warning,) = printed(caplog)
-    assert 'under "Timing"' in warning and not OPTION.search(warning)
+    assert "one timing" in warning and not BARE_OPTION.search(warning)
 
 
 @pytest.mark.parametrize(
     ("make", "advice"),
     [
-        (lambda: cssense.sensor(channels={"span": (0, 1e5)}), 'give "Channel Width"$'),
-        (lambda: cssense.energy_statistic(channels={"width": 10}), 'larger "Channel Width", or a "Span"'),
-        (lambda: cssense.recording_source(ROOT / "LICENSE"), '"Raw Format"'),
+        (lambda: cssense.sensor(channels={"span": (0, 1e5)}), "give a channel width"),
+        (lambda: cssense.energy_statistic(channels={"width": 10}), "larger channel width .* or a span"),
+        (lambda: cssense.recording_source(ROOT / "LICENSE"), "raw format"),
     ],
 )
 def test_a_constructor_advises_its_own_parameters(make, advice):
@@ -153,17 +152,12 @@ def test_a_constructor_advises_its_own_parameters(make, advice):
         make()
 
 
-def test_no_advice_that_a_block_can_give_names_an_option():
+def test_advice_that_a_block_can_give_names_the_setting_and_an_option_only_beside_it():
     package = ROOT / "python" / "cssense"
-    paths = [
-        package / "channels.py",
-        *(p for part in ("noise", "fusion", "network") for p in package.glob(f"{part}/*.py")),
-    ]
+    parts = "noise", "node", "fusion", "network", "io/recordings"
+    paths = [package / "channels.py", *(path for part in parts for path in (package / part).rglob("*.py"))]
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
-    advice = [node.value for node in nodes if isinstance(node, ast.Constant) and OPTION.search(str(node.value))]
-    advice = [each for each in advice if "choose another --out" not in each]  # keygen's
-    assert len(advice) > 5
-    assert [each for each in map(in_block_words, advice) if OPTION.search(each) or "cssense replay" in each] == []
-    files = (yaml.safe_load(path.read_text()) for path in ROOT.glob("grc/*.yml"))
-    labels = {parameter["label"].split(" (")[0] for file in files for parameter in file["parameters"]}
-    assert set(LABELS.values()) <= labels
+    texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and "--" in str(node.value)]
+    texts = [each + ")" * (each.count("(") > each.count(")")) for each in texts]  # a value may follow
+    assert len(texts) > 15
+    assert [each for each in texts if BARE_OPTION.search(each) and "choose another --out" not in each] == []  # keygen's

@@ -268,7 +268,7 @@ def test_a_rise_is_doubted_at_one_node_and_is_a_signal_when_two_see_it_at_once(c
         top.wait()
     assert center.error is None
     (doubt,) = [line for line in caplog.text.splitlines() if "doubtful" in line]
-    assert 'set "A Lasting Rise Is" to "The new floor"' in doubt and "--" not in doubt
+    assert "say that a lasting rise is the new floor" in doubt
 
 
 def test_a_replay_says_that_it_cannot_start_again():

@@ -175,7 +175,7 @@ def test_a_retune_without_a_tag_is_told_by_a_call_or_a_message(how):
     try:
         wait_until(lambda: network.store.num_messages() == 100)
         sensor.set_frequency(HIGH) if isinstance(how, str) else strobe.set_msg(how)
-        wait_until(lambda: sensor._statistic.tuner._asked)
+        wait_until(lambda: sensor._statistic.asked)
         radio.give(np.r_[air(8, 2, tone=-120e3), air(1, 3, tone=50e3)])  # what the radio still held
         wait_until(lambda: network.store.num_messages() >= 108)
         radio.give(air(191, 4, tone=50e3))

@@ -11,11 +11,14 @@ import pytest
 import cssense
 from bands import survey_lines, survey_power
 from cssense.channels import Channels
+from cssense.dsp.slots import SlotGrid
 from cssense.io.recordings.reader import open_recording
 from cssense.io.surveys import read_powers, sweeps
 from cssense.node.bin_sums import BinSums
-from cssense.node.sweeps import SweepFrontend
+from cssense.node.power_frontend import PowerFrontend
+from cssense.node.sensor import Sensor
 from cssense.noise.doubt import FloorPolicy
+from cssense.scenario import Node
 from helpers import refusal
 
 
@@ -114,7 +117,9 @@ def test_a_live_surveys_warning_tells_the_time_of_day():
     sums = BinSums(Channels(), frequency, np.full(192, 50e3), np.arange(192) % 32, 200)
     power = survey_power(160, 1)
     power[100:] *= 4
-    frontend = SweepFrontend(sums, 1.0, FloorPolicy(), power[0])
-    for second, sweep in enumerate(power):
-        frontend.measure(noon + second, [sweep])
+    frontend = PowerFrontend.live(sums, 1.0, FloorPolicy(), power[0])
+    sensor = Sensor.of(Node("a"), frontend)
+    sensor.seek(noon, SlotGrid(1, slot=noon))
+    for _ in power:
+        sensor.push(lambda rows, length: sums(power[rows]), most=1)
     assert re.search(r"from (\S+ \S+) on", frontend.normaliser.noise.doubts[0].sentence)[1] == "12:01:40 UTC"

@@ -116,14 +116,14 @@ application = Qt.QApplication([])
 import every
 top = every.every()
 top.set_knob(7)
-print([each.at(0)[0] for each in (top.energy_statistic._samples, top.sensor._energy._samples)])
-print([each.at(0)[0] for each in (top.amplify_forward._gain, top.sensor._amplifier._gain)])
+print([each.at(0)[0] for each in (top.energy_statistic.sensor.samples, top.sensor._energy.sensor.samples)])
+print([each.at(0)[0] for each in (top.amplify_forward._gain, top.sensor._energy.sensor.gain)])
 print([top.fusion_center.hub.center.goal.budget, top.gate._max_age])
 assert top.gate._channel == 7
 sensing = top.fusion_center.hub.center.scenario.sensing
 assert (sensing.false_alarm, sensing.rule, top.radio_source._radio.frequency) == (0.07, "or", 7e8)
-for tuner in top.energy_statistic.tuner, top.sensor._energy.tuner:
-    assert list(tuner._asked) == [7e8] and tuner.settling == 7e6
+for block in top.energy_statistic, top.sensor._energy:
+    assert list(block.asked) == [7e8] and block.sensor.tunings.settling == 7e6
 """
     assert [json.loads(line) for line in python(tmp_path, "-c", script, **display).splitlines()[-3:]] == [[7, 7]] * 3
     assert sum(len(block["templates"].get("callbacks", [])) for block in BLOCKS.values()) == 14
@@ -165,9 +165,9 @@ cssense.radio_sink = lambda **_: blocks.null_sink(8)
 application = Qt.QApplication([])
 import every
 top = every.every()
-for start in top.energy_statistic.tuner.tunings.stage, top.sensor._energy.tuner.tunings.stage:
-    plan = start.meter.channelizer.asked
-    assert plan.frequency.tolist() == [99.85e6, 99.95e6, 100.05e6, 100.15e6] and start.full_scale_dbm == 0
+for sensor in top.energy_statistic.sensor, top.sensor._energy.sensor:
+    plan = sensor.tunings.stage.meter.channelizer.asked
+    assert plan.frequency.tolist() == [99.85e6, 99.95e6, 100.05e6, 100.15e6] and sensor._full_scale_dbm == 0
     assert plan.labels[1] == top.fusion_center.hub.center.goal.channel == "calling"
 assert top.fusion_center.hub.center.scenario.channels.origin == 5e4
 """

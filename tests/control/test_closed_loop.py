@@ -26,7 +26,7 @@ class Run:
         scenario.setdefault("nodes", tuple(Node(str(node)) for node in range(count)))
         self.center = center = ReplayCenter(Scenario(slot=0.01, **scenario))
         for node in range(count):
-            center.join(Hello(str(node), 0.01, 10**5, samples, end_slot=slots, **dict(hello)), 0)
+            center.join(Hello(str(node), 0.01, 10**5, samples, end_slot=slots, **dict(hello)))
         self.samples, gain = np.full(snr.shape, samples), np.ones(snr.shape)
         decided, self.states, self.plans, slot = [], {}, [], 0
         while True:
@@ -44,7 +44,7 @@ class Run:
                 freedom = 2 * max(count, 1)
                 energy = random.noncentral_chisquare(freedom, freedom * snr[slot:until, node] + 1e-12) / freedom
                 energy = tamper(node, np.arange(slot, until), energy)
-                center.receive(str(node), Reports(slot, int(count), factor, factor * energy), 0)
+                center.push(str(node), Reports(slot, int(count), factor, factor * energy), 0)
             slot = until
         self.decided = np.concatenate(decided)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from cssense.dsp.slots import NEVER
 from cssense.scenario import Node
 from helpers import noise, within_binomial
 from loops import NOISE_POWER, SLOT_SAMPLES, StreamingSensor, closed_loop
@@ -26,11 +25,11 @@ def floors_under(plan, chunk):
     true = NOISE_POWER * 10 ** (np.linspace(0, 0.05, slots))
     bursts = 0.6 * np.exp(0.3j * np.arange(slots * SLOT_SAMPLES)) * np.repeat(np.arange(slots) // 20 % 2, SLOT_SAMPLES)
     iq = ((noise(slots * SLOT_SAMPLES, seed=1) + bursts) * np.repeat(true, SLOT_SAMPLES) ** 0.5).astype(np.complex64)
-    sensor = StreamingSensor(Node("a"), iq)
+    sensor = StreamingSensor(Node("a"), iq).sensor
     for index, slot in enumerate(range(0, slots, 100)):
         sensor.samples.set(plan[index % len(plan)], slot)
     for start in range(0, len(iq), chunk):
-        sensor.frontend.push(iq[start : start + chunk], NEVER)
+        sensor.push(iq[start : start + chunk])
     return sensor.frontend.normaliser.power, true[-1]
 
 

@@ -13,12 +13,13 @@ TEXT += '[[node]]\nname = "Dach-Süd"\nrate = 2400000\noutages = [[1, 2]]\n'
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.encode("utf-16-be"),
+        TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("[sensing]", "[Sensing]").replace("slot", "SLOT").replace('"or"', '"OR"').encode(),
         TEXT.replace("2400000", "2.4e6").encode(),
         TEXT.replace("2400000", '"2.4M"').replace("0.001", '"1 ms"').encode(),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_files_as_people_save_them(saved, tmp_path):
     (tmp_path / "a.toml").write_bytes(saved)
@@ -41,7 +42,6 @@ def test_files_as_people_save_them(saved, tmp_path):
         (TEXT.replace("0.001", "0,001").encode(), "a decimal takes a point"),
         (TEXT.replace("0.001", "-1").encode(), "slot is -1; it must be a number"),
         (TEXT.replace("[[node]]", "[node]").encode(), "double brackets"),
-        (TEXT.encode("cp1252"), "line 8: this is not UTF-8"),
         (b"version = 2", "upgrade"),
     ],
     ids=range(7),

@@ -41,19 +41,19 @@ def decided(center, name, slots=1):
     channels, slot = center.members[name].hello.channels, center.next_slot
     values = np.ones((slots, 1 if channels is None else len(channels)), np.float32)
     values[:, 0] = LOUD
-    center.receive(name, reports(slot, 100, 1.0, values, channels is not None), slot + slots)
+    center.push(name, reports(slot, 100, 1.0, values, channels is not None), slot + slots)
     return center.step(slot + slots + 0.6)
 
 
 @pytest.mark.parametrize(("before", "after", "words"), [(None, 1e8, "senses channels"), (1e8, None, "whole band")])
 def test_a_lone_node_that_restarts_as_the_other_kind_is_refused_and_may_come_back(before, after, words):
     center = live_center()
-    center.join(hello("a", before), FIRST)
+    center.join(hello("a", before))
     decided(center, "a")
     center.leave("a")
     with pytest.raises(InputError, match=words):
-        center.join(hello("a", after), FIRST + 1)
-    center.join(hello("a", before), FIRST + 1)
+        center.join(hello("a", after))
+    center.join(hello("a", before))
     assert decided(center, "a").occupied.tolist() == [[1, 0, 0, 0] if before else [1]]
 
 
@@ -61,7 +61,7 @@ def test_a_survey_may_move_to_any_number_of_ranges_and_its_intervals_are_kept(tm
     center, ranges = live_center(), [1e8, 2e8, 3e8, 1e8]
     sinks, sizes = Outputs(tmp_path, Summary(1.0, lambda: center), history=True), []
     for lowest in ranges:
-        center.join(hello("a", lowest, 20_000), center.next_slot)
+        center.join(hello("a", lowest, 20_000))
         sinks.add(decisions := decided(center, "a", 2))
         plan = decisions.parameters.coverage.plan
         sizes.append(len(plan))
@@ -86,15 +86,15 @@ def test_the_channels_of_a_node_that_left_make_room_but_not_those_of_one_that_ru
         choices.extend(choice.frequency // 1e8 for choice in freest.add(decisions))
 
     for name, lowest in ("a", 1e8), ("b", 2e8):
-        center.join(hello(name, lowest), FIRST)
+        center.join(hello(name, lowest))
     run("a", 20)
     with pytest.raises(InputError, match="12 channels"):
-        center.join(hello("c", 3e8), center.next_slot)
+        center.join(hello("c", 3e8))
     center.leave("a")
-    center.join(hello("c", 3e8), center.next_slot)
+    center.join(hello("c", 3e8))
     run("c", 20)
     center.leave("c")
-    center.join(hello("a", 1e8), center.next_slot)
+    center.join(hello("a", 1e8))
     for _ in range(6):  # until the page's 240 rows hold only this visit
         run("a", 40)
     assert choices == [1, 3, 1]
@@ -104,7 +104,7 @@ def test_the_channels_of_a_node_that_left_make_room_but_not_those_of_one_that_ru
 def test_a_run_on_the_whole_band_that_follows_one_with_channels_fills_every_column(tmp_path):
     for lowest in 1e8, None:
         center = live_center()
-        center.join(hello("a", lowest), FIRST)
+        center.join(hello("a", lowest))
         with closing(BusyTable(tmp_path, 1.0)) as table:
             table.add(decided(center, "a"))
     with (tmp_path / "busy.csv").open() as file:
@@ -117,16 +117,16 @@ def test_the_summary_may_be_read_while_the_hub_changes_between_any_two_lines(tmp
     with opened as (hub, outputs):
 
         def as_the_hubs_thread(frame, event, argument):
-            if not frame.f_code.co_filename.endswith(("runs/fusion.py", "fusion/status.py", "results/summary.py")):
+            if not frame.f_code.co_filename.endswith(("api/center.py", "fusion/status.py", "outputs/summary.py")):
                 return None
             number = next(changes)
             hub.counts[f"reason {number}"] += 1
-            hub.center.doubts.append(f"doubt {number}")
+            hub.center.diagnostics.from_nodes.append(f"doubt {number}")
             if number % 10 == 0:
-                hub.center.join(hello(f"node {number}"), hub.clock.now())
+                hub.center.join(hello(f"node {number}"))
             return as_the_hubs_thread
 
-        hub.center.join(hello("a"), hub.clock.now())
+        hub.center.join(hello("a"))
         before = sys.gettrace()
         sys.settrace(as_the_hubs_thread)
         try:

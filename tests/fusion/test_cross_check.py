@@ -51,20 +51,20 @@ def replayed(energies, samples=1000, batch=1 << 16):
     nodes = dict(zip("abcdefghijklmnopqrstuvwxyz", energies, strict=False))
     center = ReplayCenter(Scenario(tuple(map(Node, nodes)), slot=SLOT))
     for name, energy in nodes.items():
-        center.join(hello(name, energy, samples, "replay"), 0)
+        center.join(hello(name, energy, samples, "replay"))
     slot = 0
     while slot < len(energies[0]):
         while center.step():
             pass
         stop = min(slot + batch, center._allowed)
         for name, energy in nodes.items():
-            center.receive(name, reports(slot, samples, 1.0, energy[slot:stop], energy.shape[1] > 1), 0)
+            center.push(name, reports(slot, samples, 1.0, energy[slot:stop], energy.shape[1] > 1), 0)
         slot = stop
     for name in nodes:
         center.leave(name)
     while center.step():
         pass
-    return center.findings
+    return center.diagnostics.between_nodes
 
 
 def number_after(words, text):
@@ -78,7 +78,7 @@ def test_a_late_node_is_named_with_the_offset_that_cures_it(lag, snr_db):
     starts = 2000 - lag, 2000, 2000
     (warning,) = replayed([heard(random, busy[start : start + 5000], snr_db) for start in starts])
     assert 'at "b" and "c" are also at "a"' in warning
-    assert number_after('"a" a --time-offset of', warning) == pytest.approx(-lag * SLOT, abs=1.5 * SLOT)
+    assert number_after('"a" a time offset of', warning) == pytest.approx(-lag * SLOT, abs=1.5 * SLOT)
 
 
 @pytest.mark.parametrize("lag", [120, 260, 290, 400])
@@ -88,7 +88,7 @@ def test_so_is_one_that_has_heard_only_two_or_three_bursts(lag):
     for seed in range(5):
         random = np.random.default_rng(seed)
         (warning,) = replayed([heard(random, busy[:1250]), heard(random, busy[lag:])])
-        assert number_after('"b" a --time-offset of', warning) == pytest.approx(lag * SLOT, abs=1.5 * SLOT)
+        assert number_after('"b" a time offset of', warning) == pytest.approx(lag * SLOT, abs=1.5 * SLOT)
 
 
 @pytest.mark.parametrize(("shift", "snr_db"), [(1, 10), (-1, -8), (5, 0)])
@@ -112,7 +112,7 @@ def test_a_node_that_is_both_late_and_off_frequency_draws_both_warnings():
     random = np.random.default_rng(4)
     busy = band(random)
     late, off = replayed([heard(random, each) for each in (busy, np.roll(busy, (100, 2), (0, 1)))])
-    assert number_after("--time-offset of", late) == -0.1 and number_after("about", off) == 2 * WIDTH
+    assert number_after("time offset of", late) == -0.1 and number_after("about", off) == 2 * WIDTH
 
 
 @pytest.mark.parametrize("correlation", [1.0, 0.5])
@@ -195,8 +195,8 @@ def run_live(center, nodes, start, stop):
         now = (slot + 10) * SLOT
         for name, energy in nodes.items():
             if name not in center.members:
-                center.join(hello(name, energy, 1000, "live"), now)
-            center.receive(name, reports(slot, 1000, 1.0, energy[slot : slot + 10], False), now)
+                center.join(hello(name, energy, 1000, "live"))
+            center.push(name, reports(slot, 1000, 1.0, energy[slot : slot + 10], False), now)
         while center.step(now):
             pass
 
@@ -206,9 +206,9 @@ def test_a_live_center_checks_a_node_that_joins_late_and_warns_once():
     busy, center = bursts(random, 8000), LiveCenter(Scenario((), slot=SLOT), 0, at_once)
     nodes = {"a": heard(random, busy), "b": heard(random, busy)}
     run_live(center, nodes, 0, 2000)
-    assert center.findings == []
+    assert center.diagnostics.between_nodes == []
     run_live(center, nodes | {"c": heard(random, np.roll(busy, 30))}, 2000, 8000)
-    (warning,) = center.findings
+    (warning,) = center.diagnostics.between_nodes
     assert '"c", but 0.03 s later' in warning and "clocks" in warning
 
 
@@ -216,7 +216,7 @@ def test_a_live_center_decides_on_while_a_look_is_under_way():
     energy = heard(np.random.default_rng(9), np.zeros(2000))
     center = LiveCenter(Scenario((), slot=SLOT), 0, lambda job: Future())
     run_live(center, {"a": energy, "b": energy}, 0, 2000)
-    assert center.next_slot == 2000 and center.findings == []
+    assert center.next_slot == 2000 and center.diagnostics.between_nodes == []
 
 
 def started_apart():
@@ -226,10 +226,10 @@ def started_apart():
 
 def test_the_offset_that_sense_advises_ends_the_warning():
     (warning,) = cssense.sense(started_apart(), rate=1e6).warnings
-    assert number_after('"array1" a --time-offset of', warning) == 0.07
+    assert number_after('"array1" a time offset of', warning) == 0.07
     assert cssense.sense(started_apart(), rate=1e6, time_offset=[0, 0.07]).warnings == []
     (warning,) = cssense.sense(started_apart(), rate=1e6, time_offset=[0, 0.02]).warnings
-    assert number_after("--time-offset of", warning) == 0.07
+    assert number_after("time offset of", warning) == 0.07
 
 
 @pytest.mark.parametrize("engine", ["direct", "gnuradio"][: 2 if gr else 1])
@@ -239,7 +239,7 @@ def test_the_command_warns_once_with_either_engine(tmp_path, engine):
         (samples * np.float32(0.1)).tofile(path)
     done = command("replay", *paths, "--rate", "1M", "--engine", engine, "--no-plot", "--out", tmp_path / "out")
     (warning,) = summary(tmp_path / "out")["warnings"]
-    assert '"b" a --time-offset of 0.07 ' in warning and done.stderr.count("the bursts at") == 1
+    assert '"b" a time offset of 0.07 ' in warning and done.stderr.count("the bursts at") == 1
 
 
 @pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real recordings are not here")

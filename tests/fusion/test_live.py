@@ -19,12 +19,12 @@ NODES = Node("a", snr_db=-5), Node("b", snr_db=-9)
 def center_with(submit=at_once, **scenario):
     center = LiveCenter(Scenario(NODES, Sensing(false_alarm=0.01), slot=1.0, deadline=2, **scenario), 100.0, submit)
     for name in "ab":
-        center.join(Hello(name, 1.0, 1000, 100, timing="live"), 100.0)
+        center.join(Hello(name, 1.0, 1000, 100, timing="live"))
     return center
 
 
 def report(center, name, slot, now=None, count=1):
-    center.receive(name, Reports(slot, 100, 1.0, np.ones(count)), now or slot + 1.0)
+    center.push(name, Reports(slot, 100, 1.0, np.ones(count)), now or slot + 1.0)
 
 
 def test_a_slot_waits_for_all_until_its_deadline_and_then_holds_the_target_with_those_that_came():
@@ -44,7 +44,7 @@ def test_a_slot_waits_for_all_until_its_deadline_and_then_holds_the_target_with_
 def test_a_long_slot_that_lacks_a_report_is_decided_from_the_others(length, caplog):
     center = LiveCenter(Scenario(NODES, slot=length), 100 * length, at_once)
     for name in "ab":
-        center.join(Hello(name, length, 1000, 100, timing="live"), 100 * length)
+        center.join(Hello(name, length, 1000, 100, timing="live"))
         report(center, name, 100, 101 * length)
     assert center.step(101 * length).band.nodes.tolist() == [2]
     report(center, "a", 101, 102 * length)
@@ -65,7 +65,7 @@ def test_late_repeated_and_far_future_reports_are_counted_and_change_nothing():
     report(center, "a", 100, 104.0, count=3)
     report(center, "a", 102, 104.0)
     report(center, "a", 10**9, 104.0)
-    center.receive("a", Reports(103, 5000, 1.0, np.ones(4)), 104.0)
+    center.push("a", Reports(103, 5000, 1.0, np.ones(4)), 104.0)
     assert dict(center.members["a"].counts) == {"late": 2, "repeated": 1, "early": 1, "malformed": 4}
     assert center.step(106.0).band.nodes.tolist() == [1, 0]
 
@@ -91,7 +91,7 @@ def test_the_allocation_moves_to_the_living_at_a_slot_named_to_all():
 def test_a_review_that_never_ends_delays_no_decision_even_for_a_new_node():
     center = center_with(lambda review: Future(), allocation=Goal(budget=300))
     center.step(100.5)
-    center.join(Hello("c", 1.0, 1000, 100, timing="live"), 100.5)
+    center.join(Hello("c", 1.0, 1000, 100, timing="live"))
     for name in "abc":
         report(center, name, 100)
     assert center.step(101.0).band.nodes.tolist() == [3]
@@ -99,12 +99,12 @@ def test_a_review_that_never_ends_delays_no_decision_even_for_a_new_node():
 
 def test_an_analog_slot_waits_for_the_receiver_and_takes_only_what_came_over_the_air():
     center = center_with(link=Link("analog", full_scale=1e6))
-    center.join(Hello("link", 1.0, 1, 0, timing="live", role="receiver"), 100.0)
-    center.receive("link", Bursts(100, 2, *np.ones((3, 2))), 100.9)
+    center.join(Hello("link", 1.0, 1, 0, timing="live", role="receiver"))
+    center.push("link", Bursts(100, 2, *np.ones((3, 2))), 100.9)
     for name in "ab":
         report(center, name, 100, 101.5, count=2)
     assert len(center.step(102.0)) == 1 and center.step(102.0) is None
-    center.receive("link", Bursts(101, 2, np.array([6, np.nan]), np.full(2, 2.0), np.full(2, 0.5)), 102.1)
+    center.push("link", Bursts(101, 2, np.array([6, np.nan]), np.full(2, 2.0), np.full(2, 0.5)), 102.1)
     decisions = center.step(102.1)
     assert (decisions.band.statistic[0], decisions.band.nodes[0]) == (3, 1)
     assert decisions.reports.link_snr[0].tolist() == [pytest.approx(8), 0]

@@ -28,14 +28,14 @@ class Network:
         self.random = np.random.default_rng(1)
 
     def join(self, name):
-        self.center.join(Hello(name, self.slot, 100, 100, timing="live", follows=True), 0)
+        self.center.join(Hello(name, self.slot, 100, 100, timing="live", follows=True))
 
     def run(self, snrs, on):
         """Each node in `snrs` reports the next slots, which are busy where `on` says."""
         first, found = self.center.next_slot, []
         now = (first + len(on)) * self.slot
         for name, snr in snrs.items():
-            self.center.receive(name, Reports(first, 100, 1.0, self.random.gamma(100, 0.01, len(on)) + snr * on), now)
+            self.center.push(name, Reports(first, 100, 1.0, self.random.gamma(100, 0.01, len(on)) + snr * on), now)
             self.center.members[name].active = True
         while decisions := self.center.step(now):
             found.append(decisions)

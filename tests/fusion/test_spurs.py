@@ -36,7 +36,7 @@ def hello(name, steady=None, first=0):
 def live_center(*hellos, **keys):
     center = LiveCenter(Scenario((), slot=1.0, **keys), 0, at_once)
     for each in hellos:
-        center.join(each, 0)
+        center.join(each)
     return center
 
 
@@ -51,7 +51,7 @@ def decided(center, slots=4):
     for slot in range(center.next_slot, center.next_slot + slots):
         for member in center.members.values():
             if member.present:
-                center.receive(member.name, spectrum(member.hello, slot), slot + 1)
+                center.push(member.name, spectrum(member.hello, slot), slot + 1)
         decisions = center.step(slot + 1.1)
     return decisions
 
@@ -64,7 +64,7 @@ def test_tones_that_no_other_node_hears_are_left_out_and_named():
     center = live_center(hello("a", {1: TONE, 6: TONE}), hello("b", {3: TONE}), hello("c"))
     decisions = decided(center)
     assert not decisions.occupied.any() and decisions.nodes[-1].tolist() == [3, 2, 3, 2, 3, 3, 2, 3]
-    first, second = center.findings
+    first, second = center.diagnostics.between_nodes
     assert first.startswith('"a"') and "446.0125, 446.075 MHz" in first and "--steady-tones signal" in first
     assert second.startswith('"b"') and "446.0375 MHz" in second
 
@@ -81,27 +81,27 @@ def test_tones_that_no_other_node_hears_are_left_out_and_named():
 )
 def test_what_counts_as_a_signal(hellos, expected):
     center = live_center(*hellos)
-    assert busy(center) == expected and center.findings == []
+    assert busy(center) == expected and center.diagnostics.between_nodes == []
 
 
 def test_the_option_counts_them_all():
     center = live_center(hello("a", {3: TONE}), hello("b"), steady_tones="signal")
-    assert busy(center) == [3] and center.findings == []
+    assert busy(center) == [3] and center.diagnostics.between_nodes == []
 
 
 def test_spurs_follow_joins_departures_and_pings():
     center = live_center(hello("a", {3: TONE}))
     plan = center.coverage.plan
-    center.join(hello("b"), 0)
+    center.join(hello("b"))
     assert busy(center) == []
-    center.hear("b", Ping(0, steady=kinds({3: TONE})))
+    center.push("b", Ping(0, steady=kinds({3: TONE})))
     assert busy(center) == [3]
-    center.hear("b", Ping(0, steady=kinds({})))
-    center.hear("a", Ping(0, steady=kinds({3: TONE, 5: TONE})))
+    center.push("b", Ping(0, steady=kinds({})))
+    center.push("a", Ping(0, steady=kinds({3: TONE, 5: TONE})))
     assert busy(center) == []
     center.leave("b")
     assert busy(center) == [3, 5] and center.coverage.plan is plan
-    (warning,) = center.findings
+    (warning,) = center.diagnostics.between_nodes
     assert "446.0375, 446.0625 MHz" in warning
 
 
@@ -109,32 +109,32 @@ def test_in_a_replay_a_node_bears_witness_in_the_slots_that_it_has():
     hellos = [replace(hello("a", {3: TONE}), end_slot=6), replace(hello("b"), first_slot=2, end_slot=4)]
     center, found = ReplayCenter(Scenario((Node("a"), Node("b")), slot=1.0)), []
     for each in hellos:
-        center.join(replace(each, timing="replay"), 0)
+        center.join(replace(each, timing="replay"))
     center.step()
     for each in hellos:
         for slot in range(each.first_slot, each.end_slot):
-            center.receive(each.name, spectrum(each, slot), 0)
+            center.push(each.name, spectrum(each, slot), 0)
         center.leave(each.name)
     while decisions := center.step():
         found += decisions.occupied[:, 3].tolist()
-    assert found == [1, 1, 0, 0, 1, 1] and len(center.findings) == 1
+    assert found == [1, 1, 0, 0, 1, 1] and len(center.diagnostics.between_nodes) == 1
 
 
 def test_levels_take_the_latest_floors_and_then_drift_with_the_noise_power():
     center, floors = live_center(hello("a")), np.arange(1, COUNT + 1, dtype="f4")
     summary = Summary(1.0, lambda: center)
-    center.hear("a", Ping(0, noise_power=2.0, floors=floors))
+    center.push("a", Ping(0, noise_power=2.0, floors=floors))
     assert summary.levels(decided(center))[-1] == pytest.approx(2 * floors)
     coverage = center.coverage
-    center.hear("a", Ping(0, noise_power=2.0, floors=floors))
-    center.hear("a", Ping(0, noise_power=3.0))
+    center.push("a", Ping(0, noise_power=2.0, floors=floors))
+    center.push("a", Ping(0, noise_power=3.0))
     assert summary.levels(decided(center))[-1] == pytest.approx(3 * floors) and center.coverage is coverage
 
 
 def test_a_flood_of_changes_renews_the_coverage_once_a_second():
     center, coverages = live_center(hello("a")), set()
     for count in range(100):
-        center.hear("a", Ping(0, noise_power=1.0 + count, floors=np.ones(COUNT, "f4")))
+        center.push("a", Ping(0, noise_power=1.0 + count, floors=np.ones(COUNT, "f4")))
         center.step(count / 40)
         coverages.add(center.coverage)
     assert len(coverages) == 3
@@ -143,8 +143,8 @@ def test_a_flood_of_changes_renews_the_coverage_once_a_second():
 def test_wrong_lengths_are_ignored_and_counted():
     short = np.full(COUNT - 1, TONE, "u1")
     center = live_center(replace(hello("a"), steady=short), hello("b"))
-    center.hear("a", Ping(0, noise_power=1.0, floors=short.astype("f4"), steady=short))
-    center.hear("a", Ping(0, noise_power=1e300, floors=np.ones(COUNT, "f4")))
+    center.push("a", Ping(0, noise_power=1.0, floors=short.astype("f4"), steady=short))
+    center.push("a", Ping(0, noise_power=1e300, floors=np.ones(COUNT, "f4")))
     coverage = decided(center).parameters.coverage
     assert center.members["a"].counts["malformed"] == 4 and coverage.share.all() and (coverage.floor == 1).all()
 
@@ -154,7 +154,7 @@ def test_a_log_gives_the_same_decisions_on_one_plan_across_changes(tmp_path):
     with closing(LogWriter(tmp_path / "run.cslog", 1.0)) as log:
         for slot in range(12):
             if slot == 4:
-                center.hear("b", Ping(0, noise_power=2.0, floors=np.ones(COUNT, "f4"), steady=kinds({3: TONE})))
+                center.push("b", Ping(0, noise_power=2.0, floors=np.ones(COUNT, "f4"), steady=kinds({3: TONE})))
             live.append(decided(center, 1))
             log.add(live[-1])
     again = [Combiner(parameters).decide(each) for parameters, each in LogReader(tmp_path / "run.cslog")]

@@ -11,11 +11,11 @@ import pytest
 from click.testing import CliRunner
 
 from cssense import InputError
-from cssense.api.radio import gain_listener
+from cssense.api.radio import open_radio_source
 from cssense.cli import cssense as commands
 from cssense.io.radios.rtl_tcp import RtlTcp
 from cssense.scenario import Node, Scenario
-from helpers import free_endpoint, needs_gnuradio, wait_until
+from helpers import needs_gnuradio, wait_until
 from radios.stand_ins import radio
 
 UNKNOWN, E4000, FC0012, FC0013, FC2580, R820T, R828D = range(7)
@@ -92,8 +92,6 @@ def test_the_gain_is_one_of_the_tuners_steps(tuner, frequency, asked, tenths, wa
 
 @needs_gnuradio
 def test_a_calibration_has_the_gain_in_force_and_a_node_compares_its_own(tmp_path, caplog):
-    from cssense.blocks.parts import flowgraphs
-
     path = tmp_path / "load.json"
     with dongle(E4000) as (source, _):
         options = f"--frequency 100M --rate 1M --radio-gain 20 --duration 0.2 --samples 100 --out {path}"
@@ -106,15 +104,9 @@ def test_a_calibration_has_the_gain_in_force_and_a_node_compares_its_own(tmp_pat
         caplog.clear()
         with dongle(E4000) as (source, sent):
             node = Node("a", source, frequency=1e8, rate=1e6, radio_gain_db=asked, noise=str(path))
-            flowgraph = flowgraphs.radio_node(
-                Scenario(slot=0.01), node, free_endpoint(), None, gain_listener(Scenario(), node), None
-            )
-            top = flowgraph.top
-            top.start()
-            wait_until(lambda sent=sent: sent)
-            top.stop()
-            top.wait()
-        assert not any(fault.error for fault in flowgraph.faults)
+            with open_radio_source(Scenario(slot=0.01), node, threading.Event()) as radio:
+                while not sent:
+                    radio.read(lambda: None)
         assert (
             ("the calibration's gain is 21.5 dB, not 24" in caplog.text) == ("calibrate again" in caplog.text) == warned
         )

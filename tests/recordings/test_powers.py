@@ -332,7 +332,6 @@ def test_a_linear_column_in_a_log():
         ("time;a\n1.000;-90,5\n", "thousands"),
         ("time,a\n3,-90\n2,-90\n1,-90\n", "backwards at row 2"),
         ("time,a\n2024-01-31T12:00Z,-90\n2024-01-31T12:01,-90\n", "line 3.*zone"),
-        ("time,Dach Süd\n0,-90\n".encode("cp1252"), "line 1.*UTF-8"),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -422,3 +421,12 @@ def test_keenerds_hops_of_unequal_size_are_read_by_their_own_edges(live):
     assert_array_equal(bins.frequency, np.arange(edges[0], edges[-1], 12_500))
     assert_allclose(-10 * np.log10(power), (bins.frequency - 400e6) / 1e6 + np.arange(len(power))[:, None], atol=1e-4)
     assert warnings == [] and bins.averages == 64
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["roof", "Dach Süd", "Café ±3°"])
+@pytest.mark.parametrize("rows", [2, 60_000])
+def test_a_receivers_name_is_the_same_in_any_encoding(encoding, name, rows):
+    content = (f"time,{name}\n" + "".join(f"{row},-9{row % 7}\n" for row in range(rows))).encode(encoding)
+    (table,) = read_powers(io.BytesIO(content), "log")
+    assert looks_like_powers(content) and (table.name, len(table.times)) == (name, rows)

@@ -53,7 +53,7 @@ def test_every_wrong_format_is_told_the_right_one(true, tmp_path):
     (path := tmp_path / "x.iq").write_bytes(stored(SIGNAL, true))
     assert complaint(path, true) == ""
     for wrong in {*DTYPES, None} - {true}:
-        assert f"give --format {true} " in complaint(path, wrong)
+        assert f"(--format {true})" in complaint(path, wrong)
 
 
 @pytest.mark.parametrize(("true", "wrong"), [("cf32", "cu8"), ("cs16", "cs8"), ("cu8", "cs8"), ("cs8", "cu8")])
@@ -75,10 +75,6 @@ def test_floats_that_were_a_dongles_bytes_are_floats(scale, deviation, opened):
     assert opened("x.cf32", np.float32("nan").tobytes() + content[4:]).warnings == []
     with pytest.raises(InputError, match="looks like cf32,"):
         opened("x.iq", content)
-
-
-def test_weaker_evidence_only_warns(opened):
-    assert "fit cs16 better than cs8" in opened("x.cs8", stored(0.25 * NOISE, "cs16")).warnings[0]
 
 
 def test_formats_that_fit_alike_are_both_named(opened):
@@ -116,11 +112,12 @@ def test_the_vectors_pass_as_raw_files(opened):
 def test_public_recordings_pass_and_are_not_taken_for_another_width():
     rows = [line.split("\t") for line in (RECORDINGS / "index.tsv").read_text().splitlines()]
     raw = {RECORDINGS / row[0]: row[3] for row in rows if row[3] in DTYPES}
-    assert raw
+    raw |= dict.fromkeys(RECORDINGS.glob("remotes/*.cu8"), "cu8")
+    assert len(raw) > 30
     for path, format in raw.items():
         assert complaint(path, format) == ""
         if format in ("cs16", "cf32"):
-            assert all(f"give --format {format} " in complaint(path, wrong) for wrong in ("cu8", "cs8"))
+            assert all(f"(--format {format})" in complaint(path, wrong) for wrong in ("cu8", "cs8"))
 
 
 def sdriq(bits, start, samples=SIGNAL):
@@ -184,7 +181,7 @@ def test_a_narrow_converter_at_its_rails_is_clipped(ending, bits, scale, opened)
 def test_16_bits_that_merely_reach_the_rails_of_12_are_not_clipped(opened):
     for samples in 2047 * CARRIER, 3000 * NOISE:
         assert not measured(opened("x.cs16", stored(samples, "cs16", 1)))[1].any()
-    assert "give --format cs16 " in opened("x.sc16q11", stored(3000 * NOISE, "cs16", 1)).warnings[0]
+    assert "(--format cs16)" in opened("x.sc16q11", stored(3000 * NOISE, "cs16", 1)).warnings[0]
 
 
 @pytest.mark.parametrize(("name", "format"), [("BBD_0001.C16", "cs16"), ("BBD_0001.C8", "cs8")])

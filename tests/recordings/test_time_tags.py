@@ -82,7 +82,7 @@ def test_a_relative_rate_is_found_beside_tags(record, tags, lost):
 def test_one_interval_only_suggests_a_relative_rate(record):
     recording = record({}, 15_000, 0.25)
     assert (recording.rate, len(recording)) == (RATE, 20_000)
-    assert "give --rate 500" in recording.warnings[0]
+    assert "(--rate 500)" in recording.warnings[0]
 
 
 def test_a_change_of_rate_is_refused(record):

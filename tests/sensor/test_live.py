@@ -3,38 +3,36 @@
 import numpy as np
 import pytest
 
-from cssense.dsp.meter import Meter
-from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.timebase import Timebase
-from cssense.node.floor_search import white_noise
-from cssense.node.frontend import Frontend
-from cssense.node.live import LiveFrontend
+from cssense.io.sources.live_iq import stream_sensor
+from cssense.node.timing import Tag
+from cssense.scenario import Node, Scenario
 
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 
 
 def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, unusable=None, samples=200, packet=100):
-    """Each sample's power tells when it was taken. Returns the slots, how late each really began, and the front end."""
-    live = LiveFrontend(Frontend(SLOT, SlotGrid(200), white_noise(1.0, Meter()), Schedule(samples)), RATE)
+    """Each sample's power tells when it was taken. Returns the slots, how late each really began, and the timing."""
+    sensor = stream_sensor(Scenario(slot=SLOT), Node("a", samples=samples, rate=RATE, noise_power=1), is_live=True)
     random, found, position, taken, now = np.random.default_rng(1), [], 0, 0, 0.0
     while taken < seconds * RATE:
-        marks = {}
+        tags = []
         if lost and taken == lost[0] * RATE:
             taken += round(lost[1] * RATE)
         times = (taken + np.arange(packet)) / RATE / (1 + ppm * 1e-6)
         if stamps is not None and (not position or (lost and taken == round(sum(lost) * RATE))):
-            marks[position] = stamps + times[0]
+            tags = [Tag(position, "rx_time", (stamps, times[0]))]
         now = max(now, times[-1] + 1e-4 + random.exponential(0.002))
         now = stall[1] if stall and stall[0] < now < stall[1] else now
         chunk = np.sqrt(times + 1) * np.exp(1j * np.arange(packet))
-        found += live.push(
-            chunk.astype(np.complex64), position, START + now, marks, usable=taken != (unusable or -1) * RATE
-        )
+        if taken == (unusable or -1) * RATE:
+            sensor.tunings.settled_at = position + packet
+        found += sensor.push(chunk.astype(np.complex64), START + now, tags)
         position, taken = position + packet, taken + packet
     slots = np.concatenate([np.arange(each.slot, each.slot + len(each.values)) for each in found])
-    began = np.concatenate([each.values[:, 0] for each in found]).astype(float) - 1 - samples / RATE / 2
+    began = np.concatenate([each.values for each in found]).astype(float) - 1 - samples / RATE / 2
     assert (np.diff(slots) > 0).all()
-    return slots, began - (slots * SLOT - START), live
+    return slots, began - (slots * SLOT - START), sensor.timing
 
 
 @pytest.mark.parametrize("ppm", [-100, 0, 100, 500])
@@ -43,7 +41,7 @@ def test_a_drifting_sample_clock_is_followed_and_no_slot_is_lost(ppm, samples):
     slots, error, live = stream(60, ppm, samples=samples)
     assert len(slots) > 5900 and (np.diff(slots) == 1).all()
     assert np.abs(error).max() < 0.002 and np.abs(error[3000:]).max() < 0.0005
-    assert live.alignment < 0.001
+    assert live.status()["alignment"] < 0.001
 
 
 @pytest.mark.parametrize("lost", [0.015, 0.335, 3.0])

@@ -11,7 +11,7 @@ from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Tuners
 from cssense.outputs.summary import Summary
 from cssense.signals.lines import take_lines
-from cssense.signals.spectrogram import Layout, Spectrogram
+from cssense.signals.spectrogram import Receivers, Spectrogram
 from helpers import RECORDINGS, needs_recordings, noise
 from scenes import CENTRE, RATE, Receiver, Transmission
 
@@ -267,5 +267,5 @@ def test_the_skirt_of_a_call_is_no_tone_where_little_else_was_measured():
     dof[:, 479:], excess[:, 479:492, 10] = 7, 0.2
     excess[:, 510:586, 10], excess[:, 510:586, 11:15] = 2.5, 120
     plan = ChannelPlan(2e3 * np.arange(32), np.full(32, 2e3))
-    layout = Layout(("a",), plan, np.ones((1, 32)), Tuners(np.zeros(1), np.full(1, RATE), np.zeros((1, 32))), 0.004)
+    layout = Receivers(("a",), plan, np.ones((1, 32)), Tuners(np.zeros(1), np.full(1, RATE), np.zeros((1, 32))), 0.004)
     assert take_lines(Spectrogram(0, excess, dof, dof.copy(), np.zeros((1, 656), bool)), layout, 7, 0) == []

@@ -38,7 +38,7 @@ def fused(mode, *nodes, samples=K, batch=1000):
     names, count = [f"n{n}" for n in range(len(nodes))], len(nodes[0])
     center = ReplayCenter(Scenario(tuple(map(Node, names)), slot=1e-3, smoothing=mode))
     for name in names:
-        center.join(Hello(name, 1e-3, K, K), 0)
+        center.join(Hello(name, 1e-3, K, K))
     found, totals, samples = [], Summary(1e-3, lambda: center), np.broadcast_to(samples, count)
     for slot in range(0, count + batch, batch):
         while decisions := center.step():
@@ -46,7 +46,7 @@ def fused(mode, *nodes, samples=K, batch=1000):
             totals.add(decisions)
         for name, values in zip(names, nodes, strict=True):
             if slot < count:
-                center.receive(name, Reports(slot, int(samples[slot]), 1.0, values[slot : slot + batch]), 0)
+                center.push(name, Reports(slot, int(samples[slot]), 1.0, values[slot : slot + batch]), 0)
             if slot + batch >= count:
                 center.leave(name)
     assert center.finished

@@ -78,12 +78,7 @@ def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) 
             return {
                 "refused": counts.pop("refused", 0),
                 "clock_ahead": hub.clock.ahead,
-                "warnings": [
-                    *hub.center.doubts.copy(),
-                    *hub.center.findings,
-                    *hub.center.symptoms,
-                    *hub.center.left_early,
-                ],
+                "warnings": hub.center.diagnostics.all(),
                 "ignored": counts,
             }
 
@@ -98,9 +93,8 @@ def run_center(
     sinks = Tee([outputs, watcher] if watcher else [outputs])
     queued = Queued(sinks)
     try:
-        while not (stop.is_set() or hub.center.finished or time.monotonic() > end):
-            for decisions in hub.poll(0.05):
-                (queued if hub.center.timing == "live" else sinks).add(decisions)
+        for decisions in hub.serve(lambda: not stop.is_set() and time.monotonic() < end):
+            (queued if hub.center.timing == "live" else sinks).add(decisions)
         queued.close()
     except (CssenseError, OSError) as error:
         hub.close(error)
@@ -109,7 +103,8 @@ def run_center(
                 step()
         raise
     hub.close()
-    outputs.summary.complete = hub.center.timing == "live" or (hub.center.finished and not hub.center.left_early)
+    center = hub.center
+    outputs.summary.complete = center.timing == "live" or (center.finished and not center.diagnostics.left_early)
     outputs.close()
     outputs.draw()
     return outputs.summary.as_dict()

@@ -25,12 +25,7 @@ class FlowgraphEngine:
         block.hub.access = replace(block.hub.access, is_private=True)
         block.hub.prints_findings = False  # a replay gives them with its summary
         self.modulators: dict[str, Any] = {}
-        chains = [
-            flowgraphs.replay_node(
-                n.name, block.endpoint, n.input.recording, n.stop, n.frontend, n.receiver.gain, analog
-            )
-            for n in preparation.iq_files
-        ]
+        chains = [flowgraphs.replay_node(file, block.endpoint, analog) for file in preparation.iq_files]
         if not analog:
             self._nodes = [flowgraphs.Flowgraph(chain) for chain in chains]
             return

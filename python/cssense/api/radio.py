@@ -1,59 +1,49 @@
-"""The runs that need a radio: a node, and a capture for calibrating."""
+"""Opens a radio as a node's source, or records it for a calibration."""
 
 import logging
 import threading
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from cssense.api.installation import gnuradio_problem
 from cssense.channels import Channels
-from cssense.errors import EarlyEndError, InputError, RunError
+from cssense.errors import InputError, RunError
 from cssense.io.calibration_file import read_calibration
-from cssense.io.radios.description import NO_SAMPLES_CURE, OWN_PROGRAMS, Radio
+from cssense.io.radios.description import OWN_PROGRAMS, Radio
 from cssense.io.radios.gains import asked_gain, warn_if_far
 from cssense.io.radios.rtl_sdr import RtlSdr
 from cssense.io.radios.rtl_tcp import RtlTcp
+from cssense.io.radios.stream import ByteStream
 from cssense.io.radios.sweeper import RTL_BIN_HZ, Sweeper
-from cssense.io.sources.live_iq import LiveIq
+from cssense.io.sources.live_iq import LiveIq, SampleListener
 from cssense.io.sources.live_survey import LiveSurvey
-from cssense.io.sources.loop import run_source
+from cssense.io.sources.source import Source
 from cssense.io.sources.sweep_feeds import swept
-from cssense.outputs.cutouts.sample_stores import Ring
 from cssense.scenario import Node, Scenario
 
 log = logging.getLogger(__name__)
 
-_CAPTURE_CHUNK = 1 << 20  # samples
 _CAPTURE_PATIENCE = 15.0  # seconds without samples. A node waits for ever, but a capture must end
 
 
-def run_radio(
-    scenario: Scenario, node: Node, endpoint: str, keys: Path | None, stop: threading.Event, ring: Ring | None = None
-) -> None:
-    """`ring` gets its samples too."""
+@contextmanager
+def open_radio_source(
+    scenario: Scenario, node: Node, stop: threading.Event, on_samples: SampleListener | None = None
+) -> Iterator[Source]:
     if node.gain is not None and node.radio_gain_db is None and scenario.link.kind == "digital":
         log.warning("warning: gain scales the reports, to no effect on a digital link; the tuner's is radio_gain_db")
-    radio, tuned = Radio.of(node, scenario.channels), gain_listener(scenario, node)
-    if radio.needs_flowgraph:
-        _check_gnuradio()
-        from cssense.blocks.parts import flowgraphs
-
-        with suppress(EarlyEndError):  # a radio's stream must not end at all
-            flowgraphs.run([flowgraphs.radio_node(scenario, node, endpoint, keys, tuned, ring)], stop)
-        if not stop.is_set():
-            raise _ended(radio)
-    elif radio.span:
-        with closing(_sweeper(scenario, radio, tuned)) as sweeper:
-            run_source(LiveSurvey(scenario, node, swept(sweeper, str(radio))), endpoint, keys, stop)
-    else:
-        if not node.frequency and (table := scenario.channels) and not (table.width or table.named):
-            scenario = replace(scenario, channels=replace(table, width=RTL_BIN_HZ))  # as a sweep of that span has
-        node = replace(node, rate=radio.rate, frequency=radio.frequency)
-        with closing(_stream(radio, stop, tuned)) as stream:
-            run_source(LiveIq(scenario, node, stream, ring), endpoint, keys, stop)
+    radio, on_gain = Radio.of(node, scenario.channels), gain_listener(scenario, node)
+    if radio.span:
+        with closing(_sweeper(scenario, radio, on_gain)) as sweeper:
+            yield LiveSurvey(scenario, node, swept(sweeper, str(radio)))
+        return
+    if not node.frequency and (table := scenario.channels) and not (table.width or table.named):
+        scenario = replace(scenario, channels=replace(table, width=RTL_BIN_HZ))  # as a sweep of that span has
+    with closing(_stream(radio, stop, on_gain)) as stream:
+        yield LiveIq(scenario, replace(node, rate=radio.rate, frequency=radio.frequency), stream, on_samples)
 
 
 def try_radio(scenario: Scenario, node: Node, stop: threading.Event) -> float:
@@ -71,10 +61,6 @@ def try_radio(scenario: Scenario, node: Node, stop: threading.Event) -> float:
 
 def _untold(gain_db: float) -> None:
     """For a radio whose gain is of no interest yet."""
-
-
-def _stream(radio: Radio, stop: threading.Event, tuned: Callable[[float], None]) -> RtlSdr | RtlTcp:
-    return RtlSdr(radio, stop, tuned) if radio.driver == "rtl" else RtlTcp(radio, tuned)
 
 
 def _sweeper(scenario: Scenario, radio: Radio, tuned: Callable[[float], None]) -> Sweeper:
@@ -109,29 +95,24 @@ def gain_listener(scenario: Scenario, node: Node) -> Callable[[float], None]:
     return tuned
 
 
+def _stream(radio: Radio, stop: threading.Event, on_gain: Callable[[float], None]) -> ByteStream:
+    if not radio.needs_flowgraph:
+        return RtlSdr(radio, stop, on_gain) if radio.driver == "rtl" else RtlTcp(radio, on_gain)
+    _check_gnuradio()
+    from cssense.blocks.parts.driver_stream import DriverStream
+
+    return DriverStream(radio, on_gain)
+
+
 def capture(node: Node, seconds: float, path: Path, stop: threading.Event) -> float | None:
     """Records the radio into `path` as cf32. Returns the gain that was in force."""
     radio = Radio.of(node)
-    samples = round(seconds * radio.rate)
     if radio.span:
         raise InputError(f"{radio} only sweeps, which needs no calibration; for IQ, use soapy://driver=hackrf")
-    if not radio.needs_flowgraph:
-        return _capture_stream(radio, samples, path, stop)
-    _check_gnuradio()
-    from cssense.blocks.parts import flowgraphs
-
-    flowgraph, source = flowgraphs.capture(node, samples, path)
-    flowgraphs.run([flowgraph], stop)
-    if path.stat().st_size < 8 * samples and not stop.is_set():
-        raise _ended(radio)
-    return source.gain_db
-
-
-def _capture_stream(radio: Radio, samples: int, path: Path, stop: threading.Event) -> float | None:
-    heard = time.monotonic()
+    samples, heard = round(seconds * radio.rate), time.monotonic()
     with closing(_stream(radio, stop, _untold)) as stream, path.open("wb") as file:
         while samples and not stop.is_set():
-            chunk = stream.encoding.decode(stream.read_bytes(stream.encoding.size * min(samples, _CAPTURE_CHUNK))[0])
+            chunk = stream.encoding.decode(stream.read_bytes()[0])[:samples]
             file.write(chunk.data)
             samples -= len(chunk)
             if len(chunk):
@@ -139,7 +120,3 @@ def _capture_stream(radio: Radio, samples: int, path: Path, stop: threading.Even
             elif stream.trouble and time.monotonic() - heard > _CAPTURE_PATIENCE:
                 raise RunError(f"cannot use {radio}: {stream.trouble}")
     return stream.gain_db
-
-
-def _ended(radio: Radio) -> RunError:
-    return RunError(f"the stream of {radio} has ended; {NO_SAMPLES_CURE}")

@@ -38,7 +38,7 @@ def _unwatched(slots: int) -> None:
 class Replay:
     """One pass over prepared recordings. `endpoint` is where the gnuradio engine listens."""
 
-    def __init__(self, preparation: Preparation, engine: str, endpoint: str | None = None) -> None:
+    def __init__(self, preparation: Preparation, engine: str | None = None, endpoint: str | None = None) -> None:
         self.preparation, scenario = preparation, preparation.scenario
         self._truth, self._truth_warnings = None, []
         if (states := preparation.truth()) is not None:
@@ -47,8 +47,8 @@ class Replay:
                 self._truth_warnings.append(mismatch)
         check_goal(scenario, [source.receiver for source in preparation.sources])
         self._engine = _engine(preparation, engine, endpoint)
-        self._engine.center.doubts += preparation.warnings  # which the nodes will tell it again
-        self._engine.center.logs_symptoms = False  # the summary has them
+        self._engine.center.diagnostics.from_nodes += preparation.warnings  # which the nodes will tell it again
+        self._engine.center.diagnostics.logs_distrust = False  # the summary has them
         self.summary = self._new_summary()
 
     def _new_summary(self) -> Summary:
@@ -62,8 +62,9 @@ class Replay:
         nodes = self.preparation.facts()
         for name, modulator in self._engine.modulators.items():
             nodes[name]["clipped_reports"] = modulator.clipped
-        center = self._engine.center
-        warnings = self.preparation.all_warnings() + self._truth_warnings + center.findings + center.symptoms
+        diagnostics = self._engine.center.diagnostics
+        warnings = self.preparation.all_warnings() + self._truth_warnings
+        warnings += diagnostics.between_nodes + diagnostics.distrusted
         return {"engine": self._engine.name, "warnings": warnings, "nodes": nodes}
 
     def run(self, sink: Sink, stop: threading.Event, on_progress: Progress = _unwatched) -> None:
@@ -139,11 +140,14 @@ def _finish(outputs: Outputs, annotated: list[IqFile]) -> dict[str, Any]:
     return summary
 
 
-def _engine(preparation: Preparation, name: str, endpoint: str | None) -> "DirectEngine | FlowgraphEngine":
+def _engine(preparation: Preparation, name: str | None, endpoint: str | None) -> "DirectEngine | FlowgraphEngine":
+    name = name or ("gnuradio" if endpoint or preparation.scenario.link.kind == "analog" else "direct")
     if name == "direct" or not preparation.iq_files:  # powers need no flowgraph
         return DirectEngine(preparation)
     if problem := gnuradio_problem():
-        raise InputError(f"{problem}; use --engine direct")
+        raise InputError(
+            f"{problem}, and the gnuradio engine and an analog link need it; run cssense doctor for the cure"
+        )
     from cssense.api.flowgraph_engine import FlowgraphEngine  # only now is GNU Radio known to be there
 
     return FlowgraphEngine(preparation, endpoint)

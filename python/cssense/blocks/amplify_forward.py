@@ -9,7 +9,6 @@ from cssense.blocks.parts.support import ALLOCATION, GAIN, Fault, adjust, floats
 from cssense.blocks.parts.tags import SlotStream
 from cssense.dsp.slots import Schedule
 from cssense.fields import checked
-from cssense.messages import Order
 from cssense.node.amplifier import amplify
 from cssense.scenario import gain_check
 from gnuradio import gr
@@ -40,13 +39,10 @@ class amplify_forward(gr.sync_block):
         """Takes effect in the next slot."""
         adjust(lambda: self._gain.set(checked("gain", gain, gain_check)))
 
-    def obey(self, order: Order | None) -> None:
-        if order:
-            self._gain.set(order.gain, order.slot)
-
     @guarded
     def _on_allocation(self, message: Any) -> None:
-        self.obey(order_from(message))
+        if order := order_from(message):
+            self._gain.set(order.gain, order.slot)
 
     @guarded
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:

@@ -58,7 +58,6 @@ class demodulator(gr.sync_block):
         self.fault = Fault()
         on_error = partial(self.fault.record, "demodulator")
         self._client = Client(RECEIVER, endpoint, lambda order: None, on_error, Path(keys) if keys else None)
-        self._client.worded = self.fault.worded
         self._slot = 0 if self._hello.timing == "replay" else None
         self._held, self._held_from = np.zeros(0, np.complex64), 0
         reserve_input(self, 1 << 16)

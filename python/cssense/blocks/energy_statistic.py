@@ -5,25 +5,18 @@ from typing import Any
 
 import pmt
 
-from cssense.blocks.parts.feeds import LiveFeed, ReplayFeed
 from cssense.blocks.parts.metering import metering
 from cssense.blocks.parts.support import FIND_FLOOR, FREQ, adjust, field_of, guarded, limit_output
-from cssense.blocks.parts.tuner import Tuner, frequency_in
-from cssense.blocks.parts.wording import worded_for_blocks
+from cssense.blocks.parts.tags import frequency_in
 from cssense.channels import Channels
-from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
-from cssense.dsp.meter import Meter
-from cssense.dsp.slots import Schedule, SlotGrid
+from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
-from cssense.fields import checked, choice, number, positive
-from cssense.io.calibration_file import given_noise
+from cssense.fields import checked, choice, flag, number, positive
+from cssense.io.sources.live_iq import stream_sensor
 from cssense.node.frontend import check_resolution, samples_within
-from cssense.node.startup import begin, warn_of_leakage
-from cssense.node.tunings import Stage, Tunings
-from cssense.noise.doubt import FloorPolicy
+from cssense.scenario import Node, Scenario, slot_length
 from cssense.scenario import sample_rate as rate_check
-from cssense.scenario import slot_length
 
 DEFAULT_SETTLING = 0.1
 
@@ -60,7 +53,6 @@ class energy_statistic(metering):
 
     _makes_room = False  # for the channels of any tuning, which only a block whose output nobody sees can do
 
-    @worded_for_blocks
     def __init__(
         self,
         sample_rate: float = 1e6,
@@ -81,13 +73,24 @@ class energy_statistic(metering):
         vlen: int | None = None,
         settling: float = DEFAULT_SETTLING,
     ) -> None:
-        rate, slot = checked("sample_rate", sample_rate, rate_check), checked("slot", slot, slot_length)
-        self._grid = grid = SlotGrid.of(slot, rate)
-        schedule, band = Schedule(samples_within(samples, grid)), Band.of(band_offset, bandwidth, rate)
-        tuned, table = checked("frequency", frequency, positive) if frequency else None, Channels.given(channels)
-        self._channelizer = Channelizer.of(table, tuned, rate)
-        if table and band:
+        self._rate = rate = checked("sample_rate", sample_rate, rate_check)
+        self._grid, table = SlotGrid.of(checked("slot", slot, slot_length), rate), Channels.given(channels)
+        if table and bandwidth:
             raise InputError("bandwidth picks one channel, beside many; keep one")
+        if calibration and noise_power is not None:
+            raise InputError("calibration and noise_power both give the noise; keep one")
+        node = Node(
+            "sensor",
+            samples=samples,
+            rate=rate,
+            frequency=checked("frequency", frequency, positive) if frequency else None,
+            band_offset=band_offset if bandwidth else 0.0,
+            bandwidth=bandwidth,
+            noise=str(calibration) if calibration else None,
+            noise_power=noise_power,
+            full_scale_dbm=full_scale_dbm,
+        )
+        self._channelizer = Channelizer.of(table, node.frequency, rate)
         if vlen not in (None, count := len(self._channelizer.asked) if self._channelizer else 1):
             raise InputError(
                 f"vlen is {vlen}, but the number of channels is {count}; "
@@ -95,52 +98,31 @@ class energy_statistic(metering):
             )
         if table and self._makes_room:
             count = max(table.most_within(rate), count)
-        live = checked("timing", timing, choice("replay", "live")) == "live"
-        policy = FloorPolicy(follow_floor, lasting_rise, rise_hold)
-        if full_scale_dbm is not None:
-            full_scale_dbm = checked("full_scale_dbm", full_scale_dbm, number(-300, 300))
-
-        def open_stage(centre: float | None, finds_floor: bool) -> Stage:
-            meter = Meter(band=band, channelizer=self._fitting(Channelizer.of(table, centre, rate), count))
-            own_calibration = calibration if centre == tuned else None
-            noise = None if finds_floor else given_noise(noise_power, own_calibration, meter, rate)
-            stage = begin(slot, rate, schedule, meter, policy, noise)
-            stage.full_scale_dbm = full_scale_dbm
-            return stage
-
-        warn_of_leakage(self._channelizer or band, schedule.at(0)[0])
-        tuner = Tuner(Tunings(tuned, rate, open_stage(tuned, False), open_stage), _settling_samples(settling, rate))
-        metering.__init__(self, LiveFeed(rate) if live else ReplayFeed(grid, rate), tuner, count)
-        self._rate = rate
+        is_live = checked("timing", timing, choice("replay", "live")) == "live"
+        is_fixed = not checked("follow_floor", follow_floor, flag)
+        scenario = Scenario(
+            slot=slot, channels=table, lasting_rise=lasting_rise, rise_hold=rise_hold, fixed_floor=is_fixed
+        )
+        metering.__init__(self, stream_sensor(scenario, node, is_live=is_live, most_channels=count), count)
+        self.sensor.tunings.settling = _settling_samples(settling, rate)
         for port, handler in (FREQ, self._on_freq), (FIND_FLOOR, self._on_find_floor):
             self.message_port_register_in(port)
             self.set_msg_handler(port, handler)
-        if live:
+        if is_live:
             limit_output(self, slot)
-
-    def _fitting(self, channelizer: Channelizer | None, count: int) -> Channelizer | None:
-        """With no more channels than the output has room for. A grid fits some tunings with one more than others."""
-        if channelizer is None or len(channelizer.asked) <= count:
-            return channelizer
-        if len(channelizer.asked) > count + 1:
-            self._warn_once(
-                f"its output has room for {count} of this tuning's {len(channelizer.asked)} channels, and the outer "
-                "ones are left out; begin at the frequency with the most"
-            )
-        return channelizer.innermost(count)
 
     def set_frequency(self, frequency: float | None) -> None:
         """Tells it that its source has been retuned. None changes nothing."""
         if frequency:
-            adjust(lambda: self.tuner.ask(checked("frequency", frequency, positive)))
+            adjust(lambda: self.asked.append(checked("frequency", frequency, positive)))
 
     def set_settling(self, settling: float) -> None:
         """Takes effect at the next retune."""
-        adjust(lambda: setattr(self.tuner, "settling", _settling_samples(settling, self._rate)))
+        adjust(lambda: setattr(self.sensor.tunings, "settling", _settling_samples(settling, self._rate)))
 
     def find_floor(self) -> None:
         """Finds the floor of every tuning afresh, even one that was given: for after a change of gain or antenna."""
-        self.tuner.ask(None)
+        self.asked.append(None)
 
     @guarded
     def _on_freq(self, message: Any) -> None:
@@ -148,9 +130,11 @@ class energy_statistic(metering):
         is_pair = pmt.is_pair(message) and pmt.eq(pmt.car(message), FREQ)
         value = pmt.cdr(message) if is_pair else message if pmt.is_number(message) else field_of(message, "freq")
         if frequency := frequency_in(value):
-            self.tuner.ask(frequency)
+            self.asked.append(frequency)
         elif not (pmt.is_null(value) and pmt.is_pair(message)):
-            self._warn_once('ignored a message on its port freq, which takes a pair or a dict of "freq" and the Hz')
+            self.sensor.warn_once(
+                'ignored a message on its port freq, which takes a pair or a dict of "freq" and the Hz'
+            )
 
     @guarded
     def _on_find_floor(self, message: Any) -> None:
@@ -161,7 +145,7 @@ class energy_statistic(metering):
 
         def change() -> None:
             check_resolution(self._channelizer, count := samples_within(samples, self._grid))
-            self._samples.set(count)
+            self.sensor.samples.set(count)
 
         adjust(change)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from cssense.blocks.parts.fusing import MESSAGE_PORTS, STREAMS, fusing
 from cssense.blocks.parts.support import adjust, channel_check
-from cssense.blocks.parts.wording import worded_for_blocks
 from cssense.channels import Channels
 from cssense.errors import CssenseError, InputError
 from cssense.fields import DEFAULT_ENDPOINT, checked, choice, keys_of
@@ -59,7 +58,6 @@ class fusion_center(gr.hier_block2):
         keys, insecure, publish: as the options of `cssense fusion`.
     """
 
-    @worded_for_blocks
     def __init__(
         self,
         endpoint: str = DEFAULT_ENDPOINT,

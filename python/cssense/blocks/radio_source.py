@@ -64,10 +64,10 @@ class radio_source(gr.hier_block2):
         )
         self._radio = radio = self._radio_at(frequency)
         self.fault, self._tags = Fault(), RetuneTags()
-        self.gain_in_force = _GainInForce()
+        self.gain_db: float | None = None
         self._retune: Callable[[Radio], None]
         if radio.driver == "rtl_tcp":
-            stream = RtlTcp(radio, self.gain_in_force.set)
+            stream = RtlTcp(radio, partial(setattr, self, "gain_db"))
             self._chain, self.sample_rate = [_rtl_tcp_source(stream, self.fault, self._tags)], stream.rate
             self._retune, self._unsettled = stream.retune, stream.retuning_samples
         else:
@@ -75,7 +75,7 @@ class radio_source(gr.hier_block2):
             settle = _skip(radio, tuned.rate, self.fault, self._tags)
             self._chain, self.sample_rate = [tuned.block, settle], tuned.rate
             self._retune, self._unsettled = partial(retune, tuned), round(_RETUNING_SECONDS * tuned.rate)
-            self.gain_in_force.set(tuned.gain_db)
+            self.gain_db = tuned.gain_db
         self.connect(*self._chain, self)
 
     def set_frequency(self, frequency: float) -> None:
@@ -90,28 +90,6 @@ class radio_source(gr.hier_block2):
             log.warning("warning: %s. It stays at %.9g Hz", error, self._radio.frequency)
             adjust(partial(self._retune, self._radio))
         self._tags.end(self._radio.frequency, self._unsettled)
-
-    @property
-    def gain_db(self) -> float | None:
-        return self.gain_in_force.db
-
-
-class _GainInForce:
-    """Tells its listeners the gain as soon as it is known."""
-
-    def __init__(self) -> None:
-        self.db: float | None = None
-        self.listeners: list[Callable[[float], None]] = []
-
-    def set(self, gain_db: float) -> None:
-        self.db = gain_db
-        for listener in self.listeners:
-            listener(gain_db)
-
-    def listen(self, listener: Callable[[float], None]) -> None:
-        self.listeners.append(listener)
-        if self.db is not None:
-            listener(self.db)
 
 
 def driver_module(radio: Radio) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.blocks.parts.support import WORK_DONE, Fault, guarded
-from cssense.blocks.parts.wording import in_block_words, worded_for_blocks
 from cssense.errors import InputError
 from cssense.io.recordings.reader import open_recording
 from cssense.io.recordings.recording import Recording
@@ -58,13 +57,12 @@ class recording_source(playback):
         repeat: start again at the end.
     """
 
-    @worded_for_blocks
     def __init__(self, path: str | Path, format: str | None = None, channel: int = 0, repeat: bool = False) -> None:
         channels = open_recording(path, format=format or None)
         if channel not in range(len(channels)):
             raise InputError(f"{path} has no channel {channel}; choose from 0 to {len(channels) - 1}")
         for warning in channels[channel].warnings:
-            log.warning("%s: %s", path, in_block_words(warning))
+            log.warning("%s: %s", path, warning)
         playback.__init__(self, channels[channel], len(channels[channel]), repeat)
 
     @property

@@ -44,18 +44,17 @@ class reporter(gr.sync_block):
         self.fault = Fault()
         name, on_error = checked("name", name, node_name), partial(self.fault.record, "reporter")
         self.client = Client(name, endpoint, self._on_order, on_error, Path(keys) if keys else None)
-        self.client.worded = self.fault.worded
         self._told_offset = 0.0
-        self.listeners: list[Callable[[Order], None]] = []
+        self.on_order: Callable[[Order], None] = lambda order: None
         self.on_early_end: Callable[[], None] = lambda: None
         """Called if the stream ends before the node has tried to join."""
         self._stream = SlotStream()
         self._allowed, self._ordered = 0, threading.Event()
         self.message_port_register_out(ALLOCATION)
 
-    def join(self, hello: Hello, gain: float) -> None:
+    def join(self, hello: Hello) -> None:
         self._joined_with = hello
-        self.client.start(replace(hello, gain=gain))
+        self.client.start(hello)
 
     def _follow_tuning(self) -> None:
         """The stream's first hello introduces the node, and each later one tells of a retune."""
@@ -64,15 +63,14 @@ class reporter(gr.sync_block):
         if not isinstance(hello, Hello):
             raise InputError("the reporter's input lacks its tags; feed it from an Energy Statistic block")
         if self._joined_with is None:
-            self.join(hello, stream.gain)
+            self.join(replace(hello, gain=stream.gain))
         elif self._described or stream.hello != wire.encode(self._joined_with):
-            self.client.retune(Retune.of(hello))
+            self.client.send(Retune.of(hello))
         self._described = stream.hello
         self._channels = None if hello.channels is None else len(hello.channels)
 
     def _on_order(self, order: Order) -> None:
-        for listener in self.listeners:
-            listener(order)
+        self.on_order(order)
         if order.samples is not None or order.gain is not None:
             fields = {"slot": order.slot, "samples": order.samples, "gain": order.gain}
             self.message_port_pub(ALLOCATION, pmt.to_pmt({k: v for k, v in fields.items() if v is not None}))

@@ -1,57 +1,42 @@
 """The sensor block."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cssense.blocks.amplify_forward import amplify_forward
 from cssense.blocks.energy_statistic import DEFAULT_SETTLING, energy_statistic
-from cssense.blocks.parts.feeds import LiveFeed
 from cssense.blocks.parts.metering import metering
-from cssense.blocks.parts.support import FIND_FLOOR, FREQ
+from cssense.blocks.parts.support import FIND_FLOOR, FREQ, adjust
 from cssense.blocks.reporter import reporter
 from cssense.channels import Channels
 from cssense.errors import CssenseError
-from cssense.fields import DEFAULT_ENDPOINT
+from cssense.fields import DEFAULT_ENDPOINT, checked
+from cssense.scenario import gain_check
 from gnuradio import gr
 
 
 class node(gr.hier_block2):
-    """The block beneath sensor: `energy`, then amplify_forward and a reporter, obeying the fusion center."""
+    """The block beneath sensor: `energy` and a reporter, obeying the fusion center."""
 
-    def __init__(
-        self, energy: metering, name: str, endpoint: str, gain: float, keys: str | Path | None, output: bool
-    ) -> None:
-        gr.hier_block2.__init__(
-            self, "sensor", energy.input_signature(), gr.io_signature(output, output, 4 * output * energy.vlen)
-        )
-        self._energy, self._amplifier, self._reporter = (
-            energy,
-            amplify_forward(gain, vlen=energy.vlen),
-            reporter(name, endpoint, keys, vlen=energy.vlen),
-        )
-        self.fault = energy.fault = self._amplifier.fault = self._reporter.fault
-
-        # Orders go by direct calls, since a message could arrive after its slot. The gain must be
-        # in place before the energy block lets that slot through.
-        self._reporter.listeners += [self._amplifier.obey, energy.obey]
-        energy.await_orders(partial(self._reporter.join, gain=gain))
-        feed, client = energy.feed, self._reporter.client
-        energy.keeps_clipped = not output
-        energy.label, client.status, client.on_shared = name, energy.status, feed.share
+    def __init__(self, energy: metering, endpoint: str, keys: str | Path | None, output: bool) -> None:
+        outputs = gr.io_signature(output, output, 4 * output * energy.vlen)
+        gr.hier_block2.__init__(self, "sensor", energy.input_signature(), outputs)
+        self._energy, self._reporter = energy, reporter(energy.sensor.name, endpoint, keys, vlen=energy.vlen)
+        self.fault = energy.fault = self._reporter.fault
+        client = self._reporter.client
+        client.status, client.on_shared = energy.sensor.status, energy.sensor.share
+        energy.clock, energy.keeps_clipped = client.clock.now, not output
+        energy.become_node(self._reporter.join)
+        self._reporter.on_order = energy.obey  # by a direct call, since a message could arrive after its slot
         self._reporter.on_early_end = self._tell_why
-        if isinstance(feed, LiveFeed):
-            feed.clock = client.clock.now
-            self._amplifier.set_max_noutput_items(energy.max_noutput_items())
-        self.connect(self, energy, self._amplifier, self._reporter)
+        self.connect(self, energy, self._reporter)
         if output:
-            self.connect(self._amplifier, self)
+            self.connect(energy, self)
 
     def _tell_why(self) -> None:
         """A replay's center would wait for ever for a node that ends before it has joined. So it joins to fail."""
-        self._energy.fail_if_unmeasured()
-        if not isinstance(self._energy.feed, LiveFeed):
-            self._reporter.client.start(self._energy.blank_hello())
+        self._energy.finish()
+        if not self._energy.sensor.timing.is_live:
+            self._reporter.client.start(self._energy.sensor.blank_hello())
 
 
 class _hidden_statistic(energy_statistic):
@@ -59,7 +44,7 @@ class _hidden_statistic(energy_statistic):
 
 
 class sensor(node):
-    """A whole node: energy_statistic, amplify_forward and reporter, obeying the fusion center.
+    """A whole node: what energy_statistic, amplify_forward and reporter do, obeying the fusion center.
 
     In: complex samples. Out, with `output`: the reports, for a modulator or a sink. The other
     arguments are those of the three blocks. It follows retunes, and has the ports "freq" and "find_floor", as
@@ -103,7 +88,9 @@ class sensor(node):
             vlen=vlen,
             settling=settling,
         )
-        node.__init__(self, self._statistic, name, endpoint, gain, keys, output)
+        self._statistic.sensor.name = name
+        self._statistic.sensor.gain.set(checked("gain", gain, gain_check))
+        node.__init__(self, self._statistic, endpoint, keys, output)
         for port in map(str, (FREQ, FIND_FLOOR)):
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self._statistic, port)
@@ -121,7 +108,7 @@ class sensor(node):
         self._statistic.set_samples(samples)
 
     def set_gain(self, gain: float) -> None:
-        self._amplifier.set_gain(gain)
+        adjust(lambda: self._statistic.sensor.gain.set(checked("gain", gain, gain_check)))
 
     def set_frequency(self, frequency: float | None) -> None:
         self._statistic.set_frequency(frequency)

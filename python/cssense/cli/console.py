@@ -33,15 +33,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], left: int
     console.print()
 
 
-def choose_engine(asked: str | None) -> str:
-    from cssense.api.installation import gnuradio_problem
-
-    if asked is None and (problem := gnuradio_problem()):
-        log.info("%s, so the direct engine is used", problem)
-        return "direct"
-    return asked or "gnuradio"
-
-
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
     """An event that SIGINT, SIGTERM and a closed terminal set, so that a run can end in good order."""

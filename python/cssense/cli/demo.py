@@ -26,8 +26,6 @@ def demo(
     out: Path | None, channels: bool, web: str | None, duration: float | None, engine: str | None, overwrite: bool
 ) -> int:
     """Run the paper's six nodes, from IQ samples to decisions."""
-    from cssense.cli import console
-
     out = options.or_fresh(out, "cssense-demo")
     if web is not None:
         if engine:
@@ -37,7 +35,7 @@ def demo(
         return demo_web(web, out, duration, overwrite)
     if duration:
         raise InputError("--duration ends the live demo; add --web")
-    engine = console.choose_engine(engine)
+    engine = engine or "direct"
     (painter := Painter()).prepare()  # before the imports, which it can share the time with
     from cssense.cli.demos import demo_channels, demo_paper
 

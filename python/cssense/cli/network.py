@@ -116,8 +116,8 @@ def fusion(
             with view.show(hub, outputs):
                 result = run_center(hub, outputs, duration, stop, watcher)
         summary.print_summary(result, out)
-    if hub.center.left_early:
-        raise RunError(f"the results are incomplete: {hub.center.left_early[0]}")
+    if hub.center.diagnostics.left_early:
+        raise RunError(f"the results are incomplete: {hub.center.diagnostics.left_early[0]}")
 
 
 def _allow_many_sockets() -> None:

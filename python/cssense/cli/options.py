@@ -46,7 +46,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 engine = click.option(
     "--engine",
     type=_ENGINES,
-    help="Flowgraphs and ZeroMQ, or one process without them. Default: gnuradio, where it is installed.",
+    help="Direct calls, the default, or the GNU Radio blocks over ZeroMQ. Both decide alike.",
 )
 # These three are called first, since replay takes them once per file: rate(multiple=True).
 rate = partial(

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 @options.truth
 @options.list_signals
 @options.signals
-@click.option("--bind", metavar="ENDPOINT", help="Where the fusion block listens. Default: a free port on loopback.")
+@click.option("--bind", metavar="ENDPOINT", help="Run the GNU Radio blocks, with the center listening here.")
 @options.spectrum
 @options.no_plot
 @options.overwrite
@@ -64,7 +64,6 @@ def replay(
             )
         return _replay_log(inputs, out, given, painter, overwrite, spectrum)
     check_folder(out, RESULTS, overwrite)
-    engine = console.choose_engine(engine)
     if bind and engine == "direct":
         raise InputError("the direct engine opens no socket; leave out --bind")
 

@@ -1,10 +1,9 @@
-"""The fusion center as a state machine: messages and the time go in, decisions and orders come out."""
+"""The one fusion center: reports go in, and decisions and orders come out. It knows no clock, socket or GNU Radio."""
 
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,26 +17,25 @@ from cssense.fusion.alignment import Window
 from cssense.fusion.analog_link import Reception
 from cssense.fusion.control.controller import Controller
 from cssense.fusion.control.epoch import Epoch
-from cssense.fusion.control.health import SYMPTOMS
 from cssense.fusion.control.update import ControlUpdate
 from cssense.fusion.coverage import Coverage, check_channels, grown_plan, plan_of
 from cssense.fusion.decisions import Decisions, NewPlan
 from cssense.fusion.diagnostics.cross_check import CrossCheck
-from cssense.fusion.diagnostics.spurs import find_spurs, spur_warning
+from cssense.fusion.diagnostics.spurs import find_spurs
+from cssense.fusion.diagnostics.warnings import Diagnostics
 from cssense.fusion.retunes import Retunes
 from cssense.fusion.roster import Member
 from cssense.fusion.smoothing import Submit
 from cssense.messages import Bursts, Hello, Message, Order, Ping, Reports, Retune
-from cssense.scenario import MAX_NODES, RECEIVER, Goal, Node, Scenario
+from cssense.scenario import RECEIVER, Goal, Node, Scenario
 
 log = logging.getLogger(__name__)
 
 _SHARED_RISE_SECONDS = 0.3  # within which two nodes' rises are one
-_MOST_DOUBTS = 50
 
 
 class Center(ABC):
-    """What replays and live runs share. They differ in when a slot is due and when to plan."""
+    """Nodes `join`, `push` their messages, and `leave`. A replay and a live run differ in when a slot is due."""
 
     timing: str
 
@@ -53,15 +51,7 @@ class Center(ABC):
         self._retunes = Retunes()
         self._receivers = {RECEIVER: Member(Node(RECEIVER), -1)} if scenario.link.kind == "analog" else {}
         self._reception = Reception(scenario.link.full_scale)
-        self.left_early: list[str] = []
-        """A sentence for each node that left a replay before the end that it had announced."""
-        self.doubts: deque[str] = deque(maxlen=_MOST_DOUBTS)
-        """The nodes' latest about their noise."""
-        self.findings: list[str] = []
-        """A warning for each fault that shows between the nodes. The list only grows."""
-        self.logs_symptoms, self._symptoms = True, dict[str, str]()
-        self._spur_findings: dict[str, tuple[int, set[float]]] = {}  # each node's place there, and its frequencies
-        self._cross_check = CrossCheck(self.slot_length, self._comparable, submit)
+        self.diagnostics = Diagnostics(CrossCheck(self.slot_length, self._comparable, submit))
         self._nodes: list[Node] = []
         self._channel_gains = np.zeros(0)
         self._risen: dict[str, float] = {}
@@ -100,12 +90,12 @@ class Center(ABC):
     def source(self, name: str) -> Member:
         return self.members.get(name) or self._receivers[name]
 
-    def join(self, hello: Hello, now: float) -> None:
+    def join(self, hello: Hello) -> None:
         """Takes a node in, or raises an InputError with the reason to give it."""
         if hello.timing != self.timing:
             raise InputError(
                 f"the node's timing is {hello.timing}, but this fusion center's is {self.timing}; "
-                "run all nodes live (radios, or files with --realtime) or all as replays"
+                "give all nodes one timing: a radio's is live, and so is a paced file's (--realtime)"
             )
         if not math.isclose(hello.slot_length, self.slot_length, rel_tol=1e-9):
             raise InputError(
@@ -120,7 +110,7 @@ class Center(ABC):
         if hello.role == "sensor":
             check_channels(hello, self.scenario.channels, earlier, bool(self._receivers))
         plan = self._plan_with(hello)
-        member = self._admit(hello, now)
+        member = self._admit(hello)
         if hello.steady is not None and not fits_channels(hello.steady, hello):
             member.counts["malformed"] += 1
             hello = replace(hello, steady=None)
@@ -131,31 +121,37 @@ class Center(ABC):
             self._cover(plan)
         self._joined(member)
         member.joins += 1
-        self._cross_check.expect_newcomer()
+        self.diagnostics.cross_check.expect_newcomer()
 
-    def retune(self, name: str, retune: Retune) -> None:
-        """It comes into force once the node's earlier reports are decided. Raises an InputError if it cannot."""
+    def push(self, name: str, message: Reports | Bursts | Retune | Ping, now: float = 0.0) -> Iterator[Decisions]:
+        """Takes a node's message, and gives `decisions(now)`. With more messages at hand, those can wait for the last.
+
+        Raises:
+            InputError: the node's retune cannot be followed.
+        """
         member = self.source(name)
+        if isinstance(message, Retune):
+            self._retune(member, message)
+        elif isinstance(message, Ping):
+            self._hear(member, message)
+        else:
+            self._file(member, message, now)
+        return self.decisions(now)
+
+    def decisions(self, now: float = 0.0) -> Iterator[Decisions]:
+        """Decides the slots that are due, as it is read. New plans are then among `take_messages`."""
+        while decisions := self.step(now):
+            yield decisions
+
+    def _retune(self, member: Member, retune: Retune) -> None:
+        """It comes into force once the node's earlier reports are decided."""
         assert member.hello is not None
         hello = replace(member.hello, **vars(retune))
         check_channels(hello, self.scenario.channels, member.hello, bool(self._receivers))
         if hello.steady is not None and not fits_channels(hello.steady, hello):
             raise InputError("its retune message is faulty: steady must have a value for each channel")
         self._plan_with(hello)  # which refuses too many channels
-        self._retunes.add(name, member.next_slot, hello)
-
-    def _note_findings(self, wait: bool) -> None:
-        self.findings += [finding.text for finding in self._cross_check.take_findings(wait)]
-        for name, symptom in self._controller.take_distrusted():
-            warning = f'node "{name}" is {symptom}: it {SYMPTOMS[symptom]}. Its reports are left out'
-            log.log(logging.WARNING if self.logs_symptoms else logging.DEBUG, "warning: %s", warning)
-            if len(self._symptoms) < MAX_NODES:
-                self._symptoms[name] = warning
-
-    @property
-    def symptoms(self) -> list[str]:
-        """A warning for each node that has lost trust, unless one of the `findings` gives the cause."""
-        return [text for name, text in self._symptoms.copy().items() if not self._cross_check.has_named(name)]
+        self._retunes.add(member.name, member.next_slot, hello)
 
     def _follow_retunes(self) -> bool:
         """Brings those into force that are due. Returns whether any was."""
@@ -201,7 +197,7 @@ class Center(ABC):
             spurs = find_spurs(coverage, hellos, witnesses)
             coverage = coverage.without(spurs)
             for column, places in spurs.items():
-                self._name_spurs(self._nodes[column].name, plan.frequency[places].tolist())
+                self.diagnostics.name_spurs(self._nodes[column].name, plan.frequency[places].tolist())
         self.coverage = coverage
 
     @property
@@ -211,31 +207,14 @@ class Center(ABC):
         hellos = (member.hello for member in self.members.values())
         return self.scenario.steady_tones == "spur" and any(hello and hello.steady is not None for hello in hellos)
 
-    def _name_spurs(self, name: str, frequencies: list[float]) -> None:
-        """A node has one warning, which takes in the spurs that come later."""
-        if name not in self._spur_findings:
-            if len(self._spur_findings) >= MAX_NODES:
-                return
-            self._spur_findings[name] = len(self.findings), set(frequencies)
-            self.findings.append(spur_warning(name, frequencies))
-        index, known = self._spur_findings[name]
-        known.update(frequencies)
-        self.findings[index] = spur_warning(name, sorted(known))
-
-    def conclude(self) -> None:
-        """Cross-checks the last slots of a run."""
-        self._cross_check.finish()
-        self._note_findings(wait=True)
-
     def leave(self, name: str) -> None:
         self.source(name).present = False
         self._risen.pop(name, None)
 
-    def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
+    def _file(self, member: Member, reports: Reports | Bursts, now: float) -> bool:
         """Files what is usable of `reports`, and counts the rest. Returns whether any was new."""
-        member = self.source(name)
         assert member.hello is not None
-        end = reports.end
+        name, end = member.name, reports.end
         count = end - reports.slot
         if mismatch := _mismatch(reports, self._retunes.latest(name) or member.hello):
             self.reject(name, "malformed", count, mismatch)
@@ -259,18 +238,12 @@ class Center(ABC):
             self._window.put(member.column, reports, reports.slot + skipped)
         return True
 
-    def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
-        """Takes what a node tells of itself. `quietly` is for one that has printed its doubts in this process."""
-        member = self.source(name)
-        told = status.doubt == (member.status and member.status.doubt)
-        if status.doubt and not told and (doubt := f"{name}: {status.doubt}") not in self.doubts:
-            self.doubts.append(doubt)
-            log.log(logging.DEBUG if quietly else logging.WARNING, "warning: %s", doubt)
+    def _hear(self, member: Member, status: Ping) -> None:
         member.status = status if self._is_of_its_tuning(member, status) else replace(status, noise_power=None)
         if status.risen is None:
-            self._risen.pop(name, None)
+            self._risen.pop(member.name, None)
         else:
-            self._risen[name] = status.risen
+            self._risen[member.name] = status.risen
 
     def _is_of_its_tuning(self, member: Member, status: Ping) -> bool:
         """A ping may overtake a retune, or come while that waits for its slot."""
@@ -298,10 +271,10 @@ class Center(ABC):
 
     @abstractmethod
     def step(self, now: float) -> Decisions | None:
-        """Decides slots that are due. Call it until it gives None, then send the messages."""
+        """The next batch of decisions, if any slot is due."""
 
     @abstractmethod
-    def _admit(self, hello: Hello, now: float) -> Member: ...
+    def _admit(self, hello: Hello) -> Member: ...
 
     @abstractmethod
     def _acceptable(self, now: float) -> int:
@@ -339,6 +312,8 @@ class Center(ABC):
 
     def _adopt(self, update: ControlUpdate, slot: int, until: int | None = None) -> None:
         self.update = update
+        for name, symptom in self._controller.take_distrusted():
+            self.diagnostics.distrust(name, symptom)
         self._outbox += [(name, Order(slot, *spent, until=until)) for name, spent in update.orders.items()]
         if update.orders:
             self._plans.append(update.new_plan(slot))
@@ -356,8 +331,7 @@ class Center(ABC):
         decisions = self.update.combiner.decide(reports)
         plans, self._plans = tuple(self._plans), []
         self._epoch.add(decisions, self.goal)
-        self._cross_check.add(decisions)
-        self._note_findings(wait=False)
+        self.diagnostics.add(decisions)
         return replace(decisions, plans=plans) if plans else decisions
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, ratio
 from cssense.fusion.coverage import Coverage
 from cssense.fusion.link import Aligned
 from cssense.theory.dof import EffectiveDof
@@ -128,6 +128,12 @@ class Decisions:
         deviation, skewness = map(_compact, self.scale()[:2])
         root = 1 + (score - skewness / 6) * (skewness / 6)
         return 1 + (root * root * root - 1) * (2 * deviation / skewness)
+
+    def node_energy(self) -> Array:
+        """energy[slot, node]. With channels, it is the mean over those that the node can judge."""
+        if coverage := self.parameters.coverage:
+            return ratio(self.reports.energy.sum(1), np.count_nonzero(coverage.share, axis=0))
+        return self.reports.energy[:, 0]
 
     @property
     def votes(self) -> bool:

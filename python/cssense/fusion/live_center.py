@@ -59,7 +59,7 @@ class LiveCenter(Center):
         self._is_coverage_stale = False
         self._cover_due = 0.0
 
-    def _admit(self, hello: Hello, now: float) -> Member:
+    def _admit(self, hello: Hello) -> Member:
         if hello.role == "receiver":
             return self.source(hello.name)
         return self.members.get(hello.name) or self._take_over(hello.name) or self._enrol(Node(hello.name))
@@ -104,9 +104,8 @@ class LiveCenter(Center):
         self._is_coverage_stale |= self._seeks_spurs
         self._deactivate(member)
 
-    def hear(self, name: str, status: Ping, quietly: bool = False) -> None:
-        super().hear(name, status, quietly)
-        member = self.source(name)
+    def _hear(self, member: Member, status: Ping) -> None:
+        super()._hear(member, status)
         if not self._is_of_its_tuning(member, status):
             return
         if status.spread and member.hello and status.spread != member.hello.spread:
@@ -154,9 +153,8 @@ class LiveCenter(Center):
     def _acceptable(self, now: float) -> int:
         return math.floor((now + _MAX_LEAD_SECONDS) / self.slot_length) + 1
 
-    def receive(self, name: str, reports: Reports | Bursts, now: float) -> bool:
-        if fresh := super().receive(name, reports, now):
-            member = self.source(name)
+    def _file(self, member: Member, reports: Reports | Bursts, now: float) -> bool:
+        if fresh := super()._file(member, reports, now):
             member.lag = now - reports.end * self.slot_length
             if not member.active and member.lag < self.scenario.deadline:
                 member.active = self._changed = True

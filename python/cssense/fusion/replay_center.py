@@ -46,7 +46,7 @@ class ReplayCenter(Center):
         members = self.sources
         return bool(members) and not any(not m.hello or m.present or m.next_slot > self._window.first for m in members)
 
-    def _admit(self, hello: Hello, now: float) -> Member:
+    def _admit(self, hello: Hello) -> Member:
         if self.scenario.tracking and self.scenario.tracking.mode == "distributed":
             raise InputError('mode = "distributed" runs on timers, which a replay lacks; use "central", or run live')
         if hello.name not in self.members and hello.role == "sensor":
@@ -67,7 +67,8 @@ class ReplayCenter(Center):
             plan = plan_of(hellos, self.scenario.channels)
             self.coverage = None if plan is None else Coverage.of(plan, hellos)
         elif member.hello and member.next_slot < (end := member.hello.end_slot or 0):
-            self.left_early.append(f'node "{name}" left at slot {member.next_slot} of {end}; run the replay again')
+            warning = f'node "{name}" left at slot {member.next_slot} of {end}; run the replay again'
+            self.diagnostics.left_early.append(warning)
 
     def reject(self, name: str, kind: str, slots: int, reason: str) -> None:
         """A replay would wait for those slots for ever."""
@@ -86,7 +87,7 @@ class ReplayCenter(Center):
         while not self._ready and (decisions := self._combine()):
             self._ready += self._smoother.add(decisions)
         if self._all_decided:
-            self.conclude()
+            self.diagnostics.conclude()
         if not self._ready and self._all_decided:
             self._ready += self._smoother.flush()
         return self._ready.popleft() if self._ready else None

@@ -14,7 +14,7 @@ from cssense.errors import InputError
 from cssense.fields import Checked, checked, key, keys_of, number, positive
 from cssense.io.text import read_text
 from cssense.node.floor_search import white_noise
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Noise
 from cssense.scenario import sample_rate
 from cssense.theory.dof import WHITE, EffectiveDof
@@ -68,7 +68,7 @@ class Calibration(Checked):
             wanted = f"{self.bandwidth:g} Hz at {self.band_offset:+g} Hz"
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
         meter = replace(meter, dc=complex(self.dc_i, self.dc_q), run=self.run, flom_scale=self.by_root)
-        return Noise(np.array([self.noise_power]), Layout.of(meter), self.spread, meter, self.uncertainty)
+        return Noise(np.array([self.noise_power]), ChannelLayout.of(meter), self.spread, meter, self.uncertainty)
 
     def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:
         settings = (

@@ -1,11 +1,13 @@
-"""Text files as editors and spreadsheets save them: their encoding, and the cells of a line."""
+"""Text files as editors and spreadsheets save them: in any usual encoding, and with any line ending."""
 
-import codecs
-import csv
 from pathlib import Path
 from typing import IO
 
+import charset_normalizer
+
 from cssense.errors import InputError
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def cannot_read(path: Path, error: OSError) -> InputError:
@@ -32,38 +34,11 @@ def read_text(path: Path, largest: int = 1 << 22) -> str:
     return decode_text(raw, str(path))
 
 
-def encoding_of(head: bytes) -> str:
-    """UTF-8, or what a byte-order mark or the zero bytes show."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if len(head) > 1 and 0 in head[:2]:
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
 def decode_text(raw: bytes, label: str) -> str:
-    """With any line ending."""
-    try:
-        return raw.decode(encoding_of(raw)).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        raise undecodable(raw, error, label) from None
+    return raw.decode(encoding_of(raw, label)).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def undecodable(raw: bytes, error: UnicodeError, label: str, first_line: int = 1) -> InputError:
-    line = first_line + raw[: getattr(error, "start", 0)].count(b"\n")
-    return InputError(f"{label}, line {line}: this is not UTF-8 text; save the file as UTF-8")
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    """A cell in quotes may hold the delimiter."""
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # a cell that is too long for the csv module
-        return line.split(delimiter)
-
-
-def header_cells(line: str, delimiter: str) -> list[str]:
-    """The names in a header, which numpy writes as a comment."""
-    return [cell.strip() for cell in split_cells(line.lstrip("# "), delimiter)]
+def encoding_of(raw: bytes, label: str) -> str:
+    if (match := charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()) is None:
+        raise InputError(f"{label} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return match.encoding

@@ -1,6 +1,5 @@
 """truth.csv: which slots were really occupied, or from when to when a transmitter was on."""
 
-import csv
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -12,8 +11,9 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.fusion.decisions import UNKNOWN, Decisions
+from cssense.io.cells import DELIMITERS, Dialect, Lines, header_readings
 from cssense.io.folder import whole_file
-from cssense.io.text import header_cells, read_text
+from cssense.io.text import read_text
 from cssense.noise.doubt import UNIX_TIMES
 
 _WORDS = {
@@ -21,8 +21,7 @@ _WORDS = {
     **dict.fromkeys(("0", "false", "no"), 0),
     **dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null"), UNKNOWN),
 }
-_DELIMITERS = ",;\t| "
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _MOST_SLOTS = 10**8
 _MOST_TITLE_LINES = 100
 _BY_SLOT, _BY_TIME = ("slot", "occupied"), ("start_time", "end_time")
@@ -73,29 +72,40 @@ def length_mismatch(name: str, states: Array, slot_length: float, slots: int) ->
 
 
 class _Table:
-    """The two `columns` of a truth file."""
+    """The two `columns` of a truth file. A title or "sep=;" may precede their header."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._lines = path, read_text(path, largest=1 << 30).split("\n")
-        self._skipped, delimiter, self._header, self.columns = _find_header(path, self._lines)
-        body = self._lines[self._skipped :]
-        body = body if delimiter != " " else [" ".join(line.split()) for line in body]
-        self._rows = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+        headers = [
+            (columns, delimiter == " ", number if delimiter != " " else -number, delimiter, names)
+            for number, line in enumerate(self._lines[:_MOST_TITLE_LINES], 1)
+            for delimiter, names in header_readings(line.lower(), DELIMITERS + " ")
+            for columns in (_BY_SLOT, _BY_TIME)
+            if set(columns) <= set(names)
+        ]
+        if not headers:
+            raise InputError(f'{path} must begin with a header line such as "slot,occupied" or "start_time,end_time"')
+        # A title may name both columns too, with spaces between its words.
+        self.columns, _, number, delimiter, self._header = min(headers)
+        self._line = abs(number)
+        if any(self._header.count(column) != 1 for column in self.columns):
+            raise InputError(
+                f'{path}, line {self._line}: name one column "{self.columns[0]}" and one "{self.columns[1]}"'
+            )
+        self._rows = Dialect(delimiter, str(path)).rows(Lines(self._line + 1, self._lines[self._line :]))
 
     def pairs(self) -> Iterator[tuple[str, str]]:
         first, second = map(self._header.index, self.columns)
-        for row in self._rows:
-            if not any(map(str.strip, row)) or row[0].split()[:1] == ["#"]:
-                continue
-            if any(map(str.strip, row[len(self._header) :])):
+        for row, number in zip(*self._rows, strict=True):
+            self._line, cells = number, row.split(",")
+            if any(map(str.strip, cells[len(self._header) :])):
                 raise InputError("it has more cells than the header; write numbers without commas")
-            yield row[first].strip(), row[second].strip()
+            yield cells[first].strip(), cells[second].strip()
 
     def failure(self, error: Exception, cure: str) -> InputError:
         """For the line that was read last."""
-        line = self._skipped + self._rows.line_num
-        unclear = f"{self._lines[line - 1][:60]!r} is not understood; {cure}"
-        return InputError(f"{self.path}, line {line}: {error if isinstance(error, InputError) else unclear}")
+        unclear = f"{self._lines[self._line - 1][:60]!r} is not understood; {cure}"
+        return InputError(f"{self.path}, line {self._line}: {error if isinstance(error, InputError) else unclear}")
 
 
 def _by_slot(table: _Table) -> Array:
@@ -107,7 +117,7 @@ def _by_slot(table: _Table) -> Array:
             if truth[slot] not in (0xFF, state % 256):
                 raise InputError(f"slot {slot} is given twice, with different values; keep one")
             truth[slot] = state % 256
-    except (ValueError, IndexError, csv.Error) as error:
+    except (ValueError, IndexError) as error:
         raise table.failure(error, "write a slot's number, then 1 or 0") from None
     if not (0 in truth or 1 in truth):
         raise InputError(f"{table.path} marks no slot as 1 or 0; fill it in, or leave the truth out")
@@ -118,7 +128,7 @@ def _by_time(table: _Table, slot_length: float, slots: int, start: float | None)
     intervals, duration = [], slots * slot_length
     try:
         for pair in table.pairs():
-            on, off = (float(text.replace(",", ".")) for text in pair)
+            on, off = map(float, pair)
             if start is not None and on > UNIX_TIMES:
                 on, off = on - start, off - start
             if not -math.inf < on < off < math.inf:
@@ -129,7 +139,7 @@ def _by_time(table: _Table, slot_length: float, slots: int, start: float | None)
                     "give seconds from their start, and only those within them"
                 )
             intervals.append((max(on, 0) / slot_length, off / slot_length))
-    except (ValueError, IndexError, csv.Error) as error:
+    except (ValueError, IndexError) as error:
         raise table.failure(error, "write the seconds of a start, then those of a later end") from None
     states, begun, reached = np.zeros(slots, np.int8), 0.0, 0.0
     for on, off in sorted(intervals):
@@ -139,40 +149,13 @@ def _by_time(table: _Table, slot_length: float, slots: int, start: float | None)
     return states
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str], tuple[str, str]]:
-    """The header's line number, delimiter, names and columns. A title or "sep=;" may precede it, and numpy's "#"."""
-    for columns in _BY_SLOT, _BY_TIME:
-        if found := _lines_naming(columns, lines):
-            break
-    else:
-        raise InputError(f'{path} must begin with a header line such as "slot,occupied" or "start_time,end_time"')
-    # A title may name both columns too, with spaces between its words.
-    number, delimiter, names = next((each for each in found if each[1] != " "), found[-1])
-    if delimiter != " ":  # another column's name may hold the delimiter, in quotes
-        names = header_cells(lines[number - 1].lower(), delimiter)
-    if any(names.count(column) != 1 for column in columns):
-        raise InputError(f'{path}, line {number}: name one column "{columns[0]}" and one "{columns[1]}"')
-    return number, delimiter, names, columns
-
-
-def _lines_naming(columns: tuple[str, str], lines: list[str]) -> list[tuple[int, str, list[str]]]:
-    found = []
-    for number, line in enumerate(lines[:_MOST_TITLE_LINES], 1):
-        for delimiter in _DELIMITERS:
-            cells = line.lstrip("# ").split(delimiter) if delimiter != " " else line.lstrip("#").split()
-            names = [cell.strip().strip('"').strip().lower() for cell in cells]
-            if set(columns) <= set(names):
-                found.append((number, delimiter, names))
-    return found
-
-
 def _slot_and_state(slot: str, state: str) -> tuple[int, int]:
-    """Either may be written as a float, with a point or a comma."""
+    """Either may be written as a float."""
     # In a table of three decimals, the state has them too.
-    if not slot.isdigit() and _GROUPED.fullmatch(slot) and state and slot[-4] not in state:
+    if not slot.isdigit() and _GROUPED.fullmatch(slot) and state and "." not in state:
         raise InputError(f"slot {slot} can be read in two ways; write it in digits only")
-    number = float(slot.replace(",", "."))
-    value = _WORDS[state] if state in _WORDS else float(state.replace(",", "."))
+    number = float(slot)
+    value = _WORDS[state] if state in _WORDS else float(state)
     if not (0 <= number < _MOST_SLOTS and number.is_integer() and (state in _WORDS or value in (0, 1))):
         raise ValueError
     return int(number), int(value)

@@ -82,8 +82,6 @@ class Client:
         self.status: Status = dict
         self.on_shared: Callable[[float], None] = lambda risen: None
         """Told when other nodes have seen the rise that this one has."""
-        self.worded: Callable[[str], str] = str
-        """Puts advice into the words of whoever runs the node."""
         self._outbox = Outbox()
         self._thread: threading.Thread | None = None
         self._closing = threading.Event()
@@ -94,7 +92,8 @@ class Client:
         self._pause = self._send_at = 0.0
         self._told: dict[str, Array] = {}  # what this center has of the keys that are sent only when they change
         self._tuning: Retune | None = None  # the present one, once it is not that of the hello
-        self._is_tuning_told = self._takes_retunes = True
+        self._is_tuning_told = True
+        self._center = Welcome()
 
     @property
     def started(self) -> bool:
@@ -122,11 +121,10 @@ class Client:
             self._done = False
             self.start(self._hello)
 
-    def retune(self, tuning: Retune) -> None:
-        """For the reports that follow."""
-        self._tuning, self._is_tuning_told = tuning, False
-
-    def send(self, reports: Reports | Bursts) -> None:
+    def send(self, reports: Reports | Bursts | Retune) -> None:
+        if isinstance(reports, Retune):  # it goes with the next reports, also to a center that is joined later
+            self._tuning, self._is_tuning_told = reports, False
+            return
         if self.live and not (self._welcomed and self.has_room):
             self.dropped += reports.end - reports.slot
             return
@@ -233,8 +231,8 @@ class Client:
         return Ping(time.monotonic(), **status)
 
     def _try(self, message: Message) -> bool:
-        if isinstance(message, Retune) and not self._takes_retunes:
-            self._give_up("it was retuned, which this fusion center cannot follow", "cannot follow a retune")
+        if not self._center.takes(message):
+            raise InputError(f"the fusion center at {self.endpoint} speaks an older wire; upgrade gr-cssense there")
         return self._dealer.send(wire.encode(message))
 
     def _notice(self, event: int) -> None:
@@ -251,7 +249,7 @@ class Client:
                 f'the fusion center does not know the key of node "{self.name}"; '
                 "copy its .key into the nodes folder there"
             )
-        cure = "it has no keys, or another center.key; copy that again" if self._keys else "it may need --keys"
+        cure = "it has no keys, or another center.key; copy that again" if self._keys else "it may need keys (--keys)"
         if self._broken_handshakes >= _MAX_BROKEN_HANDSHAKES and (
             event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or not self.live
         ):
@@ -261,7 +259,7 @@ class Client:
                 'warning: %s breaks off the connection, and node "%s" keeps trying. If the fusion center is up, %s',
                 self.endpoint,
                 self.name,
-                self.worded(cure),
+                cure,
             )
             self._waiting = True
 
@@ -311,16 +309,8 @@ class Client:
         elif isinstance(message, Rejoin) and self._welcomed:
             self._lose("was restarted")
 
-    def _give_up(self, there: str, here: str) -> None:
-        """On a center of an earlier release, with what to say on either side."""
-        self._try(Bye(f"{there}; upgrade gr-cssense here"))
-        self._closing.wait(_TICK_SECONDS)  # for that to go out
-        raise InputError(f"the fusion center at {self.endpoint} {here}; upgrade gr-cssense there")
-
     def _welcome(self, welcome: Welcome) -> None:
-        if self._hello.channels is not None and not welcome.channels:
-            self._give_up("it senses channels, which this fusion center cannot", "knows no channels")
-        self._takes_retunes = welcome.retunes
+        self._center = welcome
         if self.live:  # this center knows only the hello
             self._is_tuning_told = False
         if self._waiting or self.live:

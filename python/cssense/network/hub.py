@@ -28,6 +28,7 @@ _MOST_BACKPRESSURE = 32.0  # a factor on the nodes' pause, which doubles when me
 _BACKPRESSURE_DECAY = 0.98  # per housekeeping, so that it halves in 3 s
 _FAREWELL_SECONDS = 0.5  # before closing, since a connection that closes takes its unread messages with it
 _LATECOMER_SECONDS = 2.0  # for which a replay that failed before it began still answers
+_POLL_SECONDS = 0.05
 _LIVE_TICK_SECONDS = 0.004  # between two looks at the deadlines
 _HOUSEKEEPING_SECONDS = 0.1  # between two looks at the nodes' silence
 _CROWD_NODES = 12  # beyond so many, messages are collected for a while, since waking costs more than they do
@@ -44,8 +45,6 @@ class Hub:
         """Messages that were not accepted, by reason."""
         self.clock = SteadyClock((earliest_slot - 1) * scenario.needs_slot())
         self._peers = Membership()
-        self.worded: Callable[[str], str] = str
-        """Puts advice into the words of whoever runs the center."""
         self.prints_findings = True
         self._printed_findings = 0
         self._said: dict[str, float] = {}
@@ -86,16 +85,16 @@ class Hub:
         elif peers:
             time.sleep(_FAREWELL_SECONDS)
         self._listener.close()
-        self.center.conclude()
+        self.center.diagnostics.conclude()
         self._print_findings()
         self._planner.shutdown(wait=False)
 
     def _print_findings(self) -> None:
-        findings = self.center.findings[self._printed_findings :]
+        findings = self.center.diagnostics.between_nodes[self._printed_findings :]
         self._printed_findings += len(findings)
         if self.prints_findings:
             for finding in findings:
-                log.warning("warning: %s", self.worded(finding))
+                log.warning("warning: %s", finding)
 
     def _turn_away(self, error: Exception) -> None:
         """Nodes that were started with a failed replay, and are about to join it, would wait for it for ever."""
@@ -107,6 +106,11 @@ class Hub:
                     if isinstance(wire.decode(frame), Hello):
                         self._send(address, refusal)
 
+    def serve(self, goes_on: Callable[[], bool]) -> Iterator[Decisions]:
+        """The loop of a center on the network, until a replay is finished. `goes_on` is asked many times a second."""
+        while not self.center.finished and goes_on():
+            yield from self.poll(_POLL_SECONDS)
+
     def poll(self, timeout: float) -> Iterator[Decisions]:
         """Handles what arrives within `timeout` seconds, and yields the decisions that are due."""
         live = isinstance(self.center, LiveCenter)
@@ -115,7 +119,7 @@ class Hub:
         self._receive(min(timeout, _LIVE_TICK_SECONDS) if live else timeout)
         if time.monotonic() > self._housekeeping_due:
             self._keep_house()
-        while decisions := self.center.step(self.clock.now()):
+        for decisions in self.center.decisions(self.clock.now()):
             if self._listener.publisher:
                 self._listener.publisher.send(wire.encode_decisions(decisions, self.center.slot_length))
             self._send_messages()
@@ -165,7 +169,7 @@ class Hub:
             self._complain(address, peer, error)
             return
         if peer and isinstance(message, (Reports, Bursts)):
-            center.receive(peer.name, message, now)
+            center.push(peer.name, message, now)
         elif peer and isinstance(message, Retune):
             self._retune(peer, message)
         elif peer and isinstance(message, Ping):
@@ -197,7 +201,7 @@ class Hub:
 
     def _retune(self, peer: Peer, retune: Retune) -> None:
         try:
-            self.center.retune(peer.name, retune)
+            self.center.push(peer.name, retune)
         except InputError as error:
             self._dismiss(peer, error)
 
@@ -207,7 +211,12 @@ class Hub:
         self._drop(peer, f"was refused: {error}")
 
     def _note_status(self, peer: Peer, status: Ping) -> None:
-        self.center.hear(peer.name, status, quietly=_is_own(peer.session))
+        told, warning = self.center.diagnostics.from_nodes, f"{peer.name}: {status.doubt}"
+        last = self.center.source(peer.name).status
+        if status.doubt and status.doubt != (last and last.doubt) and warning not in told:
+            told.append(warning)
+            log.log(logging.DEBUG if _is_own(peer.session) else logging.WARNING, "warning: %s", warning)
+        self.center.push(peer.name, status)
         misaligned = (status.alignment or 0) > self.center.slot_length / 4
         peer.misaligned_pings = peer.misaligned_pings + 1 if misaligned else 0
         if peer.misaligned_pings * HEARTBEAT >= _MISALIGNED_SECONDS:
@@ -224,9 +233,8 @@ class Hub:
         except InputError as error:
             self._refuse(address, f'node "{hello.name}"', str(error), quietly=_is_own(hello.session))
             if self.center.timing == "replay" and _is_own(hello.session):
-                time.sleep(
-                    _FAREWELL_SECONDS
-                )  # nobody will mend that node and start it again, so waiting would never end
+                # Nobody will mend that node and start it again, so waiting would never end.
+                time.sleep(_FAREWELL_SECONDS)
                 raise InputError(f'refused node "{hello.name}": {error}') from None
 
     def _admits(self, address: bytes, hello: Hello, key: str | None) -> bool:
@@ -239,7 +247,7 @@ class Hub:
                 return False
             self._drop(holder, None)
         center = self._live_center() if self._timing is None and hello.timing == "live" else self.center
-        center.join(hello, self.clock.now())
+        center.join(hello)
         self.center, self._timing = center, center.timing
         self._peers.add(address, hello)
         if self._timing == "live":
@@ -260,7 +268,7 @@ class Hub:
         self._said = {said: until for said, until in self._said.items() if until > clock}
         if text not in self._said and len(self._said) < _MOST_WARNINGS:
             self._said[text] = clock + pause
-            log.warning("warning: %s", self.worded(text))
+            log.warning("warning: %s", text)
 
     def _drop(self, peer: Peer, trouble: str | None, quietly: bool = False) -> None:
         self._peers.remove(peer)
@@ -290,7 +298,9 @@ class Hub:
         if self._listener.failed_handshakes:
             self.counts["refused"] += self._listener.failed_handshakes
             self._listener.failed_handshakes = 0
-            self._warn("refused a connection whose key is unknown, missing or not expected; check --keys on both sides")
+            self._warn(
+                "refused a connection whose key is unknown, missing or not expected; check both sides' keys (--keys)"
+            )
 
 
 def _is_own(session: str | None) -> bool:

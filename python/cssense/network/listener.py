@@ -36,8 +36,8 @@ class Access:
         for endpoint in filter(None, (self.endpoint, self.publish)):
             if not (sockets.is_loopback(endpoint) or self.keys or self.insecure):
                 raise InputError(
-                    f"anyone who can reach {endpoint} could join or listen; give --keys (from cssense keygen), "
-                    "or --insecure on a network that you trust"
+                    f"anyone who can reach {endpoint} could join or listen; give keys from cssense keygen (--keys), "
+                    "or on a network that you trust open it without keys (--insecure)"
                 )
 
 

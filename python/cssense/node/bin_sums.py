@@ -5,7 +5,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.channels import CONTEXT_CHANNELS, MAX_BINS, ChannelPlan, Channels
 from cssense.errors import InputError
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 
 
 class BinSums:
@@ -38,7 +38,7 @@ class BinSums:
         hop, size = np.cumsum(np.diff(place, prepend=-1) <= 0), int(place.max()) + 1
         offsets = place[middles] + (self.plan.frequency - frequency[middles]) / step - (size - 1) / 2
         expected = averages and averages * float(self._counts.min())
-        self.layout = Layout(self.plan.bandwidth, 2 * offsets / size, hop[middles], 2 / size, averages=expected)
+        self.layout = ChannelLayout(self.plan.bandwidth, 2 * offsets / size, hop[middles], 2 / size, averages=expected)
 
     def __call__(self, power: Array) -> Array:
         """From power[sweep, bin] to power[sweep, channel], which is NaN where over half of its bins are."""

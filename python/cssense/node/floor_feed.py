@@ -31,7 +31,7 @@ _USUAL_SHARE = 0.5  # of a snippet, which must be quiet and agree on the offset
 _DC_SHARE = 0.003  # of the floor: a smaller change of the DC offset is not worth following
 
 
-class Intervals:
+class FloorFeed:
     """Collects slots up to the slot `due`. The intervals grow while the floor is calm."""
 
     def __init__(self, noise: Noise, policy: FloorPolicy, slot_length: float, reported: Integrator) -> None:

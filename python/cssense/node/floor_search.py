@@ -13,7 +13,7 @@ from cssense.errors import InputError
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.estimator import calibrated, estimate
 from cssense.noise.gain import Gain
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Look, Noise
 from cssense.noise.scatter import white_dof
 from cssense.theory.dof import EffectiveDof
@@ -27,13 +27,13 @@ _CLIPPED_SHARE = 0.05  # of the quiet rows: where more are clipped, that is no f
 _CLIPS = "even its quiet slots are clipped, which weakens and spreads every signal; lower the receiver's gain"
 _IMPULSIVE = (
     "it holds short pulses, which are taken for impulsive noise and left out. If they are a signal, such as a "
-    "radar's, give a stretch without them as --noise"
+    "radar's, give noise without them (--noise)"
 )
 
 
 def white_noise(power: float, meter: Meter) -> Noise:
     """White Gaussian noise of `power` over the whole band, as `meter` reads it. It is held as it is."""
-    layout = Layout.of(meter)
+    layout = ChannelLayout.of(meter)
     return Noise(power * layout.widths, layout, white_dof(layout), meter, is_held=True)
 
 
@@ -123,7 +123,7 @@ def _look(stream: Stream, starts: Array, length: int, meter: Meter) -> Look:
     return Look(
         power[usable] / stream.gain_at(starts[usable])[:, None],
         (starts[usable] + length / 2) / stream.rate,
-        Layout.of(meter),
+        ChannelLayout.of(meter),
         length,
         length / stream.rate,
         replace(meter, rail=None) if is_clipped else meter,

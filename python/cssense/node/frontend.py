@@ -15,12 +15,11 @@ from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.errors import InputError
 from cssense.fields import checked, number, sample_count
 from cssense.messages import Hello
-from cssense.node.floor_feed import Intervals
-from cssense.node.gaps import VoidWatch
+from cssense.node.floor_feed import FloorFeed
+from cssense.node.gaps import GapWatch
 from cssense.node.normaliser import Measured, Normaliser
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import Noise
-from cssense.scenario import Node
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +35,6 @@ def samples_within(samples: int | None, grid: SlotGrid) -> int:
             f"{samples} samples do not fit into a slot of {grid.max_samples}; take fewer, or lengthen the slot"
         )
     return samples
-
-
-def samples_at_real_rate(node: Node, slot_length: float) -> int | None:
-    """None where the node takes whole slots, since a radio's real rate may fit one sample fewer than was asked for."""
-    whole = node.rate and SlotGrid.of(slot_length, node.rate).max_samples
-    return None if node.samples == whole else node.samples
 
 
 def log_warning(sentence: str) -> None:
@@ -72,14 +65,15 @@ class Frontend:
         policy: FloorPolicy | None = None,
     ) -> None:
         self.slot_length, self.end_slot, self.rate = slot_length, end_slot, grid.length / slot_length
+        self.samples = samples
         self.integrator = Integrator(noise.meter, grid, samples)
         self.first_slot = self.integrator.slot
         self.normaliser = Normaliser(noise, noise.meter.channelizer)
-        self.intervals = Intervals(noise, policy, slot_length, self.integrator) if policy else None
-        self.full_scale_dbm: float | None = None
+        self.floor_feed = FloorFeed(noise, policy, slot_length, self.integrator) if policy else None
+        self.follower = self.floor_feed.follower if self.floor_feed else None
         self.warn: Callable[[str], None] = log_warning
         self.normaliser.warn = lambda sentence: self.warn(sentence)
-        self._voids = VoidWatch() if policy else None  # a recording's faults are told from their counts, at its end
+        self._gaps = GapWatch() if policy else None  # a recording's faults are told from their counts, at its end
         self._follows = not (noise.is_given and noise.is_held) or not (policy is None or policy.follow_floor)
 
     @property
@@ -95,47 +89,40 @@ class Frontend:
         """The next slot to be measured."""
         return self.integrator.slot
 
-    def hello(self, name: str, gain: float) -> Hello:
+    def hello(self) -> Hello:
         hello = Hello(
-            name,
+            "sensor",
             self.slot_length,
             self.integrator.max_samples,
-            self.integrator.samples.at(self.slot)[0],
-            gain,
+            self.samples.at(self.slot)[0],
             first_slot=self.first_slot,
             end_slot=self.end_slot,
             follows=self._follows,
-            full_scale_dbm=self.full_scale_dbm,
         )
         return self.normaliser.described(hello)
 
     def status(self) -> dict[str, Any]:
         """What a ping tells of the noise. Any thread may call it."""
-        status = self.normaliser.status() | {"risen": self.intervals.follower.risen if self.intervals else None}
-        if self._voids and (reason := self._voids.reason):
+        status = self.normaliser.status() | {"risen": self.follower.risen if self.follower else None}
+        if self._gaps and (reason := self._gaps.reason):
             status["doubt"] = reason
         return status
 
-    def share(self, risen: float) -> None:
-        """Other nodes have seen the rise that began then. Any thread may call it."""
-        if self.intervals:
-            self.intervals.follower.shared = risen
-
     def push(self, chunk: Array, until: int) -> tuple[int, list[Measured]]:
         """Takes the stream's next samples. Returns how many it used, and the slots that they finish."""
-        integrator, intervals = self.integrator, self.intervals
+        integrator, floor_feed = self.integrator, self.floor_feed
         base, measured = integrator.position, list[Measured]()
         while True:
             rest, position = chunk[integrator.position - base :], integrator.position
-            if intervals:
-                intervals.open()
-            found = integrator.push(rest, min(until, intervals.due) if intervals else until)[1]
+            if floor_feed:
+                floor_feed.open()
+            found = integrator.push(rest, min(until, floor_feed.due) if floor_feed else until)[1]
             measured += map(self._normalised, found)
-            if intervals:
-                intervals.take(rest, position, found)
-            if not (intervals and intervals.is_full):
+            if floor_feed:
+                floor_feed.take(rest, position, found)
+            if not (floor_feed and floor_feed.is_full):
                 return integrator.position - base, measured
-            self._adopt(intervals.close())
+            self._adopt(floor_feed.close())
 
     def skip_to(self, position: int, grid: SlotGrid | None = None) -> list[Measured]:
         """Goes on at that sample, on a new `grid` if given. Returns the slots that are lost by it, as void."""
@@ -153,10 +140,10 @@ class Frontend:
 
     def finish(self) -> None:
         """The stream has ended, perhaps before a rise has lasted long enough to be pointed out."""
-        if self.intervals:
-            self.intervals.close()
-            self.intervals.follower.review(ended=True)
-            self._adopt(self.intervals.follower.noise)
+        if self.floor_feed:
+            self.floor_feed.close()
+            self.floor_feed.follower.review(ended=True)
+            self._adopt(self.floor_feed.follower.noise)
 
     def _adopt(self, noise: Noise) -> None:
         if noise is not self.noise:
@@ -164,14 +151,14 @@ class Frontend:
             self.integrator.meter = noise.meter
 
     def _normalised(self, energies: Energies) -> Measured:
-        if self.intervals:
-            times = self.intervals.times_of(energies)
+        if self.floor_feed:
+            times = self.floor_feed.times_of(energies)
             self.normaliser.now = float(times[-1])
         else:
             times = (
                 self.integrator.grid.starts(energies.slot, len(energies.values)) + energies.samples / 2
             ) / self.rate
         measured = self.normaliser.normalised(energies, times)
-        for reason in self._voids.add(measured.values, energies.faults) if self._voids else ():
+        for reason in self._gaps.add(measured.values, energies.faults) if self._gaps else ():
             self.warn(reason)
         return measured

@@ -14,7 +14,7 @@ _REASONS = {
 }
 
 
-class VoidWatch:
+class GapWatch:
     """`reason` is None while slots can be judged."""
 
     def __init__(self) -> None:

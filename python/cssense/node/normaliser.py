@@ -34,10 +34,10 @@ class Measured(NamedTuple):
     samples: int
     values: Array
 
-    @property
-    def usable(self) -> Array:
-        """The values, with NaN for all that decide nothing."""
-        return np.where(self.values < 0, np.float32(np.nan), self.values)
+
+def usable(values: Array) -> Array:
+    """Reports or energies, with NaN for all that decide nothing."""
+    return np.where(values < 0, np.float32(np.nan), values)
 
 
 class Normaliser:

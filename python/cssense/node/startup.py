@@ -1,24 +1,18 @@
 """Finds the noise of a stream in its first samples."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.dsp.band import Band
-from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.stream import Stream
-from cssense.messages import Hello
-from cssense.node.floor_search import find_noise, look_at, white_noise
-from cssense.node.frontend import Frontend, check_resolution, log_warning
+from cssense.node.floor_search import find_noise, look_at
+from cssense.node.frontend import Frontend, log_warning
 from cssense.noise.doubt import FloorPolicy
 from cssense.noise.model import FEWEST_ROWS, Noise
-
-log = logging.getLogger(__name__)
 
 _CHANNEL_SLOTS, _MOST_HELD = 64, 1 << 23  # slots that show each channel's floor, within so many samples
 
@@ -32,7 +26,6 @@ class Startup:
         self.length = int(min(max(256 * grid.length, 1 << 16), 1 << 20))
         if meter.channelizer:
             self.length = int(min(max(_CHANNEL_SLOTS * grid.length, self.length), _MOST_HELD))
-        self.full_scale_dbm: float | None = None
         self.warn: Callable[[str], None] = log_warning
         self.held: list[Array] = []
 
@@ -47,36 +40,15 @@ class Startup:
         noise = find_noise(stream, samples, self.meter, self._policy)
         # So short a look cannot tell that a rise stays.
         noise = replace(noise, doubts=tuple(doubt for doubt in noise.doubts if doubt.kind != "rise"))
-        frontend = Frontend(self._slot_length, self.grid, noise, self.samples, policy=self._policy)
-        frontend.full_scale_dbm, frontend.warn = self.full_scale_dbm, self.warn
+        frontend = self.with_noise(noise)
         frontend.normaliser.warn_of_news()
-        if frontend.intervals:
-            frontend.intervals.seen = frontend.normaliser.now = self.length / self._rate
+        if frontend.floor_feed:
+            frontend.floor_feed.seen = frontend.normaliser.now = self.length / self._rate
             if self.length >= FEWEST_ROWS * samples:
-                frontend.intervals.follower.begin_with(look_at(stream, samples, noise.meter))
+                frontend.floor_feed.follower.begin_with(look_at(stream, samples, noise.meter))
         return frontend
 
-    def blank_hello(self) -> Hello:
-        """One that a center takes, for a node that joins only to tell why it found no noise."""
-        noise = white_noise(1.0, self.meter)
-        return Frontend(self._slot_length, self.grid, noise, self.samples).hello("sensor", 1.0)
-
-
-def begin(
-    slot_length: float,
-    rate: float,
-    samples: Schedule,
-    meter: Meter,
-    policy: FloorPolicy,
-    noise: Noise | None,
-) -> Frontend | Startup:
-    """What a stream starts with."""
-    check_resolution(meter.channelizer, samples.at(0)[0])
-    if noise is None:
-        return Startup(slot_length, rate, samples, meter, policy)
-    return Frontend(slot_length, SlotGrid.of(slot_length, rate), noise, samples, policy=policy)
-
-
-def warn_of_leakage(picker: Band | Channelizer | None, samples: int) -> None:
-    if picker and (leakage := picker.leakage_warning(samples)):
-        log.warning("warning: %s", leakage)
+    def with_noise(self, noise: Noise) -> Frontend:
+        frontend = Frontend(self._slot_length, self.grid, noise, self.samples, policy=self._policy)
+        frontend.warn = self.warn
+        return frontend

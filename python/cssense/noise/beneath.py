@@ -8,7 +8,7 @@ from cssense.arrays import DB_PER_NEPER, Array, from_db, spans, to_db
 from cssense.dsp.stream import Stream
 from cssense.noise.doubt import Doubt
 from cssense.noise.evidence import Signature, gap_ratio, line_in, power_in_gaps
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Look, Noise
 from cssense.noise.passband import Across, floor_across
 from cssense.noise.scatter import white_dof
@@ -62,7 +62,7 @@ def _floor_in_gaps(look: Look, noise: Noise, idle: Stream) -> Noise | None:
 
 def _floor_in_spectrum(look: Look, noise: Noise, signature: Signature) -> Noise:
     """The whole band, or one picked channel, is judged by the bins of its spectrum as channels would be."""
-    layout = Layout(np.ones(len(signature.spectrum)), signature.places)
+    layout = ChannelLayout(np.ones(len(signature.spectrum)), signature.places)
     across = floor_across(to_db(signature.spectrum), signature.deviation_db, layout)
     modulated, tones = _steady_shares(look, signature, across)
     steady = modulated + sum(tones.values())

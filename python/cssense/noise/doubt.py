@@ -9,20 +9,20 @@ UNIX_TIMES = 1e9
 
 lasting_rise_check, rise_hold_check = choice("signal", "noise"), number(1e-3, 1e6)
 
-_IF_THE_GAIN = 'If it is the gain, give --lasting-rise noise (in a scenario, lasting_rise = "noise")'
-_CALIBRATE = "Calibrate the receiver without the signal, and give that as --noise"
+_IF_THE_GAIN = "If it is the gain, say that a lasting rise is the new floor (--lasting-rise noise)"
+_CALIBRATE = "Calibrate the receiver without the signal, and give that as its noise (--noise)"
 _SENTENCES = {
     "rise": "{when} its level stays {db:.1f} dB above its floor and looks like noise. That is a change of the "
     f"receiver's gain, or a signal wider than the receiver, and counts as a signal. {_IF_THE_GAIN}",
     "excess": "from the start its level stays {db:.2g} dB above the noise that was given, and that counts as a signal. "
     f"A changed gain would look the same. {_IF_THE_GAIN}",
     "below": "{when} its level lies {db:.1f} dB below the noise that was given. Either that held a signal, or the gain "
-    "has fallen since; the lower level counts as the floor. Calibrate again, or name another stretch with --noise",
+    "has fallen since; the lower level counts as the floor. Calibrate again, or give other noise (--noise)",
     "sunk": "{count} of its channels lie up to {db:.0f} dB below the noise that was given. So that held a signal "
-    "there, and they miss whatever is no stronger. Name another stretch with --noise, or leave it out",
+    "there, and they miss whatever is no stronger. Give other noise (--noise), or none",
     "held": "{when} its quietest level lies {db:+.1f} dB from its floor, which is held all the same. "
-    "Either that is wrong, or {other}. To have the floor found and followed, remove the noise_power or --fixed-floor "
-    "(in a scenario, follow_floor = false)",
+    "Either that is wrong, or {other}. To have the floor found and followed, clear the noise power, and let it "
+    "follow the floor (no --fixed-floor)",
     "endless": "no idle stretch can be told apart: {finding}. That is a signal that never stops, or an odd receiver's "
     f"noise, and {{taken}}. {_CALIBRATE}",
     "centred": "no idle stretch can be told apart: the channels around its centre stand above all the others. That is "
@@ -34,7 +34,7 @@ _SENTENCES = {
     "level jump in all channels, and that counts as a signal. Record again with more gain, or judge the whole band",
     "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
     "less than {db:.0f} dB above it. Those that stand out count as weak signals, such as a transmitter's leaking "
-    "oscillator, but may be the receiver's own interference. To see where they lie, give --channel-width",
+    "oscillator, but may be the receiver's own interference. To see where they lie, use channels (--channel-width)",
     "uneven": "its samples are white noise, but their power varies {ratio:.2f} times as much as that of white noise. "
     f"That is short bursts too weak to be told apart, or an unsteady gain, and it counts as noise. {_CALIBRATE}",
     "lifted": "in {share:.0%} of the slots all its channels lie {db:.1f} dB above their floors. That counts as a "
@@ -42,11 +42,11 @@ _SENTENCES = {
     "gain off",
     "agc": "its whole band's noise lies {db:.1f} dB lower while a strong signal beside its channel is on, as under "
     "an automatic gain. The lower level counts as the floor, so the channel reads busy while that signal is off. Turn "
-    "the automatic gain off, or give --channel-width, which follows it",
+    "the automatic gain off, or use channels (--channel-width), which follow it",
     "peaks": "no idle stretch can be told apart: {finding}. That is peak hold (rtl_power -P), or a signal that never "
-    "stops, and it counts as the floor. Survey without -P; if it is a signal, give a survey without it as --noise",
+    "stops, and it counts as the floor. Survey without -P; if it is a signal, give a survey without it (--noise)",
     "tones": "steady tones at {places} hold {share:.0%} of its power, and {taken}. They are carriers, or the "
-    "receiver's own spurs. To judge the rest of the band apart from them, give --channel-width",
+    "receiver's own spurs. To judge the rest of the band apart from them, use channels (--channel-width)",
 }
 
 

@@ -22,7 +22,7 @@ _FEWEST_CHANNELS = 16  # of a hop, which tell its gain
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ChannelLayout:
     """Arrays have a value for each channel. The whole band and a power log are one channel.
 
     Attributes:
@@ -42,7 +42,7 @@ class Layout:
     averages: float | None = None
 
     @classmethod
-    def of(cls, meter: Meter) -> "Layout":
+    def of(cls, meter: Meter) -> "ChannelLayout":
         band, channelizer = meter.band, meter.channelizer
         if channelizer:
             place = 2 * (channelizer.plan.frequency - channelizer.centre) / channelizer.rate

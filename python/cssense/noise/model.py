@@ -12,7 +12,7 @@ from cssense.dsp.stream import Stream
 from cssense.noise.doubt import Doubt, clock_text
 from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.noise.passband import MARGIN_DB
 from cssense.noise.quiet import common_gain, without_tilt
 from cssense.theory.dof import EffectiveDof
@@ -38,7 +38,7 @@ class Look:
 
     power: Array
     times: Array
-    layout: Layout
+    layout: ChannelLayout
     samples: int
     seconds: float
     meter: Meter = field(default_factory=Meter)
@@ -92,7 +92,7 @@ class Noise:
     """
 
     floor: Array
-    layout: Layout
+    layout: ChannelLayout
     dof: EffectiveDof
     meter: Meter = field(default_factory=Meter)
     uncertainty: float = 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cssense.arrays import Array, nanmedian, running_quantile, spans
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 
 MARGIN_DB = 1.5
 """Quiet channels of real receivers lie up to a third of that off their neighbours, for hours."""
@@ -41,7 +41,7 @@ class Across(NamedTuple):
     hop_spread_db: float = 0.0
 
 
-def floor_across(levels: Array, deviation: float, layout: Layout) -> Across:
+def floor_across(levels: Array, deviation: float, layout: ChannelLayout) -> Across:
     """`levels` are densities with that standard deviation, and NaN where unknown."""
     known = np.flatnonzero(np.isfinite(levels))
     smooth = np.interp(np.arange(len(levels)), known, levels[known])
@@ -59,7 +59,7 @@ def floor_across(levels: Array, deviation: float, layout: Layout) -> Across:
     return Across(np.where(is_known, floor, np.nan), steady & is_known, centred & steady, float(np.ptp(offsets)))
 
 
-def _passband(levels: Array, margin: float, layout: Layout) -> tuple[Array, Array]:
+def _passband(levels: Array, margin: float, layout: ChannelLayout) -> tuple[Array, Array]:
     """What the hops have in common, as far as a filter can explain it. Also the channels of a block on the centre."""
     places = layout.place[max(layout.hops, key=lambda hop: hop.stop - hop.start)]
     if len(places) < _FEWEST_PLACES:
@@ -74,7 +74,7 @@ def _passband(levels: Array, margin: float, layout: Layout) -> tuple[Array, Arra
     return np.interp(layout.place, places, shape), np.abs(layout.place) < knee
 
 
-def _usual_hop(levels: Array, places: Array, layout: Layout) -> Array:
+def _usual_hop(levels: Array, places: Array, layout: ChannelLayout) -> Array:
     """The median of the hops at those places, each less its own level. Of two, the lower lacks the other's signals."""
     table = np.array([np.interp(places, layout.place[hop], levels[hop], np.nan, np.nan) for hop in layout.hops])
     table -= nanmedian(table, 1)[:, None]
@@ -113,7 +113,7 @@ def _is_spike(excess: Array, centre: Array) -> bool:
     return bool((excess[beside] < MARGIN_DB).all())
 
 
-def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
+def _hop_gains(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
     """Where the level jumps at most borders between hops, each has its own gain.
 
     So has one that lies below all others, and one jump for good, where the tuner switches its band. Any other
@@ -144,7 +144,7 @@ def _hop_gains(levels: Array, deviation: float, layout: Layout) -> Array:
     return offsets
 
 
-def _signals(levels: Array, deviation: float, layout: Layout) -> Array:
+def _signals(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
     """What is narrow and above the margin, and what is wide and either high or steep at an edge."""
     margin, valleys = MARGIN_DB + 3 * deviation, _opened(levels, layout.narrow)
     signals = levels > valleys + margin + deviation
@@ -167,7 +167,7 @@ def _signals(levels: Array, deviation: float, layout: Layout) -> Array:
     return signals | (height > highest)
 
 
-def _heights(valleys: Array, layout: Layout) -> Array:
+def _heights(valleys: Array, layout: ChannelLayout) -> Array:
     """Above the lowest levels: those within the widest signal's reach, or else those of all once their tilt is off."""
     if layout.is_survey and layout.widest < len(valleys) / 2:
         return valleys - _opened(valleys, layout.widest)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import Array, from_db, ratio
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.theory.dof import LEAST_SHAPE, LEVELS, EffectiveDof
 
 MAX_SCATTER_RATIO = 3.0
@@ -22,7 +22,7 @@ _FEWEST_MEANS = 12  # of those, which tell their variance
 _LOG_NORMAL_SPREAD = 0.35  # of ln(power): a log that scatters more may have a longer tail than any gamma law
 
 
-def white_dof(layout: Layout, efficiency: float = 1.0) -> EffectiveDof:
+def white_dof(layout: ChannelLayout, efficiency: float = 1.0) -> EffectiveDof:
     return extended(np.full(len(LEVELS), efficiency * layout.white(4096) if layout.white else 1.0), 4096, 0.0, layout)
 
 
@@ -40,7 +40,7 @@ def of_steadiest_channels(values: Array, shares: Array, share: float) -> Array:
 
 
 def fit_scatter(
-    values: Array, samples: int, layout: Layout, means_fitted: int, least: float = 0.0
+    values: Array, samples: int, layout: ChannelLayout, means_fitted: int, least: float = 0.0
 ) -> tuple[EffectiveDof, float]:
     """From values[row, channel] of noise with a mean of 1, NaN elsewhere: its table, and what never averages out.
 
@@ -77,7 +77,7 @@ def gamma_shapes(values: Array, white: float) -> Array:
     return np.minimum.accumulate(np.minimum(shapes, by_tail))
 
 
-def extended(shapes: Array, samples: int, lasting: float, layout: Layout) -> EffectiveDof:
+def extended(shapes: Array, samples: int, lasting: float, layout: ChannelLayout) -> EffectiveDof:
     """From the shapes at `samples` to all lengths: their variance averages as white noise does, but for `lasting`."""
     if layout.white is None:
         return EffectiveDof(((1.0, *np.maximum(shapes / samples, 1e-12).tolist()),))

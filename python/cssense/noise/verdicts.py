@@ -214,5 +214,5 @@ def _faint_note(look: Look, noise: Noise, clean: Array) -> str | None:
         return None
     return (
         f"{count} channels hold a signal that never stops but is too weak for single slots, so their occupancy is "
-        "understated; a larger --channel-width averages more"
+        "understated; wider channels (--channel-width) average more"
     )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cssense.arrays import Array, ratio
+from cssense.arrays import ratio
 from cssense.outputs.sink import Sink
 from cssense.outputs.time_bins import TimeBins
 
@@ -14,13 +14,6 @@ if TYPE_CHECKING:  # the painter's process should not wait for scipy
 
 _BINS = 1400
 _MOST_NODES = 128  # the first so many are drawn; more would not be told apart
-
-
-def node_energy(decisions: "Decisions") -> Array:
-    """energy[slot, node]. With channels, it is the mean over those that the node can judge."""
-    if coverage := decisions.parameters.coverage:
-        return ratio(decisions.reports.energy.sum(1), np.count_nonzero(coverage.share, axis=0))
-    return decisions.reports.energy[:, 0]
 
 
 class Trace(Sink):
@@ -64,7 +57,7 @@ class Trace(Sink):
             self.bins.forget(renamed(self.names, names))
             self.names = names
         samples = decisions.reports.samples[:, :_MOST_NODES]
-        energy = node_energy(decisions)[:, :_MOST_NODES]
+        energy = decisions.node_energy()[:, :_MOST_NODES]
         heard = samples > 0
         self.bins.add("heard", heard)
         self.bins.add("samples", samples)

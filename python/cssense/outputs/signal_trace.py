@@ -14,7 +14,7 @@ from cssense.signals.signal import News, Signal
 
 if TYPE_CHECKING:  # the painter's process should not wait for scipy
     from cssense.outputs.summary import Summary
-    from cssense.signals.spectrogram import Layout, Spectrogram
+    from cssense.signals.spectrogram import Receivers, Spectrogram
 
 MOST_SIGNALS = 20_000
 _ROWS = 1000
@@ -47,7 +47,7 @@ class SignalTrace:
         self._summary, self._bins = summary, TimeBins()
         self._plan: ChannelPlan | None = None
 
-    def add(self, picture: "Spectrogram", layout: "Layout") -> None:
+    def add(self, picture: "Spectrogram", layout: "Receivers") -> None:
         plan, known = layout.plan or WHOLE_BAND, picture.dof > 0
         self._bins.advance(picture.slot, len(picture), most_rows(plan, _ROWS))
         if plan is not self._plan:

@@ -17,7 +17,7 @@ from cssense.outputs.tables import Appender, time_decimals
 from cssense.scenario import Scenario, Signals
 from cssense.signals.finder import Finder
 from cssense.signals.signal import News, Signal
-from cssense.signals.spectrogram import Layout, Spectrogram
+from cssense.signals.spectrogram import Receivers, Spectrogram
 
 _RUN_KEYS = "cssense", "complete", "engine", "timing", "slots", "unknown_slots", "slot_length"
 _SCAN_KEYS = *_RUN_KEYS, "signals", "suspects", "false_signals", "on_signal", "record"
@@ -53,7 +53,7 @@ class SignalWatch(Sink):
         if not decisions.parameters.names:
             return
         noise_power = self._summary.floors(decisions.parameters, decisions.slots[:1])[0][0]
-        layout, picture = Layout.of(decisions, noise_power, self._summary.slot_length), Spectrogram.of(decisions)
+        layout, picture = Receivers.of(decisions, noise_power, self._summary.slot_length), Spectrogram.of(decisions)
         self.trace.add(picture, layout)
         if news := self._finder.add(picture, layout, self._summary.is_live):
             self._tell(news)

@@ -6,7 +6,6 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.fusion.decisions import UNKNOWN, Decisions, renamed
-from cssense.outputs.report_trace import node_energy
 from cssense.theory.model import error_rate
 
 
@@ -42,7 +41,7 @@ class Tally:
             self._sums[:, renamed(self._names, names)] = 0
             self._names = names
         reports, samples = decisions.reports, decisions.reports.quality[0]
-        self._sums += reports.total(samples > 0), reports.total(samples), node_energy(decisions).sum(0)
+        self._sums += reports.total(samples > 0), reports.total(samples), decisions.node_energy().sum(0)
 
     def summary(self, *, predictable: bool) -> dict[str, Any]:
         """`predictable` tells whether the SNRs behind the predicted misses were given."""

@@ -10,7 +10,7 @@ from cssense.signals.parts import are_sidebands, with_skirts_joined, without_inn
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find, Search
 from cssense.signals.signal import News, Signal
-from cssense.signals.spectrogram import Layout, Spectrogram
+from cssense.signals.spectrogram import Receivers, Spectrogram
 from cssense.signals.suspects import SPUR, suspect
 from cssense.signals.tracks import Track, Tracks
 from cssense.signals.witness import Witness
@@ -31,7 +31,7 @@ class Finder:
         join = min(_JOIN_SECONDS, _JOIN_SLOTS * slot_length) if settings.join is None else settings.join
         self._pause = join / slot_length
         self._tracks = Tracks(self._pause, slot_length)
-        self._layout: Layout | None = None
+        self._layout: Receivers | None = None
         self._kept: list[Spectrogram] = []
         self._new: list[Spectrogram] = []
         self._recent: list[Find] = []
@@ -39,7 +39,7 @@ class Finder:
         self._ended: dict[int, Signal] = {}
         self._has_news = False
 
-    def add(self, picture: Spectrogram, layout: Layout, is_live: bool) -> News | None:
+    def add(self, picture: Spectrogram, layout: Receivers, is_live: bool) -> News | None:
         """There is news whenever it has looked."""
         if self._layout and not self._goes_on(layout, picture.slot):
             self._end_all()
@@ -64,7 +64,7 @@ class Finder:
         assert self._layout is not None
         return 1 << round(math.log2(np.clip(_KEPT_CELLS / self._layout.floor.size, *_KEPT_SLOTS)))
 
-    def _goes_on(self, layout: Layout, slot: int) -> bool:
+    def _goes_on(self, layout: Receivers, slot: int) -> bool:
         assert self._layout is not None
         held = self._kept + self._new
         is_near = not held or 0 <= slot - held[-1].end <= self._kept_slots

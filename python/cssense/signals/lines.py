@@ -6,7 +6,7 @@ from cssense.arrays import Array, ratio, row_sums
 from cssense.messages import MODULATED, TONE
 from cssense.signals.edges import skirt_width
 from cssense.signals.piece import Piece
-from cssense.signals.spectrogram import FLOOR_ERROR, Box, Layout, Spectrogram
+from cssense.signals.spectrogram import FLOOR_ERROR, Box, Receivers, Spectrogram
 
 _PARTS = 8  # of the window, in each of which a tone must show
 _FEWEST_SLOTS = 16  # that show by themselves that a tone is steady
@@ -20,7 +20,7 @@ _TONE_BINS = 33  # of a slot's transform: four of a scan's channels
 _BURST_RATIO, _BURST_EXCESS = 4.0, 8.0  # a cell above so many times a tone, and so much more, is a burst on top of it
 
 
-def take_lines(picture: Spectrogram, layout: Layout, threshold: float, since: int) -> list[Piece]:
+def take_lines(picture: Spectrogram, layout: Receivers, threshold: float, since: int) -> list[Piece]:
     """Claims the tones whose normal scores pass `threshold`, and gives their pieces from slot `since` on."""
     if layout.tuners is None:
         return []
@@ -99,7 +99,7 @@ def _has_sidebands(levels: Array, peak: int) -> bool:
     return bool(min(near.min(), far.mean()) > max(_SIDEBANDS * levels[peak], 1))
 
 
-def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box) -> Piece | None:
+def _piece(picture: Spectrogram, layout: Receivers, levels: Array, box: Box) -> Piece | None:
     """None if nothing was measured in the box."""
     dof = picture.dof[:, box.first - picture.slot :, box.columns]
     if not len(rows := np.flatnonzero(dof.any((0, 2)))):
@@ -108,7 +108,7 @@ def _piece(picture: Spectrogram, layout: Layout, levels: Array, box: Box) -> Pie
     return Piece(box, box, box.first, box.stop, levels[:, box.columns] * dof, dof, layout.floor[:, box.columns])
 
 
-def is_faint_line(picture: Spectrogram, layout: Layout, piece: Piece) -> bool:
+def is_faint_line(picture: Spectrogram, layout: Receivers, piece: Piece) -> bool:
     """Whether a piece is of a tone that `take_lines` missed, for being weak or beside bursts.
 
     It is as narrow as a tone, and it is there in all cells that no stronger signal has claimed.
@@ -131,7 +131,7 @@ def is_faint_line(picture: Spectrogram, layout: Layout, piece: Piece) -> bool:
     return bool(rest_dof < dof.sum() / 4 or rest > 2 * np.sqrt(rest_dof))
 
 
-def take_faint_line(picture: Spectrogram, layout: Layout, piece: Piece, since: int) -> Piece | None:
+def take_faint_line(picture: Spectrogram, layout: Receivers, piece: Piece, since: int) -> Piece | None:
     """Claims the whole length of such a tone, and gives its piece from slot `since` on."""
     total, dof = picture.sums(slice(None), piece.core._replace(first=0, stop=len(picture)), 1)
     levels = np.zeros(layout.floor.shape)

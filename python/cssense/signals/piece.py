@@ -8,7 +8,7 @@ import numpy as np
 
 from cssense.arrays import Array, ratio, to_db
 from cssense.signals.signal import Signal
-from cssense.signals.spectrogram import FLOOR_ERROR, Box, Layout, Spectrogram
+from cssense.signals.spectrogram import FLOOR_ERROR, Box, Receivers, Spectrogram
 
 _OCCUPIED_SHARE = 0.99  # of the power, as in the ITU's occupied bandwidth
 _MIDDLE_SHARES = np.linspace(0.05, 0.95, 37)  # of the power, whose centre lopsided skirts do not move
@@ -39,7 +39,7 @@ class Piece:
     fade_out: int = 0
 
     @classmethod
-    def of(cls, picture: Spectrogram, layout: Layout, nodes: slice, core: Box, box: Box) -> "Piece":
+    def of(cls, picture: Spectrogram, layout: Receivers, nodes: slice, core: Box, box: Box) -> "Piece":
         total, dof = picture.sums(slice(None), box, 1)
         start, end, fades = float(core.first), float(core.stop), (0, 0)
         if layout.shows_keying and (filled := _filled_shares(picture, nodes, core)) is not None:
@@ -121,7 +121,7 @@ class Piece:
         """The level of its strongest channel at a node, less what noise adds to the highest of many."""
         return float((self.spectrum[node] - ratio(2, np.sqrt(self.dof[node]))).max())
 
-    def band(self, layout: Layout) -> tuple[float, float]:
+    def band(self, layout: Receivers) -> tuple[float, float]:
         """Its centre of power and its occupied bandwidth in Hz, from all nodes that hear it."""
         if layout.plan is None:
             return math.nan, math.nan
@@ -135,7 +135,7 @@ class Piece:
         low, high = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], shares, edges)
         return float(np.interp(_MIDDLE_SHARES, shares, edges).mean()), float(high - low)
 
-    def signal(self, layout: Layout, suspect: str) -> Signal:
+    def signal(self, layout: Receivers, suspect: str) -> Signal:
         slot_length = layout.slot_length
         frequency, bandwidth = self.band(layout)
         bandwidth, best = max(bandwidth, _RESOLVED_BINS / slot_length), self.hearers[0]

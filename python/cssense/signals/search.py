@@ -11,7 +11,7 @@ from cssense.signals.envelope import whole_envelope
 from cssense.signals.levelling import Leveller
 from cssense.signals.lines import is_faint_line, take_faint_line, take_lines
 from cssense.signals.piece import Piece
-from cssense.signals.spectrogram import Box, Layout, Spectrogram
+from cssense.signals.spectrogram import Box, Receivers, Spectrogram
 
 _SURVEY_WANDER = 0.25  # of the floor (1 dB), by which quiet bins stray from their neighbours for minutes
 _SMALL_AREA = 64  # cells, which show a signal of about 1 dB over the floor. The floor is right to that.
@@ -40,7 +40,7 @@ class Search:
     """
 
     def __init__(
-        self, picture: Spectrogram, layout: Layout, sizes: Sizes, pause: int, since: int, unclear: int
+        self, picture: Spectrogram, layout: Receivers, sizes: Sizes, pause: int, since: int, unclear: int
     ) -> None:
         self.picture, self._layout, self._pause = picture.copy(), layout, pause
         self._since, self._unclear = since, unclear

@@ -59,7 +59,7 @@ class Box(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Receivers:
     """Who listens, and where.
 
     Attributes:
@@ -74,7 +74,7 @@ class Layout:
     slot_length: float
 
     @classmethod
-    def of(cls, decisions: Decisions, noise_power: Array, slot_length: float) -> "Layout":
+    def of(cls, decisions: Decisions, noise_power: Array, slot_length: float) -> "Receivers":
         """noise_power[node] is each one's floor in the whole band now, or NaN."""
         names, coverage = decisions.parameters.names, decisions.parameters.coverage
         if coverage is None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.signals.piece import Piece
-from cssense.signals.spectrogram import Box, Layout, Spectrogram
+from cssense.signals.spectrogram import Box, Receivers, Spectrogram
 
 FAINT = 2.0
 """Times the noise. Nobody could receive a weaker signal."""
@@ -17,7 +17,7 @@ _KEPT = 0.3  # of its level must remain at the other times when its cause is pre
 
 
 class Witness:
-    def __init__(self, picture: Spectrogram, layout: Layout) -> None:
+    def __init__(self, picture: Spectrogram, layout: Receivers) -> None:
         self.picture, self.layout = picture, layout
         self.measured = (picture.dof > 0).any(2)
         """[node, slot]"""

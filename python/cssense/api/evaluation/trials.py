@@ -17,6 +17,8 @@ from cssense.io.sources.file_source import FileSource
 from cssense.io.sources.given_noise import is_range
 from cssense.io.sources.iq_file import IqFile
 from cssense.io.sources.iq_input import refuse_copies
+from cssense.messages import Order, Reports
+from cssense.node.normaliser import usable
 from cssense.noise.model import Noise
 from cssense.scenario import Scenario
 
@@ -116,12 +118,12 @@ def _floor_of(source: FileSource, training: Array, scenario: Scenario) -> Noise:
 
 def read_all(source: FileSource, slots: int, samples: int | None = None) -> Array:
     """energy[slot, channel] for a run of so many `slots`; NaN where the source has none."""
-    hello, usual = source.hello(), source.samples.at(source.first_slot)[0]
+    hello, sensor = source.hello(), source.sensor
     energy = np.full((slots, 1 if hello.channels is None else len(hello.channels)), np.nan, np.float32)
-    source.samples.set(samples)
-    source.seek(source.first_slot)
-    while batch := source.read(slots):
-        for each in batch:
-            energy[each.slot : each.slot + len(each.values)] = each.usable
-    source.samples.set(usual)
+    sensor.obey(Order(0, hello.samples if samples is None else samples, gain=1.0))
+    sensor.seek(source.first_slot, source.grid)
+    while batch := source.read():
+        for reports in batch:
+            assert isinstance(reports, Reports)
+            energy[reports.slot : reports.end] = usable(reports.table)
     return energy

@@ -10,8 +10,9 @@ from typing import Any
 
 from cssense.api.center import open_hub, run_center
 from cssense.api.local_nodes import PRIVATE, nodes_running
+from cssense.api.node import run_node
 from cssense.api.outputs import ScanOutputs
-from cssense.api.radio import run_radio, try_radio
+from cssense.api.radio import try_radio
 from cssense.api.request import Job
 from cssense.api.scanning.grid import for_scanning, has_grid, scan_samples, with_grid
 from cssense.api.watch import reserve_web
@@ -129,7 +130,10 @@ class LiveScan:
                 outputs.signals.listeners.append(Background(recorder))
             gc.freeze()  # or each collection would walk through all that was imported
             nodes = [
-                partial(run_radio, scenario, n, hub.endpoint, None, ring=rings.get(n.name)) for n in scenario.nodes
+                partial(
+                    run_node, scenario, node, hub.endpoint, None, on_samples=rings[node.name].add if rings else None
+                )
+                for node in scenario.nodes
             ]
             with nodes_running(nodes, stop):
                 return scan_summary(run_center(hub, outputs, duration, stop, watcher))

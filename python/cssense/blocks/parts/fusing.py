@@ -15,7 +15,6 @@ from cssense.blocks.parts.decision_messages import DecisionWriter
 from cssense.blocks.parts.support import (
     DECISION,
     FREEST,
-    PATIENCE,
     SIGNAL,
     SLOT,
     STATUS,
@@ -89,15 +88,12 @@ class fusing(gr.sync_block):
             if again:
                 self.hub = self.hub.reopened()
                 self._freest = FreestChannel(self.hub.center.slot_length)  # the new hub's plan starts afresh
-            self.hub.worded = self.fault.worded
             with self._signals() as signals:
-                while not (self.hub.center.finished or self._stopping.is_set()):
-                    for decisions in self.hub.poll(PATIENCE):
-                        self._publish(decisions)
-                        signals.add(decisions)
-                    self._publish_status()
+                for decisions in self.hub.serve(self._goes_on):
+                    self._publish(decisions)
+                    signals.add(decisions)
             if not self._stopping.is_set():
-                for sentence in self.hub.center.left_early:
+                for sentence in self.hub.center.diagnostics.left_early:
                     log.warning("warning: %s", sentence)
         except Exception as error:
             self.fault.record("fusion_center", error)
@@ -119,6 +115,10 @@ class fusing(gr.sync_block):
             closing(Queued(watch)) as queued,
         ):
             yield queued
+
+    def _goes_on(self) -> bool:
+        self._publish_status()
+        return not self._stopping.is_set()
 
     def _publish_status(self) -> None:
         if time.monotonic() > self._status_due and self._is_heard(STATUS):

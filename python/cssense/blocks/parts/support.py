@@ -12,7 +12,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pmt
 
-from cssense.blocks.parts.wording import in_block_words
 from cssense.channels import MAX_CHANNELS
 from cssense.errors import CssenseError, InputError, RunError
 from cssense.fields import checked, number
@@ -43,17 +42,12 @@ class Fault:
         self.quiet = False
         """Set where the command line runs the block, and reports the error itself."""
 
-    def worded(self, text: str) -> str:
-        """For whoever runs the block."""
-        return text if self.quiet else in_block_words(text)
-
     def record(self, where: str, error: Exception) -> None:
         """Any thread may call it."""
         own = error if isinstance(error, CssenseError) else RunError(f"{where} failed: {error!r}")
         with self._lock:
             if self.error is not None:
                 return
-            own.args = (self.worded(str(own)),)
             self.time, self.error = time.monotonic(), own
             if self.quiet or self._is_echo(str(own)):
                 log.debug("%s: %s", where, own)

@@ -1,5 +1,6 @@
 """Reads a stream of one item per slot, with the tags that describe it."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import pmt
 
 from cssense.arrays import Array
+from cssense.node.timing import Tag
 
-RX_TIME, RX_FREQ, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_freq"), pmt.intern("rx_rate")
+RX_TIME, RX_FREQ = pmt.intern("rx_time"), pmt.intern("rx_freq")
 RETUNING = pmt.intern("retuning")
 """From this tag of a radio source's to its next rx_freq, samples may be of either frequency."""
 
@@ -19,17 +21,26 @@ def time_tag(seconds: int, fraction: float) -> Any:
     return pmt.make_tuple(pmt.from_uint64(seconds + int(whole)), pmt.from_double(fraction))
 
 
-def time_in(tag: Any) -> tuple[int, float] | None:
-    """The whole seconds and the rest, if it is an rx_time tag."""
-    if not (pmt.eq(tag.key, RX_TIME) and pmt.is_tuple(tag.value) and pmt.length(tag.value) == 2):
+def frequency_in(value: Any) -> float | None:
+    """The Hz in a PMT, if it is a number that can be a tuning or a rate."""
+    if not (pmt.is_real(value) or pmt.is_integer(value) or pmt.is_uint64(value)):
         return None
-    seconds, fraction = pmt.to_python(tag.value)
-    return seconds, fraction
+    frequency = float(pmt.to_python(value))
+    return frequency if 0 < frequency < math.inf else None
 
 
-def radio_marks(block: Any, count: int) -> dict[int, float]:
-    """Within the next `count` samples, the radio's time by sample."""
-    return {tag.offset: float(sum(told)) for tag in block.get_tags_in_window(0, 0, count) if (told := time_in(tag))}
+def radio_tags(block: Any, count: int) -> list[Tag]:
+    """Those that a sensor follows, within the block's next `count` samples."""
+    tags = []
+    for tag in block.get_tags_in_window(0, 0, count):
+        key = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else ""
+        if key == "rx_time" and pmt.is_tuple(tag.value) and pmt.length(tag.value) == 2:
+            tags.append(Tag(tag.offset, key, pmt.to_python(tag.value)))
+        elif key in ("rx_freq", "rx_rate") and (hertz := frequency_in(tag.value)):
+            tags.append(Tag(tag.offset, key, hertz))
+        elif key == "retuning":
+            tags.append(Tag(tag.offset, key))
+    return tags
 
 
 class RetuneTags:

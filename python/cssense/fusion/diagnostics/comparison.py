@@ -130,13 +130,13 @@ def _late(nodes: Sequence[Node], seconds: float, slot_length: float, is_live: bo
     symptom = f"{abs(seconds):.9g} s {'later' if seconds > 0 else 'earlier'}, so each counts twice"
     if is_live:
         return f"{symptom}. Check the clocks of their hosts, and any buffer between a radio and its node"
-    offsets = " and ".join(f'"{node.name}" a --time-offset of {node.time_offset - seconds:.9g}' for node in nodes)
-    return f"{symptom}. Give {offsets} (in a scenario, time_offset); the others keep theirs, which is 0 unless given"
+    offsets = " and ".join(f'"{node.name}" a time offset of {node.time_offset - seconds:.9g}' for node in nodes)
+    return f"{symptom}. Give {offsets} (--time-offset); the others keep theirs, which is 0 unless given"
 
 
 def _off(nodes: Sequence[Node], hertz: float, frequency: float) -> str:
     size = f"{abs(round(hertz, -1)):.0f} Hz"
-    cure = f"{'Lower' if hertz > 0 else 'Raise'} the --frequency of a recording from {_listed(nodes)} by {size}"
+    cure = f"{'Lower' if hertz > 0 else 'Raise'} the frequency (--frequency) of {_listed(nodes)} by {size}"
     if abs(hertz) * 1e6 < _MOST_PPM * frequency:
         ppm = hertz / frequency * 1e6
         size += f" ({abs(ppm):.3g} ppm)"

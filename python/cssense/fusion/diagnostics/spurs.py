@@ -42,8 +42,8 @@ def spur_warning(name: str, frequencies: Sequence[float]) -> str:
         listed += f" and in {len(frequencies) - _MOST_NAMED_SPURS} more channels"
     return (
         f'"{name}" has a steady tone that no other node hears at {listed}. Such a tone is taken for its own spur, '
-        "and the node is left out in that channel. If it is a transmitter, give --steady-tones signal "
-        '(in a scenario, steady_tones = "signal")'
+        "and the node is left out in that channel. If it is a transmitter, say that a lone steady tone is a signal "
+        "(--steady-tones signal)"
     )
 
 

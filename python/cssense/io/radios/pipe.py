@@ -11,6 +11,14 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
+
+from cssense.arrays import Array
+from cssense.dsp.encoding import Encoding
+from cssense.io.radios.description import SETTLING
+from cssense.io.radios.intake import Intake
+from cssense.io.radios.stream import ByteStream
+
 _SETTLING_SECONDS = 0.3  # after the first byte, in which buffers empty
 _LOOK_SECONDS = 1.0  # after the first byte, until which the pace is then taken
 _MOST_HELD = 1 << 26  # bytes; more than a radio sends through a pipe within that time
@@ -77,3 +85,21 @@ class Pipe(io.RawIOBase):
         buffer[:count] = self.head[:count]
         del self.head[:count]
         return count
+
+
+class PipedIq(ByteStream):
+    """Raw IQ on standard input, as from rtl_sdr."""
+
+    def __init__(self, pipe: Pipe, encoding: Encoding, rate: float) -> None:
+        self.encoding, self.rate = encoding, rate
+        self._intake = Intake(pipe.fileno(), encoding.size)
+        head = np.frombuffer(pipe.take_head(encoding.size), np.uint8)
+        self._head: Array | None = head[round(SETTLING * rate) * encoding.size :]
+
+    def read_bytes(self) -> tuple[Array, float]:
+        data = self._intake.read() if self._head is None else self._head
+        self._head, self.has_ended = None, self._intake.ended
+        return data, self._intake.arrived
+
+    def close(self) -> None:
+        """Standard input stays open."""

@@ -4,26 +4,21 @@ import threading
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from cssense.arrays import Array
-from cssense.dsp.encoding import FORMATS
 from cssense.io.radios.description import Radio
 from cssense.io.radios.dongle import Dongle
 from cssense.io.radios.intake import Intake
 from cssense.io.radios.program import Restarter
+from cssense.io.radios.stream import NOTHING, ByteStream
 from cssense.io.radios.tuners import dongle_rate
 
 _BUFFER_SECONDS = 0.025  # its default is half a second at the lowest rate, by which all reports would be late
 _USB_BYTES = 16384  # of which a buffer must be a multiple
 _SILENCE_SECONDS = 3.0
-_NOTHING: Array = np.zeros(0, np.uint8)
 
 
-class RtlSdr:
+class RtlSdr(ByteStream):
     """A stream of samples with gaps wherever the dongle was away. `on_gain` gets the gain in force."""
-
-    encoding = FORMATS["cu8"]
 
     def __init__(self, radio: Radio, stop: threading.Event, on_gain: Callable[[float], None]) -> None:
         self.rate = dongle_rate(radio.rate)
@@ -33,19 +28,11 @@ class RtlSdr:
         self._heard, self._unsettled_bytes = 0.0, 0
         self._start()
 
-    @property
-    def gain_db(self) -> float | None:
-        return self._dongle.gain_db
-
-    @property
-    def trouble(self) -> str | None:
-        return self._runs.trouble
-
-    def read_bytes(self, most: int = 1 << 22) -> tuple[Array, float]:
-        """Whole samples as they were sent, which are good until the next call, and when they arrived."""
+    def read_bytes(self) -> tuple[Array, float]:
+        self.gain_db, self.trouble = self._dongle.gain_db, self._runs.trouble
         if self._intake is None:
             self._start()
-        elif len(data := self._intake.read(most)):
+        elif len(data := self._intake.read()):
             self._runs.heard()
             self._heard, dropped = self._intake.arrived, min(self._unsettled_bytes, len(data))
             self._unsettled_bytes -= dropped
@@ -53,7 +40,7 @@ class RtlSdr:
         elif self._intake.ended or time.monotonic() > self._heard + _SILENCE_SECONDS:
             self._intake = None
             self._runs.lost()
-        return _NOTHING, self._heard
+        return NOTHING, self._heard
 
     def close(self) -> None:
         self._runs.close()

@@ -9,14 +9,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
 from cssense.arrays import Array
-from cssense.dsp.encoding import FORMATS
 from cssense.errors import InputError
 from cssense.io.radios.description import Radio
 from cssense.io.radios.gains import asked_gain, warn_if_far
 from cssense.io.radios.intake import Intake
+from cssense.io.radios.stream import NOTHING, ByteStream
 from cssense.io.radios.tuners import TUNERS, dongle_rate
 
 log = logging.getLogger(__name__)
@@ -28,27 +26,19 @@ _SECONDS_PER_COMMAND = 0.25  # nothing confirms a command, so each is allowed se
 _GREETING_TIMEOUT = 8.0  # seconds; the server may take 5 to notice that its last client has gone
 _SILENCE_TIMEOUT = 2.0  # seconds; at the lowest rate, the server's buffer fills in 0.6
 _LOOK_SECONDS = 0.1  # the longest that a read waits for a server that is not streaming
-_NOTHING: Array = np.zeros(0, np.uint8)
 
 
-class RtlTcp:
+class RtlTcp(ByteStream):
     """A stream of samples with gaps wherever the connection was down. `read` never waits for long.
 
     `on_gain` gets the gain in force once the server has named its tuner, and again if it comes back with another.
-
-    Attributes:
-        trouble: why no samples come, with the cure, or None.
     """
-
-    encoding = FORMATS["cu8"]
 
     def __init__(self, radio: Radio, on_gain: Callable[[float], None] = lambda gain_db: None) -> None:
         match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253}))(?::(\d{1,5}))?/?", radio.device, re.ASCII)
         if match is None or int(match[3] or 0) > 65535:
             raise InputError(f"{radio} is not a host and port; write it like rtl_tcp://127.0.0.1:1234")
-        self.radio = radio
-        self.gain_db: float | None = None
-        self.trouble: str | None = None
+        self.radio, self.rate = radio, dongle_rate(radio.rate)
         self._address = match[1] or match[2], int(match[3] or 1234)
         self._on_gain = on_gain
         self._tuner: int | None = None
@@ -59,22 +49,17 @@ class RtlTcp:
         self._tuned_at = 0.0
         self._unsettled_bytes = 0
 
-    @property
-    def rate(self) -> float:
-        return dongle_rate(self.radio.rate)
-
     def read(self, most: int) -> Array:
         return self.encoding.decode(self.read_bytes(self.encoding.size * most)[0])
 
     def read_bytes(self, most: int = 1 << 22) -> tuple[Array, float]:
-        """Whole samples as they were sent, which are good until the next call, and when they arrived."""
         try:
             if self._intake:
                 return self._settled(self._receive(self._intake, most)), self._heard
             self._await_greeting(self._socket or self._connect())
         except (OSError, UnicodeError) as error:
             self._lost(getattr(error, "strerror", None) or str(error))
-        return _NOTHING, self._heard
+        return NOTHING, self._heard
 
     @property
     def retuning_samples(self) -> int:
@@ -166,7 +151,7 @@ class RtlTcp:
         The first goes by the clock, since the server streams at its former rate until it has set ours.
         """
         if self._heard < self._tuned_at:
-            return _NOTHING
+            return NOTHING
         dropped = min(self._unsettled_bytes, len(data))
         self._unsettled_bytes -= dropped
         return data[dropped:]

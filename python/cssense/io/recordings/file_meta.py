@@ -125,7 +125,7 @@ def _rate(segments: list[_Segment]) -> tuple[float, list[str]]:
         return counted, [f"its header's rate is {rate:.9g}, but its times give {counted:.9g}"]
     decimation = rate / counted
     if len(segments) == 2 and 1 < round(decimation) <= samples and abs(decimation - round(decimation)) < 1e-4:
-        return rate, [f"if its sink had a relative rate of 1/{round(decimation)}, give --rate {counted:.9g}"]
+        return rate, [f"if its sink had a relative rate of 1/{round(decimation)}, give the rate (--rate {counted:.9g})"]
     return rate, []
 
 

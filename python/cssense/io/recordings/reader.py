@@ -116,7 +116,7 @@ def _check_is_iq(path: Path, is_sweep: bool) -> None:
             "and a log's header with time"
         )
     if suffix in (".json", ".png"):
-        raise InputError("it is not a recording; a calibration goes after --noise")
+        raise InputError("it is not a recording; give a calibration as the noise (--noise)")
     if suffix in _REAL:
         raise InputError(f"{path.suffix} files are real-valued, not IQ; if this one is IQ, give its format")
 

@@ -117,11 +117,11 @@ class Recording:
                 if not kept.any():
                     raise InputError(
                         f"it was tuned to {listed} MHz, but never to {wanted / 1e6:.9g} MHz; "
-                        "give one of those as --frequency (in a scenario, frequency)"
+                        "give one of those as its frequency (--frequency)"
                     )
             self.warnings.append(
                 f"it was tuned to {listed} MHz; only the samples at {tunings[kept][0] / 1e6:.9g} MHz count, and the "
-                "other slots have no report. Choose with --frequency (in a scenario, frequency)"
+                "other slots have no report. Choose by giving its frequency (--frequency)"
             )
             length, self.segments = len(self), self.segments[kept]
             self.trailing_gap += length - len(self)

@@ -24,7 +24,7 @@ def open_sdriq(data: Array) -> Recording:
     if not is_sdriq(data):
         raise InputError(
             "its SDRangel header is damaged, or too old to have a checksum; "
-            "mend it with SDRangel's rescuesdriq, or give --format and --rate"
+            "mend it with SDRangel's rescuesdriq, or give its raw format and rate (--format, --rate)"
         )
     rate, frequency, start, bits, _ = _HEADER.unpack(bytes(data[: _HEADER.size]))
     if bits not in _ENCODINGS:

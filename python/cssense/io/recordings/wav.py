@@ -146,7 +146,7 @@ def _learn_frequency(recording: Recording, frequency: float | None, named: NameF
     else:
         recording.warnings.append(
             f"its header's {frequency / 1e6:.9g} MHz is used, but cannot exceed 4295 MHz; "
-            f"if its name's {named.frequency / 1e6:.9g} MHz is right, give --frequency"
+            f"if its name's {named.frequency / 1e6:.9g} MHz is right, give that frequency (--frequency)"
         )
 
 

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from cssense.arrays import Array, to_db
+from cssense.dsp.rows import Fetch
 from cssense.dsp.slots import SlotGrid
 from cssense.fusion.control.network_model import Receiver
 from cssense.io.sources.given_noise import snr_wall_db
 from cssense.io.sources.source import Clock, Source
-from cssense.messages import MAX_BATCH, Hello
-from cssense.node.normaliser import Measured, Normaliser
+from cssense.messages import MAX_BATCH, Hello, Reports, Retune
+from cssense.node.frontend import Frontend
+from cssense.node.normaliser import Normaliser
+from cssense.node.sensor import Sensor
 from cssense.noise.model import Noise
 from cssense.scenario import Node, Scenario
 
@@ -25,32 +28,42 @@ class FileSource(Source):
     """
 
     normaliser: Normaliser
+    fetch: Fetch
 
     @property
     def noise(self) -> Noise:
         return self.normaliser.noise
 
     def __init__(self, node: Node, slot_length: float, grid: SlotGrid, rate: float, slots: range, samples: int) -> None:
-        super().__init__(node, samples)
+        self.node = node
         self.name, self.slot_length, self.grid, self.rate = node.name, slot_length, grid, rate
         self.first_slot, self.end_slot = slots.start, slots.stop
         self.own_samples = samples
-        self._next_slot = slots.start
+        self._most_slots = MAX_BATCH
 
-    def seek(self, slot: int) -> None:
-        self._next_slot = slot
+    def adopt(self, noise: Noise) -> None:
+        """Gives it a new sensor with that floor, at its first slot."""
+        frontend = self._frontend(noise)
+        self.sensor, self.normaliser = Sensor.of(self.node, frontend), frontend.normaliser
+        self.sensor.seek(self.first_slot, self.grid)
 
-    def read(self, until: int, clock: Clock = lambda: None) -> list[Measured] | None:
-        slot = self._next_slot
-        if slot >= self.end_slot:
+    def hello(self) -> Hello:
+        assert self.sensor.hello is not None
+        return self.sensor.hello
+
+    def read(self, clock: Clock = lambda: None) -> list[Reports | Retune] | None:
+        return self.read_until(self.end_slot)
+
+    def read_until(self, end: int) -> list[Reports | Retune] | None:
+        """A batch of the slots before `end`, or None once there is no more."""
+        assert self.sensor.frontend is not None
+        if (slot := self.sensor.frontend.slot) >= end:
             return None
-        most = min(MAX_BATCH, _BATCH_SAMPLES // (self.samples.at(slot)[0] + 1) + 1)
-        until = min(until, self.end_slot, slot + most)
-        if until <= slot:
-            return []
-        measured = self.measure(slot, until)
-        self._next_slot += len(measured.values)
-        return [measured]
+        most = min(end - slot, self._most_slots, _BATCH_SAMPLES // (self.sensor.samples.at(slot)[0] + 1) + 1)
+        return self.sensor.push(self.fetch, most=most)
+
+    @abstractmethod
+    def _frontend(self, noise: Noise) -> Frontend: ...
 
     @abstractmethod
     def find_noise(self, scenario: Scenario) -> Noise:
@@ -65,25 +78,12 @@ class FileSource(Source):
         """That of another recording by the same receiver, held as it is. Its notes are this file's own."""
 
     @abstractmethod
-    def adopt(self, noise: Noise) -> None: ...
-
-    @abstractmethod
-    def hello(self) -> Hello: ...
-
-    @abstractmethod
-    def measure(self, slot: int, until: int) -> Measured:
-        """From `slot` up to `until`, or to a change in the number of samples."""
-
-    @abstractmethod
     def description(self) -> dict[str, Any]:
         """What is known about the file, and from where."""
 
     @property
     def receiver(self) -> Receiver:
         return Receiver(self.node, self.grid.max_samples, self.normaliser.spread)
-
-    def status(self) -> dict[str, Any]:
-        return self.normaliser.status()
 
     def slots_at(self, seconds: Array) -> Array:
         return (seconds * self.rate - self.grid.origin) / self.grid.length

@@ -4,16 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 from cssense.arrays import Array
-from cssense.dsp.slots import SlotGrid
+from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.errors import InputError
 from cssense.io.calibration_file import Calibration
 from cssense.io.sources.file_source import FileSource
 from cssense.io.sources.given_noise import for_plans, noise_of, read_by
 from cssense.io.sources.iq_input import Input
-from cssense.messages import Hello
 from cssense.node.floor_search import look_at_noise, with_stated_gains
 from cssense.node.frontend import Frontend, check_resolution, samples_within
-from cssense.node.normaliser import Measured
 from cssense.noise.estimator import calibrated_along
 from cssense.noise.model import Noise
 from cssense.scenario import Scenario
@@ -42,7 +40,7 @@ class IqFile(FileSource):
                 "use a shorter slot or fewer --samples"
             )
         super().__init__(node, scenario.needs_slot(), grid, input.rate, whole_slots, samples)
-        self.input = input
+        self.input, self.fetch = input, input.recording.rows_to_measure
 
     @property
     def stop(self) -> int:
@@ -88,16 +86,8 @@ class IqFile(FileSource):
         leakage = picker and picker.leakage_warning(self._resolving_samples())
         return *self.input.recording.warnings, *([leakage] if leakage else [])
 
-    def adopt(self, noise: Noise) -> None:
-        self.frontend = Frontend(self.slot_length, self.grid, noise, self.samples, self.end_slot)
-        self.frontend.full_scale_dbm, self.normaliser = self.node.full_scale_dbm, self.frontend.normaliser
-
-    def hello(self) -> Hello:
-        return self.frontend.hello(self.name, self.receiver.gain)
-
-    def measure(self, slot: int, until: int) -> Measured:
-        self.frontend.integrator.slot = slot
-        return self.frontend.pull(self.input.recording.rows_to_measure, until)
+    def _frontend(self, noise: Noise) -> Frontend:
+        return Frontend(self.slot_length, self.grid, noise, Schedule(self.own_samples), self.end_slot)
 
     def faults(self) -> list[str]:
         return [f"{count} slots {_FAULTS[fault]}" for fault, count in self.normaliser.faults.items() if count]

@@ -1,96 +1,99 @@
-"""A live stream of IQ as a source. It needs no flowgraph, whose calls would cost several times as much."""
+"""A live stream of IQ as a source."""
 
+import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
 
 from cssense.arrays import Array
+from cssense.channels import MAX_CHANNELS
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
-from cssense.dsp.encoding import Encoding
+from cssense.dsp.encoding import FORMATS, Encoding
 from cssense.dsp.meter import Meter
-from cssense.dsp.slots import SlotGrid
+from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.io.calibration_file import given_noise
+from cssense.io.radios.stream import ByteStream
 from cssense.io.sources.source import Clock, Source
-from cssense.messages import Hello
-from cssense.node.frontend import samples_at_real_rate, samples_within
-from cssense.node.live import LiveFrontend
-from cssense.node.normaliser import Measured
-from cssense.node.startup import Startup, begin, warn_of_leakage
-from cssense.outputs.cutouts.sample_stores import Ring
+from cssense.messages import Reports, Retune
+from cssense.node.frontend import check_resolution, samples_within
+from cssense.node.sensor import Sensor
+from cssense.node.startup import Startup
+from cssense.node.timing import ClockTiming, SampleTiming
+from cssense.node.tunings import Stage, Tunings
 from cssense.scenario import Node, Scenario
 
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.04, 0.06  # seconds between two looks at a stream, which cost more than its samples
+log = logging.getLogger(__name__)
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.04, 0.06  # seconds between two reads, which cost more than their samples
 _MOST_WAITING = 1 << 19  # bytes that may pile up meanwhile, which is half of what a pipe holds
 
+SampleListener = Callable[[Array, Encoding, float, float], None]
+"""Takes samples as bytes, their encoding and rate, and the monotonic time of their arrival."""
 
-class ByteStream(Protocol):
-    """A radio's samples as they arrive."""
 
-    encoding: Encoding
+def stream_sensor(
+    scenario: Scenario,
+    node: Node,
+    *,
+    is_live: bool,
+    encoding: Encoding = FORMATS["cf32"],
+    most_channels: int = MAX_CHANNELS,
+) -> Sensor:
+    """For a stream at the node's `rate`, which it sees only as it comes. Any tuning has at most `most_channels`."""
+    assert node.rate is not None
+    rate, slot_length = node.rate, scenario.needs_slot()
+    grid, band = SlotGrid.of(slot_length, rate), Band.of(node.band_offset, node.bandwidth, rate)
+    samples = Schedule(samples_within(node.samples, grid))
 
-    @property
-    def rate(self) -> float: ...
+    def open_stage(centre: float | None, finds_floor: bool) -> Stage:
+        channelizer = Channelizer.of(scenario.channels, centre, rate)
+        if channelizer and (count := len(channelizer.asked)) > most_channels:
+            channelizer = channelizer.innermost(most_channels)
+            if count > most_channels + 1:  # a grid fits some tunings with one more than others
+                sensor.warn_once(
+                    f"its output has room for {most_channels} of this tuning's {count} channels, and the outer "
+                    "ones are left out; begin at the frequency with the most"
+                )
+        check_resolution(channelizer, samples.at(0)[0])
+        meter = Meter(band=band, rail=encoding.rail, encoding=encoding, channelizer=channelizer)
+        calibration = scenario.path(node.noise) if node.noise and centre == node.frequency else None
+        noise = None if finds_floor else given_noise(node.noise_power, calibration, meter, rate)
+        startup = Startup(slot_length, rate, samples, meter, scenario.floor_policy)
+        return startup if noise is None else startup.with_noise(noise)
 
-    def read_bytes(self) -> tuple[Array, float] | None:
-        """Whole samples and the monotonic time of their arrival, or None at the end. It never waits for long."""
-
-    def close(self) -> None: ...
+    tunings = Tunings(node.frequency, rate, open_stage)
+    sensor = Sensor(node, tunings, ClockTiming(slot_length, rate) if is_live else SampleTiming(grid, rate))
+    picker = tunings.stage and (tunings.stage.meter.channelizer or band)
+    if picker and (leakage := picker.leakage_warning(samples.at(0)[0])):
+        log.warning("warning: %s", leakage)
+    return sensor
 
 
 class LiveIq(Source):
-    """`ring` gets all of its samples too."""
+    """`on_samples` gets all of its samples too."""
 
-    def __init__(self, scenario: Scenario, node: Node, stream: ByteStream, ring: Ring | None = None) -> None:
-        slot_length, rate, encoding = scenario.needs_slot(), stream.rate, stream.encoding
-        super().__init__(node, samples_within(samples_at_real_rate(node, slot_length), SlotGrid.of(slot_length, rate)))
-        meter = Meter(
-            band=Band.of(node.band_offset, node.bandwidth, rate),
-            rail=encoding.rail,
-            encoding=encoding,
-            channelizer=Channelizer.of(scenario.channels, node.frequency, rate),
-        )
-        calibration = scenario.path(node.noise) if node.noise else None
-        noise = given_noise(node.noise_power, calibration, meter, rate)
-        warn_of_leakage(meter.band or meter.channelizer, self.samples.at(0)[0])
-        start = begin(slot_length, rate, self.samples, meter, scenario.floor_policy, noise)
-        start.full_scale_dbm = node.full_scale_dbm
-        self._state = start if isinstance(start, Startup) else LiveFrontend(start, rate)
-        self._stream, self._ring = stream, ring
-        self._position = 0
-        self._next_look = 0.0
+    def __init__(
+        self, scenario: Scenario, node: Node, stream: ByteStream, on_samples: SampleListener | None = None
+    ) -> None:
+        # A radio's real rate may fit one sample fewer into a slot than was asked for.
+        if node.rate and node.samples == SlotGrid.of(scenario.needs_slot(), node.rate).max_samples:
+            node = replace(node, samples=None)
+        self.sensor = stream_sensor(scenario, replace(node, rate=stream.rate), is_live=True, encoding=stream.encoding)
+        self._stream, self._on_samples = stream, on_samples
+        self._next_read = 0.0
 
-    def hello(self) -> Hello | None:
-        if isinstance(self._state, Startup):
+    def read(self, clock: Clock) -> list[Reports | Retune] | None:
+        time.sleep(max(self._next_read - time.monotonic(), 0))
+        sensor, stream, encoding = self.sensor, self._stream, self._stream.encoding
+        if stream.has_ended:
             return None
-        return replace(self._state.frontend.hello(self.node.name, 1.0), timing="live")
-
-    def status(self) -> dict[str, Any]:
-        return {} if isinstance(self._state, Startup) else self._state.frontend.status() | self._state.status()
-
-    def share(self, risen: float) -> None:
-        if isinstance(self._state, LiveFrontend):
-            self._state.frontend.share(risen)
-
-    def read(self, until: int, clock: Clock) -> list[Measured] | None:
-        time.sleep(max(self._next_look - time.monotonic(), 0))
-        if (arrival := self._stream.read_bytes()) is None:
-            return None
-        (data, arrived), encoding, rate = arrival, self._stream.encoding, self._stream.rate
-        if self._ring and len(data):
-            self._ring.add(data, encoding, rate, arrived)
-        if isinstance(self._state, Startup):
-            if frontend := self._state.push(encoding.decode(data)):
-                self._state = LiveFrontend(frontend, rate)
-            return []
-        chunk = data.view(encoding.word) if encoding.word else encoding.decode(data)
-        now, batches = clock(), []
-        if now is not None and len(chunk):
-            batches = self._state.push(chunk, self._position, now - (time.monotonic() - arrived), {})
-        self._position += len(chunk)
-        pause = max(self._state.next_result() - (now or 0), _SHORTEST_PAUSE)
-        self._next_look = time.monotonic() + min(pause, _LONGEST_PAUSE, _MOST_WAITING / encoding.size / rate)
-        return batches
-
-    def close(self) -> None:
-        self._stream.close()
+        data, arrived = stream.read_bytes()
+        if self._on_samples and len(data):
+            self._on_samples(data, encoding, stream.rate, arrived)
+        chunk, now = data.view(encoding.word) if encoding.word else encoding.decode(data), clock()
+        messages = sensor.push(chunk, now and now - (time.monotonic() - arrived), stream.tags)
+        assert isinstance(sensor.timing, ClockTiming)
+        pause = max(sensor.timing.next_result(sensor.frontend) - (now or 0), _SHORTEST_PAUSE)
+        self._next_read = time.monotonic() + min(pause, _LONGEST_PAUSE, _MOST_WAITING / encoding.size / stream.rate)
+        return messages

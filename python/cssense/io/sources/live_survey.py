@@ -5,20 +5,20 @@ import queue
 import threading
 from collections import deque
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, nanmean
 from cssense.channels import Channels
+from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.io.sources.source import Clock, Source
 from cssense.io.sources.sweep_feeds import Sweeps
 from cssense.io.surveys import Bins
-from cssense.messages import Hello
+from cssense.messages import Hello, Reports, Retune
 from cssense.node.bin_sums import BinSums
-from cssense.node.normaliser import Measured
-from cssense.node.sweeps import SweepFrontend
+from cssense.node.power_frontend import PowerFrontend
+from cssense.node.sensor import Sensor
 from cssense.scenario import Node, Scenario
 
 _MOST_SWEEPS = 4096  # that wait for their slot's end
@@ -32,10 +32,10 @@ class LiveSurvey(Source):
     def __init__(self, scenario: Scenario, node: Node, sweeps: Sweeps) -> None:
         if scenario.allocation or node.noise or node.noise_power or node.bandwidth:
             raise InputError("a live survey takes no [allocation], noise, noise_power or bandwidth; leave them out")
-        super().__init__(node, 0)
-        self._scenario, self._slot_length = scenario, scenario.needs_slot()
-        self._frontend: SweepFrontend | None = None
-        self._slot: int | None = None
+        self._scenario, self._node, self._slot_length = scenario, node, scenario.needs_slot()
+        self._sums: BinSums | None = None
+        self._grid: SlotGrid | None = None
+        self._slot = 0
         self._waiting: deque[Array] = deque(maxlen=_MOST_SWEEPS)
         self._ended = False
         self._arrivals: queue.Queue[tuple[Bins, Array] | Exception | None] = queue.Queue(_MOST_SWEEPS)
@@ -50,33 +50,30 @@ class LiveSurvey(Source):
         self._arrivals.put(None)
 
     def hello(self) -> Hello | None:
-        if self._frontend is None:
-            return None
-        samples = self._frontend.normaliser.worth(1)
-        hello = Hello(self.node.name, self._slot_length, 10**8, samples, timing="live", follows=True)
-        return self._frontend.normaliser.described(replace(hello, full_scale_dbm=self.node.full_scale_dbm))
+        hello = self.sensor.hello if self._sums else None
+        return hello and replace(hello, timing="live")
 
-    def status(self) -> dict[str, Any]:
-        return self._frontend.status() if self._frontend else {}
-
-    def share(self, risen: float) -> None:
-        if self._frontend:
-            self._frontend.follower.shared = risen
-
-    def read(self, until: int, clock: Clock) -> list[Measured] | None:
+    def read(self, clock: Clock) -> list[Reports | Retune] | None:
         if self._ended and not self._waiting:
             return None
         sweep, now = self._next_sweep(), clock()
-        if self._frontend is None or now is None:
+        if self._sums is None or now is None:
             return []
-        current, batches = math.floor(now / self._slot_length), []
+        current, messages = math.floor(now / self._slot_length), []
+        self._grid = self._grid or SlotGrid(1, slot=current)
         for slot in range(max(self._slot or current, current - _MOST_LATE_SLOTS), current):
-            batches.append(self._frontend.measure(slot, list(self._waiting)))
-            self._waiting.clear()
-        self._slot = max(self._slot or current, current)
+            self.sensor.seek(slot, self._grid)
+            messages += self.sensor.push(self._take_waiting, most=1)
+        self._slot = max(self._slot, current)
         if sweep is not None:
             self._waiting.append(sweep)
-        return batches
+        return messages
+
+    def _take_waiting(self, rows: Array, length: int) -> Array:
+        """power[1, channel], the mean of the sweeps that have ended in a slot."""
+        assert self._sums is not None
+        sweeps = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        return nanmean(self._sums(np.array(sweeps)), 0)[None] if sweeps else np.full((1, len(self._sums.plan)), np.nan)
 
     def _next_sweep(self) -> Array | None:
         try:
@@ -89,8 +86,9 @@ class LiveSurvey(Source):
             self._ended = True
             return None
         bins, power = arrival
-        if self._frontend is None and np.isfinite(power).any():
+        if self._sums is None and np.isfinite(power).any():
             table = self._scenario.channels or Channels()
-            sums = BinSums(table, bins.frequency, bins.bandwidth, bins.place, bins.averages)
-            self._frontend = SweepFrontend(sums, self._slot_length, self._scenario.floor_policy, power)
+            self._sums = BinSums(table, bins.frequency, bins.bandwidth, bins.place, bins.averages)
+            frontend = PowerFrontend.live(self._sums, self._slot_length, self._scenario.floor_policy, power)
+            self.sensor = Sensor.of(self._node, frontend)
         return power

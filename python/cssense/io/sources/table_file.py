@@ -8,18 +8,18 @@ import numpy as np
 
 from cssense.arrays import Array, from_db, nanmean, to_db
 from cssense.channels import Channels
-from cssense.dsp.integrator import Energies
 from cssense.dsp.slots import SlotGrid
 from cssense.errors import InputError
 from cssense.io.sources.file_source import FileSource
 from cssense.io.sources.given_noise import is_range, noise_ranges
 from cssense.io.sources.table_input import read_tables
 from cssense.io.surveys import PowerTable, is_power_file
-from cssense.messages import Hello
+from cssense.messages import MAX_BATCH
 from cssense.node.bin_sums import BinSums
-from cssense.node.normaliser import Measured, Normaliser
+from cssense.node.frontend import Frontend
+from cssense.node.power_frontend import PowerFrontend
 from cssense.noise.estimator import calibrated, calibrated_along, estimate
-from cssense.noise.layout import Layout
+from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Look, Noise
 from cssense.scenario import Node, Scenario
 
@@ -35,7 +35,20 @@ class TableFile(FileSource):
         self._table, slot_length, first = table, scenario.needs_slot(), np.diff(slots, prepend=-1) > 0
         self._slots, self._edges = slots[first], np.flatnonzero(np.r_[first, True])
         super().__init__(node, slot_length, SlotGrid(1), 1 / slot_length, range(slots[0], slots[-1] + 1), 1)
-        self._sums = _sums(scenario, node, table)
+        self._sums, self.fetch = _sums(scenario, node, table), self._fetch
+        self._most_slots = min(max(_MOST_VALUES // 4 // table.power.shape[1], 1), MAX_BATCH)
+
+    def _fetch(self, slots: Array, length: int) -> Array:
+        """power[slot, channel] of consecutive slots, with NaN in those that have no row."""
+        rows = slice(*np.searchsorted(self._slots, [slots[0], slots[-1] + 1]))
+        power = np.full((len(slots), len(self.noise.floor)), np.nan)
+        power[self._slots[rows] - slots[0]] = self._rows(rows)
+        return power
+
+    def _frontend(self, noise: Noise) -> Frontend:
+        frontend = PowerFrontend(self.slot_length, noise, self._sums, range(self.first_slot, self.end_slot))
+        self.own_samples = frontend.normaliser.worth(1)
+        return frontend
 
     def _rows(self, rows: Array | slice) -> Array:
         """power[row, channel], where `rows` counts the slots that have any."""
@@ -52,7 +65,7 @@ class TableFile(FileSource):
         return np.arange(first, stop, (stop - first) // most + 1)
 
     def _look(self, power: Array, slots: Array) -> Look:
-        layout = self._sums.layout if self._sums else Layout(np.ones(1), np.zeros(1))
+        layout = self._sums.layout if self._sums else ChannelLayout(np.ones(1), np.zeros(1))
         known, power = np.isfinite(power).any(1), power if self._sums else _dithered(power)
         return Look(power[known], (slots[known] + 0.5) * self.slot_length, layout, 1, self.slot_length)
 
@@ -90,10 +103,6 @@ class TableFile(FileSource):
             raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
         return quiet
 
-    def adopt(self, noise: Noise) -> None:
-        self.normaliser = Normaliser(noise, self._sums)
-        self.own_samples = self.normaliser.worth(1)
-
     def _other_survey(self, scenario: Scenario, source: str) -> Look:
         if not (self._sums and is_power_file(path := scenario.path(source))):
             raise InputError(
@@ -116,27 +125,6 @@ class TableFile(FileSource):
             slots = noise_ranges(in_seconds, self.end_slot - self.first_slot, self.rate, "slots")
             spans += np.searchsorted(self._slots, self.first_slot + slots).tolist()
         return spans
-
-    def hello(self) -> Hello:
-        hello = Hello(
-            self.name,
-            self.slot_length,
-            self.own_samples,
-            self.own_samples,
-            first_slot=self.first_slot,
-            end_slot=self.end_slot,
-            follows=True,
-            full_scale_dbm=self.node.full_scale_dbm,
-        )
-        return self.normaliser.described(hello)
-
-    def measure(self, slot: int, until: int) -> Measured:
-        until = min(until, slot + max(_MOST_VALUES // 4 // self._table.power.shape[1], 1))
-        rows = slice(*np.searchsorted(self._slots, [slot, until]))
-        power = np.full((until - slot, len(self.noise.floor)), np.nan)
-        power[self._slots[rows] - slot] = self._rows(rows)
-        energies = Energies(slot, 1, power, np.zeros(len(power), np.uint8))
-        return self.normaliser.normalised(energies, (np.arange(slot, until) + 0.5) * self.slot_length)
 
     def description(self) -> dict[str, Any]:
         table, bins = self._table, self._table.bins

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from cssense.io.surveys.lines import GZIP_MAGIC, GZIP_WINDOW
-from cssense.io.text import encoding_of, header_cells
+from cssense.errors import InputError
+from cssense.io.cells import header_cells, header_readings
+from cssense.io.surveys.lines import GZIP_MAGIC, GZIP_WINDOW, encoding_of_head
 
 TITLE_LINES = 200
 """How far down a table may begin."""
@@ -50,8 +51,7 @@ def find_form(lines: Iterable[str], ended: bool) -> Form | None:
             time = header_cells(line[:_LONGEST_HEADER], log.delimiter)[time_column : time_column + 1]
             if _NUMBER.match(line) or _NUMBER.match("".join(time)):
                 return log
-        for delimiter in ",;\t|":
-            cells = header_cells(line[:_LONGEST_HEADER], delimiter)
+        for delimiter, cells in header_readings(line[:_LONGEST_HEADER]):
             names = [cell.lower() for cell in cells if cell]
             times = [column for column, cell in enumerate(cells) if TIME_HEADER.fullmatch(cell)]
             is_iq = any(pair <= {name.split()[0] for name in names} for pair in _IQ_HEADERS)
@@ -67,7 +67,10 @@ def looks_like_powers(head: bytes) -> bool:
             head = zlib.decompressobj(GZIP_WINDOW).decompress(head, _HEAD_BYTES)
         except zlib.error:
             return False
-    text = head[:_HEAD_BYTES].decode(encoding_of(head), "replace").rstrip("\0")
+    try:
+        text = head[:_HEAD_BYTES].decode(encoding_of_head(head[:1024], ""), "replace").strip("\0\ufeff")
+    except InputError:
+        return False
     lines = re.split(r"\r\n?|\n", text)
     form = find_form((line for line in lines if not _CONTROL.search(line)), ended=True)
     return form is not None and not any(_CONTROL.search(line) for line in lines[: form.line + 2])

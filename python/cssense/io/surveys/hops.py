@@ -9,9 +9,8 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.io.surveys.cells import Dialect, read_numbers
+from cssense.io.cells import Dialect, Lines, read_numbers
 from cssense.io.surveys.dates import Calendar
-from cssense.io.surveys.lines import Lines
 
 _LEADING_CELLS = 6  # Date, time, low, high, step, samples.
 _MOST_HOP_BINS = 1 << 22  # Twice rtl_power's largest FFT.

@@ -6,11 +6,12 @@ import itertools
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from cssense.errors import InputError
+from cssense.io.cells import Lines
 from cssense.io.surveys.table import Warn
-from cssense.io.text import encoding_of, undecodable
+from cssense.io.text import encoding_of
 
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_WINDOW = 16 + zlib.MAX_WBITS
@@ -20,25 +21,20 @@ _LINES_COMPARED = 200  # Enough to show the ways in which a file writes its numb
 _PADDING = "\0\x1a\ufeff"  # Left by a power cut, by DOS, and by joining files.
 
 
-class Lines(NamedTuple):
-    """Consecutive lines, and the number of the first."""
-
-    first: int
-    text: list[str]
-
-
 def read_lines(stream: BinaryIO, label: str, on_progress: Callable[[int], None], warn: Warn) -> Iterator[Lines]:
     head, chunks = _peek(_read(stream, label, on_progress))
     if head.startswith(GZIP_MAGIC):
         head, chunks = _peek(_gunzip(chunks, label, warn))
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding_of(head))(), translate=True)
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(encoding_of_head(head, label))(), translate=True
+    )
     number, rest = 1, ""
     recent: list[str] = []
     for chunk in chunks:
         try:
             text = decoder.decode(chunk)
-        except UnicodeError as error:
-            raise undecodable(chunk, error, label, number) from None
+        except UnicodeError:
+            raise InputError(f"{label} changes its encoding after line {number}; save it as UTF-8") from None
         for mark in _PADDING:
             text = text.replace(mark, "")
         *lines, rest = (rest + text).split("\n")
@@ -54,6 +50,11 @@ def read_lines(stream: BinaryIO, label: str, on_progress: Callable[[int], None],
             warn(f"line {number}, the last, seems cut short and is left out")
         else:
             yield Lines(number, [rest])
+
+
+def encoding_of_head(head: bytes, label: str) -> str:
+    """Of a stream's first bytes, which may stop within a character."""
+    return encoding_of(head[: len(head) // 4 * 4].rstrip(bytes(range(0x80, 0x100))), label)
 
 
 def _is_cut(last: str, before: list[str]) -> bool:
@@ -97,9 +98,9 @@ def _read(stream: BinaryIO, label: str, on_progress: Callable[[int], None]) -> I
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """Enough bytes to hold any mark, and all the chunks again."""
+    """The first chunks, up to one with a line's end, and all the chunks again."""
     head = b""
-    while len(head) < len(codecs.BOM_UTF32) and (chunk := next(chunks, b"")):
+    while len(head) < _CHUNK_BYTES and not re.search(b"[\r\n]", head) and (chunk := next(chunks, b"")):
         head += chunk
     return head, itertools.chain([head], chunks)
 

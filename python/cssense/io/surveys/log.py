@@ -7,14 +7,12 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.io.surveys.cells import Dialect, Word, not_a_number, read_cells, read_numbers
+from cssense.io.cells import Dialect, Lines, Word, header_cells, not_a_number, read_cells, read_numbers
 from cssense.io.surveys.dates import Calendar
 from cssense.io.surveys.levels import Tally, open_spool
-from cssense.io.surveys.lines import Lines
 from cssense.io.surveys.receivers import Header, read_header, receivers_among
 from cssense.io.surveys.stamps import elapsed
 from cssense.io.surveys.table import PowerTable, Warn
-from cssense.io.text import header_cells
 
 _FIRST_UNIX_SECOND = 1e8  # 1973. Less is relative.
 _LAST_UNIX_SECOND = 1e10  # 2286. More is not seconds.

@@ -8,11 +8,12 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
+from cssense.io.cells import Lines
 from cssense.io.surveys.dates import Calendar
 from cssense.io.surveys.detect import TITLE_LINES, Form, find_form
 from cssense.io.surveys.hops import Hops, hops_in_columns, hops_in_rows
 from cssense.io.surveys.levels import open_spool, to_power
-from cssense.io.surveys.lines import Lines, read_lines
+from cssense.io.surveys.lines import read_lines
 from cssense.io.surveys.log import read_log
 from cssense.io.surveys.screening import RepeatFinder, repeat_warning, stale_sweeps
 from cssense.io.surveys.stamps import elapsed

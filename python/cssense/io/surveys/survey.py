@@ -9,8 +9,8 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.errors import InputError
 from cssense.io.surveys.hackrf import each_hop_once
+from cssense.io.surveys.hop_table import learn_hops
 from cssense.io.surveys.hops import Hops
-from cssense.io.surveys.layout import learn_layout
 from cssense.io.surveys.levels import Tally
 from cssense.io.surveys.screening import PeakHoldCheck
 from cssense.io.surveys.table import Warn
@@ -27,7 +27,7 @@ class Survey:
         self._label, self._warn = label, warn
         self._source = each_hop_once(self._whole_hops(source), warn)
         self._learned, self._ahead = self._first_sweeps(sweeps_to_learn)
-        self.layout = learn_layout(self._learned, label, warn)
+        self.layout = learn_hops(self._learned, label, warn)
         self._per_hz = self.layout.tool in ("rtl_power_fftw", "soapy_power")
         self._tally = Tally(1, self._per_hz)
         averages = self.layout.bins.averages

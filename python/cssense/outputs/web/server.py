@@ -20,7 +20,6 @@ from cssense.outputs.web.access import WebAccess
 _MOST_CONNECTIONS = 64  # beyond which the oldest is dropped, so that the center never runs out of files
 _LONGEST_CONNECTION_S = 60.0
 _CHUNK = 1 << 16  # bytes that are copied for one viewer at a time
-_COOKIE_PREFIX = "cssense-"
 _COOKIE_SECONDS = 365 * 86_400
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -58,7 +57,7 @@ class Server:
     def __init__(self, access: WebAccess, listener: socket.socket, routes: Routes) -> None:
         self._access, self._listener, self._routes = access, listener, routes
         # Browsers share cookies among a host's ports, and tunnels bring many centers to one host.
-        self._cookie = _COOKIE_PREFIX + hashlib.sha256((access.token or "").encode()).hexdigest()[:12]
+        self._cookie = "cssense-" + hashlib.sha256((access.token or "").encode()).hexdigest()[:12]
         self._loop, self._over = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="cssense web", daemon=True)
         self._thread.start()
@@ -126,11 +125,17 @@ class Server:
     def _refusal(self, request: web.BaseRequest) -> Answer | None:
         if not self._access.knows_host(request.headers.get("Host", "")):
             return Answer.refusal(403, "This center does not go by that name. Use its address, or give it --web-name.")
-        if not any(map(self._access.accepts, _offered_tokens(request))):
+        if not self._access.accepts(self._offered_token(request)):
             return Answer.refusal(401, "This center needs its token. Add ?token=YOUR-TOKEN to the address.")
         if request.method not in ("GET", "HEAD"):
             return Answer.refusal(405, "This center can only be watched, so use GET.")
         return None
+
+    def _offered_token(self, request: web.BaseRequest) -> str:
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return bearer.strip()
+        return request.query.get("token", request.cookies.get(self._cookie, ""))
 
     async def _answer(self, request: web.BaseRequest) -> Answer:
         try:
@@ -140,13 +145,3 @@ class Server:
         except Exception as error:  # whatever fails here, the sensing goes on, and the viewer is told
             log.debug("serving %s failed", request.path, exc_info=True)
             return Answer.refusal(500, f"The center could not answer: {error!r}")
-
-
-def _offered_tokens(request: web.BaseRequest) -> list[str]:
-    """From the header, else the address, else the cookies of all centers, whatever release has named them."""
-    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        return [bearer.strip()]
-    if "token" in request.query:
-        return [request.query["token"]]
-    return [value for name, value in request.cookies.items() if name.startswith(_COOKIE_PREFIX)] or [""]

@@ -17,7 +17,7 @@ _LAST_DIGIT_DB = 0.011  # rtl_power works out its repeated value anew, so it may
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class HopTable:
     """The hops of a whole sweep, by rising frequency."""
 
     tool: str
@@ -34,7 +34,7 @@ class Layout:
     """All hops of a sweep bear the same stamp."""
 
 
-def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
+def learn_hops(hops: Hops, label: str, warn: Warn) -> HopTable:
     """From a survey's first sweeps."""
     low, first, which = np.unique(hops.low, return_index=True, return_inverse=True)
     high, step = hops.high[first], float(hops.step[0])
@@ -75,7 +75,7 @@ def learn_layout(hops: Hops, label: str, warn: Warn) -> Layout:
     column[hop, place] = np.arange(len(hop))
     bins = Bins(frequency[hop, place], np.full(len(hop), step), place, averages)
     turn = _turns(which) if tool == "hackrf_sweep" else np.arange(len(low))
-    return Layout(tool, bins, low, counts, turn, column, float(hops.step[0]), repeats)
+    return HopTable(tool, bins, low, counts, turn, column, float(hops.step[0]), repeats)
 
 
 def _repeats_last(values: Array) -> bool:

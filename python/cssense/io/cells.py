@@ -1,21 +1,29 @@
-"""Delimited text to numbers, a batch of lines at a time."""
+"""The one reader of CSV text, in any dialect: to rows, and rows to numbers, a batch of lines at a time."""
 
+import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.io.surveys.lines import Lines
-from cssense.io.text import split_cells
+
+DELIMITERS = ",;\t|"
 
 # An empty cell, and what C libraries, spreadsheets and people write for no number.
 _NO_NUMBER = re.compile(r",(?! ?-?\d+\.\d) *(?:[-+]?(?:nan\(\w*\)|1\.#\w*)|#?n/?a|null|none|-)? *(?=[,\n])", re.I)
 _NUMBER = re.compile(r" *[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?) *", re.I | re.ASCII)
 _SPREADSHEET_ERRORS = "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"
 _NO_ROW = frozenset(' \t\xa0,;|"#')
+
+
+class Lines(NamedTuple):
+    """Consecutive lines, and the number of the first."""
+
+    first: int
+    text: list[str]
 
 
 def _is_row(line: str) -> bool:
@@ -41,7 +49,8 @@ class Dialect:
             rows = [rows[number - lines.first] for number in numbers]
         if not rows:
             return [], []
-        text, delimiter = "\n".join(rows), self._delimiter
+        delimiter = self._delimiter
+        text = "\n".join(" ".join(row.split()) for row in rows) if delimiter == " " else "\n".join(rows)
         if '"' in text:
             text = "\n".join("\0".join(split_cells(row, delimiter)) for row in rows)
             delimiter = "\0"
@@ -112,3 +121,21 @@ def _load(rows: list[str]) -> Array | None:
         return np.loadtxt(rows, delimiter=",", comments=None, ndmin=2)
     except ValueError:
         return None
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """A cell in quotes may hold the delimiter."""
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a cell that is too long for the csv module
+        return line.split(delimiter)
+
+
+def header_cells(line: str, delimiter: str) -> list[str]:
+    """The names in a header, which numpy writes as a comment."""
+    return [cell.strip() for cell in split_cells(line.lstrip("# "), delimiter)]
+
+
+def header_readings(line: str, delimiters: str = DELIMITERS) -> Iterator[tuple[str, list[str]]]:
+    """A line's cells under each of the delimiters."""
+    return ((delimiter, header_cells(line, delimiter)) for delimiter in delimiters)
