@@ -7,7 +7,7 @@ from typing import Any
 from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
-from cssense.noise.doubt import FloorPolicy, lasting_rise_check, rise_hold_check
+from cssense.noise.diagnostics import FloorPolicy, lasting_rise_check, rise_hold_check
 from cssense.theory.allocation.plan import METHODS, target_error_check
 from cssense.theory.fading import environment_check
 from cssense.theory.model import VOTING_RULES, Sensing
@@ -116,7 +116,7 @@ class Signals(Checked):
     min_snr: float | None = key(number(-100, 200), None)
     min_duration: float = key(number(0, LONGEST_SLOT_SECONDS), 0.0)
     span: tuple[float, float] | None = None
-    """Where their centres lie. A scan looks at the whole band even so, to know its gain and what makes mirrors."""
+    """Where their centres lie. A scan looks at the whole band even so, to know its gain and what makes IQ images."""
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import json
 import numpy as np
 import pytest
 
+from helpers import ROOT, noise, run_to_end, wait_until
 from helpers import cssense as command
-from helpers import noise, run_to_end, wait_until
 
 gr = pytest.importorskip("gnuradio.gr")
 import pmt
@@ -193,6 +193,19 @@ def test_a_slider_cannot_take_too_few_samples_for_the_channels(caplog):
     top.connect(source, energy, sink)
     run_to_end(top)
     assert "cannot resolve" in caplog.text and np.isfinite(sink.data()).sum() == 5 * 16
+
+
+def test_a_replay_is_direct_and_the_blocks_agree_with_it_on_channels_under_a_budget(tmp_path):
+    loop = '[link]\nkind = "emulated"\n[allocation]\nbudget = 3000\nchannel = "calling"\n'
+    (tmp_path / "s.toml").write_text(loop + (ROOT / "examples" / "channels.toml").read_text())
+    command("simulate", tmp_path / "s.toml", "--slots", 600, "--out", tmp_path)
+    for engine, options in ("direct", ()), ("gnuradio", ("--engine", "gnuradio")):
+        command("replay", tmp_path / "scenario.toml", *options, "--no-plot", "--out", tmp_path / engine)
+        assert json.loads((tmp_path / engine / "summary.json").read_text())["engine"] == engine
+    for name in "decisions.csv", "channels.csv", "busy.csv", "plans.csv":
+        assert (tmp_path / "direct" / name).read_text() == (tmp_path / "gnuradio" / name).read_text()
+    plans = list(csv.DictReader((tmp_path / "direct" / "plans.csv").read_text().splitlines()))
+    assert len({row["samples"] for row in plans}) > 1
 
 
 def test_both_engines_write_the_same_channels(tmp_path):

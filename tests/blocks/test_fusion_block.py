@@ -111,7 +111,7 @@ def test_an_exception_inside_a_block_ends_every_flowgraph_with_a_message(broken,
     def fail(*arguments):
         raise ZeroDivisionError("broken")
 
-    target = {"energy": "cssense.dsp.meter.Meter.pieces", "fusion": "cssense.fusion.combiner.Combiner.decide"}[broken]
+    target = {"energy": "cssense.dsp.meter.Meter.segments", "fusion": "cssense.fusion.combiner.Combiner.decide"}[broken]
     monkeypatch.setattr(target, fail)
     fusion, top = Fusion(nodes=["a"]), gr.top_block()
     source = blocks.vector_source_c(noise(10_000, 1), True)

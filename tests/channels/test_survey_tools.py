@@ -17,7 +17,7 @@ from cssense.io.surveys import read_powers, sweeps
 from cssense.node.bin_sums import BinSums
 from cssense.node.power_frontend import PowerFrontend
 from cssense.node.sensor import Sensor
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.scenario import Node
 from helpers import refusal
 
@@ -122,4 +122,4 @@ def test_a_live_surveys_warning_tells_the_time_of_day():
     sensor.seek(noon, SlotGrid(1, slot=noon))
     for _ in power:
         sensor.push(lambda rows, length: sums(power[rows]), most=1)
-    assert re.search(r"from (\S+ \S+) on", frontend.normaliser.noise.doubts[0].sentence)[1] == "12:01:40 UTC"
+    assert re.search(r"from (\S+ \S+) on", frontend.normaliser.noise.diagnostics[0].sentence)[1] == "12:01:40 UTC"

@@ -15,13 +15,12 @@ def check(folder, engine):
 
 @needs_gnuradio
 def test_demo_runs_through_flowgraphs(tmp_path):
-    assert "predicted error" in cssense("demo", cwd=tmp_path).stdout
+    assert "predicted error" in cssense("demo", "--engine", "gnuradio", cwd=tmp_path).stdout
     check(tmp_path / "cssense-demo", "gnuradio")
 
 
-def test_without_gnu_radio_demo_uses_the_direct_engine_and_says_so(tmp_path):
+def test_without_gnu_radio_demo_runs(tmp_path):
     (tmp_path / "gnuradio").mkdir()
     (tmp_path / "gnuradio" / "__init__.py").touch()  # hides the real one
-    done = cssense("demo", "--out", tmp_path / "out", env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert "GNU Radio is not installed for this Python, so the direct engine is used" in done.stderr
+    cssense("demo", "--out", tmp_path / "out", env=os.environ | {"PYTHONPATH": str(tmp_path)})
     check(tmp_path / "out", "direct")

@@ -65,13 +65,13 @@ def test_faults_are_flagged_in_their_own_slots_only():
     rows[1, 500], rows[2, 3] = np.nan, np.inf
     rows[3, 123:171], rows[4, 100:130] = 0, 0
     rows[5] = np.clip(rows[5].view(np.float32) * 20, -1, 1).view(np.complex64)
-    assert Meter(rail=0.99).pieces(rows)[1].tolist() == [0, NONFINITE, NONFINITE, STUCK, 0, CLIPPED, 0]
+    assert Meter(rail=0.99).segments(rows)[1].tolist() == [0, NONFINITE, NONFINITE, STUCK, 0, CLIPPED, 0]
 
 
 @pytest.mark.parametrize("length", [100, 1000])
 def test_a_channel_has_the_power_and_spread_of_its_share_of_the_band(length):
     band = Band(centre=0.2, width=0.1)
-    values = Meter(band=band).pieces(noise(6000 * length, 3).reshape(-1, length))[0] / length
+    values = Meter(band=band).segments(noise(6000 * length, 3).reshape(-1, length))[0] / length
     assert values.mean() == pytest.approx(0.1, rel=0.015)
     assert values.mean() ** 2 / values.var() == pytest.approx(length * band.efficiency(length), rel=0.08)
 
@@ -79,7 +79,7 @@ def test_a_channel_has_the_power_and_spread_of_its_share_of_the_band(length):
 @pytest.mark.parametrize(("frequency", "power"), [(0.2137, 1.0), (0.0, 0.0), (-0.2137, 0.0), (0.2837, 0.0)])
 def test_a_channel_keeps_what_is_inside_and_rejects_the_rest(frequency, power):
     tone = np.exp(2j * np.pi * frequency * np.arange(1000)).astype(np.complex64)[None]
-    assert Meter(band=Band(0.2, 0.1)).pieces(tone)[0][0, 0] / 1000 == pytest.approx(power, abs=1e-5)
+    assert Meter(band=Band(0.2, 0.1)).segments(tone)[0][0, 0] / 1000 == pytest.approx(power, abs=1e-5)
 
 
 @pytest.mark.parametrize("samples", [768, 1000, 4095, 4096, 4097, 4110, 6000, 8191, 8192, 8200, 12_289, 100_003])
@@ -112,7 +112,7 @@ def test_packed_samples_measure_as_their_values_do(encoding, zero, dc):
     codes = (np.clip(np.round(wanted * scale), 1 - scale, scale - 1) + np.ceil(zero)).astype(encoding.dtype)
     codes[4, 500:600] = codes[4, 500]
     values = ((codes.astype(float) - zero) / scale).view(complex)
-    sums, faults = Meter(dc, rail=0.99, encoding=encoding).pieces(codes.view(encoding.word))
+    sums, faults = Meter(dc, rail=0.99, encoding=encoding).segments(codes.view(encoding.word))
     np.testing.assert_allclose(sums[:, 0], (np.abs(values - dc) ** 2).sum(1), 2e-5)
     assert faults.tolist() == [0, 0, 0, CLIPPED, STUCK, 0]
 

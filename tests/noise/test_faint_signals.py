@@ -49,7 +49,7 @@ def test_a_given_floor_stays_beneath_a_weak_signal_that_fades(snr_db, coherence)
 @pytest.mark.parametrize(("snr_db", "coherence"), [(-12, 10), (-9, 30)])
 def test_so_does_a_live_nodes(snr_db, coherence):
     samples, known = fading(snr_db, coherence)
-    given = measured_noise(Stream.of_pieces([(0, samples[: IDLE * 1000])], 1e5), 1000, Meter())
+    given = measured_noise(Stream.of_segments([(0, samples[: IDLE * 1000])], 1e5), 1000, Meter())
     busy = hear_iq(samples, 1e5, 1000, Meter(), given, 50_000).energies[:, 0] > stats.gamma.isf(0.01, 1000) / 1000
     assert busy[SLOTS // 2 :].mean() == pytest.approx(known[SLOTS // 2 : len(busy)].mean(), abs=0.06)
 

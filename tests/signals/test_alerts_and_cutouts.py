@@ -73,7 +73,7 @@ class Radio:
     """Feeds a ring with a tone whose samples count on, in seconds from `began`."""
 
     def __init__(self):
-        self.ring, self.seconds, self.began = tapes.Ring(CENTRE), 0, time.time()
+        self.ring, self.seconds, self.began = tapes.RingBuffer(CENTRE), 0, time.time()
         self._monotonic = time.monotonic()
 
     def play(self, seconds):

@@ -16,7 +16,7 @@ from cssense.fusion.combiner import Combiner
 from cssense.fusion.link import Aligned
 from cssense.fusion.smoothing import Smoother
 from cssense.io.folder import prepare_folder
-from cssense.outputs.log_columns import Widener
+from cssense.outputs.log_columns import CommonColumns
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.report_log import Extent, LogReader
 from cssense.outputs.sink import Sink, followed_by
@@ -26,7 +26,7 @@ from cssense.scenario import Scenario, check_smoothing
 from cssense.theory.model import Sensing
 
 _NO_SUSPECTS = (
-    "a report log does not tell how its receivers were tuned, so their own spurs and mirrors count as signals"
+    "a report log does not tell how its receivers were tuned, so their own spurs and IQ images count as signals"
 )
 
 
@@ -49,12 +49,12 @@ class LogReplay:
 
     def run(self, sink: Sink, stop: threading.Event) -> None:
         """`sink` must feed `summary`."""
-        widener, smoother = Widener(), Smoother(self.summary.smoothing)
+        columns, smoother = CommonColumns(), Smoother(self.summary.smoothing)
         for parameters, group in itertools.groupby(self._batches, lambda batch: batch[0]):
             combiner = Combiner(replace(parameters, sensing=self._judge(parameters.sensing)))
             while not stop.is_set() and (some := [reports for _, reports in itertools.islice(group, 64)]):
                 for reports in _joined(some):
-                    for decisions in smoother.add(widener.widened(combiner.decide(reports))):
+                    for decisions in smoother.add(columns.aligned(combiner.decide(reports))):
                         sink.add(decisions)
             if stop.is_set():
                 break

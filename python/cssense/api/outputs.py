@@ -12,7 +12,7 @@ from cssense.outputs.plots.painter import Painter
 from cssense.outputs.report_log import LogWriter
 from cssense.outputs.report_trace import Trace
 from cssense.outputs.resume import APPENDED, HEATMAP, LOG, NUMBERED, REPORT, SIGNAL_MAP
-from cssense.outputs.retention import Keeper
+from cssense.outputs.retention import Retention
 from cssense.outputs.signals import SignalTable, SignalWatch, scan_summary
 from cssense.outputs.sink import Sink, Tee, followed_by
 from cssense.outputs.spectrum import SpectrumTable
@@ -50,7 +50,7 @@ class Outputs(Tee):
             reopened.append(table := SignalTable(folder, summary.slot_length))
             self.signals = SignalWatch(scenario, summary, [table, past.signals] if past else [table])
         sinks: list[Sink] = (
-            [Keeper(folder, summary.slot_length, keep, [each.reopen for each in reopened])] if keep else []
+            [Retention(folder, summary.slot_length, keep, [each.reopen for each in reopened])] if keep else []
         )
         sinks += [*files, PlanTable(folder, summary.slot_length)]
         sinks += [each for each in (self.signals, past) if each]

@@ -168,10 +168,15 @@ def with_floors(preparation: Preparation) -> Preparation:
         others = np.concatenate([[], *steps[:index], *steps[index + 1 :]])
         if (np.abs(steps[index][:, None] - others) <= _TOGETHER_SLOTS).any():
             noise = source.find_noise(replace(scenario, lasting_rise="signal"))
-            source.adopt(replace(noise, doubts=tuple(doubt for doubt in noise.doubts if doubt.kind != "rise")))
+            source.adopt(
+                replace(
+                    noise,
+                    diagnostics=tuple(diagnostic for diagnostic in noise.diagnostics if diagnostic.kind != "rise"),
+                )
+            )
     warnings = list(preparation.warnings)
     for source in sources:
-        sentences = *source.noise.notes, *(doubt.sentence for doubt in source.noise.doubts)
+        sentences = *source.noise.notes, *(diagnostic.sentence for diagnostic in source.noise.diagnostics)
         warnings += [f"{source.name}: {sentence}" for sentence in sentences]
     if scenario.channels and len({source.node.full_scale_dbm is None for source in sources}) > 1:
         warnings.append("not every node has a full_scale_dbm, so all levels are in dBFS")

@@ -36,7 +36,7 @@ def receivers_of(scenario: Scenario) -> list[Receiver]:
             for each in open_node(scenario, node):
                 most = _slot_samples(scenario, each.node, each.rate)
                 noise = noise_of(scenario, each, each.node.samples or most or 1000)
-                for warning in *noise.notes, *(doubt.sentence for doubt in noise.doubts):
+                for warning in *noise.notes, *(diagnostic.sentence for diagnostic in noise.diagnostics):
                     log.warning("warning: %s: %s", each.node.name, warning)
                 receivers.append(Receiver(each.node, most, noise.dof))
     return receivers

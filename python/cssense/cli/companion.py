@@ -66,10 +66,10 @@ def doctor() -> int:
     """Check this installation, and say how to mend it."""
     from cssense.api.installation import probe
 
-    verdicts = list(_examine(probe(sys.executable, "gnuradio.cssense", *_DRIVERS)))
-    for verdict, text in verdicts:
-        click.echo(f"{verdict:8} {text}")
-    return int(any(verdict == "problem" for verdict, _ in verdicts))
+    checks = list(_examine(probe(sys.executable, "gnuradio.cssense", *_DRIVERS)))
+    for state, text in checks:
+        click.echo(f"{state:8} {text}")
+    return int(any(state == "problem" for state, _ in checks))
 
 
 def _examine(own: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -121,9 +121,9 @@ def demo_channels(out: Path, engine: str, overwrite: bool, painter: Painter) -> 
     places = [columns["channel"].tolist().index(name) for name, *_ in _ON_AIR]
     rows = []
     for (name, *_, snrs), place, on in zip(_ON_AIR, places, schedules(scenario, _BAND_SLOTS, _SEED), strict=True):
-        hearers = "all" if all(snrs) else ", ".join(node for node, snr in zip(_NODES, snrs, strict=True) if snr)
+        heard_by = "all" if all(snrs) else ", ".join(node for node, snr in zip(_NODES, snrs, strict=True) if snr)
         shares = on.mean(), single[place], columns["occupancy"][place]
-        rows.append((name, f"{columns['frequency'][place] / 1e6:.4f}", hearers, *(f"{each:.1%}" for each in shares)))
+        rows.append((name, f"{columns['frequency'][place] / 1e6:.4f}", heard_by, *(f"{each:.1%}" for each in shares)))
     console.print_table(
         ("channel", "MHz", "heard by", "on the air", f"{_NODES[0]} alone finds", "all three find"), rows
     )

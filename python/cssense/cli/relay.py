@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 _STDOUT, _STDERR = 1, 2
 _MOST_BYTES = 1 << 22  # that wait for a reader
-_LOOK_MILLISECONDS = 50
+_POLL_MILLISECONDS = 50
 _PATIENCE_SECONDS = 2.0  # for a reader, once the run has been told to stop
 _LEFT_OUT = b"\ncssense: nobody was reading, so some lines are left out here; the results are whole\n"
 
@@ -42,7 +42,7 @@ class _Relay:
         self._flush()
         self._is_closing, give_up_at = True, time.monotonic() + _PATIENCE_SECONDS
         while self._thread.is_alive() and not (self._stop.is_set() and time.monotonic() > give_up_at):
-            self._thread.join(_LOOK_MILLISECONDS / 1e3)
+            self._thread.join(_POLL_MILLISECONDS / 1e3)
         self._point_at(os.open(os.devnull, os.O_WRONLY) if self._thread.is_alive() else self._reader)
 
     def _flush(self) -> None:
@@ -61,7 +61,7 @@ class _Relay:
         while True:
             was_closing = self._is_closing
             poller.register(self._reader, select.POLLOUT if self._waiting else 0)
-            ready = dict(poller.poll(_LOOK_MILLISECONDS))
+            ready = dict(poller.poll(_POLL_MILLISECONDS))
             if ready.get(self._pipe, 0) & select.POLLIN:
                 self._take(os.read(self._pipe, 1 << 16))
             elif was_closing and not self._waiting:

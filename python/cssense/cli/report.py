@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 def report(
     folder: Path, start: float | None, stop: float | None, out: Path | None, no_plot: bool, overwrite: bool
 ) -> None:
-    """Look back at any period of a live center or scan.
+    """Window back at any period of a live center or scan.
 
     DIR is its --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
     which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.

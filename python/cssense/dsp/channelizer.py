@@ -1,4 +1,4 @@
-"""The energy of many channels at once, from one modified periodogram per piece of a slot."""
+"""The energy of many channels at once, from one modified periodogram per segment of a slot."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from cssense.dsp.band import quadratic_efficiency, tukey
 from cssense.dsp.encoding import Encoding
 from cssense.dsp.energy import repeated
 from cssense.dsp.fourier import transform
-from cssense.dsp.rows import PIECE
+from cssense.dsp.rows import SEGMENT
 from cssense.errors import InputError
 
 _BINS = 32  # across a channel, at which the gentlest taper keeps a neighbour two channels away 90 dB down
@@ -21,7 +21,7 @@ _FINE_TAPER = 0.25  # keeps 87% of the samples' worth, where Harris's keeps 36%
 _NARROW_FLOATS = 32  # in a channel
 _ONE_THREAD_FLOATS = 8192  # for more, OpenBLAS starts threads, which spin beside ours
 _CLEAN_BINS = 8  # twice the half-width of the widest main lobe
-_PADDED_BINS = 16  # a short piece is padded to so many, since a channel takes whole bins
+_PADDED_BINS = 16  # a short segment is padded to so many, since a channel takes whole bins
 _DEFAULT_BINS = 48  # at least, which find a signal as strong as its channel's noise 99 times in 100
 _BLACKMAN_HARRIS = 0.35875, -0.48829, 0.14128, -0.01168
 _CONTEXT = 16, 512  # the fewest and the most channels that the band is cut into beside those that are asked for
@@ -88,9 +88,9 @@ class Channelizer:
             f"take {math.ceil(_CLEAN_BINS / self.width)} or more"
         )
 
-    def piece(self, samples: int) -> int:
-        """The length of the equal pieces that a slot is cut into. The last takes the rest too."""
-        return samples // max(samples // max(2 ** math.ceil(math.log2(_BINS / self.width)), PIECE), 1)
+    def segment(self, samples: int) -> int:
+        """The length of the equal segments that a slot is cut into. The last takes the rest too."""
+        return samples // max(samples // max(2 ** math.ceil(math.log2(_BINS / self.width)), SEGMENT), 1)
 
     def sums(self, rows: Array, dc: Array | complex, encoding: Encoding) -> Array:
         """energy[row, channel] of rows that are complex64, or packed as `encoding` stores them."""
@@ -120,7 +120,7 @@ class Channelizer:
 
     def efficiency(self, samples: int) -> float:
         """The narrowest channel's independent samples per sample of white noise."""
-        return _efficiency(self, self.piece(max(samples, self.fewest_samples)))
+        return _efficiency(self, self.segment(max(samples, self.fewest_samples)))
 
 
 def _sums_between(values: Array, edges: Array) -> Array:

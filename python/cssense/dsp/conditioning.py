@@ -91,7 +91,7 @@ def _why_unusable(stream: Stream, finite_rows: int) -> str:
         return f"it takes {FEWEST_SAMPLES} samples to find the noise; give more of it, or give noise_power"
     if not finite_rows:
         return "its samples are not finite numbers (NaN or infinite); check that the format is right"
-    return "its samples are constant, as from a receiver that is not running; check the radio, or add noise to a simulation"
+    return "its samples are constant, as from a dead receiver; check the radio, or add noise to a simulation"
 
 
 def _longest_natural_run(rows: Array) -> int:
@@ -112,7 +112,7 @@ def _rail(rows: Array) -> float | None:
 
 
 def _energies(meter: Meter, rows: Array) -> Array:
-    return meter.pieces(rows)[0][:, 0]
+    return meter.segments(rows)[0][:, 0]
 
 
 def _moments(meter: Meter, rows: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cssense.arrays import Array, dot_rows, reinterpret
 from cssense.dsp.encoding import Encoding
-from cssense.dsp.rows import PIECE
+from cssense.dsp.rows import SEGMENT
 
 _IMPULSE = 12  # times a row's mean power, which Gaussian noise exceeds once in 160,000 samples
 _CANCELLATION = 8  # a difference this much smaller than its terms has lost too many of float32's digits
@@ -39,7 +39,7 @@ def blanked(rows: Array, dc: Array | complex) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def repeated(value: complex, count: int = PIECE) -> Array:
+def repeated(value: complex, count: int = SEGMENT) -> Array:
     """I and Q, so many times."""
     return np.full(count, value, np.complex64).view(np.float32)
 

@@ -32,7 +32,7 @@ class _OpenSlot:
 
     samples: int
     held: Array
-    """What has come since the last whole piece."""
+    """What has come since the last whole segment."""
     summed: int = 0
     total: Array | float = 0.0
     faults: int = 0
@@ -116,13 +116,13 @@ class Integrator:
     def _fill(self, slot: _OpenSlot, chunk: Array) -> Energies | None:
         wanted = slot.samples - slot.summed
         data = np.concatenate([slot.held, chunk[: wanted - len(slot.held)]])
-        piece, last = self.meter.cuts(slot.samples)
+        segment, last = self.meter.cuts(slot.samples)
         is_held_whole = slot.samples <= _JOINED and len(data) < wanted
-        whole = 0 if is_held_whole else min(len(data) // piece * piece, last - slot.summed)
+        whole = 0 if is_held_whole else min(len(data) // segment * segment, last - slot.summed)
         start, rest = self.grid.start(self.slot) + slot.summed, data[None, whole:] if len(data) == wanted else data[:0]
-        for first, rows in (start, data[:whole].reshape(-1, piece)), (start + whole, rest):
+        for first, rows in (start, data[:whole].reshape(-1, segment)), (start + whole, rest):
             if rows.size:
-                sums, faults = self.meter.pieces(rows, first + piece * np.arange(len(rows)))
+                sums, faults = self.meter.segments(rows, first + segment * np.arange(len(rows)))
                 for each in sums:
                     slot.total = slot.total + each
                 slot.faults |= int(np.bitwise_or.reduce(faults))

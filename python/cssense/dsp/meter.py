@@ -12,7 +12,7 @@ from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.encoding import FORMATS, Encoding
 from cssense.dsp.energy import blanked, energy, flom_energy
 from cssense.dsp.faults import SHORTEST_RUN, find_faults
-from cssense.dsp.rows import PIECE, Fetch
+from cssense.dsp.rows import SEGMENT, Fetch
 
 _BATCH = 1 << 19  # samples at a time: few enough for the processor's cache, and many against the cost of a call
 _FEWEST_ROWS = 512  # with fewer, numpy's matmul keeps the interpreter's lock and threads take turns
@@ -79,32 +79,32 @@ class Meter:
 
     def _powers(self, fetch: Fetch, starts: Array, samples: int) -> tuple[Array, Array]:
         totals, faults = np.zeros((len(starts), self.channels)), np.zeros(len(starts), np.uint8)
-        piece, last = self.cuts(samples)
-        first, even = 0, samples if last + piece == samples else last
-        if even > piece and 0 < len(starts) * samples <= _BATCH and (np.diff(starts) >= even).all():
-            # A live stream comes in few slots at a time, so most of their pieces share one call.
-            at, first = (starts[:, None] + np.arange(0, even, piece)).ravel(), even
-            sums, found = self.pieces(fetch(at, piece), at)
+        segment, last = self.cuts(samples)
+        first, even = 0, samples if last + segment == samples else last
+        if even > segment and 0 < len(starts) * samples <= _BATCH and (np.diff(starts) >= even).all():
+            # A live stream comes in few slots at a time, so most of their segments share one call.
+            at, first = (starts[:, None] + np.arange(0, even, segment)).ravel(), even
+            sums, found = self.segments(fetch(at, segment), at)
             totals += np.cumsum(sums.reshape(len(starts), -1, self.channels), 1)[:, -1]
             faults |= np.bitwise_or.reduce(found.reshape(len(starts), -1), 1)
-        step = max(_BATCH // min(samples, piece), 1 if self.channelizer else _FEWEST_ROWS)
+        step = max(_BATCH // min(samples, segment), 1 if self.channelizer else _FEWEST_ROWS)
         for row in range(0, len(starts), step):
             rows = slice(row, row + step)
-            for done in range(first, last + 1, piece):
+            for done in range(first, last + 1, segment):
                 at = starts[rows] + done
-                sums, found = self.pieces(fetch(at, piece if done < last else samples - last), at)
+                sums, found = self.segments(fetch(at, segment if done < last else samples - last), at)
                 totals[rows] += sums
                 faults[rows] |= found
         return totals / samples, faults
 
     def cuts(self, samples: int) -> tuple[int, int]:
-        """The length of a slot's pieces, and where the last begins. A short one would let neighbouring channels in."""
+        """The length of a slot's segments, and where the last begins. A short one would let neighbours leak in."""
         if self.channelizer:
-            return (piece := self.channelizer.piece(samples)), (samples // piece - 1) * piece
-        return PIECE, max(samples // PIECE - 1 if self.band else (samples - 1) // PIECE, 0) * PIECE
+            return (segment := self.channelizer.segment(samples)), (samples // segment - 1) * segment
+        return SEGMENT, max(samples // SEGMENT - 1 if self.band else (samples - 1) // SEGMENT, 0) * SEGMENT
 
-    def pieces(self, rows: Array, starts: Array | None = None) -> tuple[Array, Array]:
-        """energy[row, channel] and faults[row], where each row is one piece."""
+    def segments(self, rows: Array, starts: Array | None = None) -> tuple[Array, Array]:
+        """energy[row, channel] and faults[row], where each row is one segment."""
         with np.errstate(all="ignore"):
             if self.channelizer:
                 clean = blanked(self.encoding.unpacked(rows), self.dc_at(starts)) if self.flom_scale else rows

@@ -9,10 +9,10 @@ from cssense.arrays import Array
 Fetch = Callable[[Array, int], Array]
 """Takes the start of each row and their common length, and returns the rows, as complex64 or packed."""
 
-PIECE = 4096
-"""Longer slots are summed in float32 pieces of this size, which are added in float64.
+SEGMENT = 4096
+"""Longer slots are summed in float32 segments of this size, which are added in float64.
 
-The pieces are counted from the slot's start, so the result is the same however a stream is cut.
+The segments are counted from the slot's start, so the result is the same however a stream is cut.
 """
 
 

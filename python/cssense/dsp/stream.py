@@ -26,10 +26,10 @@ class Stream:
     gain_steps: tuple[tuple[int, float], ...] = ()
 
     @classmethod
-    def of_pieces(cls, pieces: list[tuple[int, Array]], rate: float) -> "Stream":
+    def of_segments(cls, segments: list[tuple[int, Array]], rate: float) -> "Stream":
         """Of arrays, each with the position at which it begins."""
-        starts, lengths = np.array([(start, len(piece)) for start, piece in pieces]).T
-        samples = np.concatenate([piece for _, piece in pieces])
+        starts, lengths = np.array([(start, len(segment)) for start, segment in segments]).T
+        samples = np.concatenate([segment for _, segment in segments])
         shifts = np.cumsum(lengths) - lengths - starts
 
         def fetch(wanted: Array, length: int) -> Array:

@@ -43,7 +43,7 @@ class Timebase:
         self._anchor: tuple[int, float] | None = None
         self._points: deque[tuple[int, float]] = deque(maxlen=120)
         self._earliest: tuple[int, float] | None = None
-        self._doubted: tuple[int, float] | None = None
+        self._late: tuple[int, float] | None = None
         self._bucket_ends = 0.0
         self._stamp: tuple[int, float] | None = None
 
@@ -92,22 +92,22 @@ class Timebase:
 
     def _jump(self, anchor: tuple[int, float], by_radio: bool = False) -> None:
         self._anchor, self.by_radio, self.ready = anchor, by_radio, True
-        self._earliest = self._doubted = None
+        self._earliest = self._late = None
         self._points.clear()
         self.jumps += 1
 
     def _close_bucket(self, earliest: tuple[int, float]) -> None:
         if self.ready and self._lateness(earliest) <= self.tolerance:
-            self._doubted = None
+            self._late = None
             if not self.by_radio:
                 self._points.append(earliest)
                 self._fit()
             return
-        doubted, self._doubted = self._doubted, earliest
-        if doubted:
-            unsteadiness = abs(self._lateness(earliest) - self._lateness(doubted))
+        earlier, self._late = self._late, earliest
+        if earlier:
+            unsteadiness = abs(self._lateness(earliest) - self._lateness(earlier))
             if unsteadiness <= max(self._least_tolerance, 5 * self.jitter):
-                self._jump(min(doubted, earliest, key=self._lateness))
+                self._jump(min(earlier, earliest, key=self._lateness))
             else:  # a jittery path must settle too, in the end
                 self.jitter += 0.05 * (min(unsteadiness, 0.05) - self.jitter)
 

@@ -28,7 +28,7 @@ class Sent:
     spurs: Array | None = None
 
 
-class Window:
+class Aligner:
     """`first` is the oldest slot that is not yet decided.
 
     Reports are copied into a table of the next slots, so that deciding one takes no loop over the nodes.

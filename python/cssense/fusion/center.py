@@ -13,7 +13,7 @@ from cssense.arrays import Array
 from cssense.channels import ChannelPlan
 from cssense.errors import InputError
 from cssense.fusion import link
-from cssense.fusion.alignment import Window
+from cssense.fusion.alignment import Aligner
 from cssense.fusion.analog_link import Reception
 from cssense.fusion.control.controller import Controller
 from cssense.fusion.control.epoch import Epoch
@@ -56,7 +56,7 @@ class Center(ABC):
         self._channel_gains = np.zeros(0)
         self._risen: dict[str, float] = {}
         self._outbox: list[tuple[str, Message]] = []
-        self._window = Window(first)
+        self._aligner = Aligner(first)
         self._controller = Controller(scenario)
         self._epoch = Epoch(first, length=0, stride=1)
         for node in scenario.nodes:
@@ -70,7 +70,7 @@ class Center(ABC):
     @property
     def next_slot(self) -> int:
         """The first that is not yet decided."""
-        return self._window.first
+        return self._aligner.first
 
     @property
     def cells(self) -> int:
@@ -117,7 +117,7 @@ class Center(ABC):
         member.hello, member.present = hello, True
         self._retunes.forget(member.name)
         if plan is not None:
-            self._window.clear(member.column)  # what it sent before a restart may be of other channels
+            self._aligner.clear(member.column)  # what it sent before a restart may be of other channels
             self._cover(plan)
         self._joined(member)
         member.joins += 1
@@ -165,9 +165,9 @@ class Center(ABC):
             if plan := self._plan_with(hello):
                 self._cover(plan)
             self.update = self.update.including([member], self.coverage)
-            self._window.clear(member.column)
+            self._aligner.clear(member.column)
             for reports, start in held:
-                self._window.put(member.column, reports, start)
+                self._aligner.put(member.column, reports, start)
         return bool(due)
 
     def _plan_with(self, hello: Hello) -> ChannelPlan | None:
@@ -189,12 +189,12 @@ class Center(ABC):
             )
             for member in self.members.values():
                 if not member.present:
-                    self._window.clear(member.column)
+                    self._aligner.clear(member.column)
         hellos = [member.hello for member in self.members.values()]
         coverage = Coverage.of(plan, hellos)
         if self._seeks_spurs:
-            witnesses = np.array([self._bears_witness(member) for member in self.members.values()])
-            spurs = find_spurs(coverage, hellos, witnesses)
+            listeners = np.array([self._confirms_spurs(member) for member in self.members.values()])
+            spurs = find_spurs(coverage, hellos, listeners)
             coverage = coverage.without(spurs)
             for column, places in spurs.items():
                 self.diagnostics.name_spurs(self._nodes[column].name, plan.frequency[places].tolist())
@@ -223,7 +223,7 @@ class Center(ABC):
             self.reject(name, "early", count, f"it is for slot {end - 1}, and the orders end before {limit}")
             return False
         repeated = min(max(member.next_slot - reports.slot, 0), count)
-        skipped = min(max(self._window.first - reports.slot, repeated), count)
+        skipped = min(max(self._aligner.first - reports.slot, repeated), count)
         if skipped:
             member.counts["repeated"] += repeated
             member.counts["late"] += skipped - repeated
@@ -235,7 +235,7 @@ class Center(ABC):
             return True
         member.samples, member.gain = reports.samples, reports.gain
         if skipped < count and reports.samples and not self._retunes.hold(name, reports, reports.slot + skipped):
-            self._window.put(member.column, reports, reports.slot + skipped)
+            self._aligner.put(member.column, reports, reports.slot + skipped)
         return True
 
     def _hear(self, member: Member, status: Ping) -> None:
@@ -281,7 +281,7 @@ class Center(ABC):
         """The first slot that is too far ahead to be reported."""
 
     @abstractmethod
-    def _bears_witness(self, member: Member) -> bool:
+    def _confirms_spurs(self, member: Member) -> bool:
         """Whether what the node hears now counts for or against another's spurs."""
 
     @abstractmethod
@@ -292,7 +292,7 @@ class Center(ABC):
         pass
 
     def _enrol(self, node: Node) -> Member:
-        self.members[node.name] = Member(node, self._window.add_node())
+        self.members[node.name] = Member(node, self._aligner.add_node())
         self._nodes.append(node)
         self._channel_gains = np.append(self._channel_gains, node.channel_gain)
         return self.members[node.name]
@@ -302,7 +302,7 @@ class Center(ABC):
         members = [Member(**vars(member)) for member in self.members.values()]
         epoch = None
         if next_epoch is not None:
-            epoch, self._epoch = self._epoch, Epoch.of(self._window.first, next_epoch, len(members))
+            epoch, self._epoch = self._epoch, Epoch.of(self._aligner.first, next_epoch, len(members))
         self._reviewed = goal, sensing = self.goal, self.scenario.sensing
         return partial(self._controller.review, members, self.coverage, goal, sensing, epoch, leader)
 
@@ -319,7 +319,7 @@ class Center(ABC):
             self._plans.append(update.new_plan(slot))
 
     def _decide(self, until: int) -> Decisions:
-        sent = self._window.take(until, self.update.parameters.coverage)
+        sent = self._aligner.take(until, self.update.parameters.coverage)
         if self._receivers:
             reports = self._reception.receive(sent)
         else:

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.fusion.decisions import UNKNOWN, Decisions, DetectorParameters, Verdict
+from cssense.fusion.decisions import UNKNOWN, BandDecision, Decisions, DetectorParameters
 from cssense.fusion.link import Aligned
 from cssense.theory.detector import design, log_rates, score_scale
 from cssense.theory.model import Evidence, Sensing
@@ -83,7 +83,9 @@ class Combiner:
         if assigned.rare or not assigned.usual.heard.all():
             statistic[heard == 0], occupied[heard == 0] = np.nan, UNKNOWN
         columns = statistic, threshold, occupied, heard
-        band = self._verdict(reports, energy) if parameters.coverage else Verdict(*(c[:, 0] for c in columns))
+        band = (
+            self._band_decision(reports, energy) if parameters.coverage else BandDecision(*(c[:, 0] for c in columns))
+        )
         return Decisions(
             *columns,
             assigned.spread(lambda made: made.rates[0]),
@@ -114,14 +116,14 @@ class Combiner:
         each = max(-math.expm1(math.log1p(-(sensing.false_alarm or 0.5)) / channels), 2e-15)
         return Combiner(replace(self.parameters, sensing=replace(sensing, false_alarm=each)))
 
-    def _verdict(self, reports: Aligned, energy: Array) -> Verdict:
+    def _band_decision(self, reports: Aligned, energy: Array) -> BandDecision:
         """The statistic is the highest of any channel against its strict threshold."""
         assigned = self._strict._assign(reports)
         highest = np.fmax.reduce(assigned.statistic(energy) / assigned.spread(lambda made: made.threshold), axis=1)
         known = np.isfinite(highest)
         nodes = np.count_nonzero(reports.samples * self.parameters.trusted, axis=1) * known
         occupied = np.where(known, highest > 1, UNKNOWN).astype(np.int8)
-        return Verdict(highest, np.where(known, 1.0, np.nan), occupied, nodes)
+        return BandDecision(highest, np.where(known, 1.0, np.nan), occupied, nodes)
 
     def _assign(self, reports: Aligned) -> _Assignment:
         cases, case = _distinct(self._cases(reports.quality))

@@ -53,7 +53,7 @@ def renamed(before: tuple[str, ...], now: tuple[str, ...]) -> list[int]:
     return [column for column, (old, new) in enumerate(zip(before, now, strict=False)) if old != new]
 
 
-class Verdict(NamedTuple):
+class BandDecision(NamedTuple):
     """Whether the band as a whole is in use, with a value per slot. The fields are those of `Decisions`."""
 
     statistic: Array
@@ -94,7 +94,7 @@ class Decisions:
     dof: Array
     reports: Aligned
     parameters: DetectorParameters
-    band: Verdict
+    band: BandDecision
     scale: Callable[[], list[Array]]
     plans: tuple[NewPlan, ...] = ()
     alone: "Decisions | None" = None
@@ -105,7 +105,7 @@ class Decisions:
         blank = np.full(reports.energy.shape[:2], np.nan)
         zero = np.zeros(blank.shape, np.int8)
         columns = blank, blank, zero + UNKNOWN, zero
-        band = Verdict(*(column[:, 0] for column in columns))
+        band = BandDecision(*(column[:, 0] for column in columns))
         return cls(*columns, zero, zero, reports.energy, reports, parameters, band, lambda: [zero + 1.0] * 3)
 
     def __len__(self) -> int:

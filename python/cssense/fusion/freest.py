@@ -8,12 +8,12 @@ from cssense.arrays import ratio
 from cssense.channels import ChannelPlan
 from cssense.fusion.decisions import UNKNOWN, Decisions
 
-_PERIOD_SECONDS = 0.1  # from one look to the next
+_PERIOD_SECONDS = 0.1  # from one update to the next
 _FEWEST_SLOTS = 10  # that a share needs
-_DECAY = 0.95  # per look, so that "recent" is about 20 of them
+_DECAY = 0.95  # per update, so that "recent" is about 20 of them
 _TIE = 0.02  # occupancies this near to the lowest differ by false alarms, and the level settles it
 _MARGIN = 0.05  # of occupancy, by which a rival must win
-_MARGIN_DEVIATIONS = 3.0  # of its binomial error, on top of that
+_MARGIN_SIGMAS = 3.0  # of its binomial error, on top of that
 _QUIETER = 2.0  # or else by this ratio of levels (3 dB)
 
 
@@ -30,7 +30,7 @@ class FreestChannel:
         self._period = max(round(_PERIOD_SECONDS / slot_length), _FEWEST_SLOTS)
         self._plan: ChannelPlan | None = None
         self._sums = np.zeros((2, 3, 0))
-        """[earlier or since the last look, decided slots or busy slots or level over the noise, channel]"""
+        """[earlier or since the last update, decided slots or busy slots or level over the noise, channel]"""
         self._slots = 0
         self._chosen: int | None = None
 
@@ -50,11 +50,11 @@ class FreestChannel:
         for part in np.split(values, range(self._period - self._slots, len(decisions), self._period), axis=1):
             self._sums[1] += part.sum(1)
             self._slots = (self._slots + part.shape[1]) % self._period
-            if not self._slots and (choice := self._look(plan, part[0, -1] > 0)):
+            if not self._slots and (choice := self._update(plan, part[0, -1] > 0)):
                 changes.append(choice)
         return changes
 
-    def _look(self, plan: ChannelPlan, known_now: np.ndarray) -> Choice | None:
+    def _update(self, plan: ChannelPlan, known_now: np.ndarray) -> Choice | None:
         watched = self._sums[1, 0] > self._period / 2
         self._sums[0], self._sums[1] = _DECAY * self._sums[0] + self._sums[1], 0
         if not (eligible := watched & known_now).any():
@@ -66,7 +66,7 @@ class FreestChannel:
         if own is not None and watched[own]:
             pair = occupancy[[own, best]]
             error = np.sqrt((np.abs(pair * (1 - pair)) / slots[[own, best]]).sum())
-            freer = pair[0] - pair[1] > _MARGIN + _MARGIN_DEVIATIONS * error
+            freer = pair[0] - pair[1] > _MARGIN + _MARGIN_SIGMAS * error
             if not (freer or level[own] > _QUIETER * level[best]):
                 return None
         self._chosen = best

@@ -77,7 +77,7 @@ class LiveCenter(Center):
         if not (full or len(gone) > _MOST_GONE_NODES or absent_seconds > _HOLD_OFF_SECONDS):
             return None
         new = Member(Node(name), old.column)
-        self._window.clear(old.column)
+        self._aligner.clear(old.column)
         self._nodes[old.column] = new.node
         self.members = {member.name: member for member in (new if m is old else m for m in self.members.values())}
         return new
@@ -87,7 +87,7 @@ class LiveCenter(Center):
             self.update = self.update.including([member], self.coverage)  # its reports may come before a review ends
             self._deactivate(member)
 
-    def _bears_witness(self, member: Member) -> bool:
+    def _confirms_spurs(self, member: Member) -> bool:
         return member.present
 
     def _comparable(self) -> list[Member]:
@@ -194,7 +194,7 @@ class LiveCenter(Center):
         if first < reported < overdue:
             return reported  # what has come is decided first
         log.warning("warning: the clock jumped, or this host slept; %d slots were skipped", overdue - first)
-        self._window.skip_to(overdue)
+        self._aligner.skip_to(overdue)
         return overdue
 
     def _count_missed(self, until: int) -> None:

@@ -44,7 +44,7 @@ class ReplayCenter(Center):
     @property
     def _all_decided(self) -> bool:
         members = self.sources
-        return bool(members) and not any(not m.hello or m.present or m.next_slot > self._window.first for m in members)
+        return bool(members) and not any(not m.hello or m.present or m.next_slot > self._aligner.first for m in members)
 
     def _admit(self, hello: Hello) -> Member:
         if self.scenario.tracking and self.scenario.tracking.mode == "distributed":
@@ -74,7 +74,7 @@ class ReplayCenter(Center):
         """A replay would wait for those slots for ever."""
         raise RunError(f'node "{name}" sent a report that cannot be used: {reason}; mend it, and run the replay again')
 
-    def _bears_witness(self, member: Member) -> bool:
+    def _confirms_spurs(self, member: Member) -> bool:
         return member.active  # which hangs on the slot alone, while `present` hangs on timing
 
     def _comparable(self) -> list[Member]:

@@ -11,14 +11,14 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.channels import ChannelPlan
-from cssense.fusion.decisions import UNKNOWN, Decisions, Verdict
+from cssense.fusion.decisions import UNKNOWN, BandDecision, Decisions
 from cssense.fusion.traffic import Traffic, learn_traffic
 from cssense.theory.markov import columns
 
 _WINDOW_CELLS = 1 << 20  # that traffic is learned from
 _MIN_WINDOW_SLOTS = 128
 _MAX_WINDOW_SLOTS = 1 << 15
-_FIRST_LOOK_SLOTS = 128
+_FIRST_FIT_SLOTS = 128
 _CHEAP_CELLS = 1 << 15  # up to which traffic is learned again after each quarter more, and not each doubling
 _SETTLING_SHARE = 0.4  # of a young run, which `causal` does not learn from, since live floors are still being found
 _AHEAD = 8  # `full` looks this part of its window beyond the slots that it decides
@@ -54,7 +54,7 @@ class Smoother:
         self._end = -1
         self._learning: Future[Traffic] | None = None
         self._seen = self._decided = 0
-        self._due = _FIRST_LOOK_SLOTS if self._mode == "causal" else self._window + self._window // _AHEAD
+        self._due = _FIRST_FIT_SLOTS if self._mode == "causal" else self._window + self._window // _AHEAD
 
     @property
     def holds_any(self) -> bool:
@@ -76,11 +76,11 @@ class Smoother:
         self._held.append(decisions)
         evidence = np.array([decisions.score(decisions.statistic), decisions.scale()[2]], np.float32)
         while count := min(evidence.shape[1], self._due - self._seen):
-            piece, evidence = evidence[:, :count], evidence[:, count:]
-            self._past.append(piece)
+            part, evidence = evidence[:, :count], evidence[:, count:]
+            self._past.append(part)
             self._seen += count
             if self._mode == "causal":
-                self._decide(piece, count)
+                self._decide(part, count)
             if self._seen == self._due:
                 self._learn(self._window // _AHEAD)
         return ready + self._ready()
@@ -130,7 +130,7 @@ def _smoothed(alone: Decisions, level: Array, strict_level: Array, probability: 
         return alone
     threshold = np.where(moved, alone.statistic_at(level), alone.threshold)
     occupied = np.where(moved, alone.statistic > threshold, alone.occupied).astype(np.int8)
-    band = Verdict(alone.band.statistic, threshold[:, 0], occupied[:, 0], alone.band.nodes)
+    band = BandDecision(alone.band.statistic, threshold[:, 0], occupied[:, 0], alone.band.nodes)
     if alone.parameters.coverage:
         against = np.where(moved, alone.statistic / np.maximum(alone.statistic_at(strict_level), 1e-3), np.nan)
         highest = np.fmax(alone.band.statistic, np.fmax.reduce(against, axis=1))

@@ -11,10 +11,10 @@ from scipy import special
 from cssense.arrays import Array
 from cssense.theory.markov import MOST_EVIDENCE, Chain, Moments, columns, fit, is_convincing
 
-_SURE = 2.0  # deviations above the single slot's threshold, from which a slot is busy whatever the others say
+_SURE = 2.0  # σ above the single slot's threshold, from which a slot is busy whatever the others say
 _STRONG_SCORE = 6.5  # a higher score has no part in learning, or weak bursts would be lost beside strong ones
-_ANOTHER = 3.5  # deviations above the chain's signal: such a slot is of another, whose end is the end
-_FLOOR_ERROR = 0.3  # deviations by which idle scores may lie above the floor, and busy ones must
+_ANOTHER = 3.5  # σ above the chain's signal: such a slot is of another, whose end is the end
+_FLOOR_ERROR = 0.3  # σ by which idle scores may lie above the floor, and busy ones must
 _ENDLESS_SCORE = 2.0  # a mean score that is a signal, though it never stops
 _LASTING_SHARE = 0.5  # strong bursts last if more than this share of the strong slots follows another,
 _LASTING_SLOTS = 8  # and more than so many

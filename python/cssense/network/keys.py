@@ -97,8 +97,8 @@ class Gatekeeper:
     def answer(self) -> None:
         version, request, *_, key = self.socket.recv_multipart()
         known = len(key) == 32 and z85.encode(key) in self._allowed().values()
-        verdict = [b"200", b"OK", z85.encode(key)] if known else [b"400", b"unknown key", b""]
-        self.socket.send_multipart([version, request, *verdict, b""])
+        state = [b"200", b"OK", z85.encode(key)] if known else [b"400", b"unknown key", b""]
+        self.socket.send_multipart([version, request, *state, b""])
 
     def owns(self, user_id: str, name: str) -> bool:
         return self._allowed(_stem(self._folder, name).name).get(name) == user_id.encode()

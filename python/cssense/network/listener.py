@@ -14,7 +14,7 @@ from cssense.network import sockets
 from cssense.network.keys import Gatekeeper
 
 MOST_AT_ONCE = 1024
-"""Messages that are taken between two looks at the deadlines."""
+"""Messages that are taken between two checks of the deadlines."""
 
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 _send = zmq.backend.Socket.send  # pyzmq's wrapper around it costs more than the sending

@@ -16,7 +16,7 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule
 from cssense.node.floor_search import usable_rows
 from cssense.node.floor_tracker import Follower
-from cssense.noise.doubt import UNIX_TIMES, FloorPolicy
+from cssense.noise.diagnostics import UNIX_TIMES, FloorPolicy
 from cssense.noise.model import Noise
 from cssense.noise.tunings import SHORTEST_CELL
 

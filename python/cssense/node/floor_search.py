@@ -1,4 +1,4 @@
-"""Looks ahead through IQ for its floor: measures a bounded number of rows, and hands them to the estimator."""
+"""Searches IQ for its floor: measures a window of rows from all over it, and hands that to the estimator."""
 
 from dataclasses import replace
 
@@ -10,15 +10,15 @@ from cssense.dsp.faults import CLIPPED
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.errors import InputError
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import calibrated, estimate
 from cssense.noise.gain import Gain
 from cssense.noise.layout import ChannelLayout
-from cssense.noise.model import Look, Noise
+from cssense.noise.model import Noise, Window
 from cssense.noise.scatter import white_dof
 from cssense.theory.dof import EffectiveDof
 
-_MOST_SAMPLES, _MOST_VALUES = 1 << 24, 1 << 18  # of the first look
+_MOST_SAMPLES, _MOST_VALUES = 1 << 24, 1 << 18  # of the first window
 _CLOSE_VALUES = 1 << 20  # of a second one, at a floor that moves
 _MOVED_DB = 0.5
 _FEWEST_ROWS, _FEWEST_NOISE_ROWS = 200, 48  # that even a short stream is cut into, where its rows can be so short
@@ -39,22 +39,22 @@ def white_noise(power: float, meter: Meter) -> Noise:
 
 def measured_noise(stream: Stream, samples: int, meter: Meter) -> Noise:
     """Of a stream that holds only noise."""
-    return calibrated(look_at_noise(stream, samples, meter))
+    return calibrated(noise_window(stream, samples, meter))
 
 
-def look_at_noise(stream: Stream, samples: int, meter: Meter) -> Look:
+def noise_window(stream: Stream, samples: int, meter: Meter) -> Window:
     meter = conditioned(meter, stream, only_noise=True)
-    look = look_at(stream, _row_length(stream, samples, meter, _FEWEST_NOISE_ROWS), meter)
-    if len(look.times) < 4:
-        raise InputError(f"its noise holds fewer than 4 usable slots of {look.samples} samples; give more of it")
-    return look
+    window = window_of(stream, _row_length(stream, samples, meter, _FEWEST_NOISE_ROWS), meter)
+    if len(window.times) < 4:
+        raise InputError(f"its noise holds fewer than 4 usable slots of {window.samples} samples; give more of it")
+    return window
 
 
 def with_shorter_slots(noise: Noise, stream: Stream, samples: int) -> Noise:
     """Measures the scatter of fewer `samples` too, whose tail no longer slots can show."""
     table = {row[0]: row for row in noise.dof.table}
     for length in (each for each in table if each < samples and each <= len(stream) / _FEWEST_ROWS):
-        own = calibrated(look_at(stream, int(length), noise.meter, _MOST_VALUES // 16)).dof.table
+        own = calibrated(window_of(stream, int(length), noise.meter, _MOST_VALUES // 16)).dof.table
         table[length] = next(row for row in own if row[0] == length)
     return replace(noise, dof=EffectiveDof(tuple(table.values())))
 
@@ -74,30 +74,30 @@ def find_noise(
         meter = with_dc_track(meter, stream)
     length = _row_length(stream, samples, meter, _FEWEST_ROWS)
 
-    def estimated(look: Look) -> Noise:
-        rows = None if named is None else np.searchsorted(named.ravel(), look.times * stream.rate) % 2 == 1
-        return estimate(look, policy, given, rows)
+    def estimated(window: Window) -> Noise:
+        rows = None if named is None else np.searchsorted(named.ravel(), window.times * stream.rate) % 2 == 1
+        return estimate(window, policy, given, rows)
 
     try:
-        noise = estimated(look := look_at(stream, length, meter))
+        noise = estimated(window := window_of(stream, length, meter))
     except InputError:
         if given and given.is_held:  # it was only to be watched, and the slots' faults are told at the end
             return replace(given, gains=(Gain.constant(),))
         raise
     moves = noise.gains[0].rises or np.ptp(noise.gains[0].levels) > _MOVED_DB
-    if moves and len(stream.windows(length, 2 * len(look.times))) > 1.1 * len(look.times):
+    if moves and len(stream.windows(length, 2 * len(window.times))) > 1.1 * len(window.times):
         starts = stream.windows(length, len(stream))  # spread evenly, so that a step is placed well
         noise = estimated(
-            look := _look(stream, starts[:: -(-len(starts) * meter.channels // _CLOSE_VALUES)], length, meter)
+            window := _window(stream, starts[:: -(-len(starts) * meter.channels // _CLOSE_VALUES)], length, meter)
         )
-    notes = [_CLIPS] if look.is_clipped else []
+    notes = [_CLIPS] if window.is_clipped else []
     notes += [_IMPULSIVE] if noise.meter.flom_scale and meter.channelizer else []
     return with_stated_gains(replace(noise, notes=(*noise.notes, *notes)), stream)
 
 
-def look_at(stream: Stream, length: int, meter: Meter, most_values: int = _MOST_VALUES) -> Look:
+def window_of(stream: Stream, length: int, meter: Meter, most_values: int = _MOST_VALUES) -> Window:
     most = min(max(_MOST_SAMPLES // length, 128), most_values // meter.channels)
-    return _look(stream, stream.windows(length, most), length, meter)
+    return _window(stream, stream.windows(length, most), length, meter)
 
 
 def usable_rows(power: Array, faults: Array, is_clipped: bool = False) -> Array:
@@ -106,7 +106,7 @@ def usable_rows(power: Array, faults: Array, is_clipped: bool = False) -> Array:
     return (faults & ~np.uint8(ignored) == 0) & (power[:, 0] > 0)
 
 
-def _look(stream: Stream, starts: Array, length: int, meter: Meter) -> Look:
+def _window(stream: Stream, starts: Array, length: int, meter: Meter) -> Window:
     power, faults = meter.powers(stream.fetch, starts, length)
     if not (sound := usable_rows(power, faults, is_clipped=True)).any():
         raise InputError("every slot is stuck or not finite; check the format and the receiver")
@@ -120,7 +120,7 @@ def _look(stream: Stream, starts: Array, length: int, meter: Meter) -> Look:
         rows = np.subtract(stream.fetch(wanted, count), meter.dc_at(wanted), dtype=np.complex64)
         return rows / np.sqrt(stream.gain_at(wanted), dtype=np.float32)[:, None] if stream.gain_steps else rows
 
-    return Look(
+    return Window(
         power[usable] / stream.gain_at(starts[usable])[:, None],
         (starts[usable] + length / 2) / stream.rate,
         ChannelLayout.of(meter),

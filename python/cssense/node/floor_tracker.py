@@ -11,9 +11,9 @@ import numpy as np
 
 from cssense.arrays import Array, from_db
 from cssense.dsp.stream import Stream
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import estimate
-from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_ROWS, Noise, Window
 from cssense.noise.rises import RETURN_SECONDS
 from cssense.noise.tunings import SHORTEST_CELL
 
@@ -23,7 +23,7 @@ _SNIPPETS = 16  # of samples, that are kept
 _CALM_SECONDS, _CALM_CHECKS = 20.0, 32  # a review comes once both have passed, even if all is as expected
 _PATIENCE_GROWTH = 8  # of the time between calm reviews, up to that
 _SAVED_REVIEWS, _SECONDS_PER_REVIEW = 16, 1.5  # that may come in a row, and in the long run: about 2% of a core
-_NEAR = 3.0  # deviations above the floor, up to which a value shows it
+_NEAR = 3.0  # σ above the floor, up to which a value shows it
 _SHOWING_SHARE = 0.1  # of the values, which must do so
 _SURPRISE = 3.0  # standard errors
 _HARMLESS = 0.05  # of a slot's deviation, by which the floor may be off
@@ -89,9 +89,9 @@ class Follower:
         cells = int(np.clip(_WINDOW_VALUES // len(self.noise.floor), _FEWEST_CELLS, _MOST_CELLS))
         return cells * min(math.ceil(SHORTEST_CELL / samples), 8)
 
-    def begin_with(self, look: Look) -> None:
+    def begin_with(self, window: Window) -> None:
         """Puts the rows in the window that the first estimate came from."""
-        self._power, self._times, self._samples = look.power, look.times, look.samples
+        self._power, self._times, self._samples = window.power, window.times, window.samples
 
     def keep_samples(self, time: float, samples: Array) -> None:
         """They are less their DC offset."""
@@ -115,7 +115,7 @@ class Follower:
         self._shown = float(showing[-1]) if len(showing) else min(self._shown, float(times[0]))
         waited = now - self._reviewed
         saved = min(self._saved + waited / _SECONDS_PER_REVIEW, _SAVED_REVIEWS)
-        if (now >= self._due or not calm or self._is_verdict_due()) and saved >= 1 and self.review():
+        if (now >= self._due or not calm or self._is_step_due()) and saved >= 1 and self.review():
             patience = (
                 min(_PATIENCE_GROWTH * waited, max(_CALM_SECONDS, waited / self._checks * _CALM_CHECKS))
                 if calm
@@ -129,18 +129,20 @@ class Follower:
         if len(self._times) < (FEWEST_ROWS if self.noise.layout.white else 1):
             return False
         samples, old = self._samples, self.noise
-        iq = Stream.of_pieces(list(self._snippets), self._rate) if self._snippets else None
-        look = Look(self._power, self._times, old.layout, samples, samples / self._rate, old.meter, iq)
+        iq = Stream.of_segments(list(self._snippets), self._rate) if self._snippets else None
+        window = Window(self._power, self._times, old.layout, samples, samples / self._rate, old.meter, iq)
         is_shared = bool(self.shared and self.risen and abs(self.shared - self.risen) < _RISEN_SECONDS)
         policy = replace(self._policy, lasting_rise="signal") if is_shared else self._policy
-        noise = estimate(replace(look, ended=ended, epoch=self.epoch), policy, self._given or old)
+        noise = estimate(replace(window, ended=ended, epoch=self.epoch), policy, self._given or old)
         if len(self._times) < min(self._scatter_rows, _SCATTER_ROWS) and not old.is_held:
             noise = replace(noise, dof=old.dof, uncertainty=old.uncertainty)
         self._scatter_rows = max(self._scatter_rows, len(self._times))
-        # A doubt is told once, and not again with each new size and time.
-        told = {doubt.kind: doubt for doubt in old.doubts}
-        doubts = tuple(told.get(each.kind, each) for each in noise.doubts if not (is_shared and each.kind == "rise"))
-        self.noise, self._reviewed = replace(noise, doubts=doubts), float(self._times[-1])
+        # A diagnostic is told once, and not again with each new size and time.
+        told = {diagnostic.kind: diagnostic for diagnostic in old.diagnostics}
+        diagnostics = tuple(
+            told.get(each.kind, each) for each in noise.diagnostics if not (is_shared and each.kind == "rise")
+        )
+        self.noise, self._reviewed = replace(noise, diagnostics=diagnostics), float(self._times[-1])
         self._last_idle = float(np.median([gain.last_idle for gain in noise.gains]))
         recent = slice(-max(len(self._times) // 4, FEWEST_ROWS), None)
         usual = _Residuals.of(self._scores(self._power[recent], self._times[recent], samples))
@@ -158,7 +160,7 @@ class Follower:
         self._times = np.concatenate([self._times, times])[-kept:]
         self._samples = samples
 
-    def _is_verdict_due(self) -> bool:
+    def _is_step_due(self) -> bool:
         """Whether a rise has just lasted long enough to be a lasting one, or the return from a dip."""
         if self.noise.is_given and self._reviewed < self._policy.rise_hold <= self._now:
             return True
@@ -170,7 +172,7 @@ class Follower:
         return any(self._reviewed < start + wait <= self._now for wait in waits)
 
     def _scores(self, power: Array, times: Array, samples: int) -> Array:
-        """By how many deviations power[row, channel] lies above its quietest."""
+        """By how many σ power[row, channel] lies above its quietest."""
         noise = self.noise
         if noise.gains:  # a floor that is held is watched all the same
             levels = np.stack([gain.quietest_at(times) for gain in noise.gains], 1)

@@ -18,7 +18,7 @@ from cssense.messages import Hello
 from cssense.node.floor_feed import FloorFeed
 from cssense.node.gaps import GapWatch
 from cssense.node.normaliser import Measured, Normaliser
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.model import Noise
 
 log = logging.getLogger(__name__)
@@ -128,8 +128,8 @@ class Frontend:
         """Goes on at that sample, on a new `grid` if given. Returns the slots that are lost by it, as void."""
         first = self.slot
         self.integrator.restart(grid or self.integrator.grid, position, first)
-        voids = np.broadcast_to(np.float32(np.nan), (self.slot - first, self.meter.reported))
-        return [Measured(first, self.integrator.samples.at(first)[0], voids)] if len(voids) else []
+        gap = np.broadcast_to(np.float32(np.nan), (self.slot - first, self.meter.reported))
+        return [Measured(first, self.integrator.samples.at(first)[0], gap)] if len(gap) else []
 
     def take_over(self, other: "Frontend") -> None:
         """Goes on where that one, of another tuning, has stopped."""

@@ -5,7 +5,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.dsp.faults import CLIPPED, NONFINITE, STUCK
 
-_LASTING_SLOTS = 10  # void ones on end; fewer are a dropout, which needs no cure
+_LASTING_SLOTS = 10  # unknown ones on end; fewer are a dropout, which needs no cure
 _REASONS = {
     NONFINITE: "its slots are unknown while its samples are NaN or infinite; check what feeds it",
     STUCK: "its slots are unknown while its samples are constant, as from a dead radio or a simulation without "
@@ -19,20 +19,20 @@ class GapWatch:
 
     def __init__(self) -> None:
         self.reason: str | None = None
-        self._void_slots = 0
+        self._gap_slots = 0
         self._told: set[str] = set()
 
     def add(self, values: Array, faults: Array) -> list[str]:
         """Takes values[slot, channel] and each slot's fault bits. Gives the reasons that were never given before."""
         if not faults.any():
-            self.reason, self._void_slots = None, 0
+            self.reason, self._gap_slots = None, 0
             return []
-        void = (faults != 0) & ~(values >= 0).any(1)
-        slots = np.arange(len(void))
-        last_sound = np.maximum.accumulate(np.where(void, -1 - self._void_slots, slots))
-        void_on_end = slots - last_sound
-        lasting = void_on_end >= _LASTING_SLOTS
-        self._void_slots = int(void_on_end[-1])
+        is_gap = (faults != 0) & ~(values >= 0).any(1)
+        slots = np.arange(len(is_gap))
+        last_sound = np.maximum.accumulate(np.where(is_gap, -1 - self._gap_slots, slots))
+        gap_lengths = slots - last_sound
+        lasting = gap_lengths >= _LASTING_SLOTS
+        self._gap_slots = int(gap_lengths[-1])
         self.reason = _reason(faults[-1]) if lasting[-1] else None
         new = sorted(set(map(_reason, np.unique(faults[lasting]))) - self._told)
         self._told.update(new)

@@ -14,7 +14,7 @@ from cssense.dsp.faults import CLIPPED, FAULTS
 from cssense.dsp.integrator import Energies
 from cssense.messages import CHANNEL, MODULATED, TONE, Hello
 from cssense.node.bin_sums import BinSums
-from cssense.noise.doubt import Doubt
+from cssense.noise.diagnostics import Diagnostic
 from cssense.noise.model import Noise
 from cssense.theory.dof import EffectiveDof
 
@@ -53,7 +53,7 @@ class Normaliser:
         self.now: float | None = None
         """In a stream, the time of its latest slot."""
         self._noted: set[str] = set()
-        self._doubted: tuple[Doubt, ...] = ()
+        self._diagnosed: tuple[Diagnostic, ...] = ()
         self._floors: dict[str, Any] = {}
         self._told: tuple[Array, Array] | None = None
 
@@ -65,15 +65,15 @@ class Normaliser:
             self._note_floors(*self._told)
 
     def warn_of_news(self) -> None:
-        """A doubt is told whenever it arises. A note is told once, whatever its figures are later."""
+        """A diagnostic is told whenever it arises. A note is told once, whatever its figures are later."""
         for note in self.noise.notes:
             if (wording := re.sub(r"[\d.:]+", "", note)) not in self._noted:
                 self._noted.add(wording)
                 self.warn(note)
-        for doubt in self.noise.doubts:
-            if doubt not in self._doubted:
-                self.warn(doubt.sentence)
-        self._doubted = self.noise.doubts
+        for diagnostic in self.noise.diagnostics:
+            if diagnostic not in self._diagnosed:
+                self.warn(diagnostic.sentence)
+        self._diagnosed = self.noise.diagnostics
 
     def normalised(self, energies: Energies, times: Array) -> Measured:
         """Divides by the floor, voids the slots that cannot be trusted, and counts them."""
@@ -92,10 +92,10 @@ class Normaliser:
             values = np.where((faults != 0) & ~proven, unproven, values)
         if len(self._wanted) < values.shape[1]:
             values = values[:, self._wanted]
-        return Measured(energies.slot, self.worth(samples), np.minimum(values, _LOUDEST).astype(np.float32))
+        return Measured(energies.slot, self.effective_samples(samples), np.minimum(values, _LOUDEST).astype(np.float32))
 
-    def worth(self, samples: int) -> int:
-        """A table's row states no samples, so it is reported as those that it is worth."""
+    def effective_samples(self, samples: int) -> int:
+        """A table's row states no samples, so it reports its effective degrees of freedom as those."""
         if self.noise.layout.white or not samples:
             return samples
         return int(np.ceil(min(max(self.noise.dof.table[0][1:]), 1e8)))
@@ -104,7 +104,9 @@ class Normaliser:
     def spread(self) -> EffectiveDof:
         if self.noise.layout.white:
             return self.noise.dof
-        return EffectiveDof(((1.0, *(min(each / self.worth(1), 1.0) for each in self.noise.dof.table[0][1:])),))
+        return EffectiveDof(
+            ((1.0, *(min(each / self.effective_samples(1), 1.0) for each in self.noise.dof.table[0][1:])),)
+        )
 
     @property
     def power(self) -> float:
@@ -130,8 +132,8 @@ class Normaliser:
     def status(self) -> dict[str, Any]:
         """By the keys of a ping. Any thread may call it."""
         noise = self.noise
-        doubt = noise.doubts[-1].sentence if noise.doubts else None
-        status = {"noise_status": noise.status, "noise_power": self.power, "doubt": doubt, "spread": self.spread}
+        diagnostic = noise.diagnostics[-1].sentence if noise.diagnostics else None
+        status = {"noise_status": noise.status, "noise_power": self.power, "doubt": diagnostic, "spread": self.spread}
         return status | self._floors
 
     def _channel_state(self) -> tuple[Array, Array]:

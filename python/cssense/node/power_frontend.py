@@ -13,9 +13,9 @@ from cssense.node.bin_sums import BinSums
 from cssense.node.floor_tracker import Follower
 from cssense.node.frontend import Frontend
 from cssense.node.normaliser import Measured, Normaliser
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import estimate
-from cssense.noise.model import Look, Noise
+from cssense.noise.model import Noise, Window
 
 
 class PowerFrontend(Frontend):
@@ -37,11 +37,11 @@ class PowerFrontend(Frontend):
     @classmethod
     def live(cls, sums: BinSums, slot_length: float, policy: FloorPolicy, first: Array) -> "PowerFrontend":
         """The `first` sweep's power[bin] is judged across frequency alone."""
-        look = Look(sums(first[None]), np.zeros(1), sums.layout, 1, slot_length, ended=False)
-        return cls(slot_length, estimate(look, policy), sums, policy=policy)
+        window = Window(sums(first[None]), np.zeros(1), sums.layout, 1, slot_length, ended=False)
+        return cls(slot_length, estimate(window, policy), sums, policy=policy)
 
     def hello(self) -> Hello:
-        samples = self.normaliser.worth(1)
+        samples = self.normaliser.effective_samples(1)
         hello = Hello("sensor", self.slot_length, 10**8, samples, follows=True)
         if self._slots:
             hello = replace(hello, max_samples=samples, first_slot=self._slots.start, end_slot=self._slots.stop)

@@ -9,9 +9,9 @@ from cssense.arrays import Array
 from cssense.dsp.meter import Meter
 from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.stream import Stream
-from cssense.node.floor_search import find_noise, look_at
+from cssense.node.floor_search import find_noise, window_of
 from cssense.node.frontend import Frontend, log_warning
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.model import FEWEST_ROWS, Noise
 
 _CHANNEL_SLOTS, _MOST_HELD = 64, 1 << 23  # slots that show each channel's floor, within so many samples
@@ -35,17 +35,19 @@ class Startup:
         if len(chunk) < missing:
             self.held.append(chunk.copy())
             return None
-        stream = Stream.of_pieces([(0, np.concatenate([*self.held, chunk[:missing]]))], self._rate)
+        stream = Stream.of_segments([(0, np.concatenate([*self.held, chunk[:missing]]))], self._rate)
         samples = self.samples.at(0)[0] or self.grid.max_samples
         noise = find_noise(stream, samples, self.meter, self._policy)
-        # So short a look cannot tell that a rise stays.
-        noise = replace(noise, doubts=tuple(doubt for doubt in noise.doubts if doubt.kind != "rise"))
+        # So short a window cannot tell that a rise stays.
+        noise = replace(
+            noise, diagnostics=tuple(diagnostic for diagnostic in noise.diagnostics if diagnostic.kind != "rise")
+        )
         frontend = self.with_noise(noise)
         frontend.normaliser.warn_of_news()
         if frontend.floor_feed:
             frontend.floor_feed.seen = frontend.normaliser.now = self.length / self._rate
             if self.length >= FEWEST_ROWS * samples:
-                frontend.floor_feed.follower.begin_with(look_at(stream, samples, noise.meter))
+                frontend.floor_feed.follower.begin_with(window_of(stream, samples, noise.meter))
         return frontend
 
     def with_noise(self, noise: Noise) -> Frontend:

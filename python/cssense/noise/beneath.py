@@ -6,10 +6,10 @@ import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, from_db, spans, to_db
 from cssense.dsp.stream import Stream
-from cssense.noise.doubt import Doubt
+from cssense.noise.diagnostics import Diagnostic
 from cssense.noise.evidence import Signature, gap_ratio, line_in, power_in_gaps
 from cssense.noise.layout import ChannelLayout
-from cssense.noise.model import Look, Noise
+from cssense.noise.model import Noise, Window
 from cssense.noise.passband import Across, floor_across
 from cssense.noise.scatter import white_dof
 from cssense.noise.tones import CHANNEL_BINS, DC_BINS, bins_for, with_tones
@@ -23,7 +23,7 @@ _UNEVEN_RATIO = 1.08  # times that variance, from which the powers of white samp
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 
 
-def look_beneath(look: Look, noise: Noise, idle: Stream) -> Noise:
+def look_beneath(look: Window, noise: Noise, idle: Stream) -> Noise:
     """`idle` has the samples that `noise` takes for its floor."""
     signature = Signature.of(idle)
     noise = replace(noise, signature=signature or noise.signature)
@@ -44,7 +44,7 @@ def _inferred(noise: Noise, floor: Array) -> Noise:
     return replace(noise, floor=floor, quiet=noise.reference, is_held=True, meter=meter, dof=dof, uncertainty=0.0)
 
 
-def _floor_in_gaps(look: Look, noise: Noise, idle: Stream) -> Noise | None:
+def _floor_in_gaps(look: Window, noise: Noise, idle: Stream) -> Noise | None:
     """Short gaps between packets show the floor where no whole slot does."""
     assert look.iq is not None
     length = min(max(look.samples, 256), 4096)
@@ -57,10 +57,10 @@ def _floor_in_gaps(look: Look, noise: Noise, idle: Stream) -> Noise | None:
     gaps = power_in_gaps(rows / np.sqrt(quietest[:, None]).astype(np.float32))
     if gaps is None or gaps * gap_ratio(look.meter) > 1:
         return None
-    return _inferred(replace(noise, doubts=(), notes=()), gaps * float(np.median(quietest)) * look.layout.widths)
+    return _inferred(replace(noise, diagnostics=(), notes=()), gaps * float(np.median(quietest)) * look.layout.widths)
 
 
-def _floor_in_spectrum(look: Look, noise: Noise, signature: Signature) -> Noise:
+def _floor_in_spectrum(look: Window, noise: Noise, signature: Signature) -> Noise:
     """The whole band, or one picked channel, is judged by the bins of its spectrum as channels would be."""
     layout = ChannelLayout(np.ones(len(signature.spectrum)), signature.places)
     across = floor_across(to_db(signature.spectrum), signature.deviation_db, layout)
@@ -72,24 +72,24 @@ def _floor_in_spectrum(look: Look, noise: Noise, signature: Signature) -> Noise:
         noise = _with_floor_share(look, noise, 1 - steady)
         if modulated > _TONES_SHARE and (signature.gaussian_share < 1 or not across.centred.any()):
             return noise.with_note(f"no idle stretch was found: {finding}. Those give the floor")
-        return noise.with_doubt(look.doubt("endless", finding=finding, taken="those bins give the floor"))
+        return noise.with_diagnostic(look.diagnostic("endless", finding=finding, taken="those bins give the floor"))
     if steady >= _SIGNAL_SHARE:
         strongest = sorted(sorted(tones, key=lambda offset: -tones[offset])[:_NAMED_TONES])
         places = ", ".join(f"{offset / 1e3:+.0f}" for offset in strongest) + " kHz from its centre"
         taken = "count as its floor"
         if steady > _TONES_SHARE:
             noise, taken = _with_floor_share(look, noise, 1 - steady), "make the band busy"
-        return noise.with_doubt(look.doubt("tones", places=places, share=steady, taken=taken))
+        return noise.with_diagnostic(look.diagnostic("tones", places=places, share=steady, taken=taken))
     if look.meter.band:
         return noise
     if not look.is_clipped and (share := signature.gaussian_share) < 1:
         finding = "even its quietest samples have the steady envelope of a signal"
-        doubt = look.doubt("endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it")
-        return _with_floor_share(look, noise, share).with_doubt(doubt)
-    return noise if noise.doubts else noise.with_doubt(_unevenness(look, noise, signature))
+        doubt = look.diagnostic("endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it")
+        return _with_floor_share(look, noise, share).with_diagnostic(doubt)
+    return noise if noise.diagnostics else noise.with_diagnostic(_unevenness(look, noise, signature))
 
 
-def _steady_shares(look: Look, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
+def _steady_shares(look: Window, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
     """The share of the power that modulated signals hold, and that of each tone by its offset in Hz. DC is none."""
     assert look.iq is not None
     spectrum, band = signature.spectrum, look.meter.band
@@ -104,13 +104,13 @@ def _steady_shares(look: Look, signature: Signature, across: Across) -> tuple[fl
     return modulated, tones
 
 
-def _with_floor_share(look: Look, noise: Noise, share: float) -> Noise:
+def _with_floor_share(look: Window, noise: Noise, share: float) -> Noise:
     """Where only that share of the quietest power is noise. The doubts about that power fall away."""
     level = float(np.median(noise.power_at(look.times)))
-    return _inferred(replace(noise, doubts=()), np.array([max(share, 1e-9) * level]))
+    return _inferred(replace(noise, diagnostics=()), np.array([max(share, 1e-9) * level]))
 
 
-def _unevenness(look: Look, noise: Noise, signature: Signature) -> Doubt | None:
+def _unevenness(look: Window, noise: Noise, signature: Signature) -> Diagnostic | None:
     """Colour and impulses explain why real noise varies more than white noise. Without them, something else does."""
     colour = float(np.mean(signature.spectrum**2)) - (signature.deviation_db / DB_PER_NEPER) ** 2
     if colour > _WHITE_RATIO or signature.kurtosis > 2 * _WHITE_RATIO or signature.is_coarse or look.meter.flom_scale:
@@ -118,4 +118,4 @@ def _unevenness(look: Look, noise: Noise, signature: Signature) -> Doubt | None:
     ratio, rows = noise.deviation(look.samples) ** 2 * look.samples, max(len(noise.gains[0].idle_times), 1)
     if rows < _FEWEST_EVEN_CELLS or ratio < _UNEVEN_RATIO + 4 * (2 / rows) ** 0.5:
         return None
-    return look.doubt("uneven", ratio=ratio)
+    return look.diagnostic("uneven", ratio=ratio)

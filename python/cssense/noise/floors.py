@@ -7,7 +7,7 @@ import numpy as np
 from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, running_quantile, to_db
 from cssense.noise.faint import LEAST_EXCESS, faint_cells
 from cssense.noise.gain import DRIFT_DB_PER_SECOND
-from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB, Across, floor_across
 from cssense.noise.quiet import levels_beside_gain, quiet_levels, rough_dof
 from cssense.noise.scatter import fit_scatter, of_steadiest_channels, white_dof, without_signals
@@ -29,7 +29,7 @@ _EASING = 0.1  # the share of a small change by which a scan's floor moves at a 
 _AROUND = 5  # channels to whose median a floor may always rise
 
 
-def rough_noise(look: Look, last: Noise | None) -> Noise:
+def rough_noise(look: Window, last: Noise | None) -> Noise:
     """The quiet levels, as floors. Their scale is that of `last`, so that its gains still hold."""
     layout, quiet = look.layout, np.ones(len(look.layout))
     white = layout.white(look.samples) if layout.white else np.inf
@@ -56,7 +56,7 @@ def rough_noise(look: Look, last: Noise | None) -> Noise:
     )
 
 
-def without_faint_signals(look: Look, noise: Noise) -> Look:
+def without_faint_signals(look: Window, noise: Noise) -> Window:
     """With NaN for their powers. `noise` need only be rough."""
     layout, faint = look.layout, np.zeros(look.power.shape, bool)
     least = float(from_db(MARGIN_DB)) - 1 if layout.is_survey else LEAST_EXCESS
@@ -76,7 +76,7 @@ def _least_change(ratios: Array) -> float:
     return float(np.clip(1, *np.quantile(known, [_LOW, 1 - _LOW]))) if len(known) else 1.0
 
 
-def with_floors(look: Look, noise: Noise, clean: Array, last: Noise | None) -> tuple[Noise, Across | None]:
+def with_floors(look: Window, noise: Noise, clean: Array, last: Noise | None) -> tuple[Noise, Across | None]:
     """The floors and their scatter, from the rows of clean[row, tuning] at a gain of 0 dB."""
     layout = look.layout
     if efficiency := noise.gains[0].efficiency:
@@ -91,7 +91,9 @@ def with_floors(look: Look, noise: Noise, clean: Array, last: Noise | None) -> t
     return _from_history(look, noise, power, every_row, last)
 
 
-def _from_history(look: Look, noise: Noise, power: Array, every_row: Array, last: Noise | None) -> tuple[Noise, Across]:
+def _from_history(
+    look: Window, noise: Noise, power: Array, every_row: Array, last: Noise | None
+) -> tuple[Noise, Across]:
     layout, dof = look.layout, noise.dof_of(look.samples)
     quiet = quiet_levels(power, dof * layout.shares)
     if np.isfinite(every_row).sum() > np.isfinite(power).sum():  # a channel may be idle only while most others are busy
@@ -108,7 +110,7 @@ def _from_history(look: Look, noise: Noise, power: Array, every_row: Array, last
     return replace(noise, floor=floor, quiet=quiet, dof=table, uncertainty=uncertainty), across
 
 
-def _from_neighbours(look: Look, noise: Noise, power: Array, rows: int) -> tuple[Noise, Across]:
+def _from_neighbours(look: Window, noise: Noise, power: Array, rows: int) -> tuple[Noise, Across]:
     """With so few clean `rows`, every channel takes its floor from those beside it."""
     layout, dof = look.layout, noise.dof_of(look.samples)
     lowest = np.fmin.reduce(power)
@@ -123,7 +125,7 @@ def _from_neighbours(look: Look, noise: Noise, power: Array, rows: int) -> tuple
     return replace(noise, floor=floor, quiet=quiet, dof=table, uncertainty=uncertainty), across
 
 
-def _across(look: Look, noise: Noise, quiet: Array, rows: int) -> tuple[Across, Array]:
+def _across(look: Window, noise: Noise, quiet: Array, rows: int) -> tuple[Across, Array]:
     """What the `quiet` levels show across frequency, and the floor that this gives each channel."""
     gains = [from_db(np.quantile(gain.at(look.times), _LOW)) for gain in noise.gains]
     scale = look.layout.widths / np.repeat(gains, look.layout.tuning_sizes)
@@ -132,7 +134,7 @@ def _across(look: Look, noise: Noise, quiet: Array, rows: int) -> tuple[Across, 
     return across, from_db(across.floor) * scale
 
 
-def _without_sudden_rises(look: Look, noise: Noise, floor: Array, last: Noise, error: float) -> Array:
+def _without_sudden_rises(look: Window, noise: Noise, floor: Array, last: Noise, error: float) -> Array:
     """A channel that rises alone and stays has a signal, however long ago it began. Its floor only drifts after it."""
     now, widths = float(look.times[-1]), look.layout.widths
     before = last.floor_at(now) / (noise.floor_at(now) / noise.floor)
@@ -143,7 +145,7 @@ def _without_sudden_rises(look: Look, noise: Noise, floor: Array, last: Noise, e
     return np.where(floor > ceiling * (1 + _SUDDEN * (error + last.uncertainty / 2)), ceiling, floor)
 
 
-def steadied(noise: Noise, last: Noise | None, look: Look) -> Noise:
+def steadied(noise: Noise, last: Noise | None, look: Window) -> Noise:
     """For a scan's narrow channels, with as little of chance in their floors as can be.
 
     A scan sums hundreds of slots. It can take out an error of the floor that stays, but not one that jumps. So a floor

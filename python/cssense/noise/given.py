@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, to_db
-from cssense.noise.doubt import Doubt, FloorPolicy
+from cssense.noise.diagnostics import Diagnostic, FloorPolicy
 from cssense.noise.gain import Gain
-from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB
 from cssense.noise.quiet import quiet_levels
 from cssense.noise.verdicts import of_gains
@@ -18,16 +18,16 @@ _MISFIT_SHARE = 0.1  # of the time: for less, a weak transmission may have passe
 _SUNK_DB = 3.0  # below its given floor, which a channel's own noise does not reach
 
 
-def against_given(look: Look, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:
+def against_given(look: Window, noise: Noise, clean: Array, policy: FloorPolicy) -> Noise:
     """The given floor stays as it is where the gain's track differs from it by no more than chance."""
     is_clean = clean.any(1)
     rows = max(int(is_clean.sum()), 1)
     gains = tuple(_snapped(gain, rows, noise) for gain in noise.gains)
-    noise = of_gains(look, replace(noise, gains=gains, doubts=(), notes=()), FloorPolicy())
+    noise = of_gains(look, replace(noise, gains=gains, diagnostics=(), notes=()), FloorPolicy())
 
     quietest_db = np.median([gain.quietest_at(look.times) for gain in gains], 0)
     has_stayed = look.ended or look.times[-1] >= policy.rise_hold  # or the stream may have begun during a transmission
-    return noise.with_doubt(
+    return noise.with_diagnostic(
         _held_wrongly(look, noise, quietest_db, is_clean, has_stayed)
         or _fallen_below(look, noise, quietest_db)
         or _sunk_channels(look, noise)
@@ -51,7 +51,9 @@ def _contradiction_db(noise: Noise) -> float:
     return _CONTRADICTION_DB + 2 * DB_PER_NEPER * noise.uncertainty
 
 
-def _held_wrongly(look: Look, noise: Noise, quietest_db: Array, is_clean: Array, has_stayed: bool) -> Doubt | None:
+def _held_wrongly(
+    look: Window, noise: Noise, quietest_db: Array, is_clean: Array, has_stayed: bool
+) -> Diagnostic | None:
     """Whether the level has left a floor that may not follow it."""
     seen = is_clean if is_clean.any() else ~is_clean  # elsewhere the track is only carried on
     limit_db = _contradiction_db(noise)
@@ -61,19 +63,19 @@ def _held_wrongly(look: Look, noise: Noise, quietest_db: Array, is_clean: Array,
         return None
     worst = int((np.abs(quietest_db) * seen).argmax())
     other = "a noise-like signal never stops" if quietest_db[worst] > 0 else "the gain has fallen"
-    return look.doubt("held", when=f"at {look.clock(look.times[worst])}", db=quietest_db[worst], other=other)
+    return look.diagnostic("held", when=f"at {look.clock(look.times[worst])}", db=quietest_db[worst], other=other)
 
 
-def _fallen_below(look: Look, noise: Noise, quietest_db: Array) -> Doubt | None:
+def _fallen_below(look: Window, noise: Noise, quietest_db: Array) -> Diagnostic | None:
     """A stream's doubt ends once the level is back."""
     lowest_db = quietest_db.min() if look.ended else quietest_db[-1]
     for time, size_db in noise.gains[0].falls:
         if min(size_db, -lowest_db) > _contradiction_db(noise):
-            return Doubt.of("below", time, float(look.times[-1]), when=f"from {look.clock(time)} on", db=size_db)
+            return Diagnostic.of("below", time, float(look.times[-1]), when=f"from {look.clock(time)} on", db=size_db)
     return None
 
 
-def _sunk_channels(look: Look, noise: Noise) -> Doubt | None:
+def _sunk_channels(look: Window, noise: Noise) -> Diagnostic | None:
     """Whether some are at times far quieter than the floor that was given for them."""
     if not noise.is_given or len(look.layout) < FEWEST_CHANNELS or len(look.times) < FEWEST_ROWS:
         return None
@@ -82,12 +84,12 @@ def _sunk_channels(look: Look, noise: Noise) -> Doubt | None:
     levels = to_db(np.nan_to_num(quiet_levels(relative, dof * look.layout.shares), nan=1.0))
     depths = np.median(levels) - levels
     count = np.count_nonzero(depths > _SUNK_DB + 3 * DB_PER_NEPER * dof**-0.5)
-    return look.doubt("sunk", count=count, db=depths.max()) if count else None
+    return look.diagnostic("sunk", count=count, db=depths.max()) if count else None
 
 
-def _excess_from_start(look: Look, noise: Noise, rows: int) -> Doubt | None:
+def _excess_from_start(look: Window, noise: Noise, rows: int) -> Diagnostic | None:
     first = noise.gains[0]
     if noise.is_held or first.excess_until <= look.times[-1]:
         return None
     excess_db = float(np.median([gain.excess_db for gain in noise.gains]))
-    return look.doubt("excess", db=excess_db) if excess_db > _chance_db(first, rows, noise) else None
+    return look.diagnostic("excess", db=excess_db) if excess_db > _chance_db(first, rows, noise) else None

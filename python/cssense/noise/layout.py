@@ -8,7 +8,7 @@ import numpy as np
 
 from cssense.arrays import Array, spans
 from cssense.dsp.meter import Meter
-from cssense.dsp.rows import PIECE
+from cssense.dsp.rows import SEGMENT
 
 _NARROW_SHARE = 1 / 16  # of one tuning: what is wider must be steep or lopsided to be a signal
 _NARROW_HZ = 1.2e6  # the same in a survey: a few FM stations with their skirts
@@ -50,7 +50,7 @@ class ChannelLayout:
         if band:
             place = np.array([2 * band.centre])
             return cls(
-                np.array([band.width]), place, white=lambda samples: samples * band.efficiency(min(samples, PIECE))
+                np.array([band.width]), place, white=lambda samples: samples * band.efficiency(min(samples, SEGMENT))
             )
         return cls(np.ones(1), np.zeros(1), white=float)
 

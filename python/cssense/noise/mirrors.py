@@ -3,7 +3,7 @@
 import numpy as np
 
 from cssense.arrays import nanmedian, to_db
-from cssense.noise.model import FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_ROWS, Noise, Window
 
 FAR_STRONGER = 10**1.5
 """Even a poor receiver keeps its images and products 15 dB down."""
@@ -13,7 +13,7 @@ _APART = 4.0  # times what the image's channel holds without the signal, or the 
 _AROUND = np.array([-3, -2, 2, 3])  # channels; an image may lie between two
 
 
-def mirror_note(look: Look, noise: Noise) -> str | None:
+def mirror_note(look: Window, noise: Noise) -> str | None:
     """Of the strongest signal that comes and goes, if its image is strong enough to read busy."""
     channelizer, place = look.meter.channelizer, look.layout.place
     if channelizer is None or channelizer.is_fine:  # a scan lists images as suspects

@@ -9,7 +9,7 @@ from cssense.arrays import DB_PER_NEPER, Array, from_db
 from cssense.dsp.conditioning import converter_step
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
-from cssense.noise.doubt import Doubt, clock_text
+from cssense.noise.diagnostics import Diagnostic, clock_text
 from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain
 from cssense.noise.layout import ChannelLayout
@@ -25,7 +25,7 @@ _CALM_RATIO = 1.4  # times the deviation of the mean of all channels, up to whic
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class Window:
     """What a floor is estimated from: power[row, channel], NaN where unknown, and the middle of each row in seconds.
 
     Attributes:
@@ -56,9 +56,9 @@ class Look:
         """If the noise of its samples is smaller than that; else 0."""
         return converter_step(self.meter, self.iq) if self.iq else 0.0
 
-    def doubt(self, kind: str, **facts: object) -> Doubt:
+    def diagnostic(self, kind: str, **facts: object) -> Diagnostic:
         """One that holds for all of it."""
-        return Doubt.of(kind, float(self.times[0]), float(self.times[-1]), **facts)
+        return Diagnostic.of(kind, float(self.times[0]), float(self.times[-1]), **facts)
 
     def clock(self, time: float) -> str:
         return clock_text(self.epoch + time)
@@ -88,7 +88,7 @@ class Noise:
         tones: [channel], True where that signal is unmodulated. None where that cannot be told.
         signature: of the idle samples, as last seen.
         since: the time of the first row that it was estimated from.
-        doubts, notes: what the user should know about it.
+        diagnostics, notes: what the user should know about it.
     """
 
     floor: Array
@@ -103,15 +103,15 @@ class Noise:
     tones: Array | None = None
     signature: Signature | None = None
     since: float = 0.0
-    doubts: tuple[Doubt, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
     def status(self) -> str:
-        return "doubtful" if self.doubts else "given" if self.is_given else "found"
+        return "doubtful" if self.diagnostics else "given" if self.is_given else "found"
 
-    def with_doubt(self, doubt: Doubt | None) -> "Noise":
-        return replace(self, doubts=(*self.doubts, doubt)) if doubt else self
+    def with_diagnostic(self, doubt: Diagnostic | None) -> "Noise":
+        return replace(self, diagnostics=(*self.diagnostics, doubt)) if doubt else self
 
     def with_note(self, note: str | None) -> "Noise":
         return replace(self, notes=(*self.notes, note)) if note and note not in self.notes else self

@@ -6,7 +6,7 @@ import numpy as np
 
 from cssense.arrays import Array, from_db, spans
 from cssense.noise.evidence import Signature, line_in
-from cssense.noise.model import Look, Noise
+from cssense.noise.model import Noise, Window
 from cssense.noise.passband import MARGIN_DB
 
 DC_BINS = 3
@@ -29,7 +29,7 @@ def bins_for(resolution: float) -> int:
     return int(np.clip(2 ** np.ceil(-np.log2(resolution)), _FEWEST_BINS, _MOST_BINS))
 
 
-def with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
+def with_tones(look: Window, noise: Noise, signature: Signature | None) -> Noise:
     """Marks the steady signals that are unmodulated, and takes what the receiver makes at its centre for floor."""
     assert look.iq is not None
     layout, resolution = look.layout, min(_LINE_RESOLUTION_HZ / look.iq.rate, look.layout.widths.min() / CHANNEL_BINS)
@@ -56,10 +56,10 @@ def with_tones(look: Look, noise: Noise, signature: Signature | None) -> Noise:
             elif may_be_own and distances[peak] < _OCTAVES[0] and _is_flicker(excess, distances, floor_share):
                 beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
                 floor[beside] = noise.reference[beside]
-    doubts = noise.doubts
+    doubts = noise.diagnostics
     if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
         doubts = tuple(doubt for doubt in doubts if doubt.kind != "centred")
-    return replace(noise, floor=floor, tones=tones, doubts=doubts)
+    return replace(noise, floor=floor, tones=tones, diagnostics=doubts)
 
 
 def _has_edges(spectrum: Array, reach: int) -> bool:

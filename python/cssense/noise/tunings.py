@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
-from cssense.noise.doubt import FloorPolicy
+from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.evidence import Signature, gap_ratio, power_in_gaps
 from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
 from cssense.noise.idle import MAX_HIDDEN_DRIFT_DB, Series
-from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.quiet import agreement, common_gain, without_tilt
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 from cssense.noise.tracking import found_gain, given_gain
@@ -35,7 +35,7 @@ _FEWEST_PAIRS = 16  # of such rows, which tell a deviation
 
 
 def with_gains(
-    look: Look, noise: Noise, policy: FloorPolicy, last: Noise | None, named: Array | None = None
+    look: Window, noise: Noise, policy: FloorPolicy, last: Noise | None, named: Array | None = None
 ) -> tuple[Noise, Array]:
     """Follows each tuning's gain. Also gives clean[row, tuning], where its quiet channels hold only noise."""
     gains, clean = [], []
@@ -48,7 +48,7 @@ def with_gains(
 
 
 def _follow(
-    look: Look, noise: Noise, tuning: slice, policy: FloorPolicy, last: Gain | None, named: Array | None
+    look: Window, noise: Noise, tuning: slice, policy: FloorPolicy, last: Gain | None, named: Array | None
 ) -> tuple[Gain, Array]:
     common, overloaded = _common(look, noise, tuning)
     rows = np.flatnonzero((common > 0) & ~overloaded)
@@ -75,7 +75,7 @@ def _follow(
     return gain, clean
 
 
-def _common(look: Look, noise: Noise, tuning: slice) -> tuple[Array, Array]:
+def _common(look: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
     """Each row's gain, and the rows whose strong signals seem to have had it turned down."""
     dof, reference = noise.dof_of(look.samples), noise.reference[tuning]
     relative = without_tilt(look.power[:, tuning] / reference, dof)
@@ -100,7 +100,7 @@ def _inner(idle: Array) -> Array:
 
 
 def _series(
-    look: Look, noise: Noise, levels: Array, times: Array, group: int, policy: FloorPolicy
+    look: Window, noise: Noise, levels: Array, times: Array, group: int, policy: FloorPolicy
 ) -> tuple[Series, Context]:
     """Says how these levels are expected to scatter, wander and drift in noise."""
     layout, channels = look.layout, len(look.layout) / len(look.layout.tunings)
@@ -141,7 +141,7 @@ def _quietest_deviation(levels: Array, lag: int = 1) -> float:
     return max(float(np.sqrt(np.mean(changes**2) / 2)), 1e-3)
 
 
-def _same_shape(look: Look, noise: Noise, group: int, low: Array, high: Array) -> bool:
+def _same_shape(look: Window, noise: Noise, group: int, low: Array, high: Array) -> bool:
     """Whether the cells at the `high` times may be the noise of those at the `low` ones, at another gain."""
     if 1 < len(look.layout) < FEWEST_CHANNELS:  # too few to show a shape, and their own signals hide the samples'
         return True

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans, to_db
-from cssense.noise.doubt import Doubt, FloorPolicy
+from cssense.noise.diagnostics import Diagnostic, FloorPolicy
 from cssense.noise.evidence import Signature
 from cssense.noise.gain import Rise
-from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Look, Noise
+from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB, Across
 from cssense.noise.quiet import agreement, common_gain
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
@@ -29,13 +29,13 @@ _USUAL_FALSE_ALARM = 0.01  # the default target, since a node is not told the ce
 _MISSED_SHARE = 0.1  # of the slots: a steady signal that is missed in more has its occupancy understated
 
 
-def of_gains(look: Look, noise: Noise, policy: FloorPolicy) -> Noise:
+def of_gains(look: Window, noise: Noise, policy: FloorPolicy) -> Noise:
     """Tells of the rises that last, and of a signal that fades. A rise in few of a survey's hops is no doubt."""
     risen = [gain.rises for gain in noise.gains if gain.rises]
     for rise in risen[0] if 2 * len(risen) >= len(noise.gains) else ():
         if not rise.adopted:
             span = rise.start - look.seconds / 2, rise.stop + look.seconds / 2
-            noise = noise.with_doubt(Doubt.of("rise", *span, when=_when(look, rise), db=rise.size_db))
+            noise = noise.with_diagnostic(Diagnostic.of("rise", *span, when=_when(look, rise), db=rise.size_db))
         elif policy.lasting_rise == "noise":
             noise = noise.with_note(f"{_when(look, rise)} its floor is {rise.size_db:.1f} dB higher")
     if noise.gains[0].fading_db > noise.gains[0].deviation / 2:
@@ -46,13 +46,13 @@ def of_gains(look: Look, noise: Noise, policy: FloorPolicy) -> Noise:
     return noise
 
 
-def _when(look: Look, rise: Rise) -> str:
+def _when(look: Window, rise: Rise) -> str:
     if rise.steps == (rise.stop,):
         return f"until {look.clock(rise.stop + look.seconds / 2)}"
     return f"from {look.clock(max(rise.start - look.seconds / 2, 0))} on"
 
 
-def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> Noise:
+def of_floors(look: Window, noise: Noise, clean: Array, across: Across | None) -> Noise:
     """Of floors that were found. Only the first doubt is told, since it explains those after it."""
     doubt = (
         _below_converter_step(look)
@@ -65,18 +65,18 @@ def of_floors(look: Look, noise: Noise, clean: Array, across: Across | None) -> 
         or _mostly_lifted(look, noise, clean)
     )
     noise = noise.with_note(_hop_gains_note(across)).with_note(_filled_hops_note(look, noise))
-    return noise.with_doubt(doubt) if doubt else noise.with_note(_faint_note(look, noise, clean))
+    return noise.with_diagnostic(doubt) if doubt else noise.with_note(_faint_note(look, noise, clean))
 
 
-def _below_converter_step(look: Look) -> Doubt | None:
-    return look.doubt("coarse") if look.converter_step and not look.is_whole_band else None
+def _below_converter_step(look: Window) -> Diagnostic | None:
+    return look.diagnostic("coarse") if look.converter_step and not look.is_whole_band else None
 
 
-def _endless(look: Look, finding: str) -> Doubt:
-    return look.doubt("endless", finding=finding, taken="it counts as the floor")
+def _endless(look: Window, finding: str) -> Diagnostic:
+    return look.diagnostic("endless", finding=finding, taken="it counts as the floor")
 
 
-def _unlike_noise(look: Look, noise: Noise) -> Doubt | None:
+def _unlike_noise(look: Window, noise: Noise) -> Diagnostic | None:
     layout, deviation_db = look.layout, DB_PER_NEPER * noise.deviation(look.samples)
     if len(look.times) < FEWEST_ROWS:
         most_db = max(MAX_SCATTER_RATIO * DB_PER_NEPER / (layout.averages or 1) ** 0.5, _MAX_SHORT_SCATTER_DB)
@@ -91,7 +91,7 @@ def _unlike_noise(look: Look, noise: Noise) -> Doubt | None:
     return None
 
 
-def _never_settles(look: Look, noise: Noise) -> bool:
+def _never_settles(look: Window, noise: Noise) -> bool:
     """Whether the idle rows are only the low end of a range, with as many at each level above them."""
     gain = noise.gains[0]
     levels = to_db(common_gain(look.power / noise.reference, noise.dof_of(look.samples))) - gain.at(look.times)
@@ -100,7 +100,7 @@ def _never_settles(look: Look, noise: Noise) -> bool:
     return all(count > share * at_floor for count, share in zip(above, _CROWDED_SHARES, strict=True))
 
 
-def _all_channels_vary(look: Look, noise: Noise) -> Doubt | None:
+def _all_channels_vary(look: Window, noise: Noise) -> Diagnostic | None:
     layout, quiet = look.layout, ~noise.steady & np.isfinite(noise.floor)
     dof = layout.white(look.samples) if layout.white else layout.averages
     if len(look.times) < FEWEST_ROWS or len(layout) < FEWEST_CHANNELS or not dof or not quiet.any():
@@ -115,15 +115,15 @@ def _all_channels_vary(look: Look, noise: Noise) -> Doubt | None:
         return _endless(look, finding)
     # A survey may misstate its averaging, so there a level floor speaks for noise all the same.
     is_level = np.ptp(np.quantile(to_db(noise.floor / layout.widths)[quiet], [0.25, 0.9])) < _LEVEL_FLOOR_DB
-    return None if is_level else look.doubt("peaks", finding=finding)
+    return None if is_level else look.diagnostic("peaks", finding=finding)
 
 
-def _block_on_centre(look: Look, across: Across | None) -> Doubt | None:
+def _block_on_centre(look: Window, across: Across | None) -> Diagnostic | None:
     is_wide = across and across.centred.sum() > look.layout.narrow
-    return look.doubt("centred") if is_wide and len(look.layout.hops) == 1 else None
+    return look.diagnostic("centred") if is_wide and len(look.layout.hops) == 1 else None
 
 
-def _lopsided_hump(look: Look, noise: Noise) -> Doubt | None:
+def _lopsided_hump(look: Window, noise: Noise) -> Diagnostic | None:
     """A wide and low block that never stops has no edge, so that only its mirror image shows it."""
     if not look.iq:
         return None
@@ -135,11 +135,11 @@ def _lopsided_hump(look: Look, noise: Noise) -> Doubt | None:
         height_db = heights[first:stop].max()
         if is_soft and stop - first >= layout.narrow and height_db < _LOW_SIGNAL_DB:
             low, high = layout.place[[first, stop - 1]] * look.iq.rate / 2e3
-            return look.doubt("lopsided", low=low, high=high, db=height_db)
+            return look.diagnostic("lopsided", low=low, high=high, db=height_db)
     return None
 
 
-def _turned_down(look: Look, clean: Array) -> Doubt | None:
+def _turned_down(look: Window, clean: Array) -> Diagnostic | None:
     """Whether a picked channel is quietest just when a signal elsewhere in the band is loudest."""
     if not (look.iq and look.meter.band) or (~clean).sum() < max(FEWEST_ROWS, _AGC_SHARE * len(clean)):
         return None
@@ -149,10 +149,10 @@ def _turned_down(look: Look, clean: Array) -> Doubt | None:
     fall_db = float(to_db(other.density / quiet.density))
     if fall_db < _AGC_DB + max(quiet.deviation_db, other.deviation_db) or quiet.power < other.power:
         return None
-    return look.doubt("agc", db=fall_db)
+    return look.diagnostic("agc", db=fall_db)
 
 
-def _low_signals_in_rough_noise(look: Look, noise: Noise, clean: Array) -> Doubt | None:
+def _low_signals_in_rough_noise(look: Window, noise: Noise, clean: Array) -> Diagnostic | None:
     """Noise that is far from white may well have more than one level. So what lies just above it is in doubt."""
     if not (look.iq and look.layout.white and len(look.layout) == 1):
         return None
@@ -162,12 +162,12 @@ def _low_signals_in_rough_noise(look: Look, noise: Noise, clean: Array) -> Doubt
     is_low = ~clean[:, 0] & (levels > 2 * DB_PER_NEPER * deviation) & (levels < _LOW_SIGNAL_DB)
     if ratio < _ROUGH_RATIO or is_low.sum() < max(_LOW_SIGNAL_SHARE * clean.sum(), FEWEST_ROWS):
         return None
-    return look.doubt("restless", ratio=ratio, share=is_low.mean(), db=_LOW_SIGNAL_DB)
+    return look.diagnostic("restless", ratio=ratio, share=is_low.mean(), db=_LOW_SIGNAL_DB)
 
 
-def _mostly_lifted(look: Look, noise: Noise, clean: Array) -> Doubt | None:
+def _mostly_lifted(look: Window, noise: Noise, clean: Array) -> Diagnostic | None:
     """Where all channels rise alike for most of the time, the lulls may as well be dips of the gain."""
-    if not look.iq or noise.doubts or len(look.layout) < FEWEST_CHANNELS or clean.mean() > 0.5:
+    if not look.iq or noise.diagnostics or len(look.layout) < FEWEST_CHANNELS or clean.mean() > 0.5:
         return None
     busy, dof = ~clean[:, 0], noise.dof_of(look.samples)
     relative = look.power[busy] / noise.reference / noise.gain_at(look.times[busy])
@@ -175,7 +175,7 @@ def _mostly_lifted(look: Look, noise: Noise, clean: Array) -> Doubt | None:
     is_lifted = (agreement(relative, common, dof) > 0.5) & (to_db(common) > MARGIN_DB)
     if is_lifted.sum() < len(clean) / 2:
         return None
-    return look.doubt("lifted", share=is_lifted.sum() / len(clean), db=np.median(to_db(common[is_lifted])))
+    return look.diagnostic("lifted", share=is_lifted.sum() / len(clean), db=np.median(to_db(common[is_lifted])))
 
 
 def _hop_gains_note(across: Across | None) -> str | None:
@@ -187,7 +187,7 @@ def _hop_gains_note(across: Across | None) -> str | None:
     )
 
 
-def _filled_hops_note(look: Look, noise: Noise) -> str | None:
+def _filled_hops_note(look: Window, noise: Noise) -> str | None:
     """Of flat, steady signals whose edges are both borders between hops, where those are wide enough to tell."""
     if len(look.layout.tunings) < 2:
         return None
@@ -202,7 +202,7 @@ def _filled_hops_note(look: Look, noise: Noise) -> str | None:
     )
 
 
-def _faint_note(look: Look, noise: Noise, clean: Array) -> str | None:
+def _faint_note(look: Window, noise: Noise, clean: Array) -> str | None:
     """A scan needs none, since it finds such signals."""
     if look.meter.is_fine or clean.any(1).sum() < FEWEST_ROWS:
         return None

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _MOST_WAITING = 1000  # events
 _CALL_SECONDS = 30.0  # after which one call is killed
 _CLOSING_SECONDS = 10.0  # for all that still wait when the run ends
-_LOOK_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 
 
 def alert_command(text: str) -> list[str]:
@@ -66,7 +66,7 @@ class Alerts(Events):
             )
 
     def _wait_while(self, is_busy: Callable[[], bool]) -> None:
-        while self._waits_until and is_busy() and not self._waits_until.wait(_LOOK_SECONDS):
+        while self._waits_until and is_busy() and not self._waits_until.wait(_POLL_SECONDS):
             pass
 
     def _put(self, event: str, number: int, signal: Signal) -> None:
@@ -82,7 +82,7 @@ class Alerts(Events):
         while time.monotonic() < self._deadline:
             is_closing = self._deadline < float("inf")
             try:
-                line = self._waiting.get(timeout=_LOOK_SECONDS)
+                line = self._waiting.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 if is_closing:
                     return
@@ -106,7 +106,7 @@ class Alerts(Events):
         limit = time.monotonic() + _CALL_SECONDS
         while time.monotonic() < min(limit, self._deadline):
             with suppress(subprocess.TimeoutExpired):
-                status = process.wait(_LOOK_SECONDS)
+                status = process.wait(_POLL_SECONDS)
                 return f"has ended with status {status}" if status else None
         os.killpg(process.pid, posix.SIGKILL)
         process.wait()

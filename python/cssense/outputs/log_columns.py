@@ -13,7 +13,7 @@ from cssense.fusion.link import Aligned
 from cssense.theory.dof import WHITE
 
 
-class Widener:
+class CommonColumns:
     """Nodes and channels that have been seen before, but that some decisions lack, are added to those as silent."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class Widener:
         self._snrs: dict[str, float] = {}
         self._given: DetectorParameters | None = None
 
-    def widened(self, decisions: Decisions) -> Decisions:
+    def aligned(self, decisions: Decisions) -> Decisions:
         if decisions.parameters is not self._given:
             self._adopt(decisions.parameters)
         if self._parameters is self._given:

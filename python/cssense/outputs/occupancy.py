@@ -13,9 +13,9 @@ ESTIMATES = (
     *("mean_busy_time", "mean_idle_time"),
 )
 _BATCHES = 32  # at most; when they run out, pairs of them merge
-_STEP = 1.0  # deviations above the threshold: the share of busy slots that reach them tells how many are missed
-_SHIFTS = np.linspace(-1.5, 5, 66)  # deviations by which a signal may lie above the threshold, on average
-_CLEAR = 4.0  # deviations by which there must be more busy slots than false alarms, before misses are made up for
+_STEP = 1.0  # σ above the threshold: the share of busy slots that reach them tells how many are missed
+_SHIFTS = np.linspace(-1.5, 5, 66)  # σ by which a signal may lie above the threshold, on average
+_CLEAR = 4.0  # σ by which there must be more busy slots than false alarms, before misses are made up for
 # Decisions flicker if their gaps of one slot are at least:
 _FLICKER_OVER_CHANCE = 1.5  # times as frequent as by chance,
 _FLICKER_SHARE = 0.04  # this share of all gaps,

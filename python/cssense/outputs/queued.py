@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.fusion.decisions import Decisions, Verdict
+from cssense.fusion.decisions import BandDecision, Decisions
 from cssense.fusion.link import Aligned, Withheld
 from cssense.outputs.sink import Sink
 
@@ -76,7 +76,7 @@ def _joined(batches: list[Decisions]) -> Decisions:
         first,
         **{name: np.concatenate([getattr(each, name) for each in batches]) for name in names},
         reports=_joined_reports([each.reports for each in batches]),
-        band=Verdict(*map(np.concatenate, zip(*(each.band for each in batches), strict=True))),
+        band=BandDecision(*map(np.concatenate, zip(*(each.band for each in batches), strict=True))),
         scale=lambda: [np.broadcast_to(each[0], shape) for each in first.scale()],
         plans=tuple(plan for each in batches for plan in each.plans),
         alone=first.alone and _joined([each.alone for each in batches if each.alone]),

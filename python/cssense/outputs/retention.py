@@ -20,7 +20,7 @@ _LONGEST_PART_S = 86400.0
 _LONGEST_SCAN = 1 << 25  # bytes of an earlier run's log that are read to find its end, which takes a second or two
 
 
-class Keeper(Sink):
+class Retention(Sink):
     """Goes before the sinks that write the files. Each of `reopen` has one of them begin anew after its file moved."""
 
     def __init__(self, folder: Path, slot_length: float, keep: float, reopen: list[Callable[[], None]]) -> None:

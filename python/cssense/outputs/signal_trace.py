@@ -1,4 +1,4 @@
-"""A run's spectrogram, reduced to as many rows as a picture has pixels, and its latest signals."""
+"""A run's spectrogram, reduced to as many rows as a plot has pixels, and its latest signals."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -47,12 +47,12 @@ class SignalTrace:
         self._summary, self._bins = summary, TimeBins()
         self._plan: ChannelPlan | None = None
 
-    def add(self, picture: "Spectrogram", layout: "Receivers") -> None:
-        plan, known = layout.plan or WHOLE_BAND, picture.dof > 0
-        self._bins.advance(picture.slot, len(picture), most_rows(plan, _ROWS))
+    def add(self, spectrogram: "Spectrogram", layout: "Receivers") -> None:
+        plan, known = layout.plan or WHOLE_BAND, spectrogram.dof > 0
+        self._bins.advance(spectrogram.slot, len(spectrogram), most_rows(plan, _ROWS))
         if plan is not self._plan:
             self._bins.carry(plan, self._plan)
-        self._bins.add("energy", ((picture.excess + 1) * known).max(0))
+        self._bins.add("energy", ((spectrogram.excess + 1) * known).max(0))
         self._bins.add("known", known.any(0), np.uint32)
         self._plan = plan
 

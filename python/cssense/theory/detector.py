@@ -68,7 +68,7 @@ def log_rates(detector: Detector, evidence: Evidence, sensing: Sensing) -> tuple
 
 
 def score_scale(detector: Detector, evidence: Evidence, sensing: Sensing) -> Array:
-    """The idle statistic's deviation and skewness, and the deviations that it rises by per unit of all SNRs' norm."""
+    """The idle statistic's deviation and skewness, and the σ that it rises by per unit of all SNRs' norm."""
     filled = _filled(evidence)
     idle = laws(filled, detector.weights + ~evidence.heard.any(-1, keepdims=True), sensing)[0]
     rise = (detector.weights * filled.snr).sum(-1) / np.sqrt((filled.snr**2).sum(-1))

@@ -13,7 +13,7 @@ _RATES = 1e-2, 1e-4, 1e-9  # of thresholds that find many weak slots, some clear
 _TOLERATED_RATIO = 3.0  # to those rates, which real noise reaches
 _CHANCE = 1e-4
 _FEWEST_ALARMS = 3  # that a target must lead to expect: none among 3/p slots is the least that shows a rate below p
-_SURE_DEVIATIONS = 4.0
+_SURE_SIGMAS = 4.0
 _LOST_SHARE = 0.01
 
 
@@ -38,8 +38,8 @@ def signals_while_idle(trials: Trials) -> Iterator[str]:
                 f"{source.name}: {what}: {outstanding} of {len(energy)} stand out from the floor. They count as noise, "
                 f"which raises the thresholds and lowers the detection; {cure}"
             )
-        elif is_apart and source.noise.doubts:
-            yield f"{source.name}: its idle recording may hold a signal, as {source.noise.doubts[0].sentence}"
+        elif is_apart and source.noise.diagnostics:
+            yield f"{source.name}: its idle recording may hold a signal, as {source.noise.diagnostics[0].sentence}"
 
 
 def missing_signal(trials: Trials, heard: Sequence[Heard]) -> Iterator[str]:
@@ -53,8 +53,8 @@ def missing_signal(trials: Trials, heard: Sequence[Heard]) -> Iterator[str]:
         idle, busy = np.nan_to_num(idle, nan=1.0), np.nan_to_num(busy, nan=1.0)
         error = np.sqrt(idle.var(0) / len(idle) + busy.var(0) / len(busy))
         rise = busy.mean(0) - idle.mean(0)
-        is_heard |= bool((rise > _SURE_DEVIATIONS * error).any())
-        if rise.mean() < -_SURE_DEVIATIONS * error.mean():
+        is_heard |= bool((rise > _SURE_SIGMAS * error).any())
+        if rise.mean() < -_SURE_SIGMAS * error.mean():
             yield (
                 f"{each.node.name}: its busy slots are {to_db(idle.mean() / busy.mean()):.2g} dB weaker than its idle "
                 "ones. Either the two are swapped, or its gain has changed; record both at one fixed gain"

@@ -22,7 +22,7 @@ from cssense.io.folder import check_folder
 from cssense.io.radios.description import DEFAULT_RATE, OWN_PROGRAMS, Radio, fits_one_tuning
 from cssense.io.radios.sweeper import bin_width, sweep_seconds
 from cssense.outputs.cutouts.recorder import Background, Recorder
-from cssense.outputs.cutouts.sample_stores import Ring
+from cssense.outputs.cutouts.sample_stores import RingBuffer
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.signals import Listener, scan_summary
 from cssense.outputs.web.access import WebAccess
@@ -119,7 +119,7 @@ class LiveScan:
         check_folder(folder, [], self.overwrite)
         needed = [try_radio(scenario, node, stop) for node in scenario.nodes]  # before any file is touched
         scenario = replace(scenario, slot=max(scenario.needs_slot(), *needed))
-        rings = {node.name: Ring(node.frequency) for node in scenario.nodes} if self.record else {}
+        rings = {node.name: RingBuffer(node.frequency) for node in scenario.nodes} if self.record else {}
         opened = open_hub(scenario, PRIVATE, folder, self.overwrite)
         with reserve_web(self.page, tell) as serve, opened as (hub, summary):
             outputs = ScanOutputs(folder, summary, Painter() if self.plot else None, scenario, self.keep)

@@ -16,7 +16,7 @@ from cssense.errors import InputError
 from cssense.io.folder import prepare_folder
 from cssense.io.sources.iq_file import IqFile
 from cssense.outputs.cutouts.recorder import Recorder, earlier_cutouts
-from cssense.outputs.cutouts.sample_stores import FileTape, Tape
+from cssense.outputs.cutouts.sample_stores import FileSamples, SampleStore
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.resume import SIGNAL_MAP
 from cssense.outputs.signal_trace import SignalMap
@@ -85,7 +85,7 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
         warnings = annotate_files(files, folder, scan._found, slot_length)
         scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
         if record:
-            recorder = Recorder(folder, {file.name: _tape(file) for file in files}, slot_length, record)
+            recorder = Recorder(folder, {file.name: _store(file) for file in files}, slot_length, record)
             recorder.take(News(dict(enumerate(scan._found)), {}))
             scan.summary = with_facts(scan.summary, recorder.facts())
         SummaryFile(folder, lambda: scan.summary)
@@ -93,5 +93,5 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
             painter.draw({"signals": (folder / SIGNAL_MAP, scan._picture)})
 
 
-def _tape(file: IqFile) -> Tape:
-    return FileTape(file.input.recording, file.grid, file.slot_length, not file.input.may_be_local)
+def _store(file: IqFile) -> SampleStore:
+    return FileSamples(file.input.recording, file.grid, file.slot_length, not file.input.may_be_local)

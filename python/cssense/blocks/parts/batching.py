@@ -3,7 +3,7 @@
 import time
 
 LIVE_PAUSE = 0.05
-"""Seconds between two looks at a live stream, by which a report may be late."""
+"""Seconds between two checks of a live stream, by which a report may be late."""
 _SLEPT_SHARE = 0.7  # of a pause. The rest is spent waiting for samples, so that a call comes just as some arrive
 
 

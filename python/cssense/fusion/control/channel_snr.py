@@ -11,10 +11,10 @@ _SURE_ALONE = 2.5  # times that distance at one node, scaled to its own noise: a
 _MEMORY_SLOTS = 200  # of those that are busy
 _LONG_MEMORY_SLOTS = 2000  # of all
 _FLOOR_ERROR = 0.02  # of the noise's variance: a mean product that proves no signal
-_CHANCE_DEVIATIONS = 3.0  # of the mean product, likewise
+_CHANCE_SIGMAS = 3.0  # of the mean product, likewise
 _FAINT_SHARE = 0.03  # of the slots: with fewer sure ones, they are those that noise has helped
 _FEWEST_BUSY_SLOTS = 3  # before the weights are no longer equal
-_ENOUGH_DEVIATIONS = 6.0  # more SNR earns no more weight, since the signal is found anyway
+_ENOUGH_SIGMAS = 6.0  # more SNR earns no more weight, since the signal is found anyway
 _LEAST_WEIGHT_WEAK = 0.125  # of the best node's, beside a weak signal: a second one may reach other nodes
 _LEAST_WEIGHT_STRONG = 0.5  # beside a strong one
 _STEP_DB = 1.5  # SNRs are rounded to this, so that most channels share a detector and few reviews need a new one
@@ -79,15 +79,13 @@ class Excess:
         """snr[channel, node] for the detector's weights, given each one's degrees of freedom there."""
         count, total, slots, overall = (each.T[:, : dof.shape[1]] for each in self.fit(plan, dof.shape[1]))
         root = np.sqrt(np.maximum(dof, 1e-9))
-        scores = np.where(count >= _FEWEST_BUSY_SLOTS, ratio(total, count) * root, _ENOUGH_DEVIATIONS / 2)
+        scores = np.where(count >= _FEWEST_BUSY_SLOTS, ratio(total, count) * root, _ENOUGH_SIGMAS / 2)
         mean = ratio(overall, slots) * dof
-        mean = np.sqrt(np.maximum(mean - _FLOOR_ERROR - _CHANCE_DEVIATIONS / np.sqrt(np.maximum(slots, 1)), 0))
+        mean = np.sqrt(np.maximum(mean - _FLOOR_ERROR - _CHANCE_SIGMAS / np.sqrt(np.maximum(slots, 1)), 0))
         faint = mean.any(1, keepdims=True) & (count < _FAINT_SHARE * slots)
-        scores = np.where(faint, mean * ratio(_ENOUGH_DEVIATIONS / 2, mean.max(1, keepdims=True)), scores) * (dof > 0)
+        scores = np.where(faint, mean * ratio(_ENOUGH_SIGMAS / 2, mean.max(1, keepdims=True)), scores) * (dof > 0)
         best = np.maximum(scores.max(1, keepdims=True), 1)
-        least_weight = np.clip(best / _ENOUGH_DEVIATIONS * _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_STRONG)
-        least = np.minimum(best, _ENOUGH_DEVIATIONS) * least_weight
-        steps = np.round(
-            10 * np.log10(np.clip(scores, least, _ENOUGH_DEVIATIONS) / (_ENOUGH_DEVIATIONS / 2)) / _STEP_DB
-        )
-        return _ENOUGH_DEVIATIONS / 2 * 10 ** (steps * _STEP_DB / 10) / np.maximum(root, 0.3)
+        least_weight = np.clip(best / _ENOUGH_SIGMAS * _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_WEAK, _LEAST_WEIGHT_STRONG)
+        least = np.minimum(best, _ENOUGH_SIGMAS) * least_weight
+        steps = np.round(10 * np.log10(np.clip(scores, least, _ENOUGH_SIGMAS) / (_ENOUGH_SIGMAS / 2)) / _STEP_DB)
+        return _ENOUGH_SIGMAS / 2 * 10 ** (steps * _STEP_DB / 10) / np.maximum(root, 0.3)

@@ -11,9 +11,9 @@ SYMPTOMS = {
     "jammed": "hears a signal all the time, while others agree that it comes and goes",
     "at odds": "hears a signal at other times than those which the others agree on",
 }
-_AGREEMENT = 4.0  # deviations of a correlation
+_AGREEMENT = 4.0  # σ of a correlation
 _ROUNDING = 3e-7  # of a float32 that was multiplied by a gain, and divided again
-_WITNESSES = 32  # the nodes that all are compared with: those whose reports swing most
+_REFERENCES = 32  # the nodes that all are compared with: those whose reports swing most
 _FEWEST_REPORTS, _STUCK_REPORTS = 16, 128  # that an epoch must have; and equal ones in all, which show a node stuck
 _BLOCK_SLOTS = 25
 _MAX_TRIAL_SLOTS = 8000
@@ -48,7 +48,7 @@ class Health:
 
     def _begin_trial(self) -> None:
         nodes = len(self.symptoms)
-        self._products = np.zeros((2, nodes, min(nodes, _WITNESSES)))
+        self._products = np.zeros((2, nodes, min(nodes, _REFERENCES)))
         self._sums, self._slots = np.zeros((3, nodes)), 0
 
     def examine(self, energy: Array, evidence: Evidence) -> None:
@@ -68,9 +68,9 @@ class Health:
         scores = np.clip((energy - 1) * np.sqrt(ratio(1, report_variance(evidence))), -4, 4)
         swings = (scores - ratio(scores.sum(0), count)) * heard
         if not self._slots:
-            self._witnesses = np.sort(np.argsort(-(swings**2).sum(0))[:_WITNESSES])
+            self._references = np.sort(np.argsort(-(swings**2).sum(0))[:_REFERENCES])
         for start in range(0, len(swings), _BLOCK_SLOTS):  # slots of one burst are not independent evidence
-            products = swings[start : start + _BLOCK_SLOTS].T @ swings[start : start + _BLOCK_SLOTS, self._witnesses]
+            products = swings[start : start + _BLOCK_SLOTS].T @ swings[start : start + _BLOCK_SLOTS, self._references]
             self._products += products, products**2
         self._sums += count, scores.sum(0), (heard & (scores < 1)).sum(0)
         self._slots += len(energy)
@@ -78,7 +78,7 @@ class Health:
 
     def _judge(self) -> None:
         agreement = ratio(self._products[0], np.sqrt(self._products[1]))
-        agreement[self._witnesses, np.arange(len(self._witnesses))] = 0
+        agreement[self._references, np.arange(len(self._references))] = 0
         best = agreement.max(1)
         if best.max() <= _AGREEMENT:
             if self._slots > _MAX_TRIAL_SLOTS:

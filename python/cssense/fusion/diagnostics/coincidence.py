@@ -30,11 +30,11 @@ _SAME_PLACE_SPREADS = 1.5  # of a wide signal's RMS width, by which selective fa
 
 
 class Match(NamedTuple):
-    """The second node has the first one's bursts `lag` steps later, and `shift` channel widths higher or mirrored."""
+    """The second node has the first one's bursts `lag` steps later, and `shift` channel widths higher or inverted."""
 
     lag: float = 0.0
     shift: float = 0.0
-    mirrored: bool = False
+    inverted: bool = False
     place: float = 0.0
     """Where those bursts lie, in channel widths."""
 
@@ -57,12 +57,12 @@ class _Pairs(NamedTuple):
     def at(self, lag: int) -> "_Pairs":
         return self.where(np.abs(self.lag - lag) <= _JITTER_STEPS)
 
-    def offset(self, mirrored: bool) -> Array:
+    def offset(self, inverted: bool) -> Array:
         """What all pairs of the same bursts have in common: the sum of the places, or else their difference."""
-        return self.second + self.first if mirrored else self.second - self.first
+        return self.second + self.first if inverted else self.second - self.first
 
-    def fitting(self, offset: float, mirrored: bool = False) -> "_Pairs":
-        return self.where(np.abs(self.offset(mirrored) - offset) <= self.tolerance)
+    def fitting(self, offset: float, inverted: bool = False) -> "_Pairs":
+        return self.where(np.abs(self.offset(inverted) - offset) <= self.tolerance)
 
     @property
     def moments(self) -> int:
@@ -86,7 +86,7 @@ class _Peak(NamedTuple):
 def match_edges(first: Sequence[Array], second: Sequence[Array], steps: int, channels: int) -> Match | None:
     """Compares two nodes' rising and falling edges. None if they show no bursts in common.
 
-    Place 0 is the middle of the band, about which swapped I and Q usually mirror it.
+    Place 0 is the middle of the band, about which swapped I and Q usually invert the spectrum.
     """
     edges = min(sum(map(len, first)), sum(map(len, second)))
     if edges < _FEWEST_EDGES:
@@ -96,12 +96,12 @@ def match_edges(first: Sequence[Array], second: Sequence[Array], steps: int, cha
         return IN_PLACE
     pairs = _pairs(first, second, steps)
     best, best_excess = None, 0.0
-    for offset, mirrored in _likely_offsets(pairs, steps, channels):
-        fitting = pairs.fitting(offset, mirrored)
+    for offset, inverted in _likely_offsets(pairs, steps, channels):
+        fitting = pairs.fitting(offset, inverted)
         if (peak := _peak(fitting, steps)) is None or peak.excess <= best_excess:
             continue
         matched = fitting.at(peak.lag)
-        is_late, is_moved = abs(np.mean(matched.lag)) > _JITTER_STEPS, mirrored or offset != 0
+        is_late, is_moved = abs(np.mean(matched.lag)) > _JITTER_STEPS, inverted or offset != 0
         trials = (2 * steps if is_late else _WINDOW_STEPS) * (2 * channels if is_moved else 1)
         is_full = matched.moments >= _FULL_SHARE * fitting.moments_in_overlap(peak.lag, steps)
         if peak.chance * trials > (FULL_MATCH_CHANCE if is_full else FALSE_MATCH_CHANCE):
@@ -111,8 +111,8 @@ def match_edges(first: Sequence[Array], second: Sequence[Array], steps: int, cha
         unmoved = pairs.at(peak.lag).fitting(0).moments if is_moved else 0
         if max(in_place, unmoved) <= _MOST_RIVAL_SHARE * matched.moments:
             lag = _midmean(matched.lag) if is_late else 0.0
-            shift = float(np.median(matched.offset(False))) if is_moved and not mirrored else 0.0
-            best, best_excess = Match(lag, shift, mirrored, float(np.median(matched.first))), peak.excess
+            shift = float(np.median(matched.offset(False))) if is_moved and not inverted else 0.0
+            best, best_excess = Match(lag, shift, inverted, float(np.median(matched.first))), peak.excess
     return best
 
 
@@ -135,7 +135,7 @@ def _pairs(first: Sequence[Array], second: Sequence[Array], most_lag: int) -> _P
 
 
 def _likely_offsets(pairs: _Pairs, steps: int, channels: int) -> Iterator[tuple[float, bool]]:
-    """Offsets in frequency to try, each with whether it is a mirror's. Of two that fit alike, the earlier wins."""
+    """Offsets in frequency to try, each with whether it is inverted. Of two that fit alike, the earlier wins."""
     yield 0.0, False
     if channels == 1 or not len(pairs.lag):
         return
@@ -143,17 +143,17 @@ def _likely_offsets(pairs: _Pairs, steps: int, channels: int) -> Iterator[tuple[
     for lag in sorted({0, commonest_lag}, key=abs):
         if not len((together := pairs.at(lag)).lag):
             continue
-        shift, mirror = _commonest(together, False), _commonest(together, True)
-        if abs(mirror) <= 1:  # a lone transmitter fits a shift as well, but hardly by chance this very one
-            yield mirror, True
+        shift, inversion = _commonest(together, False), _commonest(together, True)
+        if abs(inversion) <= 1:  # a lone transmitter fits a shift as well, but hardly by chance this very one
+            yield inversion, True
         if abs(shift) > _SAME_PLACE_WIDTHS:
             yield shift, False
-        if abs(mirror) > 1 and together.fitting(shift).moments < _MOST_RIVAL_SHARE * together.moments:
-            yield mirror, True
+        if abs(inversion) > 1 and together.fitting(shift).moments < _MOST_RIVAL_SHARE * together.moments:
+            yield inversion, True
 
 
-def _commonest(pairs: _Pairs, mirrored: bool) -> float:
-    offsets = np.sort(pairs.offset(mirrored))
+def _commonest(pairs: _Pairs, inverted: bool) -> float:
+    offsets = np.sort(pairs.offset(inverted))
     ends = np.searchsorted(offsets, offsets + 2 * _SAME_PLACE_WIDTHS)
     first = int(np.argmax(ends - np.arange(len(offsets))))
     return float(np.median(offsets[first : ends[first]]))

@@ -1,4 +1,4 @@
-"""Compares the nodes of one stretch with each other, and puts what is amiss into words."""
+"""Compares the nodes of one window with each other, and puts what is amiss into words."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -9,7 +9,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.fusion.diagnostics.coincidence import IN_PLACE, Match, match_edges
 from cssense.fusion.diagnostics.edges import find_edges
-from cssense.fusion.diagnostics.score_window import Stretch
+from cssense.fusion.diagnostics.score_window import ScoreWindow
 from cssense.fusion.diagnostics.shared_noise import shared_noise
 from cssense.scenario import Node
 
@@ -30,24 +30,24 @@ class Finding(NamedTuple):
     text: str
 
 
-def examine(stretch: Stretch, score: Array, slot_length: float, is_live: bool) -> list[Finding]:
-    """`score` is the stretch's, as far as it was filled when the look was due."""
-    findings = list(dependent_noise(stretch.nodes, score))
-    middle = (stretch.frequency[0] + stretch.frequency[-1]) / 2
-    for reference, group, match in _displaced(score, (stretch.frequency - middle) / stretch.width):
-        others, nodes = ([stretch.nodes[index] for index in each] for each in (reference, group))
+def examine(window: ScoreWindow, score: Array, slot_length: float, is_live: bool) -> list[Finding]:
+    """`score` is the window's, as far as it was filled when the comparison was due."""
+    findings = list(dependent_noise(window.nodes, score))
+    middle = (window.frequency[0] + window.frequency[-1]) / 2
+    for reference, group, match in _displaced(score, (window.frequency - middle) / window.width):
+        others, nodes = ([window.nodes[index] for index in each] for each in (reference, group))
         names = tuple(node.name for node in nodes)
         opening = f"the bursts at {_listed(others)} are also at {_listed(nodes)}, but"
         if match.lag:
             lateness = _late(nodes, match.lag * slot_length, slot_length, is_live)
             findings.append(Finding("time", names, f"{opening} {lateness}"))
         if match.shift:
-            frequency = middle + match.place * stretch.width
+            frequency = middle + match.place * window.width
             findings.append(
-                Finding("frequency", names, f"{opening} {_off(nodes, match.shift * stretch.width, frequency)}")
+                Finding("frequency", names, f"{opening} {_off(nodes, match.shift * window.width, frequency)}")
             )
-        if match.mirrored:
-            findings.append(Finding("mirror", names, f"{opening} {_MIRRORED}"))
+        if match.inverted:
+            findings.append(Finding("inversion", names, f"{opening} {_INVERTED}"))
     return findings
 
 
@@ -66,7 +66,7 @@ def _displaced(score: Array, place: Array) -> Iterator[tuple[list[int], list[int
             both = edges(one, step, strictness), edges(other, step, strictness)
             first, second = ([each[shared[each["channel"]]] for each in own] for own in both)
             if match := match_edges(first, second, score.shape[2] // step, len(place)):
-                is_moved = match.shift or match.mirrored
+                is_moved = match.shift or match.inverted
                 if is_moved and not match.lag and _overlap(score[one], score[other]) > _MOST_OVERLAP:
                     return None
                 return match._replace(lag=match.lag * step)
@@ -99,7 +99,7 @@ def _overlap(first: Array, second: Array) -> float:
 
 
 def _averaged(score: Array, step: int) -> Array:
-    """score[channel, slot] over each `step` slots, again in deviations of the noise."""
+    """score[channel, slot] over each `step` slots, again in σ of the noise."""
     if step == 1:
         return score
     steps = score.shape[1] // step
@@ -144,7 +144,7 @@ def _off(nodes: Sequence[Node], hertz: float, frequency: float) -> str:
     return f"about {size} {'higher' if hertz > 0 else 'lower'}, so each shows in two channels. {cure}"
 
 
-_MIRRORED = (
+_INVERTED = (
     "mirrored in frequency, so each shows in two channels. One side has I and Q swapped, or an inverting converter; "
     "find which by a known transmitter, and swap them back or take the complex conjugate of its samples"
 )

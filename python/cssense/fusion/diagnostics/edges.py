@@ -10,27 +10,27 @@ EDGE = np.dtype([("step", "i4"), ("place", "f4"), ("spread", "f4"), ("channel", 
 """`place` and `spread` are the centroid and the RMS width of its power in channel widths, around `channel`."""
 
 _FALSE_BURSTS_PER_STEP = 0.002  # that noise starts, in all channels together
-_OFF_DEVIATIONS = 1.5  # of the noise; a burst lasts while it stays above this
+_OFF_SIGMAS = 1.5  # of the noise; a burst lasts while it stays above this
 _MOST_EDGES = 256  # of each direction, since all pairs of two nodes' edges are formed
 _SKIRT_STEPS = 2  # by which a signal's skirts may start later, or end sooner, than its centre
 
 
 def find_edges(score: Array, place: Array, strictness: float = 1.0) -> tuple[Array, Array]:
-    """The first rising and falling edges of score[channel, step], which is in noise deviations and NaN if unknown.
+    """The first rising and falling edges of score[channel, step], which is in σ and NaN if unknown.
 
     place[channel] is each channel's frequency, in channel widths. A burst must be `strictness` times as high as usual.
     """
-    on_deviations = -strictness * NormalDist().inv_cdf(_FALSE_BURSTS_PER_STEP / len(score))
-    loud_channels = np.flatnonzero((score > on_deviations).any(1))
+    on_sigmas = -strictness * NormalDist().inv_cdf(_FALSE_BURSTS_PER_STEP / len(score))
+    loud_channels = np.flatnonzero((score > on_sigmas).any(1))
     # An unknown step closes each channel's row, so that all rows can be searched as one.
     rows = np.full((len(loud_channels), score.shape[1] + 1), np.nan, np.float32)
     rows[:, :-1] = score[loud_channels]
     flat = rows.ravel()
-    runs = spans(flat > _OFF_DEVIATIONS)
+    runs = spans(flat > _OFF_SIGMAS)
     if not len(runs):
         return np.zeros(0, EDGE), np.zeros(0, EDGE)
     peak = np.fmax.reduceat(flat, runs[:, 0])
-    is_burst = peak > on_deviations
+    is_burst = peak > on_sigmas
     (start, stop), power = runs[is_burst].T, peak[is_burst].astype(float) ** 2
 
     def edges_at(index: Array, outside: Array) -> Array:

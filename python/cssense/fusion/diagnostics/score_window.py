@@ -16,11 +16,11 @@ _MOST_SLOTS = 1 << 16
 _MOST_CELLS = 1 << 21  # 8 MB
 
 
-class Stretch:
+class ScoreWindow:
     """Each `turn` takes other nodes and channels, where there are too many. The first node is in all.
 
     Attributes:
-        score: [node, channel, slot] from slot `first` on, in deviations of the noise; NaN where there is none.
+        score: [node, channel, slot] from slot `first` on, in σ of the noise; NaN where there is none.
         frequency, width: of its channels in Hz; 0 and 1 for the whole band.
     """
 
@@ -44,7 +44,7 @@ class Stretch:
         self._score = np.empty((len(chosen), len(self._channels), self.length), np.float32)
 
     def _shared_channels(self, coverage: Coverage, turn: int) -> Array:
-        """Neighbours of the usual width that two nodes judge. The middle ones come first, as a mirror needs them."""
+        """Neighbours of the usual width that two nodes judge. The middle ones, which show inversion, come first."""
         is_shared = np.count_nonzero(coverage.share[:, self._columns], axis=1) > 1
         shared = np.flatnonzero(is_shared & np.isclose(coverage.plan.bandwidth, self.width, rtol=0.01))
         start = max(len(shared) - _MOST_CHANNELS, 0) // 2 + turn * _MOST_CHANNELS

@@ -10,9 +10,9 @@ import numpy as np
 
 from cssense.arrays import Array
 
-_IDLE_DEVIATIONS = 3.5  # of the noise, within which a cell may be idle
+_IDLE_SIGMAS = 3.5  # of the noise, within which a cell may be idle
 _HARMLESS_CORRELATION = 0.2  # which takes two nodes from 1% of false alarms to 1.7%
-_SURE_DEVIATIONS = 5.0  # of the estimate, which chance exceeds once in three million
+_SURE_SIGMAS = 5.0  # of the estimate, which chance exceeds once in three million
 _CHANGE_VARIANCE_RATIO = 1.5  # by Bartlett's formula, since successive changes share a slot
 _FEWEST_CELLS = 32
 _MOST_CELLS = 1 << 14  # of each node, which give a correlation to 0.01
@@ -23,7 +23,7 @@ def shared_noise(score: Array) -> Array:
     nodes, channels, slots = score.shape
     stride = math.ceil(channels * slots / _MOST_CELLS)
     before, after = (each.reshape(nodes, -1) for each in (score[..., :-1:stride], score[..., 1::stride]))
-    is_idle = (np.abs(before) < _IDLE_DEVIATIONS) & (np.abs(after) < _IDLE_DEVIATIONS)
+    is_idle = (np.abs(before) < _IDLE_SIGMAS) & (np.abs(after) < _IDLE_SIGMAS)
     # The change from slot to slot has none of a floor's drift, of fading, or of a long burst.
     change = np.where(is_idle, after - before, 0) / np.float32(math.sqrt(2))
     idle = is_idle.astype(np.float32)
@@ -36,6 +36,6 @@ def shared_noise(score: Array) -> Array:
     shared = np.minimum.reduce([correlation, covariance, cancelled])
 
     fisher_deviation = np.sqrt(_CHANGE_VARIANCE_RATIO / cells)
-    least = np.tanh(math.atanh(_HARMLESS_CORRELATION) + _SURE_DEVIATIONS * fisher_deviation)
+    least = np.tanh(math.atanh(_HARMLESS_CORRELATION) + _SURE_SIGMAS * fisher_deviation)
     is_harmful = (shared > least) & (cells >= _FEWEST_CELLS) & ~np.eye(nodes, dtype=bool)
     return np.where(is_harmful, correlation, 0.0)

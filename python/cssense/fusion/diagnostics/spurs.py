@@ -13,24 +13,24 @@ _MOST_NAMED_SPURS = 12  # in one warning
 
 
 def find_spurs(coverage: Coverage, hellos: Sequence[Hello | None], present: Array) -> dict[int, Array]:
-    """The places in the plan of each node's spurs, by its column. Only the nodes in present[node] bear witness."""
+    """The places in the plan of each node's spurs, by its column. Only those in present[node] can confirm a tone."""
     steady = {node: _steady(hello) for node, hello in enumerate(hellos) if hello and hello.steady is not None}
     heard = [channels for node, (channels, _) in steady.items() if present[node]]
     if not heard:
         return {}
     heard_by_all = _Bands(np.concatenate(heard))
     judges = coverage.share > 0
-    witnesses = np.count_nonzero(judges[:, present], axis=1)
+    listeners = np.count_nonzero(judges[:, present], axis=1)
     spurs = {}
     for node, (channels, kinds) in steady.items():
         tones = channels[kinds == TONE]
         places = coverage.plan.places(tones["frequency"], tones["bandwidth"])
         confirmations = heard_by_all.count_near(tones)
-        other_witnesses = witnesses[places]
+        other_listeners = listeners[places]
         if present[node]:
             confirmations = confirmations - _Bands(channels).count_near(tones)
-            other_witnesses = other_witnesses - 1
-        is_spur = (places >= 0) & judges[places, node] & (other_witnesses > 0) & (confirmations == 0)
+            other_listeners = other_listeners - 1
+        is_spur = (places >= 0) & judges[places, node] & (other_listeners > 0) & (confirmations == 0)
         if is_spur.any():
             spurs[node] = places[is_spur]
     return spurs

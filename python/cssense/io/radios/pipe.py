@@ -20,7 +20,7 @@ from cssense.io.radios.intake import Intake
 from cssense.io.radios.stream import ByteStream
 
 _SETTLING_SECONDS = 0.3  # after the first byte, in which buffers empty
-_LOOK_SECONDS = 1.0  # after the first byte, until which the pace is then taken
+_POLL_SECONDS = 1.0  # after the first byte, until which the pace is then taken
 _MOST_HELD = 1 << 26  # bytes; more than a radio sends through a pipe within that time
 _POURED = 1.5  # times real time
 _PIPE_SIZE = 1 << 20  # bytes, which is the most that Linux grants anybody
@@ -47,7 +47,7 @@ class Pipe(io.RawIOBase):
                 self._ended, began = not more, began or time.monotonic()
             if began and (elapsed := time.monotonic() - began) < _SETTLING_SECONDS:
                 early = len(self.head)
-            elif began and elapsed > _LOOK_SECONDS:
+            elif began and elapsed > _POLL_SECONDS:
                 self._rate = (len(self.head) - early) / (elapsed - _SETTLING_SECONDS)
                 break
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _PACKAGES = {"rtl_sdr": "rtl-sdr", "rtl_power": "rtl-sdr", "rtl_biast": "rtl-sdr", "hackrf_sweep": "hackrf"}
 _KEPT_LINES = 50
-_START_SECONDS, _STOP_SECONDS, _RETRY_SECONDS, _LOOK_SECONDS = 10.0, 1.0, 1.0, 0.05
+_START_SECONDS, _STOP_SECONDS, _RETRY_SECONDS, _POLL_SECONDS = 10.0, 1.0, 1.0, 0.05
 _READY = "Reading samples", "Tuner gain set", "Sweeping from"
 _NO_RADIO = "no such radio is plugged in; check its cable, and that lsusb lists it"
 _BUSY = "it is busy; stop the program that has it"
@@ -85,8 +85,8 @@ class Program:
         """Whether it has opened its radio."""
         limit = time.monotonic() + _START_SECONDS
         while not (self._is_ready or stop.is_set() or time.monotonic() > limit):
-            if select.select([self.output], [], [], _LOOK_SECONDS)[0]:  # which it also is at its end
-                self._listener.join(_LOOK_SECONDS)
+            if select.select([self.output], [], [], _POLL_SECONDS)[0]:  # which it also is at its end
+                self._listener.join(_POLL_SECONDS)
                 return self._listener.is_alive() or self._is_ready
         return self._is_ready
 
@@ -124,7 +124,7 @@ class Restarter:
     def start(self, stop: threading.Event) -> Program | None:
         """None if it is too early for another try, or that has failed."""
         if time.monotonic() < self._next_try:
-            stop.wait(_LOOK_SECONDS)
+            stop.wait(_POLL_SECONDS)
             return None
         try:
             self._program = program = Program(self._command(), self._on_line)

@@ -25,7 +25,7 @@ _SERVER_BUFFER_BYTES = 1 << 18
 _SECONDS_PER_COMMAND = 0.25  # nothing confirms a command, so each is allowed several times what a tuner needs
 _GREETING_TIMEOUT = 8.0  # seconds; the server may take 5 to notice that its last client has gone
 _SILENCE_TIMEOUT = 2.0  # seconds; at the lowest rate, the server's buffer fills in 0.6
-_LOOK_SECONDS = 0.1  # the longest that a read waits for a server that is not streaming
+_POLL_SECONDS = 0.1  # the longest that a read waits for a server that is not streaming
 
 
 class RtlTcp(ByteStream):
@@ -88,7 +88,7 @@ class RtlTcp(ByteStream):
 
     def _await_greeting(self, connection: socket.socket) -> None:
         """The connection waits in the server's queue meanwhile. A new one would only lengthen that."""
-        if not select.select([connection], [], [], _LOOK_SECONDS)[0]:
+        if not select.select([connection], [], [], _POLL_SECONDS)[0]:
             if time.monotonic() - self._heard > _GREETING_TIMEOUT:
                 raise OSError("it does not answer")
             return
@@ -162,4 +162,4 @@ class RtlTcp(ByteStream):
         self.trouble = f"{reason}; start rtl_tcp there with -p {self._address[1]}, and note that it serves one client"
         if is_news:
             log.warning("warning: %s: %s. Trying again", self.radio, self.trouble)
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)

@@ -27,7 +27,7 @@ _HACKRF_HZ_PER_SECOND = 4e9  # half of what it does, so that a slot never lacks 
 _SHORTEST_HACKRF_SLOT = 0.5  # seconds. Its bins are not averaged, so many sweeps must be
 _SILENT_SLOTS, _SILENT_SECONDS = 3, 3.0  # which add up to the time after which a program is given up
 _MOST_COMPLAINTS = 10  # of rtl_power between two sweeps. Unplugged, it complains at every hop, and repeats old samples
-_LOOK_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 
 def sweep_seconds(radio: Radio) -> float:
@@ -75,7 +75,7 @@ class Sweeper:
         began, program = time.monotonic(), self._program
         if not (self._dongle and program):
             return sweep_seconds(self._radio)
-        while not select.select([program.output], [], [], _LOOK_SECONDS)[0]:
+        while not select.select([program.output], [], [], _POLL_SECONDS)[0]:
             if stop.is_set() or time.monotonic() > began + _SILENT_SLOTS * self._slot + _SILENT_SECONDS:
                 return math.ceil(time.monotonic() - began)
         seconds, row = time.monotonic() - began, os.read(program.output, 200).split(b",")
@@ -119,7 +119,7 @@ class Sweeper:
                     break
                 if self._complaints > _MOST_COMPLAINTS or time.monotonic() > limit:
                     self._lose()
-                elif select.select([program.output], [], [], _LOOK_SECONDS)[0]:
+                elif select.select([program.output], [], [], _POLL_SECONDS)[0]:
                     if count := os.readv(program.output, [buffer]):
                         return count
                     self._lose()

@@ -17,7 +17,7 @@ from cssense.dsp.encoding import Encoding
 from cssense.dsp.timebase import HALVED, counts_bytes
 from cssense.errors import InputError
 from cssense.fields import checked, number
-from cssense.io.recordings.recording import NO_SAMPLES, Recording, from_pieces
+from cssense.io.recordings.recording import NO_SAMPLES, Recording, from_segments
 from cssense.scenario import sample_rate
 
 _DTYPES = {0: "<i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}
@@ -56,14 +56,14 @@ def open_file_meta(data: Array, detached: Array | None, frequency: float | None)
     try:
         encoding, segments = _segments(data, detached)
         rate, warnings = _rate(segments)
-        gaps, start_ns, doubts = _gaps(segments, rate)
+        gaps, start_ns, gap_warnings = _gaps(segments, rate)
         pieces = [(gaps.get(index, 0), each.offset, each.size) for index, each in enumerate(segments)]
-        recording = from_pieces(data, encoding, pieces, "header")
+        recording = from_segments(data, encoding, pieces, "header")
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, struct.error):
         raise InputError("its file-meta header is damaged; check that the copy is complete") from None
-    recording.warnings += warnings + doubts
+    recording.warnings += warnings + gap_warnings
     recording.learn("header", rate=float(rate), start_ns=start_ns)
     recording.keep_one_tuning("header", [(each.offset, each.frequency) for each in segments], frequency)
     return recording

@@ -5,7 +5,7 @@ import numpy as np
 from cssense.arrays import Array
 from cssense.dsp.encoding import FORMATS, Encoding
 from cssense.errors import InputError
-from cssense.io.recordings.recording import Recording, from_pieces
+from cssense.io.recordings.recording import Recording, from_segments
 
 LISTED = ", ".join(FORMATS)
 
@@ -28,7 +28,7 @@ def open_raw(data: Array, format: str | None, origin: str) -> Recording:
         cure = f"it looks like {rival}, so {cure}" if rival else f"give its raw format (--format): {LISTED}"
         raise InputError(f"its sample format is unknown; {cure}")
     encoding = FORMATS[format]
-    recording = from_pieces(data, encoding, [(0, 0, len(data))], origin)
+    recording = from_segments(data, encoding, [(0, 0, len(data))], origin)
     if fitting and all(FORMATS[name].dtype != encoding.dtype for name in fitting):
         if origin != "given":
             raise InputError(f"its samples fit {rival}, not {format}; {cure}")

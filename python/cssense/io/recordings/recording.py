@@ -21,7 +21,7 @@ from cssense.io.text import cannot_read
 
 NO_SAMPLES = "it holds no samples; record it again, or check that the copy is complete"
 
-_PIECE = 1 << 20  # samples that are decoded at a time
+_CHUNK = 1 << 20  # samples that are decoded at a time
 _SAME_TUNING = 1e-6  # relative; a radio states the frequency that its synthesizer reached, not the one asked for
 
 
@@ -91,7 +91,7 @@ class Recording:
                 self.origins[name] = origin
 
     def per_segment(self, stated: list[tuple[int, float | None]]) -> list[float]:
-        """A setting for each segment, from the byte offset of each piece and what is stated there.
+        """A setting for each segment, from the byte offset of each segment and what is stated there.
 
         A setting holds until the next, and the first holds from the start. Empty if none is stated.
         """
@@ -136,9 +136,9 @@ class Recording:
             begin, end = max(start, position), min(stop, position + length)
             if begin < end:
                 out[filled : begin - start] = np.nan
-                for at in range(begin, end, _PIECE):
-                    piece = out[None, at - start : min(at + _PIECE, end) - start]
-                    self._rows(index, np.array([at - position]), piece.shape[1], piece)
+                for at in range(begin, end, _CHUNK):
+                    segment = out[None, at - start : min(at + _CHUNK, end) - start]
+                    self._rows(index, np.array([at - position]), segment.shape[1], segment)
                 filled = end - start
         out[filled:] = np.nan
         return out
@@ -200,17 +200,17 @@ def _map(file: IO[bytes]) -> Array:
         ) from None
 
 
-def from_pieces(
-    data: Array, encoding: Encoding, pieces: list[tuple[int, int, int]], origin: str, channels: int = 1
+def from_segments(
+    data: Array, encoding: Encoding, segments: list[tuple[int, int, int]], origin: str, channels: int = 1
 ) -> Recording:
-    """A recording of `pieces`: the samples missing before each, its byte offset, and its bytes.
+    """A recording of `segments`: the samples missing before each, its byte offset, and its bytes.
 
     `origin` is where the encoding was found.
     """
     frame = encoding.size * channels
     position = 0
     segments, warnings = [], []
-    for gap, offset, size in pieces:
+    for gap, offset, size in segments:
         count, spare = divmod(max(min(size, len(data) - offset), 0), frame)
         position += gap
         if spare:

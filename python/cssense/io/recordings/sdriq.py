@@ -6,7 +6,7 @@ import zlib
 from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
-from cssense.io.recordings.recording import Recording, from_pieces
+from cssense.io.recordings.recording import Recording, from_segments
 
 _HEADER = struct.Struct("<IQQI4xI")  # rate, frequency, start, bits, and the CRC-32 of all before it
 _ENCODINGS = {16: Encoding("<i2"), 24: Encoding("<i4", bits=24)}
@@ -29,7 +29,7 @@ def open_sdriq(data: Array) -> Recording:
     rate, frequency, start, bits, _ = _HEADER.unpack(bytes(data[: _HEADER.size]))
     if bits not in _ENCODINGS:
         raise InputError(f"its SDRangel header gives {bits} bits, not 16 or 24; mend it with SDRangel's rescuesdriq")
-    recording = from_pieces(data, _ENCODINGS[bits], [(0, _HEADER.size, len(data))], "header")
+    recording = from_segments(data, _ENCODINGS[bits], [(0, _HEADER.size, len(data))], "header")
     recording.learn("header", rate=float(rate) or None, frequency=float(frequency) or None)
     if _FIRST_MILLISECOND <= start < 1000 * _LAST_SECOND:
         recording.learn("header", start_ns=start * 10**6)

@@ -16,7 +16,7 @@ from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
 from cssense.fields import Check, checked, number
 from cssense.io.folder import SIGMF_ENDINGS
-from cssense.io.recordings.recording import Recording, from_pieces, map_file, spool
+from cssense.io.recordings.recording import Recording, from_segments, map_file, spool
 from cssense.io.text import decode_text, read_text, read_up_to
 from cssense.scenario import MAX_NODES, sample_rate
 
@@ -55,14 +55,14 @@ def open_sigmf(path: Path, rate: float | None, frequency: float | None) -> Recor
     first = _field(overall, "core:offset", _index) or 0
     if len({_field(capture, "sdrangel:sample_rate", number()) for capture in captures} - {None}) > 1:
         raise InputError("its sample rate changes midway; split it there")
-    pieces, start_ns = _pieces(captures, first, encoding.size * channels, size, rate or given_rate)
-    recording = from_pieces(data, encoding, pieces, "metadata", channels)
+    segments, start_ns = _pieces(captures, first, encoding.size * channels, size, rate or given_rate)
+    recording = from_segments(data, encoding, segments, "metadata", channels)
     recording.file = file
     recording.learn("metadata", rate=given_rate, start_ns=start_ns)
     times = [time for time in map(_time, captures) if time is not None]
     if times != sorted(times):
         recording.warnings.append("the times of its captures step back, so they may not show every gap")
-    placed = [(offset, capture) for (_, offset, _), capture in zip(pieces, captures, strict=True)]
+    placed = [(offset, capture) for (_, offset, _), capture in zip(segments, captures, strict=True)]
     tunings = [(offset, _field(capture, "core:frequency", number())) for offset, capture in placed]
     recording.keep_one_tuning("metadata", tunings, frequency)
     if gains := recording.per_segment([(0, _gain(overall)), *((offset, _gain(each)) for offset, each in placed)]):
@@ -150,7 +150,7 @@ def _pieces(
     starts = [start - first for start in starts] if starts[0] >= first else starts
     times, origin_index = [_time(capture) for capture in captures], _field(captures[0], "core:global_index", _index)
     origin_time, resolution = times[0], _time_resolution(captures)
-    pieces, headers, missing = [], 0, 0
+    segments, headers, missing = [], 0, 0
     for capture, time, start, stop in zip(captures, times, starts, [*starts[1:], None], strict=True):
         index, position = _field(capture, "core:global_index", _index), start - starts[0] + missing
         gap = 0
@@ -164,9 +164,9 @@ def _pieces(
             origin_time = time - round((position + gap) * 1e9 / rate)
         headers += _field(capture, "core:header_bytes", _index) or 0
         offset = headers + start * frame
-        pieces.append((gap, offset, size - offset if stop is None else (stop - start) * frame))
+        segments.append((gap, offset, size - offset if stop is None else (stop - start) * frame))
         missing += gap
-    return pieces, origin_time
+    return segments, origin_time
 
 
 def _unpack(path: Path) -> tuple[str, Array]:

@@ -10,7 +10,7 @@ from cssense.arrays import Array
 from cssense.dsp.encoding import Encoding
 from cssense.errors import InputError
 from cssense.io.recordings.names import NameFacts, unix_ns
-from cssense.io.recordings.recording import Recording, from_pieces
+from cssense.io.recordings.recording import Recording, from_segments
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _ENCODINGS = {
@@ -36,8 +36,8 @@ def open_wav(data: Array, named: NameFacts) -> Recording:
     """The name supplies the GPS week, which KiwiSDR's time stamps lack, and what an auxi chunk cannot hold."""
     chunks = _read_chunks(data)
     encoding, channels, rate = _format(chunks.heads.get(b"fmt ", b""))
-    timing = _kiwi_timing(chunks.pieces, chunks.stamps, encoding.size * channels, rate)
-    recording = from_pieces(data, encoding, chunks.pieces, "header", channels)
+    timing = _kiwi_timing(chunks.segments, chunks.stamps, encoding.size * channels, rate)
+    recording = from_segments(data, encoding, chunks.segments, "header", channels)
     recording.learn("header", rate=float(rate) or None)
     start_ns, frequency = _auxiliary(chunks.heads.get(b"auxi", b""))
     _learn_start(recording, start_ns, named)
@@ -51,8 +51,8 @@ def open_wav(data: Array, named: NameFacts) -> Recording:
 
 @dataclass
 class _Chunks:
-    pieces: list[tuple[int, int, int]] = field(default_factory=list)  # the data chunks, for `from_pieces`
-    stamps: list[tuple[int, float]] = field(default_factory=list)  # a piece's number, and its GPS seconds of the week
+    segments: list[tuple[int, int, int]] = field(default_factory=list)  # the data chunks, for `from_segments`
+    stamps: list[tuple[int, float]] = field(default_factory=list)  # a segment's number, and its GPS seconds of the week
     heads: dict[bytes, bytes] = field(default_factory=dict)  # the first bytes of each other kind of chunk
     unfinished: bool = False
 
@@ -72,11 +72,11 @@ def _read_chunks(data: Array) -> _Chunks:
             if size > len(data) - offset or not _chunk_follows(data, offset + size + size % 2):
                 chunks.unfinished = True
                 size = len(data) - offset
-            chunks.pieces.append((0, offset, size))
+            chunks.segments.append((0, offset, size))
         elif kind == b"kiwi" and size >= 10 and offset + 10 <= len(data):
             age, _, seconds, nanoseconds = struct.unpack_from("<BBII", data, offset)  # type: ignore[arg-type]
             if age < 255 and (seconds or nanoseconds):
-                chunks.stamps.append((len(chunks.pieces), seconds + nanoseconds * 1e-9))
+                chunks.stamps.append((len(chunks.segments), seconds + nanoseconds * 1e-9))
         else:
             chunks.heads.setdefault(kind, bytes(data[offset : offset + min(size, 64)]))
         offset += size + size % 2
@@ -161,14 +161,14 @@ def _learn_gps(recording: Recording, rate: float, second_of_week: float, named: 
 
 
 def _kiwi_timing(
-    pieces: list[tuple[int, int, int]], stamps: list[tuple[int, float]], frame: int, nominal_rate: int
+    segments: list[tuple[int, int, int]], stamps: list[tuple[int, float]], frame: int, nominal_rate: int
 ) -> tuple[float, float] | None:
-    """The true rate and the first sample's second of the week. Lost blocks become gaps in `pieces`."""
-    stamps = [stamp for stamp in stamps if 2 <= stamp[0] < len(pieces)]  # the first two may be stale
+    """The true rate and the first sample's second of the week. Lost blocks become gaps in `segments`."""
+    stamps = [stamp for stamp in stamps if 2 <= stamp[0] < len(segments)]  # the first two may be stale
     if len(stamps) < 3 or not nominal_rate:
         return None
     numbers, times = np.array([stamp[0] for stamp in stamps]), np.array([stamp[1] for stamp in stamps])
-    counts = np.array([size // frame for _, _, size in pieces])
+    counts = np.array([size // frame for _, _, size in segments])
     positions = (np.cumsum(counts) - counts)[numbers]
     elapsed, recorded = np.diff(times) % _WEEK, np.diff(positions)
     regular = np.abs(elapsed * nominal_rate - recorded) < 0.01 * recorded
@@ -177,7 +177,7 @@ def _kiwi_timing(
     rate = float(recorded[regular].sum() / elapsed[regular].sum())
     for step in np.flatnonzero(~regular & (elapsed < 600) & (elapsed * rate > 1.5 * recorded)):
         number = numbers[step + 1]
-        pieces[number] = (round(elapsed[step] * rate - recorded[step]), *pieces[number][1:])
+        segments[number] = (round(elapsed[step] * rate - recorded[step]), *segments[number][1:])
     first = int(regular.argmax())
-    before = positions[first] + sum(gap for gap, _, _ in pieces[: numbers[first] + 1])
+    before = positions[first] + sum(gap for gap, _, _ in segments[: numbers[first] + 1])
     return rate, float(times[first] - before / rate)

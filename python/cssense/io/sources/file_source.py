@@ -18,7 +18,7 @@ from cssense.node.sensor import Sensor
 from cssense.noise.model import Noise
 from cssense.scenario import Node, Scenario
 
-_BATCH_SAMPLES = 1 << 25  # that are measured between two looks at the stop flag and the orders
+_BATCH_SAMPLES = 1 << 25  # that are measured between two checks of the stop flag and the orders
 
 
 class FileSource(Source):
@@ -67,7 +67,7 @@ class FileSource(Source):
 
     @abstractmethod
     def find_noise(self, scenario: Scenario) -> Noise:
-        """Its notes hold all that the user should know of the file, apart from the doubts."""
+        """Its notes hold all that the user should know of the file, apart from the diagnostics."""
 
     @abstractmethod
     def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
@@ -99,7 +99,9 @@ class FileSource(Source):
             "first_slot": self.first_slot,
             "noise_power": self.normaliser.power,
             "noise_status": noise.status,
-            "doubtful": [[time - self.grid.origin / self.rate for time in (d.start, d.stop)] for d in noise.doubts],
+            "doubtful": [
+                [time - self.grid.origin / self.rate for time in (d.start, d.stop)] for d in noise.diagnostics
+            ],
             "floor_drift_db": float(to_db(powers.max() / powers.min())),
             "independent_samples": float(
                 self.own_samples * self.normaliser.spread.efficiency(self.own_samples, false_alarm)

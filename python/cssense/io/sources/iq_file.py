@@ -10,7 +10,7 @@ from cssense.io.calibration_file import Calibration
 from cssense.io.sources.file_source import FileSource
 from cssense.io.sources.given_noise import for_plans, noise_of, read_by
 from cssense.io.sources.iq_input import Input
-from cssense.node.floor_search import look_at_noise, with_stated_gains
+from cssense.node.floor_search import noise_window, with_stated_gains
 from cssense.node.frontend import Frontend, check_resolution, samples_within
 from cssense.noise.estimator import calibrated_along
 from cssense.noise.model import Noise
@@ -54,7 +54,7 @@ class IqFile(FileSource):
     def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
         quiet, samples = self.input.stream.within(self.grid.starts_of(slots)), self._resolving_samples()
         try:
-            noise = calibrated_along(look_at_noise(quiet, samples, self.input.meter), scenario.floor_policy)
+            noise = calibrated_along(noise_window(quiet, samples, self.input.meter), scenario.floor_policy)
         except InputError as error:
             raise InputError(f"{self.node.source}: {error}") from None
         return replace(with_stated_gains(for_plans(noise, scenario, quiet, samples), quiet), notes=self._notes())

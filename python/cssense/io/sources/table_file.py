@@ -20,7 +20,7 @@ from cssense.node.frontend import Frontend
 from cssense.node.power_frontend import PowerFrontend
 from cssense.noise.estimator import calibrated, calibrated_along, estimate
 from cssense.noise.layout import ChannelLayout
-from cssense.noise.model import Look, Noise
+from cssense.noise.model import Noise, Window
 from cssense.scenario import Node, Scenario
 
 _MOST_VALUES, _FEWEST_ROWS = 1 << 22, 64  # that are looked at for the noise
@@ -47,7 +47,7 @@ class TableFile(FileSource):
 
     def _frontend(self, noise: Noise) -> Frontend:
         frontend = PowerFrontend(self.slot_length, noise, self._sums, range(self.first_slot, self.end_slot))
-        self.own_samples = frontend.normaliser.worth(1)
+        self.own_samples = frontend.normaliser.effective_samples(1)
         return frontend
 
     def _rows(self, rows: Array | slice) -> Array:
@@ -64,31 +64,31 @@ class TableFile(FileSource):
         most = max(_MOST_VALUES // self._table.power.shape[1], _FEWEST_ROWS)
         return np.arange(first, stop, (stop - first) // most + 1)
 
-    def _look(self, power: Array, slots: Array) -> Look:
+    def _window(self, power: Array, slots: Array) -> Window:
         layout = self._sums.layout if self._sums else ChannelLayout(np.ones(1), np.zeros(1))
         known, power = np.isfinite(power).any(1), power if self._sums else _dithered(power)
-        return Look(power[known], (slots[known] + 0.5) * self.slot_length, layout, 1, self.slot_length)
+        return Window(power[known], (slots[known] + 0.5) * self.slot_length, layout, 1, self.slot_length)
 
     def find_noise(self, scenario: Scenario) -> Noise:
         rows, policy, text = self._sample(0, len(self._slots)), scenario.floor_policy, self.node.noise
-        if not len((look := self._look(self._rows(rows), self._slots[rows])).times):
+        if not len((window := self._window(self._rows(rows), self._slots[rows])).times):
             raise InputError(f'node "{self.name}" has no values; leave it out')
         given = named = None
         if text is not None:
             if is_range(text):
                 rows = np.unique(np.concatenate([self._sample(*span) for span in self._spans(text)]))
-                quiet = self._look(self._rows(rows), self._slots[rows])
-                named = np.isin(look.times, quiet.times)
+                quiet = self._window(self._rows(rows), self._slots[rows])
+                named = np.isin(window.times, quiet.times)
             else:
                 quiet = self._other_survey(scenario, text)
             given = calibrated(self._enough(quiet))
-        noise = estimate(look, policy, given, named)
+        noise = estimate(window, policy, given, named)
         return replace(noise, notes=(*self._table.warnings, *noise.notes))
 
     def calibrate_on(self, slots: Array, scenario: Scenario) -> Noise:
         rows = np.flatnonzero(np.searchsorted(slots.ravel(), self._slots, "right") % 2 == 1)
         rows = rows[self._sample(0, len(rows))]
-        quiet = self._look(self._rows(rows), self._slots[rows])
+        quiet = self._window(self._rows(rows), self._slots[rows])
         return replace(calibrated_along(self._enough(quiet), scenario.floor_policy), notes=tuple(self._table.warnings))
 
     def borrow_noise(self, twin: "TableFile") -> Noise:
@@ -98,12 +98,12 @@ class TableFile(FileSource):
             )
         return replace(twin.noise, is_held=True, notes=tuple(self._table.warnings))
 
-    def _enough(self, quiet: Look) -> Look:
+    def _enough(self, quiet: Window) -> Window:
         if len(quiet.times) < _FEWEST_NOISE_ROWS:
             raise InputError(f'"{self.name}" has fewer than {_FEWEST_NOISE_ROWS} rows of noise; give more of them')
         return quiet
 
-    def _other_survey(self, scenario: Scenario, source: str) -> Look:
+    def _other_survey(self, scenario: Scenario, source: str) -> Window:
         if not (self._sums and is_power_file(path := scenario.path(source))):
             raise InputError(
                 f'the noise of "{self.name}" must be a range of rows, START:STOP, or for a survey another one'
@@ -113,7 +113,7 @@ class TableFile(FileSource):
         if not (sums and _same_channels(self._sums, sums)):
             raise InputError(f"{path} is a survey of other frequencies; record the noise with the same settings")
         power = sums(quiet.power[: max(_MOST_VALUES // quiet.power.shape[1], _FEWEST_ROWS)])
-        return self._look(power, np.arange(len(power)))
+        return self._window(power, np.arange(len(power)))
 
     def _spans(self, text: str) -> list[list[int]]:
         """Ranges of the file's rows or of its seconds, as ranges of the slots that have rows."""

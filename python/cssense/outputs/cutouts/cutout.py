@@ -10,7 +10,7 @@ from typing import Any
 from cssense import __version__
 from cssense.dsp.downconverter import Downconverter
 from cssense.io.folder import draft_of
-from cssense.outputs.cutouts.sample_stores import Tape
+from cssense.outputs.cutouts.sample_stores import SampleStore
 from cssense.signals.signal import Signal
 
 SAMPLE_BYTES = 8
@@ -25,18 +25,18 @@ _LOWEST_RATE = 48e3  # at which the edges of on-off keying stay sharp, though th
 class Cutout:
     """Its samples go into a hidden draft until `finish`. While it goes on, so does a description of what is there."""
 
-    def __init__(self, folder: Path, tape: Tape, signal: Signal, slot_length: float) -> None:
-        self._tape, self._margin = tape, _MARGIN_SECONDS + _MARGIN_SLOTS * slot_length
-        tuned = tape.frequency or 0.0
-        centre, width = (tuned, tape.rate) if math.isnan(signal.frequency) else (signal.frequency, signal.bandwidth)
-        self._converter = Downconverter(tape.read, (centre - tuned) / tape.rate, _decimation(tape.rate, width))
-        self._frequency = tuned + self._converter.offset * tape.rate
-        self._rate = tape.rate / self._converter.decimation
+    def __init__(self, folder: Path, store: SampleStore, signal: Signal, slot_length: float) -> None:
+        self._store, self._margin = store, _MARGIN_SECONDS + _MARGIN_SLOTS * slot_length
+        tuned = store.frequency or 0.0
+        centre, width = (tuned, store.rate) if math.isnan(signal.frequency) else (signal.frequency, signal.bandwidth)
+        self._converter = Downconverter(store.read, (centre - tuned) / store.rate, _decimation(store.rate, width))
+        self._frequency = tuned + self._converter.offset * store.rate
+        self._rate = store.rate / self._converter.decimation
         self._start = self._next = max(self._place(signal.start_time - self._margin), self._place_held().start)
-        self._began = tape.unix_time(self._start * self._converter.decimation)
+        self._began = store.unix_time(self._start * self._converter.decimation)
         self._first = self._place(signal.start_time)
         self._meta, self._data = self._free_pair(folder, signal)
-        self.is_whole = tape.held().start == 0 or self._first >= self._start
+        self.is_whole = store.held().start == 0 or self._first >= self._start
 
     @property
     def size(self) -> int:
@@ -70,10 +70,10 @@ class Cutout:
             draft_of(path).unlink(missing_ok=True)
 
     def _place(self, seconds: float) -> int:
-        return self._tape.sample_at(seconds) // self._converter.decimation
+        return self._store.sample_at(seconds) // self._converter.decimation
 
     def _place_held(self) -> range:
-        held, decimation = self._tape.held(), self._converter.decimation
+        held, decimation = self._store.held(), self._converter.decimation
         return range(-(-held.start // decimation), -(-held.stop // decimation))
 
     def _stop_for(self, signal: Signal) -> int:

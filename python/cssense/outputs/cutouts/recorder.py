@@ -11,7 +11,7 @@ from typing import Any
 
 from cssense.io.folder import draft_of
 from cssense.outputs.cutouts.cutout import NAME, SAMPLE_BYTES, Cutout
-from cssense.outputs.cutouts.sample_stores import Tape
+from cssense.outputs.cutouts.sample_stores import SampleStore
 from cssense.outputs.signals import Listener
 from cssense.signals.signal import News, Signal
 
@@ -53,10 +53,10 @@ def finish_drafts(folder: Path) -> None:
 
 
 class Recorder(Listener):
-    """Cuts each signal out of the tape of the node that hears it best. `limit` counts earlier cut-outs too."""
+    """Cuts each signal out of the store of the node that hears it best. `limit` counts earlier cut-outs too."""
 
-    def __init__(self, folder: Path, tapes: dict[str, Tape], slot_length: float, limit: float) -> None:
-        self._folder, self._tapes, self._slot_length, self._limit = folder / FOLDER, tapes, slot_length, limit
+    def __init__(self, folder: Path, stores: dict[str, SampleStore], slot_length: float, limit: float) -> None:
+        self._folder, self._stores, self._slot_length, self._limit = folder / FOLDER, stores, slot_length, limit
         self._used = sum((folder / name).stat().st_size for name in earlier_cutouts(folder))
         self._open: dict[int, tuple[Cutout, Signal]] = {}
         self._settled: set[int] = set()  # signals that go on, and are counted already
@@ -83,14 +83,16 @@ class Recorder(Listener):
             self._warn(_BEHIND)
 
     def _save(self, number: int, signal: Signal, has_ended: bool) -> None:
-        tape = next((self._tapes[name] for name in signal.nodes if name in self._tapes), None)
-        if self._has_stopped or tape is None:
+        store = next((self._stores[name] for name in signal.nodes if name in self._stores), None)
+        if self._has_stopped or store is None:
             self._drop(number)
             return
         try:
             self._folder.mkdir(exist_ok=True)
             cutout = (
-                self._open[number][0] if number in self._open else Cutout(self._folder, tape, signal, self._slot_length)
+                self._open[number][0]
+                if number in self._open
+                else Cutout(self._folder, store, signal, self._slot_length)
             )
             self._open[number] = cutout, signal
             self._extend(number, has_ended)

@@ -16,7 +16,7 @@ from cssense.io.recordings.recording import Recording
 _KEPT_SECONDS, _MOST_BYTES = 12.0, 1 << 29  # of a radio's samples
 
 
-class Tape(ABC):
+class SampleStore(ABC):
     """One receiver's samples. `frequency` is its tuning, or None if that is not known."""
 
     rate: float
@@ -38,7 +38,7 @@ class Tape(ABC):
     def unix_time(self, sample: int) -> float | None: ...
 
 
-class FileTape(Tape):
+class FileSamples(SampleStore):
     def __init__(self, recording: Recording, grid: SlotGrid, slot_length: float, in_utc: bool) -> None:
         assert recording.rate
         self.rate, self.frequency = recording.rate, recording.frequency
@@ -67,7 +67,7 @@ class _Chunk(NamedTuple):
     data: Array
 
 
-class Ring(Tape):
+class RingBuffer(SampleStore):
     """A node's thread adds to it, and any other may read."""
 
     def __init__(self, frequency: float | None) -> None:

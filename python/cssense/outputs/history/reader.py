@@ -48,7 +48,7 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
     hours = -(-begin // HOUR) * HOUR, end // HOUR * HOUR
     many = (end - begin) // MINUTE * len(plan) > _MOST_RECORDS or end - begin >= rows * HOUR
     grain = HOUR if only_hours or (many and hours[1] - hours[0] > HOUR) else MINUTE
-    pieces = [(MINUTE, begin, hours[0]), (HOUR, *hours), (MINUTE, hours[1], end)]
+    periods = [(MINUTE, begin, hours[0]), (HOUR, *hours), (MINUTE, hours[1], end)]
     origin = begin // grain * grain
     step = math.ceil(max((end - origin) / rows, slot_length) / grain) * grain
     edges = np.clip(origin + np.arange(math.ceil((end - origin) / step) + 1) * step, begin, end) - float(begin)
@@ -56,7 +56,7 @@ def _read(database: sqlite3.Connection, start: float, stop: float, rows: int) ->
     sums = np.zeros((4, len(edges) - 1, len(plan)))
     mixed = False
     records: Array
-    for length, low, high in pieces if grain == HOUR else [(MINUTE, begin, end)]:
+    for length, low, high in periods if grain == HOUR else [(MINUTE, begin, end)]:
         found = database.execute(
             "SELECT time, frequency, bandwidth, decided_slots, busy_slots, "
             "ifnull(CASE WHEN level_unit = ? THEN level_db END, ?) "

@@ -38,11 +38,11 @@ def _draw_roc(figure: Figure, rows: Array, summary: dict[str, Any], has_rules: b
         panels[1].set_title("(b) Fusion rules")
     lowest = rows["target"].min() / 3
     for panel, curves in zip(panels, groups, strict=True):
-        for (label, curve), look in zip(curves.items(), _looks(), strict=False):
+        for (label, curve), style in zip(curves.items(), _styles(), strict=False):
             shown = curve[curve["false_alarm"] > 0]  # a logarithmic axis has no place for none
-            panel.plot(curve["target"], curve["predicted_detection"], color=look["color"])
+            panel.plot(curve["target"], curve["predicted_detection"], color=style["color"])
             margins = {"xerr": _margins(shown, "false_alarm"), "yerr": _margins(shown, "detection")}
-            panel.errorbar(shown["false_alarm"], shown["detection"], label=label, **margins, **look)
+            panel.errorbar(shown["false_alarm"], shown["detection"], label=label, **margins, **style)
         panel.set(xscale="log", xlim=(lowest, 1), ylim=(0, 1.02), xlabel="False-alarm rate")
     first = next(iter(groups[0].values()))
     _add_models(panels[0], first["target"], first)
@@ -55,10 +55,10 @@ def _draw_detection(panel: Any, rows: Array, summary: dict[str, Any]) -> None:
     """All curves share the best node's SNR, so that each column of markers is one experiment."""
     best = max((node["snr_db"] for node in summary["nodes"] if node["snr_db"] is not None), default=None)
     curves = _together_and_alone(rows, summary)
-    for (label, curve), look in zip(curves.items(), _looks(), strict=False):
+    for (label, curve), style in zip(curves.items(), _styles(), strict=False):
         snr_db = (best or 0) - curve["weaken_db"]
-        panel.plot(snr_db, curve["predicted_detection"], color=look["color"])
-        panel.errorbar(snr_db, curve["detection"], _margins(curve, "detection"), label=label, **look)
+        panel.plot(snr_db, curve["predicted_detection"], color=style["color"])
+        panel.errorbar(snr_db, curve["detection"], _margins(curve, "detection"), label=label, **style)
     _add_models(panel, snr_db, next(iter(curves.values())))
     where = " at the best node" * (len(summary["nodes"]) > 1)
     panel.set(xlabel="Change of SNR (dB)" if best is None else f"SNR{where} (dB)", ylim=(0, 1.02))
@@ -67,13 +67,13 @@ def _draw_detection(panel: Any, rows: Array, summary: dict[str, Any]) -> None:
 
 
 def _draw_budget(panel: Any, rows: Any) -> None:
-    for (plan, label), look in zip(
-        (("optimizer", "optimizer's plan"), ("equal", "equal split")), _looks(), strict=False
+    for (plan, label), style in zip(
+        (("optimizer", "optimizer's plan"), ("equal", "equal split")), _styles(), strict=False
     ):
         curve = rows[rows["plan"] == plan]
-        panel.plot(curve["budget"], curve["predicted_error"], color=look["color"])
+        panel.plot(curve["budget"], curve["predicted_error"], color=style["color"])
         shown = curve[curve["error"] > 0]
-        panel.errorbar(shown["budget"], shown["error"], _margins(shown, "error"), label=label, **look)
+        panel.errorbar(shown["budget"], shown["error"], _margins(shown, "error"), label=label, **style)
     panel.plot([], [], color=GREY, label="model")
     panel.set(yscale="log", ylim=(rows["error_high"].min() / 10, 1), xlabel="Budget", ylabel="Error rate")
     panel.set_xlim(left=0)
@@ -107,7 +107,7 @@ def _add_legend(panel: Any) -> None:
     panel.legend(loc="upper center", bbox_to_anchor=(0.45, -0.17), ncol=2, columnspacing=1.0, handlelength=1.5)
 
 
-def _looks() -> Any:
+def _styles() -> Any:
     for colour, marker in zip(itertools.cycle(_COLOURS), _MARKERS, strict=False):
         yield {"color": colour, "marker": marker, "linestyle": "none", "fillstyle": "none", "elinewidth": 0.6}
 

@@ -33,7 +33,7 @@ UNKNOWN_COLOUR = "#b4b9c0"
 _BUSY_COLOUR = "#7f3b08"
 # Steep at first, which keeps one short burst visible in a long row.
 _BUSY_SHADES = [(0.0, "white"), (0.12, "#fbd9a8"), (0.5, ORANGE), (1.0, _BUSY_COLOUR)]
-_GAP_LOOK: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+_GAP_STYLE: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 
 
 class _Part(NamedTuple):
@@ -161,7 +161,7 @@ def _headline(waterfall: Waterfall) -> str:
 
 def _frequency_axis(panel: Any, edges: Array, part: _Part) -> None:
     for start, stop in edges[spans(part.columns.owner < 0)]:
-        panel.axvspan(start, stop, **_GAP_LOOK)
+        panel.axvspan(start, stop, **_GAP_STYLE)
     panel.set_xlim(edges[[0, -1]])
     panel.xaxis.set_major_locator(MaxNLocator(max(int(part.width / 0.85), 1), steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
     panel.ticklabel_format(axis="x", useOffset=False, style="plain")
@@ -195,8 +195,8 @@ def _names(panel: Any, waterfall: Waterfall, part: _Part, hertz: float, rotation
 
 
 def _legend(panel: Any, parts: list[_Part]) -> None:
-    looks = ("busy", _BUSY_COLOUR), ("idle", "white"), ("unknown", UNKNOWN_COLOUR)
-    keys = [Patch(label=label, facecolor=colour, edgecolor="black", linewidth=0.5) for label, colour in looks]
+    styles = ("busy", _BUSY_COLOUR), ("idle", "white"), ("unknown", UNKNOWN_COLOUR)
+    keys = [Patch(label=label, facecolor=colour, edgecolor="black", linewidth=0.5) for label, colour in styles]
     if any((part.columns.owner < 0).any() for part in parts):
-        keys.append(Patch(label="no channel", **_GAP_LOOK))
+        keys.append(Patch(label="no channel", **_GAP_STYLE))
     panel.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncol=4, borderaxespad=0, borderpad=0.3)

@@ -25,7 +25,7 @@ _WIDTH_INCH = 12.5
 _TOP_INCH, _BOTTOM_INCH = 0.65, 0.55
 _GAP_INCH = 0.33
 
-Doubt = tuple[int, float, float]
+_Span = tuple[int, float, float]
 """A node, and the start and stop of a time in which its floor is doubtful."""
 
 
@@ -38,11 +38,11 @@ def draw_report(path: Path | None, trace: Trace, summary: dict[str, Any]) -> Fig
     with picture(path, _WIDTH_INCH, height, arranged=False) as figure:
         panels = _stack(figure, heights, trace.names)
         figure.text(0.01, 1 - 0.1 / height, _headline(summary), va="top", size=12, fontweight="bold")
-        doubts = _doubts(edges, seconds, trace, summary)
+        doubtful = _doubtful_spans(edges, seconds, trace, summary)
         if len(trace.names) <= _MOST_PANELS:
-            _node_panels(panels, edges, trace, doubts, summary)
+            _node_panels(panels, edges, trace, doubtful, summary)
         else:
-            _energy_map(panels[0], edges, trace, doubts, summary)
+            _energy_map(panels[0], edges, trace, doubtful, summary)
         if trace.has_plans:
             _spending(panels[-4], edges, trace, "samples", "Samples per slot")
             panels[-4].legend(loc="lower right", bbox_to_anchor=(1, 0.93), ncol=8, columnspacing=1, handletextpad=0)
@@ -104,8 +104,8 @@ def _binning_note(bins: TimeBins) -> str:
     return f" (mean and peak of every {bins.width} slots)" if bins.width > 1 else ""
 
 
-def _steps(panel: Any, edges: Array, values: Array, **look: Any) -> None:
-    panel.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **look)
+def _steps(panel: Any, edges: Array, values: Array, **style: Any) -> None:
+    panel.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **style)
 
 
 def _series(panel: Any, edges: Array, mean: Array, peak: Array, colour: str) -> None:
@@ -128,32 +128,32 @@ def _log_scale_if_wide(panel: Any, mean: Array, peak: Array) -> None:
         panel.axhline(1, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
 
 
-def _doubts(edges: Array, seconds: float, trace: Trace, summary: dict[str, Any]) -> list[Doubt]:
+def _doubtful_spans(edges: Array, seconds: float, trace: Trace, summary: dict[str, Any]) -> list[_Span]:
     """Where the nodes' floors are doubtful, on an axis that counts in units of `seconds`."""
-    doubts = []
+    doubtful = []
     for column, node in enumerate(summary["nodes"][: len(trace.names)]):
         told = edges[spans(trace.bins.peaks("doubtful")[:, column] > 0)]
         found = np.array(node.get("doubtful", [])) / seconds
-        doubts += [(column, start, stop) for start, stop in (*told, *found)]
-    return doubts
+        doubtful += [(column, start, stop) for start, stop in (*told, *found)]
+    return doubtful
 
 
-def _floor_legend(panel: Any, keys: list[Any], doubts: list[Doubt]) -> None:
-    if doubts:
+def _floor_legend(panel: Any, keys: list[Any], doubtful: list[_Span]) -> None:
+    if doubtful:
         keys = [*keys, Patch(label="floor in doubt", **_DOUBTFUL)]
     if keys:
         panel.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 0.95), ncol=2, borderaxespad=0)
 
 
-def _node_panels(panels: list[Any], edges: Array, trace: Trace, doubts: list[Doubt], summary: dict[str, Any]) -> None:
+def _node_panels(panels: list[Any], edges: Array, trace: Trace, doubtful: list[_Span], summary: dict[str, Any]) -> None:
     where = ", in a mean channel" if "channels" in summary else ""
     panels[0].set_title(f"Each node's power over its floor{where}{_binning_note(trace.bins)}")
     for node, name in enumerate(trace.names):
         _node(panels[node], edges, trace, node)
         panels[node].set_ylabel(plain(name), rotation=0, ha="right", va="center")
-    for node, start, stop in doubts:
+    for node, start, stop in doubtful:
         panels[node].axvspan(start, stop, **_DOUBTFUL)
-    _floor_legend(panels[0], [Line2D([], [], color=GREEN, label="floor")], doubts)
+    _floor_legend(panels[0], [Line2D([], [], color=GREEN, label="floor")], doubtful)
 
 
 def _node(panel: Any, edges: Array, trace: Trace, node: int) -> None:
@@ -171,7 +171,7 @@ def _node(panel: Any, edges: Array, trace: Trace, node: int) -> None:
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} {unit}"))
 
 
-def _energy_map(panel: Any, edges: Array, trace: Trace, doubts: list[Doubt], summary: dict[str, Any]) -> None:
+def _energy_map(panel: Any, edges: Array, trace: Trace, doubtful: list[_Span], summary: dict[str, Any]) -> None:
     # A peak over many slots shows the noise's extremes, so it is used only where it stands well out.
     mean, peak = trace.bins.mean("energy", "heard"), trace.bins.peaks("energy")
     levels = to_db(np.where(peak > 10, peak, mean)).T
@@ -188,17 +188,17 @@ def _energy_map(panel: Any, edges: Array, trace: Trace, doubts: list[Doubt], sum
     panel.figure.colorbar(mesh, cax=panel.inset_axes((1.01, 0, 0.015, 1)), label="dB above its noise")
     if len(summary["nodes"]) > nodes:
         panel.set_title(f"the first {nodes} of {len(summary['nodes'])} nodes", loc="right")
-    for node, start, stop in doubts:
+    for node, start, stop in doubtful:
         panel.axvspan(start, stop, 1 - (node + 1) / nodes, 1 - node / nodes, **_DOUBTFUL)
-    _floor_legend(panel, [], doubts)
+    _floor_legend(panel, [], doubtful)
 
 
 def _spending(panel: Any, edges: Array, trace: Trace, series: str, title: str) -> None:
     values = trace.bins.mean(series, "slots")
     named = np.argsort(-trace.bins.sums("samples").sum(0), kind="stable")[:8]
     for node, name in enumerate(trace.names):
-        look = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
-        _steps(panel, edges, values[:, node], linewidth=1, **look)
+        style = {"label": " " + plain(name, 14)} if node in named else {"color": GREY, "alpha": 0.4}
+        _steps(panel, edges, values[:, node], linewidth=1, **style)
     panel.set_title(title + (" (grey: other nodes)" if len(named) < len(trace.names) else ""))
     panel.set_ylim(0, 1.08 * np.nan_to_num(values).max(initial=0) or 1)
 

@@ -22,7 +22,7 @@ _LEAST_RANGE_DB = 10.0  # of the colour scale, so that noise alone looks flat
 _MARGIN = 0.003  # of each axis, around a box, so that its line does not hide a thin signal
 _CROWD = 80  # signals, beyond which their boxes get thin lines
 _UNKNOWN_COLOUR = "#f3e9c6"
-_LOOKS: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, dict[str, Any]] = {
     "": {"edgecolor": RED, "linewidth": 1.1},
     "spur": {"edgecolor": BLUE, "linewidth": 0.8, "linestyle": ":"},
     "mirror": {"edgecolor": GREEN, "linewidth": 1.0, "linestyle": "--"},
@@ -41,8 +41,8 @@ def draw_signals(path: Path | None, shown: SignalMap) -> Figure:
             figure.axes[0].set_ylabel(f"time ({unit})")
         kinds = [signal.suspect for signal in shown.signals]
         keys = [
-            Patch(fill=False, label=f"{'suspect: ' + kind if kind else 'signal'} ({kinds.count(kind)})", **look)
-            for kind, look in _LOOKS.items()
+            Patch(fill=False, label=f"{'suspect: ' + kind if kind else 'signal'} ({kinds.count(kind)})", **style)
+            for kind, style in _STYLES.items()
             if kind in kinds or not kind
         ]
         if np.isnan(shown.level).any() and shown.plan.bandwidth.any():
@@ -76,13 +76,13 @@ def _spectrogram(figure: Figure, shown: SignalMap, times: Array, seconds: float)
         columns = Columns.of(shown.plan, low, high, int(share * _COLUMNS))
         level = np.ma.masked_invalid(columns.peak(shown.level))
         image = panel.pcolorfast(columns.edges / hertz, times, level, cmap=colours, vmin=-1, vmax=top)
-        for kind, look in _LOOKS.items():
+        for kind, style in _STYLES.items():
             rows = np.array([signal[:4] for signal in shown.signals if signal.suspect == kind]).reshape(-1, 4)
             start, end = (rows[:, :2].T - shown.edges[0]) / seconds + [[-_MARGIN * times[-1]], [_MARGIN * times[-1]]]
             reach = rows[:, 3] / 2 + _MARGIN * (high - low) / share
             left, right = (rows[:, 2] - reach) / hertz, (rows[:, 2] + reach) / hertz
             corners = np.transpose([[left, start], [right, start], [right, end], [left, end]], (2, 0, 1))
-            boxes = PolyCollection(list(corners), facecolor="none", **look)
+            boxes = PolyCollection(list(corners), facecolor="none", **style)
             if len(shown.signals) > _CROWD:
                 boxes.set_linewidth(0.4)
             panel.add_collection(boxes, autolim=False)
@@ -101,5 +101,5 @@ def _time_line(panel: Any, shown: SignalMap, times: Array, seconds: float) -> No
         ((each.start_time - shown.edges[0]) / seconds, (each.end_time - each.start_time) / seconds)
         for each in shown.signals
     ]
-    panel.broken_barh(spans, (0.01, 0.98), transform=panel.get_xaxis_transform(), facecolor=f"{RED}18", **_LOOKS[""])
+    panel.broken_barh(spans, (0.01, 0.98), transform=panel.get_xaxis_transform(), facecolor=f"{RED}18", **_STYLES[""])
     panel.set(xlim=(0, times[-1]), ylabel="level over the noise (dB)")

@@ -65,7 +65,7 @@ class FloorPolicy(Checked):
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Diagnostic:
     """From `start` to `stop`, in seconds of the node's stream. A "rise" is the `kind` that other nodes can settle."""
 
     kind: str
@@ -74,5 +74,5 @@ class Doubt:
     sentence: str
 
     @classmethod
-    def of(cls, kind: str, start: float, stop: float, **facts: object) -> "Doubt":
+    def of(cls, kind: str, start: float, stop: float, **facts: object) -> "Diagnostic":
         return cls(kind, start, stop, "its noise is doubtful: " + _SENTENCES[kind].format(**facts))
