@@ -115,7 +115,7 @@ def test_both_bursts_of_a_real_capture_are_marked(engine, tmp_path):
         ("nan.cf32", np.full(9000, np.nan, np.complex64).tobytes(), "not finite"),
         ("zeros.cf32", bytes(80_000), "constant"),
         ("short.cf32", noise(500, 1).tobytes(), "less than one slot"),
-        ("what.bin", noise(5000, 1).tobytes(), "give --format"),
+        ("what.bin", noise(5000, 1).tobytes(), "(--format cf32)"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -44,7 +44,7 @@ def test_files_as_people_save_them(saved, tmp_path):
         (TEXT.replace("[[node]]", "[node]").encode(), "double brackets"),
         (b"version = 2", "upgrade"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_mistakes_are_named(saved, message, tmp_path):
     (tmp_path / "a.toml").write_bytes(saved)

@@ -207,7 +207,7 @@ def test_keys_admit_each_node_under_its_own_name_only(network, tmp_path):
         'does not belong to the name "a"': network.node("a", "--keys", "borrowed"),
     }
     network.node("a", "--keys", "foreign").says("another center.key")
-    network.node("a").says("it may need --keys")
+    network.node("a").says("it may need keys")
     for message, node in attempts.items():
         assert message in node.ends(2)
     assert "has joined" not in center.output

@@ -163,7 +163,7 @@ def test_a_live_node_outlasts_a_port_that_accepts_and_closes(context, caplog):
     center.bind(endpoint)
     assert msgpack.unpackb(center.recv_multipart()[1])["type"] == "hello"
     client.close()
-    assert errors == [] and caplog.text.count("may need --keys") == 1
+    assert errors == [] and caplog.text.count("may need keys") == 1
 
 
 def test_a_center_warns_of_misplaced_slots_only_when_that_lasts(context, hub, caplog):

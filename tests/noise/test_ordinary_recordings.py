@@ -169,7 +169,7 @@ def test_levels_that_never_settle_are_not_taken_for_weak_bursts(seed):
 def test_the_warning_gives_the_time_the_size_both_readings_and_the_cure(engine, tmp_path):
     path = recorded(tmp_path, gain_step(np.random.default_rng(1), 1)[0])
     (warning,) = command("replay", path, "--engine", engine, "--out", tmp_path / "out").stderr.splitlines()
-    assert re.search(r"from 1 s on .* (5.9|6.0) dB .* gain, or a signal wider .* --lasting-rise noise", warning)
+    assert re.search(r"from 1 s on .* (5.9|6.0) dB .* gain, or a signal wider .*--lasting-rise noise", warning)
     assert summary(tmp_path / "out")["nodes"][0]["doubtful"] == [pytest.approx([1, 2], abs=0.002)]
 
 

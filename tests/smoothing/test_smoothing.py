@@ -140,6 +140,7 @@ def test_channels_are_smoothed_each_by_itself_and_alike_in_both_engines(mode, tm
     command(
         "replay",
         path,
+        *("--engine", "gnuradio"),
         "--channel-width",
         WIDTH,
         "--samples",

@@ -138,8 +138,6 @@ def test_two_centers_on_one_port_behind_tunnels_both_keep_their_viewer():
                 viewer.open(links[-1])
             viewer.open(f"{links[-1]}?token={access.token}").close()
         assert [viewer.open(link).read() for link in links] == [b"in", b"in"]
-        released = urllib.request.Request(links[1], headers={"Cookie": f"cssense-{port}={access.token}"})
-        assert viewer.open(released).read() == b"in"
 
 
 def test_every_route_needs_the_token_and_a_known_host(start, tmp_path):

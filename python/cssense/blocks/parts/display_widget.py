@@ -56,7 +56,7 @@ class Dashboard(QtWidgets.QWidget):
 
         self.table = QtWidgets.QTableWidget(0, len(_COLUMNS))
         self.table.setHorizontalHeaderLabels(list(_COLUMNS.values()))
-        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ScoreWindow)
+        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
         self.table.verticalHeader().hide()
         self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         self.table.setMinimumHeight(125)

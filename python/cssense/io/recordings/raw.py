@@ -61,8 +61,8 @@ def _is_noise(rows: Array, encoding: Encoding) -> Array:
         has_size = ((sizes == 0) | ((sizes > _FLOAT_SIZES[0]) & (sizes < _FLOAT_SIZES[1]))).all(1)
     else:
         has_size = squares.mean(1) < _MOST_DEVIATION**2
-        if encoding.size > 2:  # low bytes that keep to two levels are another format's samples
-            low = rows.view(np.int8)[:, encoding.size // 4 - 1 :: encoding.size // 2]
+        for byte in range(encoding.size // 2 - 1):  # low bytes that keep to two levels are another format's samples
+            low = rows.view(np.int8)[:, byte :: encoding.size // 2]
             has_size &= ~(_kurtosis(low.astype(float)) < _KURTOSIS[0])
     return has_size & is_proper & (kurtosis > _KURTOSIS[0]) & (kurtosis < _KURTOSIS[1])
 

@@ -137,8 +137,8 @@ class Recording:
             if begin < end:
                 out[filled : begin - start] = np.nan
                 for at in range(begin, end, _CHUNK):
-                    segment = out[None, at - start : min(at + _CHUNK, end) - start]
-                    self._rows(index, np.array([at - position]), segment.shape[1], segment)
+                    chunk = out[None, at - start : min(at + _CHUNK, end) - start]
+                    self._rows(index, np.array([at - position]), chunk.shape[1], chunk)
                 filled = end - start
         out[filled:] = np.nan
         return out
@@ -201,16 +201,16 @@ def _map(file: IO[bytes]) -> Array:
 
 
 def from_segments(
-    data: Array, encoding: Encoding, segments: list[tuple[int, int, int]], origin: str, channels: int = 1
+    data: Array, encoding: Encoding, stored: list[tuple[int, int, int]], origin: str, channels: int = 1
 ) -> Recording:
-    """A recording of `segments`: the samples missing before each, its byte offset, and its bytes.
+    """A recording of the `stored` segments: the samples missing before each, its byte offset, and its bytes.
 
     `origin` is where the encoding was found.
     """
     frame = encoding.size * channels
     position = 0
     segments, warnings = [], []
-    for gap, offset, size in segments:
+    for gap, offset, size in stored:
         count, spare = divmod(max(min(size, len(data) - offset), 0), frame)
         position += gap
         if spare:

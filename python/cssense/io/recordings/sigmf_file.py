@@ -55,7 +55,7 @@ def open_sigmf(path: Path, rate: float | None, frequency: float | None) -> Recor
     first = _field(overall, "core:offset", _index) or 0
     if len({_field(capture, "sdrangel:sample_rate", number()) for capture in captures} - {None}) > 1:
         raise InputError("its sample rate changes midway; split it there")
-    segments, start_ns = _pieces(captures, first, encoding.size * channels, size, rate or given_rate)
+    segments, start_ns = _segments(captures, first, encoding.size * channels, size, rate or given_rate)
     recording = from_segments(data, encoding, segments, "metadata", channels)
     recording.file = file
     recording.learn("metadata", rate=given_rate, start_ns=start_ns)
@@ -137,7 +137,7 @@ def _time_resolution(captures: list[dict[str, Any]]) -> float:
     return max(10.0**-digits, _FINEST_TIME)
 
 
-def _pieces(
+def _segments(
     captures: list[dict[str, Any]], first: int, frame: int, size: int, rate: float | None
 ) -> tuple[list[tuple[int, int, int]], int | None]:
     """A gap shows in the captures' global indices or, failing those, in their times.
