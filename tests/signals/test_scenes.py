@@ -268,4 +268,14 @@ def test_the_skirt_of_a_call_is_no_tone_where_little_else_was_measured():
     excess[:, 510:586, 10], excess[:, 510:586, 11:15] = 2.5, 120
     plan = ChannelPlan(2e3 * np.arange(32), np.full(32, 2e3))
     layout = Receivers(("a",), plan, np.ones((1, 32)), Tuners(np.zeros(1), np.full(1, RATE), np.zeros((1, 32))), 0.004)
-    assert take_lines(Spectrogram(0, excess, dof, dof.copy(), np.zeros((1, 656), bool)), layout, 7, 0) == []
+    assert (
+        take_lines(Spectrogram(0, excess, dof, dof.copy(), np.zeros((1, 656), bool), np.ones((1, 656))), layout, 7, 0)
+        == []
+    )
+
+
+def test_each_level_is_the_one_at_its_own_time_while_the_gain_drifts():
+    time = np.arange(2_000_000) / 1e6
+    bursts = 0.1 * np.exp(2j * np.pi * 200e3 * time) * (time % 0.5 > 0.4)
+    rows = cssense.scan((noise(len(time), 1, 1e-4) + bursts) * 10 ** (-2 * time / 20), rate=1e6).signals
+    assert rows.level_db == pytest.approx(-20 - 2 * np.array([0.45, 0.95, 1.45, 1.95]), abs=0.5)

@@ -52,8 +52,8 @@ class SignalWatch(Sink):
     def add(self, decisions: Decisions) -> None:
         if not decisions.parameters.names:
             return
-        noise_power = self._summary.floors(decisions.parameters, decisions.slots[:1])[0][0]
-        layout, picture = Receivers.of(decisions, noise_power, self._summary.slot_length), Spectrogram.of(decisions)
+        noise_power = self._summary.floors(decisions.parameters, decisions.slots)[0]
+        layout, picture = Receivers.of(decisions, self._summary.slot_length), Spectrogram.of(decisions, noise_power)
         self.trace.add(picture, layout)
         if news := self._finder.add(picture, layout, self._summary.is_live):
             self._tell(news)

@@ -105,7 +105,8 @@ def _piece(picture: Spectrogram, layout: Receivers, levels: Array, box: Box) -> 
     if not len(rows := np.flatnonzero(dof.any((0, 2)))):
         return None
     box, dof = box._replace(first=box.first + int(rows[0]), stop=box.first + int(rows[-1]) + 1), dof.sum(1, float)
-    return Piece(box, box, box.first, box.stop, levels[:, box.columns] * dof, dof, layout.floor[:, box.columns])
+    floor = picture.floor(layout, box.later(-picture.slot))
+    return Piece(box, box, box.first, box.stop, levels[:, box.columns] * dof, dof, floor)
 
 
 def is_faint_line(picture: Spectrogram, layout: Receivers, piece: Piece) -> bool:

@@ -45,7 +45,7 @@ class Piece:
         if layout.shows_keying and (filled := _filled_shares(picture, nodes, core)) is not None:
             start, end = core.first + 1 - filled[:2].sum(), core.stop - 1 + filled[-2:].sum()
             fades = _fade_slots(filled[1:-1]), _fade_slots(filled[-2:0:-1])
-        slot, floor = picture.slot, layout.floor[:, box.columns]
+        slot, floor = picture.slot, picture.floor(layout, box)
         return cls(box.later(slot), core.later(slot), slot + start, slot + end, total, dof, floor, *fades)
 
     def __add__(self, other: "Piece") -> "Piece":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cssense.arrays import Array
+from cssense.arrays import Array, nanmean
 from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Tuners
 from cssense.fusion.decisions import Decisions
@@ -64,7 +64,7 @@ class Receivers:
 
     Attributes:
         plan: None for the whole band.
-        floor: [node, channel], the noise as a power; NaN where it is not told.
+        floor: [node, channel], the noise as a power, where the spectrogram's `gain` is 1.
     """
 
     names: tuple[str, ...]
@@ -74,13 +74,11 @@ class Receivers:
     slot_length: float
 
     @classmethod
-    def of(cls, decisions: Decisions, noise_power: Array, slot_length: float) -> "Receivers":
-        """noise_power[node] is each one's floor in the whole band now, or NaN."""
+    def of(cls, decisions: Decisions, slot_length: float) -> "Receivers":
         names, coverage = decisions.parameters.names, decisions.parameters.coverage
         if coverage is None:
-            return cls(names, None, noise_power[:, None], None, slot_length)
-        drift = np.nan_to_num(noise_power / coverage.noise_power, nan=1.0)
-        return cls(names, coverage.plan, (coverage.floor * drift).T, coverage.tuners, slot_length)
+            return cls(names, None, np.ones((len(names), 1)), None, slot_length)
+        return cls(names, coverage.plan, coverage.floor.T, coverage.tuners, slot_length)
 
     @property
     def shows_keying(self) -> bool:
@@ -114,6 +112,7 @@ class Spectrogram:
         dof: likewise, each cell's degrees of freedom; 0 where nothing was measured.
         free: as `dof`, but 0 also where a signal has claimed the cell.
         clipped: [node, slot].
+        gain: [node, slot], by which the receiver's floor has drifted; NaN where that is not told.
     """
 
     slot: int
@@ -121,9 +120,11 @@ class Spectrogram:
     dof: Array
     free: Array
     clipped: Array
+    gain: Array
 
     @classmethod
-    def of(cls, decisions: Decisions) -> "Spectrogram":
+    def of(cls, decisions: Decisions, noise_power: Array) -> "Spectrogram":
+        """noise_power[slot, node] is the floor in the whole band, or NaN."""
         reports, parameters = decisions.reports, decisions.parameters
         coverage, withheld = parameters.coverage, reports.withheld
         energy, (samples, _, link_snr) = reports.energy, reports.quality
@@ -142,7 +143,8 @@ class Spectrogram:
             excess[node] = energy[..., node]
             np.multiply((own / (1 + own / link)).astype(np.float32), excess[node] != 0, out=dof[node])
             np.minimum(excess[node] / np.float32(parameters.floor[node]) - 1, _LOUDEST, out=excess[node])
-        return cls(decisions.slot, excess, dof, dof, clipped.T)
+        gain = np.nan_to_num(noise_power / coverage.noise_power, nan=1.0) if coverage else noise_power
+        return cls(decisions.slot, excess, dof, dof, clipped.T, gain.T)
 
     @classmethod
     def joined(cls, parts: list["Spectrogram"]) -> "Spectrogram":
@@ -150,12 +152,12 @@ class Spectrogram:
         first = parts[0]
         shape = len(first.excess), parts[-1].end - first.slot, first.channels
         excess, dof, free = np.zeros((3, *shape), np.float32)
-        clipped = np.zeros(shape[:2], bool)
+        clipped, gain = np.zeros(shape[:2], bool), np.full(shape[:2], np.nan)
         for part in parts:
             rows = slice(part.slot - first.slot, part.end - first.slot)
             excess[:, rows], dof[:, rows], free[:, rows] = part.excess, part.dof, part.free
-            clipped[:, rows] = part.clipped
-        return cls(first.slot, excess, dof, free, clipped)
+            clipped[:, rows], gain[:, rows] = part.clipped, part.gain
+        return cls(first.slot, excess, dof, free, clipped, gain)
 
     def __len__(self) -> int:
         return int(self.excess.shape[1])
@@ -169,7 +171,7 @@ class Spectrogram:
         return int(self.excess.shape[2])
 
     def part(self, first: int, stop: int) -> "Spectrogram":
-        arrays = (each[:, first:stop] for each in (self.excess, self.dof, self.free, self.clipped))
+        arrays = (each[:, first:stop] for each in (self.excess, self.dof, self.free, self.clipped, self.gain))
         return Spectrogram(self.slot + first, *arrays)
 
     def last(self, count: int) -> "Spectrogram":
@@ -177,6 +179,10 @@ class Spectrogram:
 
     def copy(self) -> "Spectrogram":
         return replace(self, excess=self.excess.copy(), free=self.free.copy())
+
+    def floor(self, receivers: Receivers, box: Box) -> Array:
+        """[node, channel], the noise as a power while the box lasts."""
+        return receivers.floor[:, box.columns] * nanmean(self.gain[:, box.rows], 1)[:, None]
 
     def sums(self, nodes: slice, box: Box, axis: int | tuple[int, ...]) -> tuple[Array, Array]:
         """Of the free cells in a box, along those axes of [node, slot, channel]: dof × excess, and dof."""
