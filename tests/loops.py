@@ -46,6 +46,9 @@ class Outcome:
     idle_slots: int
     false_alarm: float
     miss: float
+    promised_miss: float
+    plans: int
+    fading: list
     warnings: list
     floors: list
 
@@ -64,9 +67,11 @@ def closed_loop(seed, doppler=0, budget=500, slots=6000, snr_db=SNR_DB):
 
     scenario = Scenario(nodes, link=Link("emulated"), slot=SLOT_SAMPLES / RATE, allocation=Goal(budget=budget))
     center = ReplayCenter(scenario)
-    said = [each.band.occupied == 1 for each in fuse_directly(center, sensors, threading.Event())]
-    said, truth = np.concatenate(said)[LEARNING_SLOTS:], busy[LEARNING_SLOTS:]
+    decisions = list(fuse_directly(center, sensors, threading.Event()))
+    said = np.concatenate([each.band.occupied == 1 for each in decisions])[LEARNING_SLOTS:]
+    promised, truth = np.concatenate([each.miss for each in decisions])[LEARNING_SLOTS:].mean(), busy[LEARNING_SLOTS:]
+    learned = promised, sum(len(each.plans) for each in decisions), center.update.fading.tolist()
     warnings = [f"{each.sensor.name}: {text}" for each in sensors for text in each.warnings]
     warnings += center.diagnostics.distrusted
     floors = [each.sensor.frontend.normaliser.power for each in sensors]
-    return Outcome(np.sum(~truth), said[~truth].mean(), 1 - said[truth].mean(), warnings, floors)
+    return Outcome(np.sum(~truth), said[~truth].mean(), 1 - said[truth].mean(), *learned, warnings, floors)

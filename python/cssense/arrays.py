@@ -15,8 +15,10 @@ _MEDIAN_STEP = 0.954  # of |x - y| for two standard normal values: 0.674 × √2
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
     """top / bottom, or `otherwise` where bottom is zero."""
-    out = np.full(np.broadcast(top, bottom).shape, otherwise)
-    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    is_defined = np.not_equal(bottom, 0)
+    if is_defined.all():
+        return np.asarray(np.true_divide(top, bottom), float)
+    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, otherwise), where=is_defined)
 
 
 def spans(mask: Array) -> Array:

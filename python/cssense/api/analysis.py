@@ -13,7 +13,7 @@ from cssense.fusion.control.request import Request
 from cssense.scenario import Scenario
 from cssense.theory.allocation.backoff import backoff_collisions
 from cssense.theory.allocation.plan import Plan
-from cssense.theory.fading import average_error
+from cssense.theory.fading import ENVIRONMENTS, average_error
 from cssense.theory.model import Allocation, Network
 from cssense.theory.monte_carlo import monte_carlo
 from cssense.theory.performance import cost, deflection, error_limits, predict, roc, transmit_power
@@ -47,9 +47,13 @@ class Study:
     def sample_cost(self) -> float:
         return self.scenario.allocation.sample_cost if self.scenario.allocation else 1.0
 
-    def outline(self) -> dict[str, Any]:
-        """The allocation, its cost and its error rates."""
-        given = self.network, self.allocation, self.scenario.sensing
+    def outline(self, environment: int = 0) -> dict[str, Any]:
+        """The allocation, its cost, and its error rates at a center that knows the links but only the mean SNRs."""
+        steady, (snr_fades, link_fades) = self.network, ENVIRONMENTS[environment]
+        network = Network(
+            steady.snr, steady.channel_gain, steady.noise_variance, steady.efficiency, snr_fades, link_fades
+        )
+        given = network, self.allocation, self.scenario.sensing
         columns = self.allocation.samples.tolist(), self.allocation.gain.tolist(), transmit_power(*given).tolist()
         nodes = [
             {"name": node.name, "samples": int(samples) if samples % 1 == 0 else samples, "gain": gain, "power": power}

@@ -21,13 +21,13 @@ def optimize(scenario_file: Path, as_json: bool) -> None:
     scenario = read_scenario(scenario_file)
     if scenario.allocation is None:
         raise InputError(f"{scenario_file} has no [allocation]; add that table, with a budget or a target_error")
-    outline = Study.of(scenario).outline()
+    outline = Study.of(scenario).outline(scenario.environment)
     if as_json:
         click.echo(json.dumps(outline, indent=2, ensure_ascii=False))
         return
     _print_outline(outline)
     if scenario.environment:
-        click.echo("That holds at the mean channel gains; cssense analyze simulates the fading.")
+        click.echo(f"That is the mean over the fading of environment {scenario.environment}, for which it is planned.")
     quantity = scenario.allocation.minimize
     click.echo(
         f"The {quantity} is {outline['gap']:.3%} above {outline['bound']:.6g}, the least if samples could be split."

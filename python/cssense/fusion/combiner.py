@@ -22,10 +22,10 @@ class _Design:
 
     def __init__(self, evidence: Evidence, sensing: Sensing) -> None:
         self.dof = evidence.dof
-        qualities = np.concatenate([evidence.snr, evidence.dof, evidence.link_snr], -1)
-        rows, row = _distinct(qualities.reshape(-1, 3 * self.dof.shape[-1]))
+        qualities = [each for each in vars(evidence).values() if each is not None]
+        rows, row = _distinct(np.concatenate(qualities, -1).reshape(-1, len(qualities) * self.dof.shape[-1]))
         self.row = np.broadcast_to(row, math.prod(self.dof.shape[:-1])).reshape(self.dof.shape[:-1])
-        self._given = Evidence(*np.hsplit(rows, 3)), sensing
+        self._given = Evidence(*np.hsplit(rows, len(qualities))), sensing
         self.detector = design(*self._given)
         self.heard = self._given[0].heard.sum(-1)
         self.threshold = np.where(self.heard > 0, self.detector.threshold, np.nan)

@@ -24,6 +24,7 @@ class DetectorParameters:
         floor: [node], the energy that it reports in noise, which is 1 unless the center corrects it.
         trusted: [node], False where its reports are left out.
         coverage: the channels; None for the whole band.
+        fading: [channel, node], the amount of fading about `snr`; None where there is none.
     """
 
     sensing: Sensing
@@ -33,10 +34,11 @@ class DetectorParameters:
     floor: Array
     trusted: Array
     coverage: Coverage | None = None
+    fading: Array | None = None
 
     def same_as(self, other: "DetectorParameters") -> bool:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+        return all(np.array_equal(a, b) if np.ndarray in (type(a), type(b)) else a == b for a, b in pairs)
 
     def evidence(self, samples: Array, link_snr: Array) -> Evidence:
         """From samples[case, node] and link_snr[case, node] to evidence[case, channel, node]."""
@@ -45,7 +47,7 @@ class DetectorParameters:
         for node in np.flatnonzero(((samples != most) & (samples > 0)).any(0)):
             dof[:, node] = samples[:, node] * self.dofs[node].efficiency(samples[:, node], target)
         shares = self.coverage.share if self.coverage else 1.0
-        return Evidence(*np.broadcast_arrays(self.snr, dof[:, None] * shares, (link_snr * self.floor**2)[:, None]))
+        return Evidence.broadcast(self.snr, dof[:, None] * shares, (link_snr * self.floor**2)[:, None], self.fading)
 
 
 def renamed(before: tuple[str, ...], now: tuple[str, ...]) -> list[int]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cssense.arrays import DB_PER_NEPER, Array, from_db, spans, to_db
+from cssense.arrays import Array, from_db, spans, to_db
 from cssense.dsp.stream import Stream
 from cssense.noise.diagnostics import Diagnostic
 from cssense.noise.evidence import Signature, gap_ratio, line_in, power_in_gaps
@@ -14,12 +14,12 @@ from cssense.noise.passband import Across, floor_across
 from cssense.noise.scatter import white_dof
 from cssense.noise.tones import CHANNEL_BINS, DC_BINS, bins_for, with_tones
 
+_DIPPED_RATIO = 0.7  # of the quietest level, below which a whole row lies in a dip of the gain
 _SIGNAL_SHARE = 0.22  # of the power, from which a steady signal makes the band busy
 _TONES_SHARE = 0.5  # the same for tones, of which most receivers have a few of their own
 _MOST_BAND_BINS = 4096  # across the band, for a picked channel's spectrum
 _NAMED_TONES = 4  # the strongest, in a warning
-_WHITE_RATIO = 1.02  # times white noise's variance, up to which a spectrum is white
-_UNEVEN_RATIO = 1.08  # times that variance, from which the powers of white samples vary too much
+_UNEVEN_RATIO = 1.08  # times white noise's variance, from which the powers of white samples vary too much
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 
 
@@ -54,7 +54,8 @@ def _floor_in_gaps(look: Window, noise: Noise, idle: Stream) -> Noise | None:
     louder_starts, louder = look.iq.excerpt(rows.shape[1], 1 << 17)  # their packets may have more gaps
     starts, rows = np.r_[starts, louder_starts], np.concatenate([rows, louder])
     quietest = noise.power_at(starts / idle.rate) / (look.layout.widths[0] if look.meter.band else 1)
-    gaps = power_in_gaps(rows / np.sqrt(quietest[:, None]).astype(np.float32))
+    rows = rows / np.sqrt(quietest[:, None]).astype(np.float32)
+    gaps = power_in_gaps(rows[np.mean(np.abs(rows) ** 2, 1) > _DIPPED_RATIO])
     if gaps is None or gaps * gap_ratio(look.meter) > 1:
         return None
     return _inferred(replace(noise, diagnostics=(), notes=()), gaps * float(np.median(quietest)) * look.layout.widths)
@@ -112,10 +113,10 @@ def _with_floor_share(look: Window, noise: Noise, share: float) -> Noise:
 
 def _unevenness(look: Window, noise: Noise, signature: Signature) -> Diagnostic | None:
     """Colour and impulses explain why real noise varies more than white noise. Without them, something else does."""
-    colour = float(np.mean(signature.spectrum**2)) - (signature.deviation_db / DB_PER_NEPER) ** 2
-    if colour > _WHITE_RATIO or signature.kurtosis > 2 * _WHITE_RATIO or signature.is_coarse or look.meter.flom_scale:
+    if not signature.is_white or signature.is_coarse or look.meter.flom_scale:
         return None
-    ratio, rows = noise.deviation(look.samples) ** 2 * look.samples, max(len(noise.gains[0].idle_times), 1)
-    if rows < _FEWEST_EVEN_CELLS or ratio < _UNEVEN_RATIO + 4 * (2 / rows) ** 0.5:
+    idle = (look.power[:, 0] / noise.power_at(look.times))[np.isin(look.times, noise.gains[0].idle_times)]
+    if len(idle) < _FEWEST_EVEN_CELLS or noise.gains[0].efficiency:
         return None
-    return look.diagnostic("uneven", ratio=ratio)
+    ratio = np.mean(np.diff(np.log(idle)) ** 2) / 2 * (look.samples - 0.5)
+    return look.diagnostic("uneven", ratio=ratio) if ratio > _UNEVEN_RATIO + 4 * (3 / len(idle)) ** 0.5 else None

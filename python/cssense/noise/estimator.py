@@ -17,6 +17,7 @@ import numpy as np
 from cssense.arrays import Array, from_db, nanmean
 from cssense.noise import verdicts
 from cssense.noise.beneath import look_beneath
+from cssense.noise.common_mode import with_gains
 from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.evidence import Signature
 from cssense.noise.floors import rough_noise, steadied, with_floors, without_faint_signals
@@ -25,7 +26,6 @@ from cssense.noise.given import against_given
 from cssense.noise.mirrors import mirror_note
 from cssense.noise.model import FEWEST_ROWS, Noise, Window
 from cssense.noise.scatter import fit_scatter
-from cssense.noise.tunings import with_gains
 
 
 def calibrated(look: Window) -> Noise:

@@ -14,6 +14,7 @@ _SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
 _PULSED_RATIO = 1.3  # times the noise's kurtosis
 _STEADY_ENVELOPE = 0.18  # below the noise's kurtosis: a constant envelope from -1.5 dB on
+_WHITE_RATIO = 1.02  # times the variance of white noise's energy, up to which a spectrum is white
 _FEWEST_CODES = 32  # of I; with fewer, quantization alone makes the envelope steady
 _LINE_BINS = 5  # the taper's main lobe
 _LINE_SHARE = 0.8  # of its power, which an unmodulated tone has within that lobe
@@ -74,6 +75,13 @@ class Signature:
         is_bent = to_db(own / other).max() > _SHAPE_MARGIN_DB + 5 * DB_PER_NEPER * chance * (3 * _SHAPE_BINS) ** 0.5
         is_steadier = self.kurtosis < min(floor.kurtosis, 2) - _KURTOSIS_MARGIN - 8 * chance
         return not (is_bent or is_steadier or self.kurtosis > _PULSED_RATIO * max(floor.kurtosis, 2))
+
+    @property
+    def is_white(self) -> bool:
+        """Whether these are white Gaussian samples, whose energy scatters as the textbook says."""
+        chance = len(self.spectrum) / self.samples
+        colour = float(np.mean(self.spectrum**2)) - chance
+        return colour < _WHITE_RATIO + chance / 2 and -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN
 
     @property
     def gaussian_share(self) -> float:

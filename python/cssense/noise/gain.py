@@ -1,5 +1,6 @@
 """A receiver's gain over time, and what it is estimated with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -36,11 +37,12 @@ class Gain:
     """One tuning's gain in dB at `times`, and what the next estimate starts from.
 
     Attributes:
-        idle_times: of the cells that showed the floor, since it last rose.
+        idle_times: of the cells that showed the floor.
+        since: the time of the floor's last step, from which the next estimate begins.
         last_idle: when the floor was last seen.
         efficiency: of noise beneath weak bursts that no cell shows bare, its degrees of freedom against white noise's.
         fading_db: by how much a weak signal that fades lifts the cells near the floor.
-        falls: the time and the dB of each step down to a new floor.
+        fall: the time and the dB of the last step down to a new floor.
         excess_db: by how much the quietest cells lie above a floor that was given, up to `excess_until`.
     """
 
@@ -48,12 +50,13 @@ class Gain:
     levels: Array
     deviation: float = 0.0
     idle_times: Array = field(default_factory=lambda: np.zeros(0))
+    since: float = -np.inf
     last_idle: float = 0.0
     former: Former | None = None
     excess_db: float = 0.0
     excess_until: float = np.inf
     rises: tuple[Rise, ...] = ()
-    falls: tuple[tuple[float, float], ...] = ()
+    fall: tuple[float, float] | None = None
     efficiency: float | None = None
     fading_db: float = 0.0
 
@@ -79,15 +82,14 @@ class Context:
     """What is known beside the levels.
 
     Attributes:
-        white, widest: the deviation of a cell in white noise, and the most that it can be in any noise.
+        known_deviation: the σ of the noise in the cells at some times, if anything but their levels tells it. It is
+            None where no weak signals are looked for.
         ended: whether the series is all that there will be.
         stated: the times at which the gain is stated to have changed.
     """
 
     policy: FloorPolicy
-    white: float
-    widest: float
     ended: bool
     stated: Array
-    may_hide_bursts: bool
+    known_deviation: Callable[[Array], float | None] | None
     is_given: bool

@@ -69,10 +69,10 @@ def _held_wrongly(
 def _fallen_below(look: Window, noise: Noise, quietest_db: Array) -> Diagnostic | None:
     """A stream's doubt ends once the level is back."""
     lowest_db = quietest_db.min() if look.ended else quietest_db[-1]
-    for time, size_db in noise.gains[0].falls:
-        if min(size_db, -lowest_db) > _contradiction_db(noise):
-            return Diagnostic.of("below", time, float(look.times[-1]), when=f"from {look.clock(time)} on", db=size_db)
-    return None
+    time, size_db = noise.gains[0].fall or (0.0, 0.0)
+    if min(size_db, -lowest_db) <= _contradiction_db(noise):
+        return None
+    return Diagnostic.of("below", time, float(look.times[-1]), when=f"from {look.clock(time)} on", db=size_db)
 
 
 def _sunk_channels(look: Window, noise: Noise) -> Diagnostic | None:

@@ -38,7 +38,7 @@ def of_gains(look: Window, noise: Noise, policy: FloorPolicy) -> Noise:
             noise = noise.with_diagnostic(Diagnostic.of("rise", *span, when=_when(look, rise), db=rise.size_db))
         elif policy.lasting_rise == "noise":
             noise = noise.with_note(f"{_when(look, rise)} its floor is {rise.size_db:.1f} dB higher")
-    if noise.gains[0].fading_db > noise.gains[0].deviation / 2:
+    if noise.gains[0].fading_db > noise.gains[0].deviation:
         noise = noise.with_note(
             f"its level rises and falls smoothly, {noise.gains[0].fading_db:.1f} dB above its floor on average. That "
             "counts as a signal that fades. A wandering gain would look the same; if it is that, calibrate for longer"

@@ -1,161 +1,263 @@
-"""Keeps bursts out of the floor that are too weak to show as steps one by one, by a two-state hidden Markov model."""
+"""The same EM for signals that are too weak to stand clear of the noise, which would lift and widen the floor.
 
-from dataclasses import replace
+The floor is now stiff, and the chain is learned (Baum-Welch). A busy cell's SNR is either steady, or fades as in a
+Rayleigh channel. Such a fit can explain any rough noise, so it counts only where it beats the rival explanations.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 
-from cssense.arrays import Array, robust_deviation
-from cssense.noise.idle import Labels, Series
-from cssense.noise.segments import fit_lines
-from cssense.theory.markov import Chain, Moments, advantages, fit
-
-CLEAN_SHARE = 0.2
-"""Of the cells near the floor, which are taken to hold no signal at least."""
+from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
+from cssense.noise.anchoring import FEWEST_BURSTS, are_fades
+from cssense.noise.baseline import SCORE_STEP, SCORES, Baseline, Series, blurred, in_power, noise_density, places_of
+from cssense.noise.whittaker import Curve, smoothed
+from cssense.theory.markov import Moments, baum_welch, predicted_odds
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
-_FEWEST_BURSTS = 3  # fewer steps may well be the receiver's
-_STIFFNESSES = 12.0, 2.0  # times a cell's deviation, at which the floor is fitted: through the bursts, then beneath
-_STRONG_CELL = 6.5  # deviations from the floor, beyond which a cell needs no help
-_STRONG_BURST = 4.0  # the same for the mean of a burst
-_MAX_BUSY_SHARE = 0.75  # of the cells; rarer lulls are the receiver's dips
-_MOST_DIPS = 32  # unless there are more of them than this
+_CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
+_KEYED_SHARE = 0.001  # of the cells: no wandering gain makes plain jumps so often
+_TELLING_CELLS = 1000  # that show whether there are any
+_FADE_REACH = 4  # cells on either side, which foretell the one between them
+_FADING_KNOTS = 8  # beneath a signal that fades
+_SNRS, _SHARES = (
+    np.geomspace(0.25, 15, 64),
+    special.expit(np.linspace(-3.5, 3.5, 29)),
+)  # that a first guess is picked from
+_NEAR = 6.0  # σ, beyond which a level or a jump is plain
+_DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
+_MOST_ROUNDS = 40
+_SETTLED = 0.03  # nepers of likelihood that a round must gain
+_PROOF = 6.0  # nepers by which one explanation beats another
+_WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
+_PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
+_MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
 _LEAST_BUSY_SHARE = 0.03  # rarer single cells are the noise's own tail
-_APART = 5.0  # deviations between two levels that no wander explains
-_PROOF = 6.0  # the log-likelihood ratio by which one explanation beats another
-_TEXTBOOK_RATIO = 1.05  # times the deviation of white noise, up to which a receiver is not expected to wander
-_VISIBLE = 4.0  # a burst's squared deviations times its cells, from which single bursts show
-_SPLIT_PROOF = 4.0  # standard errors of a moment
-_MAX_WIDENING = 1.25  # of the floor's deviation: taking bursts out should leave it narrower
-_IDLE_ODDS = 0.1  # of a burst, up to which a cell is clean
-_ROUNDS = 20  # of the Baum-Welch fit
-_LAGS = 4  # of the autocovariance that it starts from
+_APART = 3.5  # σ between two levels that no rough noise explains
+_CLEAN_ODDS, _CLEAN_SHARE = 0.1, 0.2  # of a signal, up to which a cell is clean; and the share that are at least
 
 
 class Beneath(NamedTuple):
-    """The series with the bursts taken off, its labels, and the cells that are likely free of them.
+    """The floor beneath weak signals, and the cells that are likely free of them.
 
-    `efficiency` is the noise's degrees of freedom against white noise's, or None if those cells show it well enough.
-    `fading_db` is the mean level of a signal that fades, if it is one.
+    `fading_db` is the mean level of a signal that only its peaks tell from a wandering gain, if it is one.
     """
 
-    series: Series
-    labels: Labels
+    floor: Curve
+    deviation: float
     clean: Array
-    efficiency: float | None
-    fading_db: float = 0.0
+    fading_db: float
 
 
-def beneath_weak_bursts(series: Series, labels: Labels, white: float) -> Beneath | None:
-    """None unless the cells near the floor step between two levels, again and again.
+@dataclass(frozen=True)
+class _Signal:
+    """A weak signal, in noise of that σ in dB.
 
-    Very weak bursts look just like a gain that wanders. They win that tie only in noise that scatters from cell to
-    cell no more than `white` noise does.
+    Attributes:
+        snr: by how many σ it lifts the mean power. If it `fades`, it is exponential.
+        chain: the chances that it begins and that it ends in a cell.
+        others: the share of the busy cells that hold some stronger signal instead.
     """
-    if labels.at_floor.sum() < _FEWEST_CELLS:
+
+    snr: float
+    fades: bool
+    chain: tuple[float, float]
+    deviation: float
+    others: float = 0.001
+
+    @property
+    def share(self) -> float:
+        return self.chain[0] / sum(self.chain)
+
+    @property
+    def histograms(self) -> Array:
+        """Of its SNR and of the others', at `SCORES`. Together they sum to 1."""
+        own = _histograms(np.array([self.snr]), self.fades, self.deviation)[0]
+        return np.array([(1 - self.others) * own, self.others * (SCORES > 0) / np.sum(SCORES > 0)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """By cell: the `odds` of a signal by the other cells, and its probability. The likelihoods are logarithms."""
+
+    floor: Curve
+    signal: _Signal
+    odds: Array
+    busy: Array
+    likelihood: float
+    without_memory: float
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether the signal makes a level of its own, which no rough noise explains."""
+        return not self.signal.fades and self.signal.snr > _APART
+
+
+def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, is_given: bool) -> Beneath | None:
+    """None unless there are any. `known` is the σ of the noise, where the samples or a calibration tell it."""
+    heights = plain.residuals(series)
+    near = plain.idle | (plain.dips & (heights > -_NEAR * plain.deviation))
+    if near.sum() < _FEWEST_CELLS or (plain.dips & ~near).mean() > _DEEP_SHARE:
         return None
-    deviation = max(robust_deviation(series.levels[labels.at_floor]), 1e-6)
-    corrected, cells, reach = series.levels, labels.at_floor, np.ones((1, 1), np.float32)
-    for stiffness in _STIFFNESSES:
-        floor = _stiff_floor(corrected, series.times, cells, stiffness * deviation)
-        scores = ((series.levels - floor) / deviation).astype(np.float32)[:, None]
-        scores[_is_plain(scores[:, 0], labels)] = np.nan
-        if not (fitted := _fitted_chain(scores, reach, white / deviation)):
-            return None
-        chain = fitted
-        ratios, cells = np.exp(chain.log_ratios(scores, reach)), np.isfinite(scores[:, 0])
-        odds_by_others = (chain.predicted(ratios)[:-1] * chain.from_later(ratios))[:, 0]
-        busy = 1 - 1 / (1 + odds_by_others * ratios[:, 0])
-        corrected = series.levels - busy * chain.shift[0] * deviation
-    deviation *= float(chain.variance[0]) ** 0.5
-    is_white = deviation < _TEXTBOOK_RATIO * white
-    if deviation > _MAX_WIDENING * series.deviation or not _are_bursts(scores, reach, chain, busy, is_white):
+    knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
+    stiff = _stiff_floor(series, near, knots)
+    residuals = series.levels - stiff.at(series.times)
+    deviation = known or min(series.deviation, max(float(robust_deviation(residuals[near])), 1e-6))
+
+    # Bursts that reach down to the noise have weaker parts within it.
+    low = plain.busy & (heights < _NEAR * plain.deviation)
+    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
+    if is_seen:
+        near |= plain.busy & (residuals < (SCORES[-1] - 3) * deviation)
+    elif not _is_rough(residuals[near] / deviation):
         return None
+    fit = _fit(series, near, plain.busy & ~near, stiff, knots, _first_guess(residuals[near], deviation), bool(known))
+    if not (is_seen or _are_bursts(fit, near, _as_wander(residuals[near]), bool(known))):
+        return None
+
     # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
-    cleanest = float(np.quantile(odds_by_others[cells], CLEAN_SHARE))
-    clean = cells & (odds_by_others <= max(_IDLE_ODDS, cleanest))
-    dips = labels.dips & ~cells & (series.levels < floor)
-    efficiency = 1.0 if is_white else (white / deviation) ** 2 if cleanest > _IDLE_ODDS else None
-    if chain.shift[0] > _APART * chain.variance[0] ** 0.5:  # so each cell speaks for itself
-        clean, efficiency = cells & (busy < 0.5), None
-    beneath = replace(series, levels=corrected, deviation=deviation)
-    return Beneath(beneath, Labels(cells | dips, dips), clean, efficiency)
+    clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
+    floor, deviation, lift_db = fit.floor, fit.signal.deviation, 0.0
+    if is_seen and not fit.is_apart:
+        floor = _through_fades(series, near, floor)
+        lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
+        if is_given and -deviation / 2 < floor.levels.mean() < max(deviation, lift_db / 3):
+            floor = Curve.constant(0.0)  # since even its fades hold some of a signal
+    jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * deviation)
+    is_smooth = jumps < _KEYED_SHARE * len(series) + 1 and fit.signal.fades and len(series) > _TELLING_CELLS
+    return Beneath(floor, deviation, near & clean, lift_db * is_smooth)
 
 
-def _are_bursts(scores: Array, reach: Array, chain: Chain, busy: Array, is_white: bool) -> bool:
-    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise."""
-    cells = np.isfinite(scores[:, 0])
-    steps = np.diff((busy > 0.5) * 1)[cells[1:] & cells[:-1]]  # drift behind a strong signal is no step
-    bursts, share = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)), busy[cells].mean()
-    if bursts < (_FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
-        return False
-    is_split = bool(_split_share(scores[cells, 0]))
-    if is_split and chain.shift[0] > _APART * chain.variance[0] ** 0.5:
-        return True
-    over_chance, over_wander = (float(each[0]) for each in advantages(scores, reach, chain))
-    if over_chance < _PROOF:  # they have no memory
-        return is_split or (is_white and over_wander > _PROOF and share > _LEAST_BUSY_SHARE)
-    return over_wander > (-_PROOF if is_white else _PROOF)
+def _is_rough(scores: Array) -> bool:
+    """Whether they scatter more than the noise does, or have a memory."""
+    return scores.var() > 1 + 3 * (2 / len(scores)) ** 0.5 or bool(Moments.of(scores[:, None]).has_memory[0])
 
 
-def _fitted_chain(scores: Array, reach: Array, white: float) -> Chain | None:
-    """None where the scores show no memory, no two levels, and nothing on top of `white` noise's deviation."""
-    moments, known = Moments.of(scores), scores[np.isfinite(scores)]
-    split = _split_share(known) or _share_on_top(known, white)
-    if not (moments.has_memory[0] or split):
-        return None
-    chain = _first_guess(scores[:, 0], moments.guess(reach), split, white)
-    is_visible = chain.shift**2 / (chain.enter + chain.leave) > _VISIBLE
-    return fit(scores, reach, chain, _ROUNDS) if is_visible or split else chain  # else the fit would only stray
+def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
+    """Through the middle of the `near` cells."""
+    floor = Curve.constant(0.0)
+    for _ in range(2):
+        floor = smoothed(
+            floor, series.times, series.levels - floor.at(series.times), near * 1.0, knots, series.deviation
+        )
+    return floor
 
 
-def _split_share(scores: Array) -> float:
-    """Roughly the share of the variance that lies between two levels, or 0 if the histogram does not prove any.
-
-    Pearson's bound, kurtosis ≥ skewness² + 1, is met by two levels alone. Noise stays 2 or more above it.
-    """
-    if len(scores) < _FEWEST_CELLS or not scores.std():
-        return 0.0
-    standard = (scores - scores.mean()) / scores.std()
-    squares = standard * standard
-    nearness = float(np.mean(squares * standard) ** 2 + 3 - np.mean(squares * squares))
-    return (nearness / 2) ** 0.5 if nearness > _SPLIT_PROOF * (24 / len(scores)) ** 0.5 else 0.0
-
-
-def _share_on_top(scores: Array, white: float) -> float:
-    """Of the variance, where the lower scores scatter as white noise does and the others clearly more; or 0."""
-    if len(scores) < _FEWEST_CELLS:
-        return 0.0
-    low, middle = np.quantile(scores, [0.025, 0.5])  # two deviations apart
-    share = 1 - white**2 / max(float(scores.var()), 1e-12)
-    return (
-        share if middle - low < 2 * _MAX_WIDENING * white and share > _SPLIT_PROOF * (2 / len(scores)) ** 0.5 else 0.0
+def _fit(series: Series, near: Array, strong: Array, floor: Curve, knots: int, start: _Signal, is_known: bool) -> _Fit:
+    """The `near` cells count with their levels, the `strong` ones as busy, and the others not at all."""
+    share = strong.mean() + near.mean() * start.share
+    signal = replace(start, chain=(share * sum(start.chain), (1 - share) * sum(start.chain)))
+    strong_share, before = strong.mean() / share, -np.inf
+    lift_db = np.mean((series.levels - floor.at(series.times))[near]) + start.deviation**2 / DB_PER_NEPER / 2
+    floor = Curve(
+        floor.times, floor.levels + lift_db - start.share * start.histograms.sum(0) @ SCORES * start.deviation
     )
+    for _ in range(_MOST_ROUNDS):
+        deviation, residuals = signal.deviation, series.levels - floor.at(series.times)
+        places, noise, kinds = places_of(residuals / deviation), noise_density(deviation), signal.histograms
+        by_kind = np.array([blurred(kind, noise) for kind in kinds])
+        off_floor, at_floor = by_kind.sum(0), blurred(SCORES == 0, noise)
+        ratios = np.exp(np.interp(residuals / deviation, SCORES, np.log(off_floor / at_floor))) * (1 - strong_share)
+        ratios = np.where(near, ratios, np.where(strong, 1e6, 1.0))
+        as_noise = _log_density(at_floor / deviation / SCORE_STEP, residuals[near] / deviation).sum()
+        likelihood, without_memory = (
+            as_noise + np.log((1 + prior * ratios) / (1 + prior * (1 - strong_share)))[near].sum()
+            for prior in (predicted_odds(ratios, *signal.chain), signal.share / (1 - signal.share))
+        )
+        odds, chain = baum_welch(ratios, *signal.chain)
+        busy = 1 - 1 / (1 + odds * ratios)
+        if abs(likelihood - before) < _SETTLED:
+            break
+        before = likelihood
+
+        # Each cell's signal is replaced by its mean, given the cell's level.
+        means, squares = (
+            blurred(kinds.sum(0) * SCORES**power, noise) / off_floor * deviation**power for power in (1, 2)
+        )
+        expected = busy * means[places]
+        variances = busy * squares[places] - expected**2
+        left = in_power(residuals - expected) + variances / 2 / DB_PER_NEPER
+        floor = smoothed(floor, series.times, left, near * 1.0, knots, deviation)
+        if not is_known:
+            deviation = float(np.sqrt(np.mean(((residuals - expected) ** 2 + variances)[near])))
+        counts = np.bincount(places, busy * near, len(SCORES)) / off_floor
+        own, others = by_kind @ counts + 0.1
+        lifts = in_power(SCORES * deviation) / deviation
+        snr = (blurred(kinds[0] * lifts, noise) if signal.fades else by_kind[0] * lifts) @ counts / own
+        strong_share = strong.sum() / (strong.sum() + own + others)
+        signal = replace(
+            signal, snr=max(snr, _SNRS[0]), others=others / (own + others), chain=chain, deviation=deviation
+        )
+    return _Fit(floor, signal, odds, busy, likelihood, without_memory)
 
 
-def _is_plain(scores: Array, labels: Labels) -> Array:
-    """The cells that lie far from the floor, or in a burst that does."""
-    starts = np.flatnonzero(np.diff(labels.idle, prepend=not labels.idle[0]))
-    lengths = np.diff(starts, append=len(scores))
-    means = np.repeat(np.add.reduceat(scores, starts) / lengths, lengths)
-    return (np.abs(scores) > _STRONG_CELL) | (~labels.idle & (means > _STRONG_BURST) & (scores > _STRONG_BURST - 2))
+def _first_guess(residuals: Array, deviation: float) -> _Signal:
+    """Of the signals that explain the variance of the `residuals`, the one that best explains their histogram."""
+    scores = (residuals - residuals.mean()) / deviation
+    shared = float(np.mean(scores[1:] * scores[:-1]))
+    variance, noise = max(float(scores.var()) - 1, shared, 0.02), noise_density(deviation)
+    change, counts = 1 - np.clip(shared / variance, 0.0, 0.95), np.bincount(places_of(scores), minlength=len(SCORES))
+    guesses = []
+    for fades in False, True:
+        histograms = _histograms(_SNRS, fades, deviation)
+        added = np.outer(_SHARES, histograms @ SCORES**2) - np.outer(_SHARES, histograms @ SCORES) ** 2
+        snrs = np.array([np.interp(variance, each, _SNRS) for each in np.maximum.accumulate(added, 1)])
+        mixtures = np.outer(1 - _SHARES, SCORES == 0) + _SHARES[:, None] * _histograms(snrs, fades, deviation)
+        for share, snr, mixture in zip(_SHARES, snrs, mixtures, strict=True):
+            density = blurred(mixture, noise)
+            likelihood = counts @ _log_density(density + 1e-7, SCORES + density @ SCORES) - fades
+            guesses.append((likelihood, _Signal(snr, fades, (share * change, (1 - share) * change), deviation)))
+    return max(guesses, key=lambda guess: guess[0])[1]
 
 
-def _first_guess(scores: Array, rough: Chain, split: float, white: float) -> Chain:
-    """The autocovariance gives the bursts' size and length. Their share is uncertain, and is drawn towards half."""
-    centred = np.nan_to_num(scores - np.nanmean(scores))
-    covariance = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, _LAGS + 2)]) / np.isfinite(scores).sum()
-    memory = np.clip(covariance[1:].sum() / max(covariance[:-1].sum(), 1e-9), 0.3, 0.99)
-    slow = np.clip(covariance[:-1].sum() / (memory ** np.arange(1, _LAGS + 1)).sum(), 0.01, None)
-    if split * np.nanvar(scores) > slow:  # the bursts are too short for it
-        slow, memory = split * np.nanvar(scores), np.clip(covariance[0] / split / np.nanvar(scores), 0.02, 0.99)
-    slow = np.clip(np.nanvar(scores) - white**2, slow / 2, slow)  # no noise is steadier than white noise
-    share = np.minimum(0.75 * rough.enter / (rough.enter + rough.leave) + 0.125, 0.5)
-    shift, variance = np.sqrt(slow / share / (1 - share)), np.full(1, max(np.nanvar(scores) - slow, 0.1))
-    return Chain(share * (1 - memory), (1 - share) * (1 - memory), np.nanmean(scores) - share * shift, variance, shift)
+def _log_density(density: Array, scores: Array) -> Array:
+    """Between `SCORES` it is a parabola, since a line's small errors would add up to many nepers."""
+    logs, places = np.log(density), places_of(scores).clip(1, len(SCORES) - 2)
+    steps = ((scores - SCORES[places]) / SCORE_STEP).clip(-1, 1)
+    below, here, above = logs[places - 1], logs[places], logs[places + 1]
+    return here + steps * (above - below) / 2 + steps**2 * (above + below - 2 * here) / 2
 
 
-def _stiff_floor(levels: Array, times: Array, cells: Array, deviation: float) -> Array:
-    centred = times - times[cells].mean()  # so stiff a fit would find no gentle slope by itself
-    trend = centred * np.sum((centred * levels)[cells]) / np.sum(centred[cells] ** 2)
-    return trend + np.interp(times, *fit_lines((levels - trend)[cells], times[cells], deviation, _FEWEST_CELLS // 2))
+def _histograms(snrs: Array, fades: bool, deviation: float) -> Array:
+    """[snr, score], of signals which lift the mean power by so many σ."""
+    lifts = in_power(SCORES * deviation) / deviation
+    if fades:
+        histograms = np.exp(-np.abs(lifts) / snrs[:, None]) * np.gradient(lifts) * (SCORES > 0)
+    else:
+        histograms = np.maximum(1 - np.abs(SCORES - np.interp(snrs, lifts, SCORES)[:, None]) / SCORE_STEP, 0)
+    return histograms / histograms.sum(1, keepdims=True)
+
+
+def _through_fades(series: Series, near: Array, floor: Curve) -> Curve:
+    """The chain takes a long fade for idle. The cells whose neighbours lie lowest hold less of the signal."""
+    kernel, lowest = np.r_[np.ones(_FADE_REACH), 0, np.ones(_FADE_REACH)], floor
+    for _ in range(3):
+        residuals = series.levels - lowest.at(series.times)
+        around = np.convolve(np.where(near, residuals, SCORES[-1] * series.deviation), kernel, "same")
+        weights = near * (around <= np.quantile(around[near], _CLEAN_SHARE)) * 1.0
+        lowest = smoothed(lowest, series.times, in_power(residuals * weights), weights, _FADING_KNOTS, series.deviation)
+    return min(floor, lowest, key=lambda curve: curve.at(series.times).mean())
+
+
+def _as_wander(residuals: Array) -> float:
+    """The log-likelihood of a Gaussian autoregressive process, by the Yule-Walker equations."""
+    centred = residuals - residuals.mean()
+    covariance = np.array([np.sum(centred[lag:] * centred[: len(centred) - lag]) for lag in range(_WANDER_ORDER + 1)])
+    unexplained = covariance[0] - linalg.solve_toeplitz(covariance[:-1], covariance[1:]) @ covariance[1:]
+    return float(-len(centred) / 2 * (np.log(2 * np.pi * unexplained / len(centred)) + 1) - _WANDER_ORDER + _PARAMETERS)
+
+
+def _are_bursts(fit: _Fit, near: Array, as_wander: float, is_known: bool) -> bool:
+    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise.
+
+    Very weak bursts look just like a gain that wanders. They win that tie only where the noise's σ is known.
+    """
+    share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
+    has_memory, over_wander = fit.likelihood - fit.without_memory > _PROOF, fit.likelihood - as_wander
+    if not has_memory:
+        return over_wander > _PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+    if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
+        return False
+    return over_wander > (-_PROOF if is_known else _PROOF)

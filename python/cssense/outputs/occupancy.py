@@ -1,5 +1,7 @@
 """Each channel's occupancy with its uncertainty, by batch means, and corrected for false alarms and misses."""
 
+import itertools
+
 import numpy as np
 from scipy import special
 
@@ -13,14 +15,15 @@ ESTIMATES = (
     *("mean_busy_time", "mean_idle_time"),
 )
 _BATCHES = 32  # at most; when they run out, pairs of them merge
-_STEP = 1.0  # σ above the threshold: the share of busy slots that reach them tells how many are missed
-_SHIFTS = np.linspace(-1.5, 5, 66)  # σ by which a signal may lie above the threshold, on average
+_STEPS = {"well_above": 1.0, "far_above": 3.0}  # σ above the threshold: how many hits reach them tells the misses
+_MEANS = np.geomspace(0.8, 3000, 120)  # σ by which a signal may lie above the noise
+_AMOUNTS_OF_FADING, _FADES = (0, 0.1, 0.3, 1), 400  # that it may have, and the fades over which it is averaged
 _CLEAR = 4.0  # σ by which there must be more busy slots than false alarms, before misses are made up for
 # Decisions flicker if their gaps of one slot are at least:
 _FLICKER_OVER_CHANCE = 1.5  # times as frequent as by chance,
 _FLICKER_SHARE = 0.04  # this share of all gaps,
 _FLICKER_GAPS = 20  # and so many
-_SERIES = "decided", "busy", "alone", "false_alarms", "above", "well_above", "probable"
+_SERIES = "decided", "busy", "alone", "false_alarms", "above", *_STEPS, "probable"
 
 
 class Occupancy:
@@ -60,15 +63,19 @@ class Occupancy:
             alone = alone & np.isnan(decisions.probability)
             above = above & alone
             self._batches.add("probable", np.nan_to_num(decisions.probability))
-        well_above = above.copy()
+        beyond = {name: above.copy() for name in _STEPS}
         # Votes tell nothing of the signal's strength, so with them none counts as missed.
         if not decisions.votes and (cells := np.nonzero(above))[0].size:
-            threshold = decisions.score(decisions.threshold[cells], cells)
-            well_above[cells] = decisions.score(decisions.statistic[cells], cells) > _STEP + threshold
+            margins = np.subtract(
+                *decisions.score(np.array([decisions.statistic[cells], decisions.threshold[cells]]), cells)
+            )
+            for name, step in _STEPS.items():
+                beyond[name][cells] = margins > step
         self._batches.add("alone", alone)
         self._batches.add("false_alarms", decisions.false_alarm * alone)
         self._batches.add("above", above)
-        self._batches.add("well_above", well_above)
+        for name, slots in beyond.items():
+            self._batches.add(name, slots)
 
     def columns(self, slot_length: float) -> dict[str, Array]:
         """The 95% intervals are for the share in the long run. What cannot be told is NaN."""
@@ -94,17 +101,38 @@ class Occupancy:
 def _corrected(sums: dict[str, Array], totals: dict[str, Array]) -> Array:
     """Slots that were decided alone are corrected by Rogan and Gladen's formula; smoothed ones have a probability."""
     false_alarm = np.clip(ratio(sums["false_alarms"], sums["alone"]), 1e-300, 0.99)
-    further = special.ndtr(special.ndtri(false_alarm) - _STEP)
     excess = sums["above"] - sums["alone"] * false_alarm
-    far = sums["well_above"] - sums["alone"] * further
     clear = totals["above"] - totals["false_alarms"] > _CLEAR * np.sqrt(totals["false_alarms"] + 1)
+    threshold = -special.ndtri(np.clip(ratio(totals["false_alarms"].sum(), totals["alone"].sum()), 1e-300, 0.99))
+    far_hits = totals["far_above"]  # of which a few more by chance must not pass for fading
+    far_error = ratio(np.sqrt(far_hits * (1 - ratio(far_hits, totals["above"])) + 1), totals["above"])
     detection = np.ones(excess.shape)
     for _ in range(3):  # the idle slots, and so the false alarms among those counts, depend on the answer
-        busy = excess / np.maximum(detection - false_alarm, 0.05)
-        reached = ratio(far + busy * further, excess + busy * false_alarm)
-        shift = np.interp(reached, special.ndtr(_SHIFTS - _STEP) / special.ndtr(_SHIFTS), _SHIFTS)
-        detection = np.where(clear, special.ndtr(shift), 1.0)
+        idle = sums["alone"] - excess / np.maximum(detection - false_alarm, 0.05)
+        hits = sums["above"] - idle * false_alarm
+        near, far = (
+            ratio(sums[name] - idle * special.ndtr(special.ndtri(false_alarm) - step), hits)
+            for name, step in _STEPS.items()
+        )
+        detection = np.where(clear, _detection(near, far - far_error, float(threshold)), 1.0)
     return ratio(excess / np.maximum(detection - false_alarm, 0.05) + sums["probable"], sums["decided"], np.nan)
+
+
+def _detection(near: Array, far: Array, threshold: float) -> Array:
+    """Of the signal of which those shares of the hits reach the two `_STEPS` above the threshold.
+
+    The first share gives its mean for each amount of fading, and the second tells between those.
+    """
+    quantiles, steps = (np.arange(_FADES) + 0.5) / _FADES, np.array([0, *_STEPS.values()])[:, None, None]
+    fitted = []
+    for amount in _AMOUNTS_OF_FADING:
+        fades = special.gammaincinv(1 / amount, quantiles) * amount if amount else np.ones(1)
+        hits, *beyond = special.ndtr(np.outer(_MEANS + max(threshold - 2.5, 0), fades) - threshold - steps).mean(2)
+        fitted.append([np.interp(near, beyond[0] / hits, each) for each in (hits, beyond[1] / hits)])
+    detection = fitted[0][0]
+    for (less, less_far), (more, more_far) in itertools.pairwise(fitted):
+        detection = detection + (more - less) * np.clip(ratio(far - less_far, np.maximum(more_far - less_far, 0)), 0, 1)
+    return np.where(near < 1, detection, 1.0)
 
 
 def _interval(estimate: Array, without: Array, slots: Array) -> tuple[Array, Array]:

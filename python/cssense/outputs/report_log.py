@@ -27,7 +27,7 @@ from cssense.messages import MAX_BATCH, slot_number
 from cssense.outputs.tables import Appender
 from cssense.scenario import MAX_NODES, slot_length, smoothing_check
 from cssense.theory.dof import EffectiveDof
-from cssense.theory.model import Sensing
+from cssense.theory.model import MOST_FADING, Sensing
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +67,8 @@ def _parameter_record(parameters: DetectorParameters, last: DetectorParameters |
         "trusted": parameters.trusted.tolist(),
         "snr": parameters.snr.astype("<f8").tobytes(),
     }
+    if parameters.fading is not None:
+        record["fading"] = parameters.fading.astype("<f8").tobytes()
     if (coverage := parameters.coverage) and coverage is not (last and last.coverage):
         arrays = coverage.plan.frequency, coverage.plan.bandwidth, coverage.share, coverage.floor
         record["channels"] = *(each.astype("<f8").tobytes() for each in arrays), coverage.plan.names, coverage.unit
@@ -173,7 +175,9 @@ def _parameters(record: dict[str, Any], last: DetectorParameters | None) -> Dete
     snr = snr.reshape(len(coverage.plan) if coverage else 1, len(names))
     assert {len(each) for each in (spreads, floor, trusted)} == {len(names)} and ((snr >= 0) & (snr <= 1e12)).all()
     assert not coverage or coverage.share.shape == snr.shape
-    return DetectorParameters(Sensing(**record["sensing"]), names, spreads, snr, floor, trusted, coverage)
+    fading = np.frombuffer(record["fading"], "<f8").reshape(snr.shape) if "fading" in record else None
+    assert fading is None or ((fading >= 0) & (fading <= MOST_FADING)).all()
+    return DetectorParameters(Sensing(**record["sensing"]), names, spreads, snr, floor, trusted, coverage, fading)
 
 
 def _coverage(record: list[Any], nodes: int, last: ChannelPlan | None) -> Coverage:

@@ -61,7 +61,8 @@ def log_rates(detector: Detector, evidence: Evidence, sensing: Sensing) -> tuple
         false_alarm, miss = voting.log_rates(filled, detector.cutoffs, detector.threshold + 0.5, sensing)
     else:
         idle, occupied = laws(filled, detector.weights + deaf[..., None], sensing)
-        false_alarm, miss = idle.log_tails(detector.threshold)[1], occupied.log_tails(detector.threshold)[0]
+        below, above = Law.pair(idle, occupied).log_tails(detector.threshold)
+        false_alarm, miss = above[0], below[1]
     # With no report the best that can be done is to guess.
     guess = sensing.false_alarm or (1 - 1e-16 if sensing.prior > 0.5 else 1e-300)
     return np.where(deaf, np.log(guess), false_alarm), np.where(deaf, np.log1p(-guess), miss)
@@ -89,6 +90,7 @@ def _filled(evidence: Evidence) -> Evidence:
         np.maximum(evidence.snr, _FAINTEST),
         np.where(deaf, 100.0, evidence.dof * evidence.heard),
         np.where(deaf, np.inf, evidence.link_snr),
+        evidence.fading,
     )
 
 
@@ -100,6 +102,8 @@ def likelihood_slopes(evidence: Evidence, sensing: Sensing) -> Array:
     """
     snr, shape = evidence.snr, evidence.dof
     link = ratio(shape, evidence.link_snr)
+    if evidence.fading is not None:  # only its fades are at stake, so the tilt lowers the SNR that counts
+        snr = 2 * snr / (1 + np.sqrt(1 + 2 * evidence.fading * snr**2 * shape / (1 + link)))
     if sensing.model == "gaussian":
         return snr * shape / (1 + link)
 
@@ -119,16 +123,17 @@ def likelihood_slopes(evidence: Evidence, sensing: Sensing) -> Array:
 def _least_error_threshold(idle: Law, occupied: Law, prior: float) -> Array:
     """Where the two densities, each times its prior, cross."""
     log_odds = np.log(prior / (1 - prior))
-    tilts: list[Any] = [None, None]
+    both = Law.pair(idle, occupied)
 
     def mismatch(point: Array) -> tuple[Array, Array]:
-        tilts[:] = idle.tilt(point, tilts[0]), occupied.tilt(point, tilts[1])
+        tilts = both.tilt(point)
+        densities = both.log_density(tilts)
         slope = np.maximum(tilts[0] - tilts[1], 1e-12 / idle.deviation)
-        excess = occupied.log_density(tilts[1]) - idle.log_density(tilts[0]) + log_odds
+        excess = densities[1] - densities[0] + log_odds
         unit = np.maximum(slope * (idle.deviation + 1e-3 * (occupied.mean - idle.mean)), 1e-2)
         return excess / unit, slope / unit
 
     share = idle.deviation / (idle.deviation + occupied.deviation)
     start = idle.mean + share * (occupied.mean - idle.mean)
     limits = np.maximum(idle.mean - 9 * idle.deviation, idle.lowest), occupied.mean + 20 * occupied.deviation
-    return increasing_root(mismatch, start, limits=limits, tolerance=1e-6)
+    return increasing_root(mismatch, start, limits=limits, tolerance=1e-3)

@@ -72,4 +72,4 @@ def faded(evidence: Evidence, environment: int, cases: int, random: np.random.Ge
     """`cases` draws of the fading, along a new first axis."""
     size = cases, len(evidence.snr)
     snr, link = (random.exponential(size=size) if fades else np.ones(size) for fades in ENVIRONMENTS[environment])
-    return Evidence(evidence.snr * snr, np.broadcast_to(evidence.dof, size), evidence.link_snr * link)
+    return Evidence.broadcast(evidence.snr * snr, evidence.dof, evidence.link_snr * link, evidence.fading)

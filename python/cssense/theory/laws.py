@@ -1,6 +1,6 @@
 """The distribution of a weighted sum of energy reports, with or without the primary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from cssense.arrays import Array, ratio
 from cssense.theory.model import Evidence, Sensing
 from cssense.theory.roots import increasing_root
 
+_LEAST_FADING = 1e-4  # which stands for none
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
 
@@ -28,6 +29,11 @@ class Law:
     surplus: Array
     offset: Array
     noise: Array
+
+    @classmethod
+    def pair(cls, first: "Law", second: "Law") -> "Law":
+        """Both along a new first axis, since two cost hardly more than one."""
+        return cls(*(np.array([getattr(first, field.name), getattr(second, field.name)]) for field in fields(cls)))
 
     @cached_property
     def mean(self) -> Array:
@@ -67,10 +73,11 @@ class Law:
         return np.maximum(terms.sum(-1), 0) + tilt**2 * self.noise / 2
 
     def _guess(self, deviations: Array) -> Array:
-        tilt = deviations / self.deviation
-        return tilt / (1 + np.maximum(tilt, 0) / self._pole)
+        """The tilt of a gamma law with the same skewness, kept below the pole."""
+        tilt = deviations / self.deviation / np.maximum(1 + deviations * self.skewness / 2, 0.1)
+        return np.minimum(tilt, self._pole * (1 - 1 / (2 + np.abs(deviations) * 2)))
 
-    def tilt(self, point: Array, start: Array | None = None) -> Array:
+    def tilt(self, point: Array) -> Array:
         shift = np.maximum(point, self.lowest) - self.mean
 
         def mismatch(tilt: Array) -> tuple[Array, Array]:
@@ -78,8 +85,7 @@ class Law:
             unit = np.sqrt(variance) + 1e-5 * np.abs(shift)
             return (reached - shift) / unit, variance / unit
 
-        guess = self._guess(shift / self.deviation) if start is None else start
-        return increasing_root(mismatch, guess, pole=self._pole)
+        return increasing_root(mismatch, self._guess(shift / self.deviation), pole=self._pole, tolerance=1e-4)
 
     def log_density(self, tilt: Array) -> Array:
         return -self._exponent(tilt) - np.log(2 * np.pi * self._tilted(tilt)[1]) / 2
@@ -114,7 +120,9 @@ class Law:
             hazard = np.exp(np.clip(-self._exponent(tilt) - tail, -50, 50)) / _ROOT_TWO_PI
             return np.where(likely, tail - wanted, wanted - tail), hazard * np.sqrt(self._tilted(tilt)[1])
 
-        tilt = increasing_root(mismatch, self._guess(-special.ndtri(probability)), pole=self._pole, tolerance=1e-7)
+        normal = -special.ndtri(probability)
+        deviations = normal + np.minimum(self.skewness, 1) * (normal**2 - 1) / 6  # Cornish and Fisher's first term
+        tilt = increasing_root(mismatch, self._guess(deviations), pole=self._pole, tolerance=1e-6)
         return self.mean + self._tilted(tilt)[0]
 
 
@@ -123,6 +131,8 @@ def laws(evidence: Evidence, weights: Array, sensing: Sensing) -> tuple[Law, Law
     snr, shape = evidence.snr, evidence.dof
     noise = ratio(weights**2, evidence.link_snr).sum(-1)
     scale, zero = ratio(weights, shape), np.zeros(weights.shape)
+    if evidence.fading is not None:
+        return _fading_laws(evidence, evidence.fading, weights, noise, sensing)
     if sensing.model == "gaussian":
         none, variance = zero[..., :0], noise + (weights * scale).sum(-1)
         return (
@@ -134,6 +144,26 @@ def laws(evidence: Evidence, weights: Array, sensing: Sensing) -> tuple[Law, Law
     if sensing.primary == "gaussian":
         return idle, Law(shape, scale * (1 + snr), zero, offset, noise)
     return idle, Law(shape, scale, shape * snr, offset, noise)
+
+
+def _fading_laws(evidence: Evidence, fading: Array, weights: Array, noise: Array, sensing: Sensing) -> tuple[Law, Law]:
+    """An SNR of gamma law with shape m turns a node's Gamma(κ) into Gamma(κ - m) + (1 + κγ/m)·Gamma(m).
+
+    For a constant envelope that is exact, also where κ - m is negative. A Gaussian primary adds its own variance.
+    """
+    snr, shape = evidence.snr, evidence.dof
+    scale, zero = ratio(weights, shape), np.zeros(weights.shape)
+    if sensing.model == "exact" and sensing.primary == "gaussian":
+        fading = fading + (1 + fading) * ratio(1, shape)
+    order = (shape > 0) / np.maximum(fading, _LEAST_FADING)
+    lift = ratio(weights * snr, order)
+    if sensing.model == "gaussian":
+        offset, variance = weights.sum(-1), noise + (weights * scale).sum(-1)
+        return Law(zero, zero, zero, offset, variance), Law(order, lift, zero, offset, variance)
+    offset = np.zeros(noise.shape)
+    shapes, surplus = np.concatenate([shape - order, order], -1), np.concatenate([zero, zero], -1)
+    idle, occupied = np.concatenate([scale, scale], -1), np.concatenate([scale, scale + lift], -1)
+    return Law(shapes, idle, surplus, offset, noise), Law(shapes, occupied, surplus, offset, noise)
 
 
 def occupied_variance(snr: Any, sensing: Sensing) -> Any:

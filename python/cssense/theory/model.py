@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from cssense.arrays import Array, ratio
 from cssense.errors import InputError
-from cssense.fields import Checked, checked, choice, key, number, probability
+from cssense.fields import Checked, checked, choice, flag, key, number, probability
 
 VOTING_RULES = ("or", "and", "majority")
 RULES = ("lrt", "equal", *VOTING_RULES)
+MOST_FADING = 2.0
+"""The amount of fading of Nakagami's deepest, with m = 1/2."""
 
 
 def per_node(name: str, values: ArrayLike, nodes: int | None = None, largest: float = 1e30) -> Array:
@@ -55,12 +57,17 @@ class Network:
         channel_gain: magnitude of each node's channel to the fusion center.
         noise_variance: real variance of the link's noise; 0 is a digital link.
         efficiency: independent noise samples per sample taken; 1 for white noise.
+        fading: the amount of fading of each SNR, which is its variance over its squared mean: 0 for none, 1 for
+            Rayleigh fading, and 1/m for Nakagami's. `snr` is then the mean, which is all that the center knows.
+        link_fades: whether the links have Rayleigh fading, which the center knows in each slot.
     """
 
     snr: Array
     channel_gain: Array
     noise_variance: float
     efficiency: Array
+    fading: Array
+    link_fades: bool
 
     def __init__(
         self,
@@ -68,6 +75,8 @@ class Network:
         channel_gain: ArrayLike = 1.0,
         noise_variance: float = 0.0,
         efficiency: ArrayLike = 1.0,
+        fading: ArrayLike = 0.0,
+        link_fades: bool = False,
     ) -> None:
         ratios = per_node("snr (a power ratio, not decibels)", snr, largest=1e12)
         vars(self).update(
@@ -75,7 +84,13 @@ class Network:
             channel_gain=per_node("channel_gain", channel_gain, len(ratios)),
             noise_variance=checked("noise_variance", noise_variance, number(0)),
             efficiency=per_node("efficiency", efficiency, len(ratios)),
+            fading=per_node("fading", fading, len(ratios), MOST_FADING),
+            link_fades=checked("link_fades", link_fades, flag) and noise_variance > 0,
         )
+
+    @property
+    def fades(self) -> bool:
+        return self.link_fades or bool(self.fading.any())
 
     def __len__(self) -> int:
         return len(self.snr)
@@ -110,23 +125,32 @@ class Evidence:
         snr: the primary's SNR at the node.
         dof: the report's effective degrees of freedom, counted in independent complex samples.
         link_snr: g²|h|²/σv², infinite on a digital link.
+        fading: the SNR's amount of fading; None where there is none.
     """
 
     snr: Array
     dof: Array
     link_snr: Array
+    fading: Array | None = None
+
+    @classmethod
+    def broadcast(cls, snr: Array, dof: Array, link_snr: Array, fading: Array | None) -> "Evidence":
+        if fading is None or not fading.any():
+            return cls(*np.broadcast_arrays(snr, dof, link_snr))
+        return cls(*np.broadcast_arrays(snr, dof, link_snr, fading))
 
     @classmethod
     def of(cls, network: Network, samples: Array, gain: Array) -> "Evidence":
         link = link_snr(gain * network.channel_gain, network.noise_variance)
-        return cls(*np.broadcast_arrays(network.snr, samples * network.efficiency, link))
+        return cls.broadcast(network.snr, samples * network.efficiency, link, network.fading)
 
     @property
     def heard(self) -> Array:
         return (self.dof > 0) & (self.link_snr > 0)
 
     def __getitem__(self, index: Any) -> "Evidence":
-        return Evidence(self.snr[index], self.dof[index], self.link_snr[index])
+        fading = None if self.fading is None else self.fading[index]
+        return Evidence(self.snr[index], self.dof[index], self.link_snr[index], fading)
 
 
 def link_snr(amplitude: Any, noise_variance: Any) -> Array:

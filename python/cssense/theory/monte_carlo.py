@@ -60,7 +60,7 @@ def monte_carlo(
     `environment` is as in `average_error`; each slot then has its own fading and its own detector.
     """
     trials, confidence = checked("trials", trials, trials_check), checked("confidence", confidence, probability)
-    environment = checked("environment", environment, environment_check)
+    environment = checked("environment", environment, environment_check) | network.link_fades
     random = np.random.default_rng(checked("seed", seed, seed_check))
     evidence = evidence_of(network, allocation)
     deaf = not evidence.heard.any()
@@ -85,6 +85,9 @@ def monte_carlo(
 def draw_reports(evidence: Evidence, occupied: Array, sensing: Sensing, random: np.random.Generator) -> Array:
     """Energies in units of the noise, link noise included, with a row for each of `occupied`."""
     snr, shape = evidence.snr * occupied[:, None], evidence.dof
+    if evidence.fading is not None:
+        fading = np.maximum(evidence.fading, 1e-12)
+        snr = snr * random.gamma(1 / fading, fading, snr.shape)
     if sensing.primary == "gaussian":
         energy = random.standard_gamma(shape, snr.shape) * (1 + snr)
     else:

@@ -10,6 +10,8 @@ from cssense.theory.detector import design, log_rates
 from cssense.theory.laws import occupied_variance, report_variance
 from cssense.theory.model import Allocation, Evidence, Network, Sensing, across, error_rate
 
+_MOST_DRAWS, _DRAWN_REPORTS = 512, 1 << 14  # of the links' fading, and of all nodes' reports in them
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -50,14 +52,28 @@ def predict(
     `truth` names the model that the reports really follow, where that is not `sensing.model`:
     truth="exact" tells what the paper's rule does on real samples.
     """
-    return mean_rates(evidence_of(network, allocation), sensing, truth)
+    return mean_rates(over_link_fades(evidence_of(network, allocation)[None], link_draws(network)), sensing, truth)[0]
 
 
-def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -> Rates:
-    """The error rates, averaged over the cases in `evidence`."""
+def link_draws(network: Network) -> int:
+    """Of the links' fading, over which a prediction is averaged."""
+    return int(np.clip(_DRAWN_REPORTS // len(network), 16, _MOST_DRAWS)) if network.link_fades else 1
+
+
+def over_link_fades(evidence: Evidence, draws: int) -> Evidence:
+    """With a new first axis of Rayleigh fades of the links, as a fixed Latin hypercube. One draw is no fading."""
+    nodes = evidence.snr.shape[-1]
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(draws), (nodes, 1)), axis=1).T if draws > 1 else None
+    fades = np.ones((1, nodes)) if ranks is None else -np.log((ranks + 0.5) / draws)
+    link_snr = evidence.link_snr * fades.reshape(draws, *[1] * (evidence.snr.ndim - 1), nodes)
+    return Evidence.broadcast(evidence.snr, evidence.dof, link_snr, evidence.fading)
+
+
+def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -> list[Rates]:
+    """The error rates of each case in evidence[draw, case, node], averaged over the draws."""
     logs = log_rates(design(evidence, sensing), evidence, replace(sensing, model=truth or sensing.model))
-    false_alarm, miss = (float(np.exp(log).mean()) for log in logs)
-    return Rates(error_rate(false_alarm, miss, sensing.prior), false_alarm, miss)
+    pairs = np.exp(logs).mean(1).T.tolist()
+    return [Rates(error_rate(false_alarm, miss, sensing.prior), false_alarm, miss) for false_alarm, miss in pairs]
 
 
 def mean_square(snr: Array, prior: float) -> Array:
@@ -76,7 +92,7 @@ def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
     if sensing.model == "gaussian":
         return np.broadcast_to(mean_square(snr, prior), np.shape(samples))
     variance = ratio(1 - prior + prior * occupied_variance(snr, sensing), samples * network.efficiency)
-    return 1 - prior + prior * (1 + snr) ** 2 + variance
+    return 1 - prior + prior * ((1 + snr) ** 2 + network.fading * snr**2) + variance
 
 
 def transmit_power(network: Network, allocation: Allocation, sensing: Sensing = Sensing()) -> Array:
@@ -96,10 +112,10 @@ def error_limits(network: Network, allocation: Allocation, sensing: Sensing = Se
     now = evidence_of(network, allocation)
     noiseless = np.where(now.heard, np.inf, 0.0)
     # Without sensing noise only the link's is left, which is Gaussian under either model.
-    endless = Evidence(now.snr, now.heard * 1e30, now.link_snr)
+    endless = over_link_fades(replace(now, dof=now.heard * 1e30)[None], link_draws(network))
     return (
-        mean_rates(endless, replace(sensing, model="gaussian")).error,
-        mean_rates(replace(now, link_snr=noiseless), sensing).error,
+        mean_rates(endless, replace(sensing, model="gaussian"))[0].error,
+        mean_rates(replace(now, link_snr=noiseless)[None, None], sensing)[0].error,
     )
 
 

@@ -14,21 +14,20 @@ def increasing_root(
     *,
     pole: Any = np.inf,
     limits: tuple[Any, Any] | None = None,
-    tolerance: float = 1e-9,
+    tolerance: float = 1e-5,
 ) -> Array:
     """Where an increasing `function`, which returns its value and rough slope, crosses zero.
 
-    Steps stay below `pole`. A root beyond `limits` gives that limit. An entry stops moving once
-    it is within `tolerance`, so its result does not depend on the others in the batch.
+    Steps stay below `pole`. A root beyond `limits` gives that limit. An entry takes its last step
+    once it is within `tolerance`, so its result does not depend on the others in the batch. With an exact slope,
+    that step leaves about the square of the tolerance.
     """
     x = np.asarray(start, float)
-    below, above = np.full(x.shape, -np.inf), np.broadcast_to(pole, x.shape)
+    below: Any = -np.inf
+    above = pole
     moving = np.ones(x.shape, bool)
     for _ in range(100):
         value, slope = function(x)
-        moving &= np.abs(value) > tolerance
-        if not moving.any():
-            break
         low = value < 0
         below, above = np.where(low, x, below), np.where(low, above, x)
         step = x - value / slope
@@ -39,4 +38,7 @@ def increasing_root(
         if not inside.all():
             step = np.where(inside, step, (x + np.where(low, above, below)) / 2)
         x = np.where(moving, step, x)
+        moving &= np.abs(value) > tolerance
+        if not moving.any():
+            break
     return x

@@ -1,5 +1,7 @@
 """The k-of-n rules. Every node votes at the same false-alarm rate, each against its own cutoff."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -36,7 +38,7 @@ def log_rates(evidence: Evidence, cutoffs: Array, needed: Array, sensing: Sensin
 
 
 def _own_laws(evidence: Evidence, sensing: Sensing) -> tuple[Law, Law]:
-    alone = Evidence(evidence.snr, np.where(evidence.heard, evidence.dof, 100.0), evidence.link_snr)
+    alone = replace(evidence, dof=np.where(evidence.heard, evidence.dof, 100.0))
     return laws(alone[..., None], np.ones((*alone.dof.shape, 1)), sensing)
 
 

@@ -21,11 +21,12 @@ _FACTORS = 0.125, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0  # of the scenario's budget, or 
 
 
 def budget_rows(trials: Trials, heard: Sequence[Heard], goal: Goal) -> list[Row]:
-    """Each plan is made for the measured SNRs, and the recordings are then measured again with its samples."""
+    """Each plan is for the measured SNRs and fading, and the recordings are then measured again with its samples."""
     snr = np.array([each.snr[0] for each in heard])
     nodes = tuple(replace(each.node, snr_db=float(min(to_db(own), 100))) for each, own in zip(heard, snr, strict=True))
     scenario = replace(trials.scenario, nodes=nodes)
     request = Request.plain(scenario, goal, [source.receiver for source in trials.sources], snr)
+    request = replace(request, fading=np.array([each.fading[0] for each in heard]))
     central = goal.budget if goal.minimize == "error" and goal.budget else request.solve().cost
     rows: list[Row] = []
     for name, method in ("optimizer", "optimal" if goal.method == "equal" else goal.method), ("equal", "equal"):

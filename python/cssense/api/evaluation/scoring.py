@@ -9,7 +9,7 @@ from scipy import special
 
 from cssense.api.evaluation.trials import BUSY, IDLE, Trials
 from cssense.api.evaluation.weakening import fitted_dof, weakened
-from cssense.arrays import Array, from_db, nanmean
+from cssense.arrays import Array, from_db, nanmean, ratio
 from cssense.errors import InputError
 from cssense.fusion import link
 from cssense.fusion.alignment import Sent
@@ -21,9 +21,11 @@ from cssense.messages import Hello
 from cssense.noise.scatter import white_dof
 from cssense.scenario import Node
 from cssense.theory.dof import EffectiveDof
-from cssense.theory.model import Sensing
+from cssense.theory.laws import occupied_variance
+from cssense.theory.model import MOST_FADING, Sensing
 from cssense.theory.monte_carlo import Estimate
 
+_STEADY_RATIO = 1.05  # times the variance of a steady signal, which a real one may have
 _BATCHES = 20  # of neighbouring slots, whose rates show how much those depend on each other
 
 
@@ -33,7 +35,7 @@ class Heard:
 
     Attributes:
         energy: [slot, channel], in units of its noise.
-        snr: [channel], as a power ratio, from the busy slots that are for training.
+        snr, fading: [channel], the mean SNR and its amount of fading, from the busy slots that are for training.
         white: the scatter that white noise would have; None for a log or a survey, which states no samples.
     """
 
@@ -41,14 +43,19 @@ class Heard:
     hello: Hello
     energy: Array
     snr: Array
+    fading: Array
     white: EffectiveDof | None
 
     @classmethod
     def of(cls, trials: Trials, node: int) -> "Heard":
         source, energy = trials.sources[node], trials.energy(node)
-        snr = np.fmax(nanmean(energy[trials.training(BUSY)].astype(float), 0) - 1, 0)
+        idle, busy = (energy[trials.training(state)].astype(float) for state in (IDLE, BUSY))
+        snr = np.fmax(nanmean(busy, 0) - 1, 0)
+        fading = _amount_of_fading(
+            busy, snr, nanmean((idle - 1) ** 2, 0) * occupied_variance(snr, trials.scenario.sensing)
+        )
         layout = source.noise.layout
-        return cls(source.node, source.hello(), energy, snr, white_dof(layout) if layout.white else None)
+        return cls(source.node, source.hello(), energy, snr, fading, white_dof(layout) if layout.white else None)
 
     def weakened(self, trials: Trials, decibels: float, random: np.random.Generator) -> "Heard":
         hello, samples = self.hello, self.hello.samples
@@ -59,6 +66,13 @@ class Heard:
         energy = weakened(self.energy, dof * np.where(shares > 0, shares, 1), decibels, random)
         spread = fitted_dof(energy[trials.training(IDLE)], shares, samples, dof)
         return replace(self, hello=replace(hello, spread=spread), energy=energy, snr=self.snr / from_db(decibels))
+
+
+def _amount_of_fading(busy: Array, snr: Array, steady_variance: Array) -> Array:
+    """What the energies busy[slot, channel] vary beyond a steady signal's, over the squared SNR. Chance counts as 0."""
+    variance, count = nanmean((busy - 1 - snr) ** 2, 0), np.maximum(np.isfinite(busy).sum(0), 1)
+    is_proven = variance > steady_variance * (_STEADY_RATIO + 8 / np.sqrt(count))
+    return np.where(is_proven, np.minimum(ratio(variance - steady_variance, snr**2), MOST_FADING), 0.0)
 
 
 @dataclass(frozen=True)
@@ -110,9 +124,9 @@ class Panel:
 
     def _combiner(self, sensing: Sensing, dofs: Sequence[EffectiveDof]) -> Combiner:
         names, count = tuple(each.node.name for each in self._heard), len(self._heard)
-        snr = self._by_channel([each.snr for each in self._heard])
+        snr, fading = (self._by_channel([getattr(each, name) for each in self._heard]) for name in ("snr", "fading"))
         floor, trusted = np.ones(count), np.ones(count, bool)
-        return Combiner(DetectorParameters(sensing, names, tuple(dofs), snr, floor, trusted, self._coverage))
+        return Combiner(DetectorParameters(sensing, names, tuple(dofs), snr, floor, trusted, self._coverage, fading))
 
     def decide(self, sensing: Sensing, smoothing: str = "none") -> tuple[Array, Array, Array]:
         """By slot: 1, 0 or UNKNOWN; and the model's probabilities of a false alarm and of a miss."""

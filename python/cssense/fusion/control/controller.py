@@ -61,6 +61,7 @@ class Controller:
         update = ControlUpdate(
             self._combiner(parameters, members, coverage),
             parameters.snr[0],
+            np.zeros(len(members)) if parameters.fading is None else parameters.fading[0],
             np.where(estimator.estimated(members), (high - low) / 2, np.nan),
             list(estimator.health.symptoms),
             snr_filter.prior if snr_filter.has_learned else None,
@@ -77,9 +78,7 @@ class Controller:
             samples = [member.samples or (member.hello.samples if member.hello else 1) for member in members]
             dof = coverage.share * [count * each.efficiency(count) for count, each in zip(samples, dofs, strict=True)]
             snr = self._excess.weighting_snr(coverage.plan, dof)
-            parameters = replace(parameters, sensing=sensing, dofs=dofs, snr=snr, coverage=coverage)
-        else:
-            parameters = self._estimator.for_weights(parameters, members)
+            parameters = replace(parameters, sensing=sensing, dofs=dofs, snr=snr, coverage=coverage, fading=None)
         if not (self._last and self._last.parameters.same_as(parameters)):
             self._last = Combiner(parameters)
         return self._last

@@ -5,12 +5,11 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from cssense.arrays import Array, from_db, ratio
 from cssense.fusion.control.floors import Floors
 from cssense.fusion.control.health import Health
-from cssense.fusion.control.network_model import sensing_of
+from cssense.fusion.control.network_model import sensing_of, stated_fading
 from cssense.fusion.control.snr_filter import ASSUMED_SNR_DB, SnrFilter
 from cssense.fusion.coverage import Coverage, planned_channel
 from cssense.fusion.decisions import DetectorParameters, renamed
@@ -18,14 +17,9 @@ from cssense.fusion.link import Aligned
 from cssense.fusion.roster import Member
 from cssense.scenario import MAX_NODES, Goal, Node, Scenario
 from cssense.theory.dof import EffectiveDof
-from cssense.theory.laws import report_variance
 from cssense.theory.model import Evidence
 
 log = logging.getLogger(__name__)
-
-_FADING = 2.0  # times the fitted SNR, from which a mean excess shows that the signal fades
-_FLOOR_ERROR = 0.1  # of the floor: so much excess proves no signal
-_SURE = 4.0  # standard deviations beyond the threshold
 
 
 def assumed_snr_db(node: Node) -> float:
@@ -42,7 +36,6 @@ class Estimator:
         self.link_gain = np.zeros(0)
         """|h|²/σv² as last measured, or 0."""
         self.lacks_channel = False
-        self._excess = np.zeros((2, 0))  # [the last epoch's mean SNR or the least that it can have been, node]
         self._shares: Array | None = None
         self._sessions: list[str | None] = []
         self._names: tuple[str, ...] = ()
@@ -65,12 +58,11 @@ class Estimator:
             self.floors.add_node()
             self.health.add_node()
             self.link_gain = np.append(self.link_gain, 0.0)
-            self._excess = np.pad(self._excess, ((0, 0), (0, 1)))
             self._sessions.append(None)
         names = tuple(member.name for member in members)
         self.renamed, self._names = renamed(self._names, names), names
         for column in self.renamed:
-            self.link_gain[column], self._excess[:, column] = 0, 0
+            self.link_gain[column] = 0
             self.snr_filter.forget(column)
             self.health.forget(column)
         for member in members:
@@ -94,28 +86,18 @@ class Estimator:
         learned = self.estimated(members)
         if self.scenario.tracking and learned.any() and sensing.false_alarm is None:
             sensing = replace(sensing, prior=float(np.clip(self.snr_filter.prior, 0.02, 0.98)))
+        fit, is_tracked = self.snr_filter.fading, [self.scenario.tracks(each.node) for each in members]
+        snr = np.where(learned, fit.mean(from_db(self.snr_filter.quantile_db(0.5))), from_db(given))
+        fading = np.where(is_tracked, fit.amount, stated_fading(self.scenario) or fit.amount_in_the_long_run)
         return DetectorParameters(
             sensing,
             tuple(member.name for member in members),
             tuple(map(self.dof_of, members)),
-            from_db(np.where(learned, self.snr_filter.quantile_db(0.5), given))[None],
+            snr[None],
             self.floors.level.copy(),
             self.health.trusted,
+            fading=fading[None] if fading.any() else None,
         )
-
-    def for_weights(self, parameters: DetectorParameters, members: list[Member]) -> DetectorParameters:
-        """With SNRs that suit a signal which fades from slot to slot, where a false-alarm rate is held.
-
-        Such a node's mean excess lies above the SNR that fits most of its slots. Only its weak slots are
-        at stake, so more SNR than finds a signal for sure earns no more weight.
-        """
-        false_alarm = parameters.sensing.false_alarm
-        tracked = [self.scenario.tracks(each.node) for each in members]
-        if false_alarm is None or not (self._excess[1] > _FADING * parameters.snr[0])[tracked].any():
-            return parameters
-        dof = parameters.evidence(np.array([[max(each.samples, 1) for each in members]], float), np.ones((1, 1))).dof
-        enough = (_SURE - special.ndtri(false_alarm)) / np.sqrt(dof[0])
-        return replace(parameters, snr=np.clip(np.where(tracked, self._excess[0], parameters.snr), enough / 20, enough))
 
     def estimated(self, members: list[Member]) -> Array:
         """Which SNRs come from the reports by now."""
@@ -127,9 +109,6 @@ class Estimator:
         energy = reports.energy[:, 0] / parameters.floor
         evidence = parameters.evidence(reports.samples, reports.link_snr)[:, 0]
         count = evidence.heard.sum(0)
-        chance = 4 * ratio(np.sqrt(np.where(evidence.heard, report_variance(evidence), 0).sum(0)), count)
-        excess = ratio(energy.sum(0), count) - 1
-        self._excess = np.where(count > 0, [excess, excess - chance - _FLOOR_ERROR], self._excess)
         if len(members) > 1 and self._shares is None:  # one channel says too little of a node's health
             self._examine_health(members, energy, evidence)
         if self.scenario.link.noise:
@@ -137,9 +116,8 @@ class Estimator:
             self.link_gain = np.where(count > 0, measured, self.link_gain)
 
         followed = np.array([self._follows_floor(member) for member in members])
-        tracked = any(self.scenario.tracks(member.node) for member in members)
         evidence = replace(evidence, dof=evidence.dof * self.health.trusted)
-        if not (evidence.heard.any() and (tracked or followed.any())):
+        if not evidence.heard.any():
             return False
         posterior = self.snr_filter.learn(energy, evidence)
         if followed.any():

@@ -13,6 +13,7 @@ SYMPTOMS = {
 }
 _AGREEMENT = 4.0  # σ of a correlation
 _ROUNDING = 3e-7  # of a float32 that was multiplied by a gain, and divided again
+_STILL = 3e-4  # σ by which a value that is stuck may move, as its floor is followed
 _REFERENCES = 32  # the nodes that all are compared with: those whose reports swing most
 _FEWEST_REPORTS, _STUCK_REPORTS = 16, 128  # that an epoch must have; and equal ones in all, which show a node stuck
 _BLOCK_SLOTS = 25
@@ -54,8 +55,9 @@ class Health:
     def examine(self, energy: Array, evidence: Evidence) -> None:
         heard = evidence.heard
         count = heard.sum(0)
-        highest, lowest = energy.max(0, where=heard, initial=0), energy.min(0, where=heard, initial=np.inf)
-        stuck = highest <= lowest * (1 + _ROUNDING)
+        stillness = _STILL * np.minimum(np.abs(energy), 1) * np.sqrt(ratio(1, evidence.dof)) + _ROUNDING * energy
+        repeats = heard[1:] & heard[:-1] & (np.abs(np.diff(energy, axis=0)) <= stillness[1:])
+        stuck = (repeats == (heard[1:] & heard[:-1])).all(0) & repeats.any(0)
         some_move = (~stuck & (count >= _FEWEST_REPORTS)).any()
         self._rounds |= _returns_to_one_value(energy, heard)
         self._repeats = (self._repeats + count) * stuck

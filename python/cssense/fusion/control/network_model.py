@@ -7,6 +7,7 @@ from cssense.arrays import Array, from_db
 from cssense.errors import InputError
 from cssense.scenario import DEFAULT_FALSE_ALARM, Node, Scenario
 from cssense.theory.dof import WHITE, EffectiveDof
+from cssense.theory.fading import ENVIRONMENTS
 from cssense.theory.model import Allocation, Network, Sensing
 
 
@@ -49,11 +50,25 @@ def given_snrs(nodes: Sequence[Node]) -> Array:
     return from_db([node.snr_db for node in nodes])
 
 
-def network_of(scenario: Scenario, receivers: Sequence[Receiver], snr: Array, samples: Array) -> Network:
+def stated_fading(scenario: Scenario) -> float:
+    """The amount of fading that the scenario's environment gives every SNR."""
+    return float(ENVIRONMENTS[scenario.environment].snr)
+
+
+def network_of(
+    scenario: Scenario,
+    receivers: Sequence[Receiver],
+    snr: Array,
+    samples: Array,
+    fading: Array | float = 0.0,
+    link_fades: bool = False,
+) -> Network:
     """The network with each node's noise as it is at `samples`."""
     false_alarm = sensing_of(scenario).false_alarm
     efficiency = [each.dof.efficiency(count, false_alarm) for each, count in zip(receivers, samples, strict=True)]
-    return Network(snr, [each.node.channel_gain for each in receivers], scenario.link.noise, efficiency)
+    return Network(
+        snr, [each.node.channel_gain for each in receivers], scenario.link.noise, efficiency, fading, link_fades
+    )
 
 
 def own_allocation(receivers: Sequence[Receiver]) -> Allocation:

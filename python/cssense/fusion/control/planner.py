@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cssense.arrays import from_db
+from cssense.arrays import from_db, ratio, to_db
 from cssense.errors import InputError
 from cssense.fusion.control.estimator import Estimator, assumed_snr_db
 from cssense.fusion.control.network_model import Receiver, own_allocation, sensing_of
@@ -24,7 +24,11 @@ _EXACT_NODES = 32  # an equal split among more is planned under the Gaussian mod
 _SEARCH_SHARE = 0.5  # of the budget, for probes while no node is seen to hear the primary
 _CAUTIOUS_QUANTILE = 0.25  # of an SNR, by which plans are made
 _OPTIMISTIC_QUANTILE = 0.9  # by which probes are shared out
+_STILL_DB, _MOVED_DB = 0.4, 3.0  # by which merits move before a plan is checked, and before one for fading is replaced
+_CONTENDER = 0.03  # of the best merit, below which a node's does not matter
+_FOLLOWED_FADE = 4  # reviews for which a link's fade must last, if plans are to follow it
 _COST_DRIFT = 0.03  # the share by which a plan's cost may move with the SNRs
+_COST_EASING = 0.3  # the weight of one review in that share, whose estimates jitter
 _MIN_ERROR_RATIO = 0.5  # of its error to a target
 _MAX_ERROR_RATIO = 1.3
 
@@ -62,7 +66,9 @@ class Planner:
         self._tracking = scenario.tracking or Tracking()
         self.plan: Plan | None = None
         self._basis: _Basis | None = None
+        self._planned_for: Request | None = None
         self._hysteresis = self._turn = 0
+        self._overspent = 0.0
         self._searching = False
         self._silent: set[int] = set()
         self._out_of_reach = False
@@ -106,12 +112,12 @@ class Planner:
         )
         try:
             reason = basis.change_from(self._basis, probing, distributed)
-            if not reason and not (probing and self._is_stale(request)):
+            if not reason and (starting or not self._is_stale(request, probing)):
                 return update
             self.plan = _opening(request) if starting else request.solve()
         except InputError as error:
             return self._fall_back(update, active, error)
-        self._basis = basis
+        self._basis, self._planned_for, self._overspent = basis, request, 0.0
         self._turn += 1
         self._out_of_reach = False
         return self._ordering(update, active, reason or "channels")
@@ -130,9 +136,12 @@ class Planner:
         # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
         cautious = from_db(self._estimator.snr_filter.quantile_db(_CAUTIOUS_QUANTILE))
         upper_snr = from_db(self._estimator.snr_filter.quantile_db(_OPTIMISTIC_QUANTILE)[columns])
-        snr = np.where(np.isnan(update.deviation_db), update.snr, cautious)[columns]
-        receivers = list(map(self._receiver, active))
-        return Request(self.scenario, goal, receivers, snr, eligible, share, self._turn, upper_snr)
+        snr = np.where(np.isnan(update.deviation_db) | (update.fading > 0), update.snr, cautious)[columns]
+        receivers, link = list(map(self._receiver, active)), self.scenario.link
+        is_link_followed = adaptive and link.coherence_slots > _FOLLOWED_FADE * self._tracking.interval
+        link_fades = link.noise > 0 and link.fading == "rayleigh" and not is_link_followed
+        fading = update.fading[columns]
+        return Request(self.scenario, goal, receivers, snr, fading, link_fades, eligible, share, self._turn, upper_snr)
 
     def _receiver(self, member: Member) -> Receiver:
         """The scenario's samples and gain count first, then those that the node came with."""
@@ -145,17 +154,24 @@ class Planner:
             node = replace(node, channel_gain=min(float(np.sqrt(measured * link.noise)), 1e9))
         return Receiver(node, hello.max_samples, self._estimator.dof_of(member))
 
-    def _is_stale(self, request: Request) -> bool:
+    def _is_stale(self, request: Request, probing: bool) -> bool:
         """Whether the plan in force has fallen behind what is known now."""
-        if self.plan is None:
+        if self.plan is None or self._planned_for is None or (request.fading != self._planned_for.fading).any():
             return True
-        present, fresh = self.plan.allocation, request.sketch().solve()
-        network, goal, spent = request.network(present.samples), request.goal, request.cost(present)
+        if not probing:
+            return False
+        present, goal, spent = self.plan.allocation, request.goal, request.cost(self.plan.allocation)
+        # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
+        self._overspent += _COST_EASING * (ratio(spent, self.plan.cost, 1.0).item() - 1 - self._overspent)
+        if abs(self._overspent) > _COST_DRIFT or request.takes_turns(present):
+            return True
+        merits, planned = request.merits(), self._planned_for.merits()
+        moved_db = np.abs(to_db(merits) - to_db(planned))[np.maximum(merits, planned) > _CONTENDER * merits.max()]
+        if request.fades or not (moved_db > _STILL_DB).any():
+            return bool((moved_db > (_MOVED_DB if goal.minimize == "error" else _MOVED_DB / 3)).any())
+        network, fresh = request.network(present.samples), request.sketch().solve()
         now = deflection(network, present)
         possible = deflection(request.network(fresh.allocation.samples), fresh.allocation)
-        # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
-        if abs(spent - self.plan.cost) > _COST_DRIFT * spent or request.takes_turns(present):
-            return True
         if goal.minimize == "error":
             return possible > _WORTHWHILE * now
         excess = predict(network, present, sensing_of(self.scenario)).error / (goal.target_error or 1.0)
@@ -189,5 +205,5 @@ def _opening(request: Request) -> Plan | None:
     if request.goal.minimize != "error":
         return None
     equal = replace(request.goal, method="equal", min_nodes=1)
-    plain = Request.plain(request.scenario, equal, request.receivers, request.snr)
+    plain = replace(request, goal=equal, eligible=np.ones(len(request.snr), bool), probe_share=0.0, link_fades=False)
     return (plain.sketch() if len(request.snr) > _EXACT_NODES else plain).solve()

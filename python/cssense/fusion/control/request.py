@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from cssense.arrays import Array, ratio
-from cssense.fusion.control.network_model import Receiver, network_of, own_allocation, sensing_of
+from cssense.fusion.control.network_model import Receiver, network_of, own_allocation, sensing_of, stated_fading
 from cssense.scenario import Goal, Scenario
 from cssense.theory.allocation.backoff import merit, unit_evidence
 from cssense.theory.allocation.plan import Plan, optimize
+from cssense.theory.fading import ENVIRONMENTS
 from cssense.theory.model import Allocation, Network
 from cssense.theory.performance import cost, evidence_of, power_per_gain, predict
 
@@ -23,6 +24,7 @@ class Request:
     """A goal for some receivers.
 
     Attributes:
+        snr, fading, link_fades: as in a `Network`.
         eligible: the nodes that may get more than a probe.
         probe_share: of what there is to share out, the part for the nodes that would rest.
         turn: counts up, so that nodes take turns where there is too little to probe them all.
@@ -33,6 +35,8 @@ class Request:
     goal: Goal
     receivers: Sequence[Receiver]
     snr: Array
+    fading: Array
+    link_fades: bool
     eligible: Array
     probe_share: float = 0.0
     turn: int = 0
@@ -40,30 +44,39 @@ class Request:
 
     @classmethod
     def plain(cls, scenario: Scenario, goal: Goal, receivers: Sequence[Receiver], snr: Array) -> "Request":
-        """With every node eligible, and no probes."""
-        return cls(scenario, goal, receivers, snr, np.ones(len(snr), bool))
+        """With the scenario's fading, every node eligible, and no probes."""
+        fading, link_fades = np.full(len(snr), stated_fading(scenario)), ENVIRONMENTS[scenario.environment].link
+        return cls(scenario, goal, receivers, snr, fading, link_fades, np.ones(len(snr), bool))
+
+    @property
+    def fades(self) -> bool:
+        return self.link_fades or bool(self.fading.any())
 
     @cached_property
     def _fixed_cost(self) -> float:
         return self.cost(self._spend(np.zeros(len(self.snr))))
 
     def network(self, samples: Array) -> Network:
-        return network_of(self.scenario, self.receivers, self.snr, samples)
+        return network_of(self.scenario, self.receivers, self.snr, samples, self.fading, self.link_fades)
 
     def merits(self) -> Array:
         network = self.network(np.full(len(self.snr), 100.0))
         return merit(unit_evidence(network), self.scenario.sensing, self.goal.sample_cost) * self.eligible
 
     def sketch(self) -> "Request":
-        """The same under the Gaussian model, which is solved a hundred times faster."""
+        """The same under the Gaussian model and without fading, which is solved ten times faster."""
         sensing = replace(sensing_of(self.scenario), model="gaussian", rule="lrt")
         method = "relaxed" if self.goal.method == "optimal" else self.goal.method
-        return replace(self, scenario=replace(self.scenario, sensing=sensing), goal=replace(self.goal, method=method))
+        scenario, goal = replace(self.scenario, sensing=sensing), replace(self.goal, method=method)
+        return replace(self, scenario=scenario, goal=goal, fading=0 * self.fading, link_fades=False)
 
     def solve(self) -> Plan:
         if not self.probe_share and self.goal.min_nodes == 1 and self.eligible.all():
             return self._optimum()
-        leading, total = self._leaders()
+        plan = replace(self if self.fades else self.sketch(), snr=self.snr * self.eligible)._optimum()
+        leading, total = self._leaders(plan)
+        if self.fades and leading.all():
+            return plan
         while True:
             plan = self._around(leading, total)
             heard = evidence_of(self.network(plan.allocation.samples), plan.allocation).heard
@@ -120,7 +133,7 @@ class Request:
         if goal.minimize == "error":
             goal = replace(goal, budget=max(total - self.cost(Allocation(samples, gain)), 1e-9))
         chosen = [self.receivers[node] for node in np.flatnonzero(leading)]
-        main = Request.plain(self.scenario, goal, chosen, self.snr[leading])._optimum()
+        main = replace(self, goal=goal, receivers=chosen, snr=self.snr[leading], fading=self.fading[leading])._optimum()
         samples[leading], gain[leading] = main.allocation.samples, main.allocation.gain
         allocation = Allocation(samples, gain)
         rates = predict(self.network(samples), allocation, sensing_of(self.scenario))
@@ -138,9 +151,8 @@ class Request:
     def cost(self, allocation: Allocation) -> float:
         return cost(self.network(allocation.samples), allocation, sensing_of(self.scenario), self.goal.sample_cost)
 
-    def _leaders(self) -> tuple[Array, float]:
-        """The nodes that the optimizer would use, and what there is to spend."""
-        plan = replace(self.sketch(), snr=self.snr * self.eligible)._optimum()
+    def _leaders(self, plan: Plan) -> tuple[Array, float]:
+        """The nodes that a plan without probes uses, and what there is to spend."""
         leading = evidence_of(self.network(plan.allocation.samples), plan.allocation).heard & self.eligible
         if not leading.any():
             leading[self.merits().argmax()] = True

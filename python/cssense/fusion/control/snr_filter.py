@@ -1,7 +1,7 @@
 """A grid-based Bayes filter: learns each node's SNR and the band's occupancy from the reports alone.
 
-Each SNR has a probability on a grid. Reports are scored as a mixture of idle and occupied slots,
-never by the decisions, so a node's false alarms teach nothing. An epoch that a small error in the
+Each SNR, or its mean where it fades, has a probability on a grid. Reports are scored as a mixture of idle and
+occupied slots, never by the decisions, so a node's false alarms teach nothing. An epoch that a small error in the
 noise floors explains as well as a signal does teaches nothing either, so an idle band erases nothing.
 
 Products use einsum. At these sizes `@` wakes the threads of BLAS, which then spin for far longer than they worked.
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import Array, from_db
+from cssense.fusion.control.fading_fit import GRID, GRID_DB, STEP_DB, FadingFit
 from cssense.theory.laws import occupied_variance, report_variance
 from cssense.theory.model import Evidence, Sensing
 
@@ -21,9 +22,6 @@ ASSUMED_SNR_DB = -10.0
 FLOOR_DEVIATION = 0.02
 """The deviation of a noise floor's error that is never taken for a signal."""
 
-_STEP_DB = 0.75
-_GRID_DB = ASSUMED_SNR_DB + _STEP_DB * np.arange(-32, 74)
-_GRID = from_db(_GRID_DB)
 _OCCUPANCIES = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])
 _BLOCK_LENGTHS = 1, 5  # slots that are taken to be all idle or all occupied; weak nodes show only bursts
 _SHARES = np.tile(_OCCUPANCIES, len(_BLOCK_LENGTHS))
@@ -39,16 +37,16 @@ _STUDENT_SCALE = 13.4  # 15 degrees of freedom × 0.89, which gives Student's t 
 
 
 def _bell(centre: Array | float, deviation: float) -> Array:
-    bell = np.exp(-0.5 * ((_GRID_DB - np.asarray(centre)[..., None]) / deviation) ** 2) + 1e-12
+    bell = np.exp(-0.5 * ((GRID_DB - np.asarray(centre)[..., None]) / deviation) ** 2) + 1e-12
     return bell / bell.sum(-1, keepdims=True)
 
 
 _UNKNOWN = 0.9 * _bell(ASSUMED_SNR_DB, 7) + 0.1 * _bell(ASSUMED_SNR_DB, 25)
-_FLOOR_ERRORS = np.log(_GRID) - 0.5 * (_GRID / FLOOR_DEVIATION) ** 2
+_FLOOR_ERRORS = np.log(GRID) - 0.5 * (GRID / FLOOR_DEVIATION) ** 2
 _FLOOR_ERRORS -= special.logsumexp(_FLOOR_ERRORS) + np.log(2)
 _FLOOR_ERRORS[0] = np.log(0.5)  # a floor that is too high explains nothing either
 # From one epoch to the next an SNR mostly stays, sometimes drifts, and now and then jumps.
-_MOVES = 0.93 * _bell(_GRID_DB, 0.3) + 0.05 * _bell(_GRID_DB, 2) + 0.015 * _bell(_GRID_DB, 7) + 0.005 * _UNKNOWN
+_MOVES = 0.93 * _bell(GRID_DB, 0.3) + 0.05 * _bell(GRID_DB, 2) + 0.015 * _bell(GRID_DB, 7) + 0.005 * _UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +60,8 @@ class Posterior:
 class SnrFilter:
     def __init__(self, sensing: Sensing) -> None:
         self.sensing, self.prior = sensing, sensing.prior
-        self.has_learned = False
-        self._belief = np.zeros((0, len(_GRID)))
+        self.has_learned, self.fading = False, FadingFit()
+        self._belief = np.zeros((0, len(GRID)))
         self._backlog: tuple[Array, Array] | None = None
         self._prior_weight = _PRIOR_MEMORY / 10
         self._unseen = self._turns = 0
@@ -73,23 +71,25 @@ class SnrFilter:
         return len(self._belief)
 
     def add_node(self, snr_db: float | None) -> None:
-        start = _UNKNOWN if snr_db is None else _bell(np.clip(snr_db, *_GRID_DB[[0, -1]]), 1.0)
+        start = _UNKNOWN if snr_db is None else _bell(np.clip(snr_db, *GRID_DB[[0, -1]]), 1.0)
         self._belief, self._backlog = np.vstack([self._belief, start]), None
+        self.fading.add_node()
 
     def forget(self, node: int) -> None:
         self._belief[node] = _UNKNOWN
+        self.fading.forget(node)
 
     def quantile_db(self, level: float) -> Array:
         below = np.cumsum(self._belief, 1)
         cell = (below < level).sum(1, keepdims=True)
         over = (np.take_along_axis(below, cell, 1) - level) / np.take_along_axis(self._belief, cell, 1)
-        return (_GRID_DB[cell] + _STEP_DB * (0.5 - over))[:, 0]
+        return (GRID_DB[cell] + STEP_DB * (0.5 - over))[:, 0]
 
     def learn(self, energy: Array, evidence: Evidence) -> Posterior:
         """Takes an epoch: energy[slot, node]. In a large network, the nodes take turns beside the best few."""
         heard = np.flatnonzero(evidence.heard.any(0))
         if len(self) <= _MOST_NODES:
-            return self._learn(energy, evidence)
+            return self._learn(energy, evidence, np.arange(len(self)))
         if self._backlog is None or not self._unseen % _MOST_UNSEEN_EPOCHS or not np.isin(self._group, heard).any():
             self._backlog, self._turns = None, self._turns + 1
             self._last_turn = np.pad(self._last_turn, (0, len(self) - len(self._last_turn)))
@@ -99,19 +99,23 @@ class SnrFilter:
         group, beliefs = self._group, self._belief
         self._belief = beliefs[group]
         try:
-            return self._learn(energy[:, group], evidence[:, group])
+            return self._learn(energy[:, group], evidence[:, group], group)
         finally:
             beliefs[group], self._belief = self._belief, beliefs
 
-    def _learn(self, energy: Array, evidence: Evidence) -> Posterior:
+    def _learn(self, energy: Array, evidence: Evidence, nodes: Array) -> Posterior:
         heard = evidence.heard
-        ratios, expected = self._likelihood_ratios(energy, evidence), _moved(self._belief, 1)
+        steady, expected = self._likelihood_ratios(energy, evidence), _moved(self._belief, 1)
+        ratios = self.fading.faded(steady, nodes)
         blocks = [_in_blocks(ratios, length) for length in _BLOCK_LENGTHS]
         scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
         support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
         if support > _CONVINCING:
-            occupied, belief, occupancy = self._label(ratios, expected, belief, share)
+            occupied, others, belief, occupancy = self._label(ratios, expected, belief, share)
+            excess, variance = np.minimum(energy - 1, GRID[-1]), report_variance(evidence)
+            tracked = from_db(self.quantile_db(0.5))
+            self.fading.learn(nodes, steady, others / (1 - others), occupied, excess, variance, tracked)
         else:  # weak probes need several epochs to show a signal that the leading node has lost
             earlier, cross_support = (_FORGETTING * each for each in self._backlog) if self._backlog else (0.0, 0.0)
             self._unseen = min(self._unseen + 1, _MOST_UNSEEN_EPOCHS) if self._backlog else 1
@@ -130,16 +134,16 @@ class SnrFilter:
 
     def _likelihood_ratios(self, energy: Array, evidence: Evidence) -> Array:
         """Occupied against idle, for each slot, node and SNR on the grid."""
-        ratios = np.ones((*energy.shape, len(_GRID)))
+        ratios = np.ones((*energy.shape, len(GRID)))
         for node in np.flatnonzero(evidence.heard.any(0)):
             rows = evidence.heard[:, node]
-            reports, own = np.minimum(energy[rows, node, None], 1 + _GRID[-1]), evidence[rows, node, None]
+            reports, own = np.minimum(energy[rows, node, None], 1 + GRID[-1]), evidence[rows, node, None]
             if (own.dof == own.dof[0]).all() and (own.link_snr == own.link_snr[0]).all():
                 own = own[:1]
-            variance = report_variance(own, occupied_variance(_GRID, self.sensing)) + (_FLUCTUATION * _GRID) ** 2
+            variance = report_variance(own, occupied_variance(GRID, self.sensing)) + (_FLUCTUATION * GRID) ** 2
             skewed = bool(np.isinf(own.link_snr).all())
             idle = _density(reports, np.ones(1), report_variance(own), skewed)
-            ratios[rows, node] = _density(reports, 1 + _GRID, variance, skewed) / idle
+            ratios[rows, node] = _density(reports, 1 + GRID, variance, skewed) / idle
         return ratios
 
     def _weigh(
@@ -168,8 +172,8 @@ class SnrFilter:
         support = float(special.logsumexp(by_share) - max(by_floors, 0))
         return support, weights @ _SHARES, np.einsum("s,sng->ng", weights, beliefs), joint_support
 
-    def _label(self, ratios: Array, expected: Array, belief: Array, share: float) -> tuple[Array, Array, float]:
-        """Lets the other nodes tell each node which slots were occupied."""
+    def _label(self, ratios: Array, expected: Array, belief: Array, share: float) -> tuple[Array, Array, Array, float]:
+        """Each slot's probability of a signal, the same by the other nodes alone, the SNRs, and the occupancy."""
         for _ in range(2):
             log_ratios = np.clip(_mean_ratios(ratios, belief), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
             log_odds = special.logit(min(share, 0.999)) + log_ratios.sum(1)
@@ -177,7 +181,7 @@ class SnrFilter:
             belief = special.softmax(np.log(expected) + _mixed(ratios, [others])[0], axis=1)
             occupied = special.expit(log_odds)
             share = max(float(occupied.mean()), 1e-3)
-        return occupied, belief, share
+        return occupied, others[..., 0], belief, share
 
 
 def _moved(belief: Array, epochs: int) -> Array:

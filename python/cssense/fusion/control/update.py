@@ -19,7 +19,7 @@ class ControlUpdate:
     """The outcome of a review. The arrays have an entry per member.
 
     Attributes:
-        snr: over the whole band, or in the channel that is planned for.
+        snr, fading: its mean and its amount of fading, over the whole band or in the channel that is planned for.
         deviation_db: the deviation of each estimated SNR; NaN where it is given or only assumed.
         orders: samples and gain by name, if there is a new plan, and then `reason` says why.
         merits: each node's ρ by name, for a round of distributed selection.
@@ -27,6 +27,7 @@ class ControlUpdate:
 
     combiner: Combiner
     snr: Array
+    fading: Array
     deviation_db: Array
     symptoms: list[str | None]
     occupancy: float | None = None
@@ -62,9 +63,12 @@ class ControlUpdate:
         floor, trusted = (np.pad(each, (0, added), constant_values=1) for each in (old.floor, old.trusted))
         reused = renamed(old.names, tuple(names))
         floor[reused], trusted[reused], snr[:, reused] = 1, True, assumed
+        fading = None if coverage or old.fading is None else np.pad(old.fading, ((0, 0), (0, added)))
+        parameters = DetectorParameters(sensing, tuple(names), tuple(dofs), snr, floor, trusted, coverage, fading)
         return replace(
             self,
-            combiner=Combiner(DetectorParameters(sensing, tuple(names), tuple(dofs), snr, floor, trusted, coverage)),
+            combiner=Combiner(parameters),
+            fading=np.pad(self.fading, (0, added)),
             deviation_db=np.pad(self.deviation_db, (0, added), constant_values=np.nan),
             snr=np.pad(self.snr, (0, added), constant_values=assumed),
             symptoms=self.symptoms + [None] * added,

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from cssense.errors import InputError
 from cssense.fields import checked, choice, number, positive
-from cssense.theory.allocation import paper, refine, whole
+from cssense.theory.allocation import descent, paper, refine, whole
 from cssense.theory.allocation.frontier import Frontier
 from cssense.theory.allocation.problem import MOST_POWER, MOST_SAMPLES, Problem, Spending
 from cssense.theory.gaussian import deflection_for, rates_at
 from cssense.theory.model import Allocation, Network, Sensing, per_node
-from cssense.theory.performance import Rates, deflections, mean_rates
+from cssense.theory.performance import Rates, deflections, link_draws, mean_rates, over_link_fades
 
 
 class _Heuristic(NamedTuple):
@@ -94,12 +94,13 @@ def optimize(
     problem.check()
     relaxed, chosen = _solve(problem, method)
 
-    rates, cost = _rates(problem, chosen), float(problem.cost(chosen))
-    if budget is None:
-        value, bound = cost, float(problem.cost(relaxed))
+    cost = float(problem.cost(chosen))
+    if budget is None or chosen is relaxed:
+        (rates,) = _rates(problem, chosen)
+        value, bound = (cost, float(problem.cost(relaxed))) if budget is None else (rates.error, rates.error)
     else:
-        value = rates.error
-        bound = value if chosen is relaxed else _rates(problem, relaxed).error
+        rates, best = _rates(problem, chosen, relaxed)
+        value, bound = rates.error, best.error
     bound = min(bound, value)
     return Plan(problem.allocation(chosen), cost, rates, bound, value / bound - 1 if bound else 0.0)
 
@@ -111,11 +112,11 @@ def _check_method(problem: Problem, method: str) -> None:
         raise InputError('method "greedy" spends a budget and cannot minimize the cost; use "optimal" instead')
 
 
-def _rates(problem: Problem, spending: Spending) -> Rates:
-    evidence = problem.evidence(spending)
+def _rates(problem: Problem, *plans: Spending) -> list[Rates]:
+    evidence = problem.evidence(Spending(*map(np.array, zip(*plans, strict=True))))
     if problem.is_convex:
-        return rates_at(float(deflections(evidence).sum()), problem.sensing)
-    return mean_rates(evidence, problem.sensing)
+        return [rates_at(float(each), problem.sensing) for each in deflections(evidence).sum(-1)]
+    return mean_rates(over_link_fades(evidence, link_draws(problem.network)), problem.sensing)
 
 
 def _solve(problem: Problem, method: str) -> tuple[Spending, Spending]:
@@ -130,7 +131,7 @@ def _solve(problem: Problem, method: str) -> tuple[Spending, Spending]:
         if relaxed is None or (deflection or 0) >= 1e4:
             raise problem.out_of_reach()
     else:
-        relaxed = refine.relaxed_optimum(problem)
+        relaxed = descent.relaxed_optimum(problem)
 
     if method in _HEURISTICS:
         return relaxed, _by_heuristic(problem, method, float(problem.cost(relaxed)))
@@ -170,7 +171,7 @@ def _least_budget(problem: Problem, method: str, low: float) -> float:
     """The least budget with which a heuristic meets the target."""
 
     def error(budget: float) -> float:
-        return _rates(problem, _HEURISTICS[method].spend(problem, budget)).error
+        return _rates(problem, _HEURISTICS[method].spend(problem, budget))[0].error
 
     target, high = problem.target_error or 0.0, max(low, problem.sample_cost)
     while error(high) > target:

@@ -8,16 +8,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from cssense.arrays import Array, ratio
 from cssense.errors import InputError
 from cssense.theory.detector import log_error
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
-from cssense.theory.performance import power_per_gain
+from cssense.theory.performance import link_draws, over_link_fades, power_per_gain
 
 # These stand in for "no limit", which keeps all arithmetic finite.
 MOST_SAMPLES = 1e12
 MOST_POWER = 1e18
+
+_MARGIN = 5e-4  # of the target, for the saddlepoint formula's own error
+_LINK_DRAWS = 32  # of a link's fading, which are enough to compare plans
 
 
 class Spending(NamedTuple):
@@ -51,11 +55,27 @@ class Problem:
     @property
     def is_convex(self) -> bool:
         """Whether the error falls with the deflection alone."""
-        return self.sensing.model == "gaussian" and self.sensing.rule == "lrt"
+        return self.sensing.model == "gaussian" and self.sensing.rule == "lrt" and not self.network.fades
 
     @property
     def power_is_free(self) -> bool:
         return self.gain is None and self.network.noise_variance > 0
+
+    @property
+    def log_target(self) -> float:
+        return float(np.log((self.target_error or 1.0) * (1 - _MARGIN)))
+
+    @property
+    def link_draws(self) -> int:
+        """Over which a plan's error is averaged. A target is met by as many as a prediction takes."""
+        return link_draws(self.network) if self.budget is None else min(link_draws(self.network), _LINK_DRAWS)
+
+    @cached_property
+    def fewest_samples(self) -> Array:
+        """Of a sensing node. Under a fixed gain, fewer samples mean more power."""
+        ones = np.ones(len(self.network))
+        extra = self.power_of(Spending(ones, self.least.power)) - self.least.power
+        return np.maximum(ratio(extra, self.max_power - self.least.power, 1.0) * (1 + 1e-9 * (extra > 0)), ones)
 
     @cached_property
     def useful(self) -> Array:
@@ -106,7 +126,11 @@ class Problem:
     def log_error(self, spending: Spending) -> Array:
         evidence = self.evidence(spending)
         involved = evidence.heard.reshape(-1, len(self.network)).any(0)
-        return log_error(evidence[..., involved] if involved.any() else evidence, self.sensing)
+        if self.link_draws == 1:
+            return log_error(evidence[..., involved] if involved.any() else evidence, self.sensing)
+        drawn = over_link_fades(evidence, self.link_draws)
+        logs = log_error(drawn[..., involved] if involved.any() else drawn, self.sensing)
+        return special.logsumexp(logs, axis=0) - np.log(len(logs))
 
     def check(self) -> None:
         """Raises an InputError that says why, and what can be reached, if there is no solution."""

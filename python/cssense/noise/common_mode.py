@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
+from cssense.noise.anchoring import MAX_HIDDEN_DRIFT_DB
+from cssense.noise.baseline import Series
 from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.evidence import Signature, gap_ratio, power_in_gaps
 from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
-from cssense.noise.idle import MAX_HIDDEN_DRIFT_DB, Series
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.quiet import agreement, common_gain, without_tilt
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
@@ -31,6 +32,8 @@ _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the ed
 _MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
+_TEXTBOOK_RATIO = 1.05  # times the σ of white noise, up to which a receiver is taken to give that
+_QUIET_SHARE = 0.2  # of the cells, whose samples tell whether the noise is white
 _FEWEST_PAIRS = 16  # of such rows, which tell a deviation
 
 
@@ -60,11 +63,10 @@ def _follow(
     if last and np.isin(last.idle_times, look.times[overloaded]).sum() > len(last.idle_times) / 2:
         last = None  # what it took for the floor was the receiver turned down
 
-    group = 1
-    if look.iq and len(look.layout) == 1:
-        group = max(min(math.ceil(SHORTEST_CELL / look.samples), len(rows) // _FEWEST_CELLS), 1)
-    cells = rows[: len(rows) // group * group].reshape(-1, group)
-    series, context = _series(look, noise, to_db(common[cells].mean(1)), look.times[cells].mean(1), group, policy)
+    cells = _cells(look, rows, common)
+    series, context = _series(
+        look, noise, to_db(common[cells].mean(1)), look.times[cells].mean(1), cells.shape[1], policy
+    )
     if noise.is_given and last is None:
         gain, idle = given_gain(series, context, np.zeros(len(cells), bool) if named is None else named[cells].all(1))
     else:
@@ -73,6 +75,17 @@ def _follow(
     clean = overloaded & (to_db(common) < gain.at(look.times) + 3 * gain.deviation)
     clean[cells[_inner(idle)]] = True
     return gain, clean
+
+
+def _cells(look: Window, rows: Array, common: Array) -> Array:
+    """rows[cell, member]. Short rows of rough noise are judged in groups, which average over its impulses."""
+    group = max(min(math.ceil(SHORTEST_CELL / look.samples), len(rows) // _FEWEST_CELLS), 1)
+    if look.iq is None or len(look.layout) > 1 or group == 1:
+        return rows[:, None]
+    cells = rows[: len(rows) // group * group].reshape(-1, group)
+    levels = common[cells].mean(1)
+    quietest = look.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
+    return rows[:, None] if _is_white(look, quietest, group) else cells
 
 
 def _common(look: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
@@ -125,11 +138,27 @@ def _series(
     drift_rate = DRIFT_DB_PER_SECOND
     if look.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
         drift_rate = max(drift_rate, MAX_HIDDEN_DRIFT_DB / max(float(np.ptp(times)), 1e-9))
-    series = Series(levels, times, deviation, drift_rate, partial(_same_shape, look, noise, group), wander)
+    series = Series(
+        levels, times, max(deviation, 2 * wander), widest, drift_rate, partial(_same_shape, look, noise, group)
+    )
     stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
     is_smoothed = not layout.white and wander > deviation / 3
     may_hide_bursts = channels == 1 and not (look.meter.flom_scale or is_smoothed)  # whose trains would pass for them
-    return series, Context(policy, white, widest, look.ended, stated, may_hide_bursts, noise.is_given)
+
+    def known_deviation(idle_times: Array) -> float | None:
+        if noise.is_given:
+            return one_channel
+        steps = robust_deviation(levels[np.isin(times, idle_times)]) if len(idle_times) > 1 else np.inf
+        return white if white and (steps < _TEXTBOOK_RATIO * white or _is_white(look, idle_times, group)) else None
+
+    return series, Context(policy, look.ended, stated, known_deviation if may_hide_bursts else None, noise.is_given)
+
+
+def _is_white(look: Window, times: Array, group: int) -> bool:
+    if not (look.iq and look.is_whole_band) or look.meter.flom_scale:
+        return False
+    signature = Signature.of(look.samples_at(times, group))
+    return signature is not None and signature.is_white
 
 
 def _quietest_deviation(levels: Array, lag: int = 1) -> float:

@@ -1,0 +1,149 @@
+"""Baseline estimation by expectation-maximisation (EM), after de Rooi and Eilers, with a Markov chain for the signal.
+
+    level[cell] = floor(time) + signal[cell] + scatter
+
+The E-step gives each cell its probability of lying at the floor. The M-step draws a Whittaker smoother through those
+cells, and learns a histogram of the signal's levels. So the floor spreads from where it starts along any smooth drift,
+and stops at a step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cssense.arrays import DB_PER_NEPER, Array
+from cssense.noise.whittaker import Curve, smoothed
+from cssense.theory.markov import baum_welch
+
+FEWEST_CELLS = 4
+"""That make a level rather than an outlier."""
+SCORE_STEP = 0.125
+SCORES = np.arange(-8, 16.01, SCORE_STEP)
+"""Distances from the floor in σ, at which densities are tabulated. The two ends stand for all that lies beyond."""
+
+_NOISE_SCORES = np.arange(-8, 8.01, SCORE_STEP)
+_LEAST_SCORE = 3.0  # σ by which a signal lies above the floor, or a dip below it
+_CHANGE = 0.005  # the chance that a signal begins or ends. It is so low that the noise's own tail stays noise.
+_PLAIN_JUMP = 8.0  # σ from one cell to the next. Where such jumps are frequent, so are changes.
+_CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 64, 256
+_SETTLED = 0.15  # σ by which the floor may still move in the last round
+_MOST_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Levels of cells in dB, and their times in seconds.
+
+    Attributes:
+        deviation, widest: the least and the most that the standard deviation of a level can be in noise.
+        drift_rate: dB per second by which the floor may move unseen.
+        same_shape: whether the samples at the second times differ from those at the first in power alone.
+    """
+
+    levels: Array
+    times: Array
+    deviation: float
+    widest: float
+    drift_rate: float
+    same_shape: Callable[[Array, Array], bool]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, cells: Array | slice) -> "Series":
+        return replace(self, levels=self.levels[cells], times=self.times[cells])
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The floor in dB, the σ of the cells about it, and masks of those that lie at it and of those that dip below."""
+
+    floor: Curve
+    deviation: float
+    idle: Array
+    dips: Array
+
+    @property
+    def busy(self) -> Array:
+        return ~(self.idle | self.dips)
+
+    def residuals(self, series: Series) -> Array:
+        return series.levels - self.floor.at(series.times)
+
+
+def fit_baseline(
+    series: Series, floor: Curve, seeds: Array | None = None, most_knots: int = _MOST_KNOTS, step_db: float = 0.0
+) -> Baseline:
+    """Starts from `floor`. The `seeds` are cells that it is first drawn through, and `step_db` is a signal's height."""
+    knots = min(max(len(series) // _CELLS_PER_KNOT, min(len(series), _FEWEST_KNOTS), 2), most_knots)
+    jumps, levels = np.abs(np.diff(series.levels, prepend=series.levels[0])), floor.at(series.times)
+    widest = max(series.widest, series.deviation)
+    deviation = float(np.clip(np.quantile(jumps, 0.4), series.deviation, widest))  # a steep floor needs a wide start
+    change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * deviation), _CHANGE, 0.5))
+    allowed = np.abs(SCORES) >= _LEAST_SCORE
+    histogram = prior = allowed / allowed.sum()
+    if step_db:
+        histogram = prior = (prior + (np.arange(len(SCORES)) == places_of(np.array(step_db / deviation)))) / 2
+    for count in range(_MOST_ROUNDS):
+        residuals, noise = series.levels - levels, noise_density(deviation)
+        # A floor that is steep is known less well, by what it moves between two knots.
+        places = places_of(residuals / np.hypot(deviation, floor.steepness(series.times) / 2))
+        off_floor, at_floor = blurred(histogram, noise), blurred(SCORES == 0, noise)
+        ratios = (off_floor / at_floor)[places]
+        idle = 1 / (1 + baum_welch(ratios, change, change)[0] * ratios)
+        if seeds is not None and not count:
+            idle[seeds] = 1
+        if idle.sum() < min(FEWEST_CELLS, len(series)) / 2:
+            break
+
+        counts = np.bincount(places, 1 - idle, len(SCORES))
+        histogram = histogram * blurred(counts / off_floor, noise[::-1]) + prior
+        histogram /= histogram.sum()
+        idle = np.where(idle > 0.5, idle, 0)
+        if not idle.any():
+            break
+        if count == 0 and seeds is None:
+            continue
+        floor = smoothed(
+            floor,
+            series.times,
+            in_power(np.minimum(residuals, SCORES[-1] / 2 * deviation + floor.steepness(series.times))),
+            idle,
+            knots,
+            deviation,
+        )
+        before, levels = levels, floor.at(series.times)
+        measured = np.sqrt(idle @ (series.levels - levels) ** 2 / idle.sum())
+        wider = float(np.clip(measured, series.deviation, widest)) - deviation
+        deviation += wider
+        if (
+            count > (seeds is None)
+            and max(np.max(np.abs(levels - before) * idle), 10 * abs(wider)) < _SETTLED * deviation
+        ):
+            break
+    is_idle = idle > 0.5
+    return Baseline(floor, deviation, is_idle, ~is_idle & (series.levels < levels - deviation))
+
+
+def places_of(scores: Array) -> Array:
+    """The nearest of `SCORES`."""
+    return np.rint((scores.clip(SCORES[0], SCORES[-1]) - SCORES[0]) / SCORE_STEP).astype(int)
+
+
+def noise_density(deviation: float) -> Array:
+    """At `_NOISE_SCORES`, that of the logarithm of a gamma variable: of an energy in dB, with that σ."""
+    nepers = deviation / DB_PER_NEPER
+    logs = _NOISE_SCORES * nepers
+    density = np.exp((logs - np.expm1(logs)) / nepers**2)
+    return density / density.sum()
+
+
+def blurred(histogram: Array, noise: Array) -> Array:
+    """The density at `SCORES` of a level from that histogram, plus noise."""
+    return np.convolve(histogram, noise, "same") + 1e-15
+
+
+def in_power(residuals: Array) -> Array:
+    """Rescales residuals in dB so that their mean is that of the power, which lies above the mean of its logarithm."""
+    return DB_PER_NEPER * np.expm1(np.minimum(residuals / DB_PER_NEPER, 30))
