@@ -88,14 +88,14 @@ def test_scored_slots_do_not_move_the_threshold():
     assert roc.false_alarm.min() > 0.99
 
 
-def test_it_shows_the_gap_to_the_model_either_way():
+def test_it_predicts_what_it_measures_in_fading():
     fading = np.random.default_rng(3).exponential(size=SLOTS) ** 0.5
-    for snr_db, sign in (-3, -1), (-12, 1):
+    for snr_db in -3, -12:
         roc = cssense.evaluate(heard(snr_db, 1, fading), idle=idle(1), **SETTINGS).roc
         row = roc[(roc.rule == "single") & (roc.target == 0.002)][0]
         fades = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
         assert row.detection == pytest.approx(detection(0.002, snr_db + 10 * np.log10(fades)).mean(), abs=0.025)
-        assert sign * (row.detection - row.predicted_detection) > 0.005
+        assert row.detection_low < row.predicted_detection < row.detection_high
 
 
 def test_a_drifting_floor_is_followed_from_the_idle_slots_unless_it_is_fixed():

@@ -1,20 +1,20 @@
 """Which level is the floor. EM finds the optimum next to its start, and these are the starts that it is given.
 
-It starts from the last floor, or else from the commonest level. It starts again where the floor has drifted behind a
-transmission, and from a lower level if that is more than a dip of the gain.
+It starts from the last floor, or else from the commonest level. It starts again where the floor ramps, or has drifted
+behind a transmission, and from a lower level if that is more than a dip of the gain.
 """
 
+import itertools
+
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
 from cssense.arrays import Array, spans
-from cssense.noise.baseline import FEWEST_CELLS, Baseline, Series, fit_baseline
+from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline
 from cssense.noise.whittaker import Curve, smoothed
 
-DRIFT_DB = 0.17
-"""By which a floor may move unseen in no time."""
 MAX_HIDDEN_DRIFT_DB = 3.0
-"""By which it may move behind one transmission."""
+"""By which a floor may move behind one transmission."""
 FEWEST_BURSTS = 3
 """Fewer may well be the receiver's."""
 
@@ -28,6 +28,9 @@ _STIFF_CELLS, _STIFF_KNOTS = 192, 16  # for each knot of a floor that follows no
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
 _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
 _STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a line there
+_WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
+_RUNNING = ndimage.uniform_filter1d, ndimage.minimum_filter1d, ndimage.maximum_filter1d
+_RAMP_CELLS, _LONG_SHARE = (8, 24), 0.1  # that show a ramp, and the share of all cells from which a run is long
 _RESTARTS = 4  # of either kind, at most
 
 
@@ -50,11 +53,11 @@ def _from_level(series: Series, level: float) -> Baseline:
 def spread_from(series: Series, floor: Curve, last_idle: float = np.inf, seeds: Array | None = None) -> Baseline:
     """`last_idle` is when `floor` was last seen, if that was before the series."""
     baseline = fit_baseline(series, floor, seeds)
-    for _ in range(_RESTARTS):
-        if (drifted := _drifted(series, baseline, last_idle)).sum() < FEWEST_CELLS:
+    for _ in range(2 * _RESTARTS):
+        if (drifted := _drifted(series, baseline, last_idle) | _ramps(series, baseline)).sum() < FEWEST_CELLS:
             break
         wider = fit_baseline(series, baseline.floor, drifted)
-        if (wider.idle & drifted).sum() < drifted.sum() / 2:
+        if (wider.idle & drifted).sum() < drifted.sum() / 2 or wider.deviation > _WIDER_RATIO * baseline.deviation:
             break
         baseline = wider
     baseline = _without_excursions(series, baseline)
@@ -64,7 +67,7 @@ def spread_from(series: Series, floor: Curve, last_idle: float = np.inf, seeds: 
 def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
     """The busy cells that lie no further up than the floor may have drifted, behind a far stronger transmission."""
     residuals, drifted = baseline.residuals(series), np.zeros(len(series), bool)
-    own = np.convolve(residuals, np.ones(FEWEST_CELLS) / FEWEST_CELLS)[FEWEST_CELLS // 2 :][: len(series)]
+    own, lowest, highest = (each(residuals, FEWEST_CELLS + 1) for each in _RUNNING)
     cells, idle_times = np.arange(len(series)), series.times[baseline.idle]
     drift_rate = series.drift_rate
     if len(idle_times) > FEWEST_CELLS:  # a floor that has moved fast may do so again
@@ -77,7 +80,20 @@ def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
         reach = np.minimum(DRIFT_DB + drift_rate * elapsed, MAX_HIDDEN_DRIFT_DB) + baseline.deviation
         is_anchored = (seen >= 0) | (np.isfinite(last_idle) and way.step is None)
         drifted[way] |= is_anchored & (own[way] < reach) & (between > _HIDING_RATIO * np.abs(own[way]))
-    return drifted & baseline.busy & (np.abs(residuals - own) < 3 * baseline.deviation)
+    return drifted & baseline.busy & (highest - lowest < 4 * max(baseline.deviation, DRIFT_DB / 2))
+
+
+def _ramps(series: Series, baseline: Baseline) -> Array:
+    """The first cells of each long run off the floor that leaves it by a ramp, and by no step."""
+    ramps, residuals, runs = np.zeros(len(series), bool), baseline.residuals(series), spans(~baseline.idle)
+    for (first, stop), count in itertools.product(runs[np.diff(runs)[:, 0] >= _LONG_SHARE * len(series)], _RAMP_CELLS):
+        ends = [np.arange(first, first + count)] * int(first > 0) + [stop - 1 - np.arange(count)] * int(
+            stop < len(series)
+        )
+        for cells in ends if stop - first >= count else ():
+            (slope, step), (misfit,), *_ = np.polyfit(np.arange(count) / count, residuals[cells], 1, full=True)
+            ramps[cells] |= abs(slope) > abs(step) and misfit < 2 * count * baseline.deviation**2
+    return ramps
 
 
 def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Baseline:
@@ -98,7 +114,7 @@ def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Bas
         floor[around],
     )
     by_step, by_line, by_floor = (np.sum((levels - each) ** 2) / baseline.deviation**2 for each in fits)
-    if by_step > min(by_line - _STEP_PROOF, by_floor) or min(cut, len(levels) - cut) < FEWEST_CELLS:
+    if by_step > min(by_line - _STEP_PROOF, by_floor) or min(cut, len(levels) - cut) < 3 * FEWEST_CELLS:
         return baseline
     if only_upward and second < first:
         return baseline
@@ -118,8 +134,10 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     low, high = np.quantile(excursions, [0.2, 0.8])
     if skewness > 0 and not are_fades(excursions[(excursions < low) | (excursions > high)] > high, np.ptp(times)):
         return baseline
-    start = Curve(stiff.times, stiff.levels + low) if skewness > 0 else Curve.constant(float(np.quantile(floor, 0.9)))
-    return fit_baseline(series, start, most_knots=knots)
+    if skewness > 0:
+        return fit_baseline(series, Curve(stiff.times, stiff.levels + low), most_knots=knots)
+    top = fit_baseline(series, Curve.constant(float(np.quantile(floor, 0.9))), most_knots=knots)
+    return top if _are_recoveries(-top.residuals(series) / top.deviation, spans(top.dips)).any() else baseline
 
 
 def are_fades(peaks: Array, seconds: float) -> bool:
@@ -162,4 +180,4 @@ def lower_level(series: Series, baseline: Baseline) -> Array:
 def _are_recoveries(depths: Array, runs: Array) -> Array:
     """Whether each run of cells climbs steadily, as after an AGC has turned the gain down. `depths` are in σ."""
     early, middle, late = depths[(runs[:, 0] + np.outer([1 / 8, 3 / 8, 5 / 8], np.diff(runs))).astype(int)]
-    return (np.minimum(early - middle, middle - late) > 1.5) & (early - late > 6)
+    return (np.minimum(early - middle, middle - late) > 1.5) & (early - late > 6) & (runs[:, 0] > 0)

@@ -18,6 +18,8 @@ from cssense.theory.markov import baum_welch
 
 FEWEST_CELLS = 4
 """That make a level rather than an outlier."""
+DRIFT_DB = 0.17
+"""A change this small, with no clear step in it, is the receiver's drift."""
 SCORE_STEP = 0.125
 SCORES = np.arange(-8, 16.01, SCORE_STEP)
 """Distances from the floor in σ, at which densities are tabulated. The two ends stand for all that lies beyond."""
@@ -88,7 +90,8 @@ def fit_baseline(
     for count in range(_MOST_ROUNDS):
         residuals, noise = series.levels - levels, noise_density(deviation)
         # A floor that is steep is known less well, by what it moves between two knots.
-        places = places_of(residuals / np.hypot(deviation, floor.steepness(series.times) / 2))
+        width = np.hypot(max(deviation, 0 if step_db else DRIFT_DB / 2), floor.steepness(series.times) / 2)
+        places = places_of(residuals / width)
         off_floor, at_floor = blurred(histogram, noise), blurred(SCORES == 0, noise)
         ratios = (off_floor / at_floor)[places]
         idle = 1 / (1 + baum_welch(ratios, change, change)[0] * ratios)
@@ -108,7 +111,7 @@ def fit_baseline(
         floor = smoothed(
             floor,
             series.times,
-            in_power(np.minimum(residuals, SCORES[-1] / 2 * deviation + floor.steepness(series.times))),
+            in_power(np.minimum(residuals, SCORES[-1] / 2 * width)),
             idle,
             knots,
             deviation,

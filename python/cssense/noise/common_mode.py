@@ -34,6 +34,7 @@ _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, fro
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
 _TEXTBOOK_RATIO = 1.05  # times the σ of white noise, up to which a receiver is taken to give that
 _QUIET_SHARE = 0.2  # of the cells, whose samples tell whether the noise is white
+_COMMON_MODE_RATIO, _COMMON_MODE_DB = 1.5, 0.15  # what all channels share has a longer tail than noise, and this σ
 _FEWEST_PAIRS = 16  # of such rows, which tell a deviation
 
 
@@ -138,9 +139,10 @@ def _series(
     drift_rate = DRIFT_DB_PER_SECOND
     if look.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
         drift_rate = max(drift_rate, MAX_HIDDEN_DRIFT_DB / max(float(np.ptp(times)), 1e-9))
-    series = Series(
-        levels, times, max(deviation, 2 * wander), widest, drift_rate, partial(_same_shape, look, noise, group)
-    )
+    deviation = max(deviation, 2 * wander)
+    if channels > 1:
+        deviation = max(_COMMON_MODE_RATIO * deviation, _COMMON_MODE_DB)
+    series = Series(levels, times, deviation, widest, drift_rate, partial(_same_shape, look, noise, group))
     stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
     is_smoothed = not layout.white and wander > deviation / 3
     may_hide_bursts = channels == 1 and not (look.meter.flom_scale or is_smoothed)  # whose trains would pass for them

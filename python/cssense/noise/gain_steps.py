@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, robust_deviation, spans
-from cssense.noise.anchoring import DRIFT_DB, lowest_baseline
-from cssense.noise.baseline import FEWEST_CELLS, Baseline, Series
+from cssense.noise.anchoring import lowest_baseline
+from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
 from cssense.noise.gain import Context, Former, Gain, Rise
 from cssense.noise.whittaker import Curve
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.noise.anchoring import DRIFT_DB, lower_level, lowest_baseline, spread_from
-from cssense.noise.baseline import FEWEST_CELLS, Baseline, Series
+from cssense.noise.anchoring import lower_level, lowest_baseline, spread_from
+from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
 from cssense.noise.gain import Context, Former, Gain
 from cssense.noise.gain_steps import former_floor, settle_rises, spliced
 from cssense.noise.weak import beneath_weak_signals
 from cssense.noise.whittaker import Curve
 
-_FORECAST_SHARE = 1 / 8  # of the series: its last slope is carried on for so long
+_FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
 _MAX_FORECAST_DB = 0.5  # and so far, so that a ramp that ends does little harm
 
 
@@ -94,8 +94,9 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
 def _with_forecast(floor: Curve, since: float) -> Curve:
     end = floor.times[-1]
     ahead = _FORECAST_SHARE * max(end - max(floor.times[0], since), 0)
-    change = np.clip(floor.levels[-1] - floor.at(end - ahead), -_MAX_FORECAST_DB, _MAX_FORECAST_DB)
-    return Curve(np.r_[floor.times, end + ahead], np.r_[floor.levels, floor.levels[-1] + change])
+    change = 2 * (floor.levels[-1] - floor.at(end - ahead / 2))
+    share = _MAX_FORECAST_DB / max(abs(change), _MAX_FORECAST_DB)
+    return Curve(np.r_[floor.times, end + share * ahead], np.r_[floor.levels, floor.levels[-1] + share * change])
 
 
 def _with_excess(gain: Gain, excess_db: float) -> Gain:

@@ -99,16 +99,16 @@ def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, i
     """None unless there are any. `known` is the σ of the noise, where the samples or a calibration tell it."""
     heights = plain.residuals(series)
     near = plain.idle | (plain.dips & (heights > -_NEAR * plain.deviation))
+    low = plain.busy & (heights < _NEAR * plain.deviation)  # bursts that reach down to the noise go on within it
+    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
+    if near.sum() < _FEWEST_CELLS and is_seen and is_given and plain.busy.mean() > _MAX_BUSY_SHARE:
+        return Beneath(Curve.constant(0.0), plain.deviation, near, 0.0)  # so few of its fades show no drift
     if near.sum() < _FEWEST_CELLS or (plain.dips & ~near).mean() > _DEEP_SHARE:
         return None
     knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
     stiff = _stiff_floor(series, near, knots)
     residuals = series.levels - stiff.at(series.times)
     deviation = known or min(series.deviation, max(float(robust_deviation(residuals[near])), 1e-6))
-
-    # Bursts that reach down to the noise have weaker parts within it.
-    low = plain.busy & (heights < _NEAR * plain.deviation)
-    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
     if is_seen:
         near |= plain.busy & (residuals < (SCORES[-1] - 3) * deviation)
     elif not _is_rough(residuals[near] / deviation):
@@ -242,11 +242,16 @@ def _through_fades(series: Series, near: Array, floor: Curve) -> Curve:
 
 
 def _as_wander(residuals: Array) -> float:
-    """The log-likelihood of a Gaussian autoregressive process, by the Yule-Walker equations."""
+    """The log-likelihood of noise with any σ, and a memory: an autoregressive process, by the Yule-Walker equations."""
     centred = residuals - residuals.mean()
     covariance = np.array([np.sum(centred[lag:] * centred[: len(centred) - lag]) for lag in range(_WANDER_ORDER + 1)])
-    unexplained = covariance[0] - linalg.solve_toeplitz(covariance[:-1], covariance[1:]) @ covariance[1:]
-    return float(-len(centred) / 2 * (np.log(2 * np.pi * unexplained / len(centred)) + 1) - _WANDER_ORDER + _PARAMETERS)
+    explained = linalg.solve_toeplitz(covariance[:-1], covariance[1:]) @ covariance[1:] / covariance[0]
+    by_memory = -len(centred) / 2 * np.log1p(-explained) - _WANDER_ORDER + _PARAMETERS
+    logs = centred / DB_PER_NEPER - np.log(np.mean(np.exp(centred / DB_PER_NEPER)))
+    shape = 0.5 / -logs.mean() + 1 / 6
+    as_gamma = shape * (np.log(shape) + logs.mean() - 1) - special.gammaln(shape) - np.log(DB_PER_NEPER)
+    as_normal = -np.log(2 * np.pi * np.e * centred.var()) / 2
+    return float(max(by_memory, 0) + len(centred) * max(as_gamma, as_normal))
 
 
 def _are_bursts(fit: _Fit, near: Array, as_wander: float, is_known: bool) -> bool:

@@ -11,7 +11,7 @@ from scipy import linalg, ndimage
 
 from cssense.arrays import Array, ratio
 
-_SLOPE_REACH = 6.0  # times the smoother's bandwidth, over which a slope dies away where there is no data
+_SLOPE_REACH = 12.0  # times the smoother's bandwidth, over which a slope dies away where there is no data
 _WORTHWHILE = 6.0  # the χ² by which a more flexible curve must predict better
 _STEADY_KNOTS = 9
 _RIDGE = 1e-5  # of a knot's usual weight, which keeps the equations solvable

@@ -114,11 +114,11 @@ def _corrected(sums: dict[str, Array], totals: dict[str, Array]) -> Array:
             ratio(sums[name] - idle * special.ndtr(special.ndtri(false_alarm) - step), hits)
             for name, step in _STEPS.items()
         )
-        detection = np.where(clear, _detection(near, far - far_error, float(threshold)), 1.0)
+        detection = np.where(clear, _detection(near, far, far_error, float(threshold)), 1.0)
     return ratio(excess / np.maximum(detection - false_alarm, 0.05) + sums["probable"], sums["decided"], np.nan)
 
 
-def _detection(near: Array, far: Array, threshold: float) -> Array:
+def _detection(near: Array, far: Array, far_error: Array, threshold: float) -> Array:
     """Of the signal of which those shares of the hits reach the two `_STEPS` above the threshold.
 
     The first share gives its mean for each amount of fading, and the second tells between those.
@@ -129,7 +129,8 @@ def _detection(near: Array, far: Array, threshold: float) -> Array:
         fades = special.gammaincinv(1 / amount, quantiles) * amount if amount else np.ones(1)
         hits, *beyond = special.ndtr(np.outer(_MEANS + max(threshold - 2.5, 0), fades) - threshold - steps).mean(2)
         fitted.append([np.interp(near, beyond[0] / hits, each) for each in (hits, beyond[1] / hits)])
-    detection = fitted[0][0]
+    detection, steady_far = fitted[0]
+    far = np.where(far > steady_far + _CLEAR * far_error, far, 0)
     for (less, less_far), (more, more_far) in itertools.pairwise(fitted):
         detection = detection + (more - less) * np.clip(ratio(far - less_far, np.maximum(more_far - less_far, 0)), 0, 1)
     return np.where(near < 1, detection, 1.0)

@@ -81,6 +81,11 @@ class Planner:
             self._searching = self._hysteresis < 0
         self._silent = silent
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether the nodes have lately been seen to hear the primary."""
+        return self._hysteresis > 0
+
     def revise(
         self, update: ControlUpdate, active: list[Member], goal: Goal | None, leader: str | None
     ) -> ControlUpdate:
@@ -163,7 +168,11 @@ class Planner:
         present, goal, spent = self.plan.allocation, request.goal, request.cost(self.plan.allocation)
         # Transmit power follows the SNR, and nodes take turns where the probes do not go round.
         self._overspent += _COST_EASING * (ratio(spent, self.plan.cost, 1.0).item() - 1 - self._overspent)
-        if abs(self._overspent) > _COST_DRIFT or request.takes_turns(present):
+        if (
+            abs(self._overspent) > _COST_DRIFT
+            or spent > (1 + 2 * _COST_DRIFT) * self.plan.cost
+            or request.takes_turns(present)
+        ):
             return True
         merits, planned = request.merits(), self._planned_for.merits()
         moved_db = np.abs(to_db(merits) - to_db(planned))[np.maximum(merits, planned) > _CONTENDER * merits.max()]
