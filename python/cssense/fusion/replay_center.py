@@ -14,7 +14,6 @@ from cssense.scenario import Scenario, Tracking
 
 _FLOOR_INTERVAL_SECONDS = 30.0  # in which a noise floor moves by less than 0.1 dB
 _LONG_SLOT_SECONDS = 0.1  # from which a transmitter can move within a few slots, as in a power log
-_MOST_INTERVALS = 3  # usual ones, to which the time between reviews grows while a plan holds
 _CHANNEL_INTERVAL_SLOTS = 256  # after which a channel's weights suit a transmitter that is new to it
 
 
@@ -29,7 +28,7 @@ class ReplayCenter(Center):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, 0)
-        self._review_at = self._allowed = self._calm_since = 0
+        self._review_at = self._allowed = 0
         self._smoother = Smoother(scenario.smoothing)
         self._ready: deque[Decisions] = deque()
 
@@ -122,18 +121,14 @@ class ReplayCenter(Center):
             self._cover(self.coverage.plan)
         ended = slot >= self._epoch.end or self._all_decided
         self._adopt(self._review(self._interval(slot) if ended else None)(), slot, max(slot, self._allowed))
-        self._calm_since = self._calm_since if self.update.is_calm else slot
         edges = [edge for m in members if m.hello for edge in (m.hello.first_slot, m.hello.end_slot or NEVER)]
         self._review_at = min(edge for edge in (*edges, self._epoch.end) if edge > slot)
 
     def _interval(self, slot: int) -> int:
         """Unless a plan hangs on them, reviews grow rarer, since they cost more than fusing does."""
         scenario = self.scenario
-        if scenario.tracking:
-            return scenario.tracking.interval
-        if self.goal and (self._receivers or not scenario.knows_snrs):
-            usual = Tracking().interval
-            return usual * min(max((slot - self._calm_since) // (2 * usual), 1), _MOST_INTERVALS)
+        if scenario.tracking or (self.goal and (self._receivers or not scenario.knows_snrs)):
+            return (scenario.tracking or Tracking()).interval
         interval = max(7 * slot, 256) if len(self.members) == 1 else min(max(slot // 3, 32), 1 << 15)
         if self.coverage and len(self.members) > 1:
             return min(interval, _CHANNEL_INTERVAL_SLOTS)

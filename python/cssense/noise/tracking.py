@@ -40,6 +40,10 @@ def given_gain(series: Series, context: Context, named: Array) -> tuple[Gain, Ar
     gain, clean = _gain(series, baseline, context, given)
     if not named.any() and gain.levels[0] > 0 and context.policy.lasting_rise == "signal":
         gain = _with_excess(gain, float(gain.levels[0]))
+    if named.any() and not gain.fall:  # those cells are the floor, however stiff it is elsewhere
+        levels = gain.at(series.times)
+        if (offset := levels[named].mean()) < -gain.deviation / 2:
+            gain = replace(gain, times=series.times, levels=levels - offset * named)
     return gain, clean
 
 

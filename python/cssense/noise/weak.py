@@ -20,6 +20,7 @@ _FEWEST_CELLS = 128  # that a chain can be fitted to
 _CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
 _KEYED_SHARE = 0.001  # of the cells: no wandering gain makes plain jumps so often
 _TELLING_CELLS = 1000  # that show whether there are any
+_STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _FADING_KNOTS = 8  # beneath a signal that fades
 _SNRS, _SHARES = (
@@ -29,7 +30,7 @@ _SNRS, _SHARES = (
 _NEAR = 6.0  # σ, beyond which a level or a jump is plain
 _DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
 _MOST_ROUNDS = 40
-_SETTLED = 0.03  # nepers of likelihood that a round must gain
+_SETTLED = 0.1  # nepers of likelihood that a round must gain
 _PROOF = 6.0  # nepers by which one explanation beats another
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
@@ -123,8 +124,9 @@ def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, i
     if is_seen and not fit.is_apart:
         floor = _through_fades(series, near, floor)
         lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
-        if is_given and -deviation / 2 < floor.levels.mean() < max(deviation, lift_db / 3):
-            floor = Curve.constant(0.0)  # since even its fades hold some of a signal
+    lies_beneath = is_given and np.mean(series.levels < -3 * deviation) < _STRAY_SHARE
+    if is_seen and lies_beneath and floor.levels.mean() < max(deviation, lift_db / 3):
+        floor = Curve.constant(0.0)  # since even its fades hold some of a signal
     jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * deviation)
     is_smooth = jumps < _KEYED_SHARE * len(series) + 1 and fit.signal.fades and len(series) > _TELLING_CELLS
     return Beneath(floor, deviation, near & clean, lift_db * is_smooth)

@@ -68,7 +68,7 @@ class Controller:
         )
         if (active := [member for member in members if member.active]) and not estimator.lacks_channel:
             update = self._planner.revise(update, active, goal, leader)
-        return replace(update, plan=self._planner.plan, is_calm=self._planner.is_calm and not update.orders)
+        return replace(update, plan=self._planner.plan)
 
     def _combiner(self, parameters: DetectorParameters, members: list[Member], coverage: Coverage | None) -> Combiner:
         """The last one again if nothing has changed, since it has its detectors at hand."""

@@ -24,8 +24,8 @@ _EXACT_NODES = 32  # an equal split among more is planned under the Gaussian mod
 _SEARCH_SHARE = 0.5  # of the budget, for probes while no node is seen to hear the primary
 _CAUTIOUS_QUANTILE = 0.25  # of an SNR, by which plans are made
 _OPTIMISTIC_QUANTILE = 0.9  # by which probes are shared out
-_STILL_DB, _MOVED_DB = 0.4, 3.0  # by which merits move before a plan is checked, and before one for fading is replaced
-_CONTENDER = 0.03  # of the best merit, below which a node's does not matter
+_STILL_DB, _MOVED_DB = 0.5, 3.0  # by which merits move before a plan is checked, and before one for fading is replaced
+_CONTENDER = 0.25  # of the best merit or of the most samples, from which a node's merit matters
 _FOLLOWED_FADE = 4  # reviews for which a link's fade must last, if plans are to follow it
 _COST_DRIFT = 0.03  # the share by which a plan's cost may move with the SNRs
 _COST_EASING = 0.3  # the weight of one review in that share, whose estimates jitter
@@ -80,11 +80,6 @@ class Planner:
         if self._hysteresis:
             self._searching = self._hysteresis < 0
         self._silent = silent
-
-    @property
-    def is_calm(self) -> bool:
-        """Whether the nodes have lately been seen to hear the primary."""
-        return self._hysteresis > 0
 
     def revise(
         self, update: ControlUpdate, active: list[Member], goal: Goal | None, leader: str | None
@@ -175,9 +170,12 @@ class Planner:
         ):
             return True
         merits, planned = request.merits(), self._planned_for.merits()
-        moved_db = np.abs(to_db(merits) - to_db(planned))[np.maximum(merits, planned) > _CONTENDER * merits.max()]
-        if request.fades or not (moved_db > _STILL_DB).any():
-            return bool((moved_db > (_MOVED_DB if goal.minimize == "error" else _MOVED_DB / 3)).any())
+        matters = (merits > _CONTENDER * merits.max()) | (present.samples > _CONTENDER * present.samples.max())
+        moved_db = np.abs(to_db(merits) - to_db(planned))[matters].max(initial=0)
+        if request.fades or moved_db < _STILL_DB:
+            return bool(moved_db > (_MOVED_DB if goal.minimize == "error" else _MOVED_DB / 3))
+        if goal.minimize == "error" and matters.sum() == 1 and matters[present.samples.argmax()]:
+            return False  # the leader has no rival
         network, fresh = request.network(present.samples), request.sketch().solve()
         now = deflection(network, present)
         possible = deflection(request.network(fresh.allocation.samples), fresh.allocation)

@@ -26,6 +26,7 @@ _OCCUPANCIES = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])
 _BLOCK_LENGTHS = 1, 5  # slots that are taken to be all idle or all occupied; weak nodes show only bursts
 _SHARES = np.tile(_OCCUPANCIES, len(_BLOCK_LENGTHS))
 _CONVINCING = 4.0  # nepers of evidence for a signal
+_BEYOND_DOUBT = 20.0
 _FORGETTING = 0.85  # the weight of the unconvincing epoch before
 _MOST_UNSEEN_EPOCHS = 8  # unconvincing ones that add up
 _MOST_NODES = 32  # that one review learns about
@@ -107,9 +108,12 @@ class SnrFilter:
         heard = evidence.heard
         steady, expected = self._likelihood_ratios(energy, evidence), _moved(self._belief, 1)
         ratios = self.fading.faded(steady, nodes)
-        blocks = [_in_blocks(ratios, length) for length in _BLOCK_LENGTHS]
-        scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
-        support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
+        support, share = self._as_expected(ratios, expected)
+        belief = expected
+        if support < _BEYOND_DOUBT:
+            blocks = [_in_blocks(ratios, length) for length in _BLOCK_LENGTHS]
+            scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
+            support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
         if support > _CONVINCING:
             occupied, others, belief, occupancy = self._label(ratios, expected, belief, share)
@@ -145,6 +149,15 @@ class SnrFilter:
             idle = _density(reports, np.ones(1), report_variance(own), skewed)
             ratios[rows, node] = _density(reports, 1 + GRID, variance, skewed) / idle
         return ratios
+
+    def _as_expected(self, ratios: Array, expected: Array) -> tuple[float, float]:
+        """The evidence and the occupancy, if the SNRs are as they were. Mostly that spares the work of `_weigh`."""
+        shares, log_ratios = _OCCUPANCIES[:-1, None], _mean_ratios(ratios, expected)
+        log_ratios = np.minimum(log_ratios, _MOST_LOG_RATIO).sum(1)
+        by_share = np.logaddexp(np.log1p(-shares), np.log(shares) + log_ratios).sum(1)
+        by_floors = special.logsumexp(np.log(ratios).sum(0) + _FLOOR_ERRORS, axis=1).sum()
+        is_intermittent = self.has_learned and by_share.argmax() < len(shares) - 1
+        return float(by_share.max() - max(by_floors, 0)) * is_intermittent, float(shares[by_share.argmax(), 0])
 
     def _weigh(
         self, expected: Array, blocks: list[Array], scores: Array, cross_support: Any

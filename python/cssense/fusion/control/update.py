@@ -22,7 +22,6 @@ class ControlUpdate:
         snr, fading: its mean and its amount of fading, over the whole band or in the channel that is planned for.
         deviation_db: the deviation of each estimated SNR; NaN where it is given or only assumed.
         orders: samples and gain by name, if there is a new plan, and then `reason` says why.
-        is_calm: whether the plan holds, and the band was seen to go on and off.
         merits: each node's ρ by name, for a round of distributed selection.
     """
 
@@ -35,7 +34,6 @@ class ControlUpdate:
     plan: Plan | None = None
     orders: dict[str, tuple[int, float]] = field(default_factory=dict)
     reason: str = ""
-    is_calm: bool = False
     merits: dict[str, float] = field(default_factory=dict)
 
     @property
