@@ -9,7 +9,7 @@ from scipy import stats
 
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow, survey_lines
-from cssense.noise.quiet import quiet_levels, rough_dof
+from cssense.noise.censoring import censored_means, rough_dof
 from helpers import RECORDINGS, bursts, needs_recordings, noise, psk
 from helpers import cssense as command
 
@@ -339,7 +339,7 @@ def test_hops_whose_gains_differ_a_little_are_idle_and_a_signal_that_fills_two_i
 def test_an_idle_channels_floor_is_nearly_as_exact_as_its_mean(averages):
     power = np.random.default_rng(1).gamma(averages, 1 / averages, (300, 2000))
     dof = rough_dof(power, np.ones(2000))
-    errors = quiet_levels(power, np.full(2000, dof)) - 1
+    errors = censored_means(power, np.full(2000, dof)) - 1
     assert dof == pytest.approx(averages, rel=0.05) and np.mean(errors**2) < 1.3 / averages / 300
 
 

@@ -177,10 +177,10 @@ class Follower:
         if noise.gains:  # a floor that is held is watched all the same
             levels = np.stack([gain.quietest_at(times) for gain in noise.gains], 1)
             power = power / np.repeat(from_db(levels), noise.layout.tuning_sizes, 1)
-        return (power / noise.reference - 1) * (np.sqrt(noise.layout.shares) / noise.deviation(samples))
+        return (power / noise.reference - 1) * (np.sqrt(noise.layout.shares) / noise.sigma(samples))
 
     def _is_expected(self, residuals: _Residuals, samples: int) -> bool:
-        slack = _HARMLESS + self.noise.uncertainty / self.noise.deviation(samples)
+        slack = _HARMLESS + self.noise.uncertainty / self.noise.sigma(samples)
         if abs(residuals.mean - self._expected) > _SURPRISE / np.sum(residuals.counts) ** 0.5 + slack:
             return False
         # One of many channels must fall by a whole deviation, and twice as clearly.

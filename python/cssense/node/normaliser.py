@@ -87,7 +87,7 @@ class Normaliser:
             # Clipping hides energy. What is left can prove a band busy, but never idle.
             # Its distortion falls into other channels, so there it proves only those with the most power.
             is_loud = energies.values >= _LOUD_SHARE * energies.values.max(1, keepdims=True)
-            proven = (faults == CLIPPED) & is_loud & (values > 1 + _PROOF * noise.deviation(samples))
+            proven = (faults == CLIPPED) & is_loud & (values > 1 + _PROOF * noise.sigma(samples))
             unproven = np.where((faults == CLIPPED) & (self._plan is not None), -np.minimum(values, _LOUDEST), np.nan)
             values = np.where((faults != 0) & ~proven, unproven, values)
         if len(self._wanted) < values.shape[1]:

@@ -38,14 +38,14 @@ class Series:
     """Levels of cells in dB, and their times in seconds.
 
     Attributes:
-        deviation, widest: the least and the most that the standard deviation of a level can be in noise.
+        sigma, widest: the least and the most that the standard deviation of a level can be in noise.
         drift_rate: dB per second by which the floor may move unseen.
         same_shape: whether the samples at the second times differ from those at the first in power alone.
     """
 
     levels: Array
     times: Array
-    deviation: float
+    sigma: float
     widest: float
     drift_rate: float
     same_shape: Callable[[Array, Array], bool]
@@ -62,7 +62,7 @@ class Baseline:
     """The floor in dB, the σ of the cells about it, and masks of those that lie at it and of those that dip below."""
 
     floor: Curve
-    deviation: float
+    sigma: float
     idle: Array
     dips: Array
 
@@ -80,21 +80,21 @@ def fit_baseline(
     """Starts from `floor`. The `seeds` are cells that it is first drawn through, and `step_db` is a signal's height."""
     knots = min(max(len(series) // _CELLS_PER_KNOT, min(len(series), _FEWEST_KNOTS), 2), most_knots)
     jumps, levels = np.abs(np.diff(series.levels, prepend=series.levels[0])), floor.at(series.times)
-    widest = max(series.widest, series.deviation)
-    deviation = float(np.clip(np.quantile(jumps, 0.4), series.deviation, widest))  # a steep floor needs a wide start
-    change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * deviation), _CHANGE, 0.5))
+    widest = max(series.widest, series.sigma)
+    sigma = float(np.clip(np.quantile(jumps, 0.4), series.sigma, widest))  # a steep floor needs a wide start
+    change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * sigma), _CHANGE, 0.5))
     allowed = np.abs(SCORES) >= _LEAST_SCORE
     histogram = prior = allowed / allowed.sum()
     if step_db:
-        histogram = prior = (prior + (np.arange(len(SCORES)) == places_of(np.array(step_db / deviation)))) / 2
+        histogram = prior = (prior + (np.arange(len(SCORES)) == places_of(np.array(step_db / sigma)))) / 2
     for count in range(_MOST_ROUNDS):
-        residuals, noise = series.levels - levels, noise_density(deviation)
+        residuals, noise = series.levels - levels, noise_density(sigma)
         # A floor that is steep is known less well, by what it moves between two knots.
-        width = np.hypot(max(deviation, 0 if step_db else DRIFT_DB / 2), floor.steepness(series.times) / 2)
+        width = np.hypot(max(sigma, 0 if step_db else DRIFT_DB / 2), floor.steepness(series.times) / 2)
         places = places_of(residuals / width)
         off_floor, at_floor = blurred(histogram, noise), blurred(SCORES == 0, noise)
         ratios = (off_floor / at_floor)[places]
-        idle = 1 / (1 + baum_welch(ratios, change, change)[0] * ratios)
+        idle = 1 / (1 + baum_welch(ratios, change, change)[1] * ratios)
         if seeds is not None and not count:
             idle[seeds] = 1
         if idle.sum() < min(FEWEST_CELLS, len(series)) / 2:
@@ -114,19 +114,16 @@ def fit_baseline(
             in_power(np.minimum(residuals, SCORES[-1] / 2 * width)),
             idle,
             knots,
-            deviation,
+            sigma,
         )
         before, levels = levels, floor.at(series.times)
         measured = np.sqrt(idle @ (series.levels - levels) ** 2 / idle.sum())
-        wider = float(np.clip(measured, series.deviation, widest)) - deviation
-        deviation += wider
-        if (
-            count > (seeds is None)
-            and max(np.max(np.abs(levels - before) * idle), 10 * abs(wider)) < _SETTLED * deviation
-        ):
+        wider = float(np.clip(measured, series.sigma, widest)) - sigma
+        sigma += wider
+        if count > (seeds is None) and max(np.max(np.abs(levels - before) * idle), 10 * abs(wider)) < _SETTLED * sigma:
             break
     is_idle = idle > 0.5
-    return Baseline(floor, deviation, is_idle, ~is_idle & (series.levels < levels - deviation))
+    return Baseline(floor, sigma, is_idle, ~is_idle & (series.levels < levels - sigma))
 
 
 def places_of(scores: Array) -> Array:
@@ -134,9 +131,9 @@ def places_of(scores: Array) -> Array:
     return np.rint((scores.clip(SCORES[0], SCORES[-1]) - SCORES[0]) / SCORE_STEP).astype(int)
 
 
-def noise_density(deviation: float) -> Array:
+def noise_density(sigma: float) -> Array:
     """At `_NOISE_SCORES`, that of the logarithm of a gamma variable: of an energy in dB, with that σ."""
-    nepers = deviation / DB_PER_NEPER
+    nepers = sigma / DB_PER_NEPER
     logs = _NOISE_SCORES * nepers
     density = np.exp((logs - np.expm1(logs)) / nepers**2)
     return density / density.sum()

@@ -1,4 +1,4 @@
-"""From a tuning's powers to one series of levels, what its quiet channels have in common, whose gain is followed."""
+"""The common mode of a tuning's quiet channels: one series of levels, in which the receiver's gain is followed."""
 
 import math
 from dataclasses import replace
@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
-from cssense.noise.anchoring import MAX_HIDDEN_DRIFT_DB
 from cssense.noise.baseline import Series
+from cssense.noise.censoring import agreement, common_gain, without_tilt
 from cssense.noise.diagnostics import FloorPolicy
-from cssense.noise.evidence import Signature, gap_ratio, power_in_gaps
 from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
-from cssense.noise.quiet import agreement, common_gain, without_tilt
+from cssense.noise.restarts import MAX_HIDDEN_DRIFT_DB
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
+from cssense.noise.signature import Signature, gap_ratio, power_in_gaps
 from cssense.noise.tracking import found_gain, given_gain
 
 SHORTEST_CELL = 256
@@ -27,75 +27,75 @@ _BENT_DB = 1.1  # by which most channels may differ in their rise, if it is a ch
 _TRAIN_CELLS = 8  # for which a train of impulses lasts
 _MAX_TRAIN_DB = 1.5  # by which it may lift even a lower-order moment
 _FREQUENT_IMPULSES = 1.9  # the scale of that moment, which is 1.62 for Gaussian noise
-_WEAK_SIGNAL_SHARE = 0.1  # of a channel's deviation: weak signals move the common gain by so much
+_WEAK_SIGNAL_SHARE = 0.1  # of a channel's σ: weak signals move the common gain by so much
 _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the edge of a signal
-_MAX_LOG_RATIO = 1.5  # times their deviation, which the noise of a power log may have
+_MAX_LOG_RATIO = 1.5  # times their σ, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
 _TEXTBOOK_RATIO = 1.05  # times the σ of white noise, up to which a receiver is taken to give that
 _QUIET_SHARE = 0.2  # of the cells, whose samples tell whether the noise is white
 _COMMON_MODE_RATIO, _COMMON_MODE_DB = 1.5, 0.15  # what all channels share has a longer tail than noise, and this σ
-_FEWEST_PAIRS = 16  # of such rows, which tell a deviation
+_FEWEST_PAIRS = 16  # of such rows, which tell a σ
 
 
 def with_gains(
-    look: Window, noise: Noise, policy: FloorPolicy, last: Noise | None, named: Array | None = None
+    window: Window, noise: Noise, policy: FloorPolicy, last: Noise | None, named: Array | None = None
 ) -> tuple[Noise, Array]:
     """Follows each tuning's gain. Also gives clean[row, tuning], where its quiet channels hold only noise."""
     gains, clean = [], []
-    for index, tuning in enumerate(look.layout.tunings):
+    for index, tuning in enumerate(window.layout.tunings):
         earlier = last.gains[index] if last and last.gains else None
-        gain, rows = _follow(look, noise, tuning, policy, earlier, named)
+        gain, rows = _follow(window, noise, tuning, policy, earlier, named)
         gains.append(gain)
         clean.append(rows)
     return replace(noise, gains=tuple(gains)), np.column_stack(clean)
 
 
 def _follow(
-    look: Window, noise: Noise, tuning: slice, policy: FloorPolicy, last: Gain | None, named: Array | None
+    window: Window, noise: Noise, tuning: slice, policy: FloorPolicy, last: Gain | None, named: Array | None
 ) -> tuple[Gain, Array]:
-    common, overloaded = _common(look, noise, tuning)
+    common, overloaded = _common(window, noise, tuning)
     rows = np.flatnonzero((common > 0) & ~overloaded)
-    if len(rows) < (2 if look.iq else FEWEST_ROWS):
+    if len(rows) < (2 if window.iq else FEWEST_ROWS):
         if noise.is_given or not len(rows):
-            return last or replace(Gain.constant(), deviation=np.inf), common > 0
+            return last or replace(Gain.constant(), sigma=np.inf), common > 0
         gain = Gain.constant(float(to_db(np.median(common[rows]))))
-        return replace(gain, deviation=np.inf, last_idle=float(look.times[-1])), common > 0
-    if last and np.isin(last.idle_times, look.times[overloaded]).sum() > len(last.idle_times) / 2:
+        return replace(gain, sigma=np.inf, last_idle=float(window.times[-1])), common > 0
+    if last and np.isin(last.idle_times, window.times[overloaded]).sum() > len(last.idle_times) / 2:
         last = None  # what it took for the floor was the receiver turned down
 
-    cells = _cells(look, rows, common)
+    cells = _cells(window, rows, common)
     series, context = _series(
-        look, noise, to_db(common[cells].mean(1)), look.times[cells].mean(1), cells.shape[1], policy
+        window, noise, to_db(common[cells].mean(1)), window.times[cells].mean(1), cells.shape[1], policy
     )
     if noise.is_given and last is None:
         gain, idle = given_gain(series, context, np.zeros(len(cells), bool) if named is None else named[cells].all(1))
     else:
         gain, idle = found_gain(series, context, last)
 
-    clean = overloaded & (to_db(common) < gain.at(look.times) + 3 * gain.deviation)
+    clean = overloaded & (to_db(common) < gain.at(window.times) + 3 * gain.sigma)
     clean[cells[_inner(idle)]] = True
     return gain, clean
 
 
-def _cells(look: Window, rows: Array, common: Array) -> Array:
+def _cells(window: Window, rows: Array, common: Array) -> Array:
     """rows[cell, member]. Short rows of rough noise are judged in groups, which average over its impulses."""
-    group = max(min(math.ceil(SHORTEST_CELL / look.samples), len(rows) // _FEWEST_CELLS), 1)
-    if look.iq is None or len(look.layout) > 1 or group == 1:
+    group = max(min(math.ceil(SHORTEST_CELL / window.samples), len(rows) // _FEWEST_CELLS), 1)
+    if window.iq is None or len(window.layout) > 1 or group == 1:
         return rows[:, None]
     cells = rows[: len(rows) // group * group].reshape(-1, group)
     levels = common[cells].mean(1)
-    quietest = look.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
-    return rows[:, None] if _is_white(look, quietest, group) else cells
+    quietest = window.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
+    return rows[:, None] if _is_white(window, quietest, group) else cells
 
 
-def _common(look: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
+def _common(window: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
     """Each row's gain, and the rows whose strong signals seem to have had it turned down."""
-    dof, reference = noise.dof_of(look.samples), noise.reference[tuning]
-    relative = without_tilt(look.power[:, tuning] / reference, dof)
+    dof, reference = noise.dof_of(window.samples), noise.reference[tuning]
+    relative = without_tilt(window.power[:, tuning] / reference, dof)
     common, none = common_gain(relative, dof), np.zeros(len(relative), bool)
-    if look.is_whole_band and (step := look.converter_step):
-        toggles = look.power[:, 0] < step**2  # only the last bit, which is no transmission
+    if window.is_whole_band and (step := window.converter_step):
+        toggles = window.power[:, 0] < step**2  # only the last bit, which is no transmission
         common = np.where(toggles, nanmean(common[toggles], 0), common)
     if len(reference) < FEWEST_CHANNELS:
         return common, none
@@ -114,56 +114,56 @@ def _inner(idle: Array) -> Array:
 
 
 def _series(
-    look: Window, noise: Noise, levels: Array, times: Array, group: int, policy: FloorPolicy
+    window: Window, noise: Noise, levels: Array, times: Array, group: int, policy: FloorPolicy
 ) -> tuple[Series, Context]:
     """Says how these levels are expected to scatter, wander and drift in noise."""
-    layout, channels = look.layout, len(look.layout) / len(look.layout.tunings)
-    one_channel = DB_PER_NEPER * noise.deviation(look.samples * group)
-    deviation = one_channel / channels**0.5
+    layout, channels = window.layout, len(window.layout) / len(window.layout.tunings)
+    one_channel = DB_PER_NEPER * noise.sigma(window.samples * group)
+    sigma = one_channel / channels**0.5
     wander = _WEAK_SIGNAL_SHARE * one_channel if channels > 1 else DB_PER_NEPER * noise.uncertainty
     if layout.white:
-        white = DB_PER_NEPER / (layout.white(look.samples) * group * channels) ** 0.5
-        if look.meter.flom_scale > _FREQUENT_IMPULSES and channels == 1 and not noise.is_given:
-            deviation = max(deviation, min(float(robust_deviation(levels[::_TRAIN_CELLS])), _MAX_TRAIN_DB))
-            wander = deviation / 2
-        widest = max(MAX_SCATTER_RATIO * white, MAX_SCATTER_DB, deviation)
+        white = DB_PER_NEPER / (layout.white(window.samples) * group * channels) ** 0.5
+        if window.meter.flom_scale > _FREQUENT_IMPULSES and channels == 1 and not noise.is_given:
+            sigma = max(sigma, min(float(robust_deviation(levels[::_TRAIN_CELLS])), _MAX_TRAIN_DB))
+            wander = sigma / 2
+        widest = max(MAX_SCATTER_RATIO * white, MAX_SCATTER_DB, sigma)
     else:
         if channels > 1:
-            deviation = max(_quietest_deviation(levels), deviation)
+            sigma = max(_quietest_sigma(levels), sigma)
         elif not noise.is_given:
-            deviation = _quietest_deviation(levels)
-            if (slow := _quietest_deviation(levels, _TRAIN_CELLS)) > _SMOOTHED_RATIO * deviation:
-                deviation, wander = slow, slow / 2
-        white, widest = 0.0, (MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * deviation
+            sigma = _quietest_sigma(levels)
+            if (slow := _quietest_sigma(levels, _TRAIN_CELLS)) > _SMOOTHED_RATIO * sigma:
+                sigma, wander = slow, slow / 2
+        white, widest = 0.0, (MAX_SCATTER_RATIO if channels > 1 else _MAX_LOG_RATIO) * sigma
 
     drift_rate = DRIFT_DB_PER_SECOND
-    if look.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
+    if window.ended:  # a recording's stated rate may be anything, so its own length sets the pace too
         drift_rate = max(drift_rate, MAX_HIDDEN_DRIFT_DB / max(float(np.ptp(times)), 1e-9))
-    deviation = max(deviation, 2 * wander)
+    sigma = max(sigma, 2 * wander)
     if channels > 1:
-        deviation = max(_COMMON_MODE_RATIO * deviation, _COMMON_MODE_DB)
-    series = Series(levels, times, deviation, widest, drift_rate, partial(_same_shape, look, noise, group))
-    stated = np.array([place / look.iq.rate for place, _ in look.iq.gain_steps] if look.iq else [])
-    is_smoothed = not layout.white and wander > deviation / 3
-    may_hide_bursts = channels == 1 and not (look.meter.flom_scale or is_smoothed)  # whose trains would pass for them
+        sigma = max(_COMMON_MODE_RATIO * sigma, _COMMON_MODE_DB)
+    series = Series(levels, times, sigma, widest, drift_rate, partial(_same_shape, window, noise, group))
+    stated = np.array([place / window.iq.rate for place, _ in window.iq.gain_steps] if window.iq else [])
+    is_smoothed = not layout.white and wander > sigma / 3
+    may_hide_bursts = channels == 1 and not (window.meter.flom_scale or is_smoothed)  # whose trains would pass for them
 
-    def known_deviation(idle_times: Array) -> float | None:
+    def known_sigma(idle_times: Array) -> float | None:
         if noise.is_given:
             return one_channel
         steps = robust_deviation(levels[np.isin(times, idle_times)]) if len(idle_times) > 1 else np.inf
-        return white if white and (steps < _TEXTBOOK_RATIO * white or _is_white(look, idle_times, group)) else None
+        return white if white and (steps < _TEXTBOOK_RATIO * white or _is_white(window, idle_times, group)) else None
 
-    return series, Context(policy, look.ended, stated, known_deviation if may_hide_bursts else None, noise.is_given)
+    return series, Context(policy, window.ended, stated, known_sigma if may_hide_bursts else None, noise.is_given)
 
 
-def _is_white(look: Window, times: Array, group: int) -> bool:
-    if not (look.iq and look.is_whole_band) or look.meter.flom_scale:
+def _is_white(window: Window, times: Array, group: int) -> bool:
+    if not (window.iq and window.is_whole_band) or window.meter.flom_scale:
         return False
-    signature = Signature.of(look.samples_at(times, group))
+    signature = Signature.of(window.samples_at(times, group))
     return signature is not None and signature.is_white
 
 
-def _quietest_deviation(levels: Array, lag: int = 1) -> float:
+def _quietest_sigma(levels: Array, lag: int = 1) -> float:
     """The sum of two levels says little about their difference, so the quietest pairs show the noise's own."""
     early, late = levels[:-lag], levels[lag:]
     pairs = np.argsort(early + late)[: max(int(_QUIETEST_SHARE * len(levels)), _FEWEST_PAIRS)]
@@ -172,23 +172,23 @@ def _quietest_deviation(levels: Array, lag: int = 1) -> float:
     return max(float(np.sqrt(np.mean(changes**2) / 2)), 1e-3)
 
 
-def _same_shape(look: Window, noise: Noise, group: int, low: Array, high: Array) -> bool:
+def _same_shape(window: Window, noise: Noise, group: int, low: Array, high: Array) -> bool:
     """Whether the cells at the `high` times may be the noise of those at the `low` ones, at another gain."""
-    if 1 < len(look.layout) < FEWEST_CHANNELS:  # too few to show a shape, and their own signals hide the samples'
+    if 1 < len(window.layout) < FEWEST_CHANNELS:  # too few to show a shape, and their own signals hide the samples'
         return True
-    if len(look.layout) > 1 and len(look.layout.tunings) == 1 and len(high):
-        relative = look.power[np.isin(look.times, high)][:_SHAPE_ROWS] / noise.reference
-        beside_gain = relative / common_gain(relative, noise.dof_of(look.samples))[:, None]
+    if len(window.layout) > 1 and len(window.layout.tunings) == 1 and len(high):
+        relative = window.power[np.isin(window.times, high)][:_SHAPE_ROWS] / noise.reference
+        beside_gain = relative / common_gain(relative, noise.dof_of(window.samples))[:, None]
         quiet = to_db(np.quantile(np.nan_to_num(beside_gain, nan=1.0), 0.05, axis=0))  # narrow signals come and go
         bend = np.ptp(np.quantile(quiet, [0.1, 0.4]))
-        return bool(bend < _BENT_DB + 4 * DB_PER_NEPER * noise.deviation(look.samples) / len(relative) ** 0.5)
-    if look.iq is None:
+        return bool(bend < _BENT_DB + 4 * DB_PER_NEPER * noise.sigma(window.samples) / len(relative) ** 0.5)
+    if window.iq is None:
         return True
-    samples = look.samples_at(high, group)
+    samples = window.samples_at(high, group)
     if (risen := Signature.of(samples)) is None:
         return True
     rows = samples.excerpt(4096, 1 << 16)[1]
-    if (gaps := power_in_gaps(rows)) and np.mean(np.abs(rows) ** 2) > gap_ratio(look.meter) * gaps:
+    if (gaps := power_in_gaps(rows)) and np.mean(np.abs(rows) ** 2) > gap_ratio(window.meter) * gaps:
         return False
-    floor = Signature.of(look.samples_at(low, group)) or noise.signature
+    floor = Signature.of(window.samples_at(low, group)) or noise.signature
     return risen.is_like(floor) if floor else risen.gaussian_share == 1

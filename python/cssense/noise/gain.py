@@ -21,7 +21,7 @@ class Former(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rise:
+class GainStep:
     """A rise that lasts and looks like noise. If `adopted`, it has become the floor."""
 
     start: float
@@ -40,7 +40,7 @@ class Gain:
         idle_times: of the cells that showed the floor.
         since: the time of the floor's last step, from which the next estimate begins.
         last_idle: when the floor was last seen.
-        efficiency: of noise beneath weak bursts that no cell shows bare, its degrees of freedom against white noise's.
+        is_white: whether the noise beneath weak signals, which no cell shows bare, is known to be white.
         fading_db: by how much a weak signal that fades lifts the cells near the floor.
         fall: the time and the dB of the last step down to a new floor.
         excess_db: by how much the quietest cells lie above a floor that was given, up to `excess_until`.
@@ -48,16 +48,16 @@ class Gain:
 
     times: Array
     levels: Array
-    deviation: float = 0.0
+    sigma: float = 0.0
     idle_times: Array = field(default_factory=lambda: np.zeros(0))
     since: float = -np.inf
     last_idle: float = 0.0
     former: Former | None = None
     excess_db: float = 0.0
     excess_until: float = np.inf
-    rises: tuple[Rise, ...] = ()
+    rises: tuple[GainStep, ...] = ()
     fall: tuple[float, float] | None = None
-    efficiency: float | None = None
+    is_white: bool = False
     fading_db: float = 0.0
 
     @classmethod
@@ -82,7 +82,7 @@ class Context:
     """What is known beside the levels.
 
     Attributes:
-        known_deviation: the σ of the noise in the cells at some times, if anything but their levels tells it. It is
+        known_sigma: the σ of the noise in the cells at some times, if anything but their levels tells it. It is
             None where no weak signals are looked for.
         ended: whether the series is all that there will be.
         stated: the times at which the gain is stated to have changed.
@@ -91,5 +91,5 @@ class Context:
     policy: FloorPolicy
     ended: bool
     stated: Array
-    known_deviation: Callable[[Array], float | None] | None
+    known_sigma: Callable[[Array], float | None] | None
     is_given: bool

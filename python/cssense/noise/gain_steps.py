@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, robust_deviation, spans
-from cssense.noise.anchoring import lowest_baseline
 from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
-from cssense.noise.gain import Context, Former, Gain, Rise
+from cssense.noise.gain import Context, Former, Gain, GainStep
+from cssense.noise.restarts import lowest_baseline
 from cssense.noise.whittaker import Curve
 
 RETURN_SECONDS = 1.5
@@ -32,7 +32,7 @@ def spliced(series: Series, whole: Baseline, part: Baseline, first: int, stop: i
     curves += [whole.floor.between(times[stop], times[-1])] if stop < len(times) else []
     idle, dips = whole.idle.copy(), whole.dips.copy()
     idle[first:stop], dips[first:stop] = part.idle, part.dips
-    return Baseline(Curve.joined(curves), max(whole.deviation, part.deviation), idle, dips)
+    return Baseline(Curve.joined(curves), max(whole.sigma, part.sigma), idle, dips)
 
 
 def former_floor(series: Series, before: Baseline, idle_after: Array, earlier: Former | None) -> Former | None:
@@ -47,9 +47,9 @@ def former_floor(series: Series, before: Baseline, idle_after: Array, earlier: F
     return Former(float(before.floor.at(time)), time + min(time + 2 * RETURN_SECONDS, _LONGEST_DIP_SECONDS))
 
 
-def settle_rises(
+def settle_steps(
     series: Series, baseline: Baseline, context: Context, last: Gain | None, former: Former | None
-) -> tuple[Baseline, tuple[Rise, ...]]:
+) -> tuple[Baseline, tuple[GainStep, ...]]:
     """Takes into the floor those lasting rises that are the receiver's, and lists those that may be."""
     rises, pending = [], _busy_spans(baseline, 0)
     edge_cells = _edge_cells(baseline) if context.ended else np.inf
@@ -65,7 +65,7 @@ def settle_rises(
         may_return = former is not None and first > 0 and end - start >= RETURN_SECONDS and start < former.until
         if not (adopted or may_return or (stays and at_edge)):
             continue
-        if not adopted and robust_deviation(series.levels[first:stop]) > _FADING_RATIO * baseline.deviation:
+        if not adopted and robust_deviation(series.levels[first:stop]) > _FADING_RATIO * baseline.sigma:
             continue
 
         own = _own_baseline(series[first:stop])
@@ -73,13 +73,13 @@ def settle_rises(
         level = float(own.floor.at(step))
         size_db = level - float(baseline.floor.at(step))
         if former and may_return:
-            adopted |= abs(level - former.level) < min(DRIFT_DB + baseline.deviation / 2, size_db / 2)
+            adopted |= abs(level - former.level) < min(DRIFT_DB + baseline.sigma / 2, size_db / 2)
         if not (adopted or (stays and at_edge and size_db > 0)):
             continue
         if not series.same_shape(series.times[baseline.idle], series.times[first:stop][own.idle]):
             continue
         steps = ((start,) if first or last else ()) + (() if is_open else (end,))
-        rises.append(Rise(start, end, size_db, adopted, steps))
+        rises.append(GainStep(start, end, size_db, adopted, steps))
         if adopted:  # and what is sent on top of the new floor is judged in turn
             baseline = spliced(series, baseline, own, first, stop)
             pending += [span for span in _busy_spans(own, first) if span != [first, stop]]

@@ -9,19 +9,19 @@ from cssense.arrays import DB_PER_NEPER, Array, from_db
 from cssense.dsp.conditioning import converter_step
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
+from cssense.noise.censoring import common_gain, without_tilt
 from cssense.noise.diagnostics import Diagnostic, clock_text
-from cssense.noise.evidence import Signature
 from cssense.noise.gain import Gain
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.passband import MARGIN_DB
-from cssense.noise.quiet import common_gain, without_tilt
+from cssense.noise.signature import Signature
 from cssense.theory.dof import EffectiveDof
 
 FEWEST_ROWS = 20
 """With fewer, a channel's own level says less than its neighbours' do, and no gain is followed."""
 FEWEST_CHANNELS = 8
 """Of a tuning, whose quiet ones then tell the gain of each slot."""
-_CALM_RATIO = 1.4  # times the deviation of the mean of all channels, up to which a gain has no ripple of its own
+_CALM_RATIO = 1.4  # times the σ of the mean of all channels, up to which a gain has no ripple of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Noise:
     Attributes:
         floor: [channel], the mean power at a gain of 0 dB, as `meter` reads it. It is NaN where it is unknown.
         dof: the narrowest channel's effective degrees of freedom.
-        uncertainty: the relative deviation of the energy that no number of samples averages out.
+        uncertainty: the relative σ of the energy that no number of samples averages out.
         gains: one for each tuning. If `is_held`, they are only watched.
         quiet: [channel], the mean power of its quietest slots, which lies above the floor if a signal never stops.
         tones: [channel], True where that signal is unmodulated. None where that cannot be told.
@@ -110,8 +110,8 @@ class Noise:
     def status(self) -> str:
         return "doubtful" if self.diagnostics else "given" if self.is_given else "found"
 
-    def with_diagnostic(self, doubt: Diagnostic | None) -> "Noise":
-        return replace(self, diagnostics=(*self.diagnostics, doubt)) if doubt else self
+    def with_diagnostic(self, diagnostic: Diagnostic | None) -> "Noise":
+        return replace(self, diagnostics=(*self.diagnostics, diagnostic)) if diagnostic else self
 
     def with_note(self, note: str | None) -> "Noise":
         return replace(self, notes=(*self.notes, note)) if note and note not in self.notes else self
@@ -148,7 +148,7 @@ class Noise:
     def dof_of(self, samples: int) -> float:
         return float(samples * self.dof.efficiency(samples))
 
-    def deviation(self, samples: int) -> float:
+    def sigma(self, samples: int) -> float:
         """Of the energy of so many samples, relative to its mean."""
         return self.dof_of(samples) ** -0.5
 
@@ -169,8 +169,8 @@ def _without_own_gain(relative: Array, dof: float, gain: Gain, clipped: Array | 
     """A fall of all quiet channels is the receiver's, however sudden. A rise is only within its usual ripple."""
     relative = without_tilt(relative, dof)
     chance = 3 / (dof * relative.shape[1]) ** 0.5
-    ripple = min(4 * gain.deviation, MARGIN_DB) / DB_PER_NEPER
-    if gain.deviation < _CALM_RATIO * DB_PER_NEPER / (dof * relative.shape[1]) ** 0.5:
+    ripple = min(4 * gain.sigma, MARGIN_DB) / DB_PER_NEPER
+    if gain.sigma < _CALM_RATIO * DB_PER_NEPER / (dof * relative.shape[1]) ** 0.5:
         ripple = 0.0
     is_still = np.abs(np.minimum(relative, 1 + 3 / dof**0.5).mean(1) - 1) <= chance  # which spares most the sorting
     moved = ~(is_still | clipped)

@@ -22,7 +22,7 @@ _FEWEST_OTHER_HOPS = 3  # that outvote a low one; fewer may hold a signal
 _MAX_TILT_DB = 3.0  # across one tuning
 _NOTCHES = 0.1  # the share of channels that may sag below the floor without pulling it down
 _NEIGHBOURS = 9  # quiet channels whose median is the floor
-_MAX_DEVIATION_DB = 1.0  # rougher levels are first averaged over their neighbours
+_MAX_SIGMA_DB = 1.0  # rougher levels are first averaged over their neighbours
 _MEDIAN_VARIANCE = 1.6  # of a median against a mean: π / 2
 _FEWEST_PLACES = 8  # channels in a hop that show its passband
 _KNEE_REACH = 0.125  # of half the band, over which the slopes on either side of a corner are taken
@@ -41,17 +41,17 @@ class Across(NamedTuple):
     hop_spread_db: float = 0.0
 
 
-def floor_across(levels: Array, deviation: float, layout: ChannelLayout) -> Across:
+def floor_across(levels: Array, sigma: float, layout: ChannelLayout) -> Across:
     """`levels` are densities with that standard deviation, and NaN where unknown."""
     known = np.flatnonzero(np.isfinite(levels))
     smooth = np.interp(np.arange(len(levels)), known, levels[known])
-    if (count := int(_MEDIAN_VARIANCE * (deviation / _MAX_DEVIATION_DB) ** 2) | 1) > 1:
-        smooth, deviation = running_quantile(smooth, count, 0.5), _MAX_DEVIATION_DB
-    margin = MARGIN_DB + 3 * deviation
+    if (count := int(_MEDIAN_VARIANCE * (sigma / _MAX_SIGMA_DB) ** 2) | 1) > 1:
+        smooth, sigma = running_quantile(smooth, count, 0.5), _MAX_SIGMA_DB
+    margin = MARGIN_DB + 3 * sigma
     passband, centred = _passband(smooth, margin, layout)
-    offsets = _hop_gains(smooth - passband, deviation, layout)
+    offsets = _hop_gains(smooth - passband, sigma, layout)
     flat = smooth - passband - offsets
-    steady = _signals(flat, deviation, layout)
+    steady = _signals(flat, sigma, layout)
     steady &= flat > _through(flat, ~steady) + margin
     floor = np.maximum(_through(flat, ~steady) + passband + offsets, smooth.min())  # nothing shows it any lower
     steady &= smooth > floor + MARGIN_DB / 2
@@ -113,7 +113,7 @@ def _is_spike(excess: Array, centre: Array) -> bool:
     return bool((excess[beside] < MARGIN_DB).all())
 
 
-def _hop_gains(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
+def _hop_gains(levels: Array, sigma: float, layout: ChannelLayout) -> Array:
     """Where the level jumps at most borders between hops, each has its own gain.
 
     So has one that lies below all others, and one jump for good, where the tuner switches its band. Any other
@@ -124,7 +124,7 @@ def _hop_gains(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
         return np.zeros(len(levels))
     ends = np.array([[np.sort(part)[len(part) // 4] for part in np.array_split(levels[hop], 4)] for hop in hops])
     jumps, inside = ends[1:, 0] - ends[:-1, -1], np.abs(np.diff(ends, axis=1))
-    chance, usual_jump = 5 * np.median(inside) + deviation, np.median(np.abs(jumps))
+    chance, usual_jump = 5 * np.median(inside) + sigma, np.median(np.abs(jumps))
     if usual_jump > _OWN_GAIN_DB + chance:
         gains = np.array([np.quantile(levels[hop], 0.25) for hop in layout.hops])
         around = running_quantile(gains, _GAIN_HOPS, 0.5)
@@ -144,22 +144,22 @@ def _hop_gains(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
     return offsets
 
 
-def _signals(levels: Array, deviation: float, layout: ChannelLayout) -> Array:
+def _signals(levels: Array, sigma: float, layout: ChannelLayout) -> Array:
     """What is narrow and above the margin, and what is wide and either high or steep at an edge."""
-    margin, valleys = MARGIN_DB + 3 * deviation, _opened(levels, layout.narrow)
-    signals = levels > valleys + margin + deviation
+    margin, valleys = MARGIN_DB + 3 * sigma, _opened(levels, layout.narrow)
+    signals = levels > valleys + margin + sigma
     height = _heights(valleys, layout)
-    highest = _HILL_DB if layout.is_survey else _STEP_DB + deviation
+    highest = _HILL_DB if layout.is_survey else _STEP_DB + sigma
     reach = max(layout.narrow // 6, 1)
     padded = np.pad(valleys, reach, "edge")
     slope = padded[2 * reach :] - padded[: -2 * reach]
-    for first, stop in spans(height > MARGIN_DB + deviation).tolist():
+    for first, stop in spans(height > MARGIN_DB + sigma).tolist():
         if not layout.is_survey and height[first:stop].max() > highest:
             signals[first:stop] = True
             continue
         start = max(first - reach, 0)
-        rises = start + np.flatnonzero(slope[start : stop + reach] > _STEP_DB + 2 * deviation)
-        falls = start + np.flatnonzero(slope[start : stop + reach] < -_STEP_DB - 2 * deviation)
+        rises = start + np.flatnonzero(slope[start : stop + reach] > _STEP_DB + 2 * sigma)
+        falls = start + np.flatnonzero(slope[start : stop + reach] < -_STEP_DB - 2 * sigma)
         if len(rises) + len(falls):
             begin = rises[0] if len(rises) else first if first == 0 else stop
             end = falls[-1] + 1 if len(falls) else stop if stop == len(levels) else first

@@ -10,7 +10,7 @@ from cssense.noise.layout import ChannelLayout
 from cssense.theory.dof import LEAST_SHAPE, LEVELS, EffectiveDof
 
 MAX_SCATTER_RATIO = 3.0
-"""Times the deviation of white noise, which the level of real noise may have."""
+"""Times the σ of white noise, which the level of real noise may have."""
 MAX_SCATTER_DB = 0.26
 """By which a real receiver's level may waver besides, however long it is averaged."""
 
@@ -22,8 +22,8 @@ _FEWEST_MEANS = 12  # of those, which tell their variance
 _LOG_NORMAL_SPREAD = 0.35  # of ln(power): a log that scatters more may have a longer tail than any gamma law
 
 
-def white_dof(layout: ChannelLayout, efficiency: float = 1.0) -> EffectiveDof:
-    return extended(np.full(len(LEVELS), efficiency * layout.white(4096) if layout.white else 1.0), 4096, 0.0, layout)
+def white_dof(layout: ChannelLayout) -> EffectiveDof:
+    return extended(np.full(len(LEVELS), layout.white(4096) if layout.white else 1.0), 4096, 0.0, layout)
 
 
 def without_signals(values: Array, dof: float, shares: Array, spared_db: float) -> Array:
@@ -44,10 +44,10 @@ def fit_scatter(
 ) -> tuple[EffectiveDof, float]:
     """From values[row, channel] of noise with a mean of 1, NaN elsewhere: its table, and what never averages out.
 
-    That is a relative deviation, of `least` or more.
+    That is a relative σ, of `least` or more.
     """
-    deviations = (values - 1) * np.sqrt(layout.shares)
-    pooled = 1 + deviations[np.isfinite(deviations)][:_MOST_VALUES]
+    residuals = (values - 1) * np.sqrt(layout.shares)
+    pooled = 1 + residuals[np.isfinite(residuals)][:_MOST_VALUES]
     if len(pooled) < 3:
         return white_dof(layout), 0.0
     shapes = gamma_shapes(pooled, layout.white(samples) if layout.white else np.inf)
@@ -57,7 +57,7 @@ def fit_scatter(
     if means_fitted > 1:
         shapes *= max(1 - 2 * fitted_share, 0.5)  # the fit has flattered the variance, and its errors add to it
     shapes = 1 / np.maximum(1 / shapes, least**2)
-    lasting = min(max(_wander(deviations, variance) + variance * fitted_share, least**2), 1 / shapes[0])
+    lasting = min(max(_wander(residuals, variance) + variance * fitted_share, least**2), 1 / shapes[0])
     return extended(shapes, samples, lasting, layout), lasting**0.5
 
 
@@ -87,9 +87,9 @@ def extended(shapes: Array, samples: int, lasting: float, layout: ChannelLayout)
     return EffectiveDof(tuple((float(length), *np.clip(each, 1e-12, 1).tolist()) for length, each in rows))
 
 
-def _wander(deviations: Array, variance: float) -> float:
+def _wander(residuals: Array, variance: float) -> float:
     """The variance that neighbouring rows share, if it is proven."""
-    rows = deviations[np.isfinite(deviations).any(1)]
+    rows = residuals[np.isfinite(residuals).any(1)]
     group = min(_WANDER_ROWS, len(rows) // _FEWEST_MEANS)
     if group < 2:
         return 0.0

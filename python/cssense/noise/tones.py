@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, from_db, spans
-from cssense.noise.evidence import Signature, line_in
 from cssense.noise.model import Noise, Window
 from cssense.noise.passband import MARGIN_DB
+from cssense.noise.signature import Signature, line_in
 
 DC_BINS = 3
 """On either side of the centre, which the DC offset fills under the taper."""
@@ -29,12 +29,15 @@ def bins_for(resolution: float) -> int:
     return int(np.clip(2 ** np.ceil(-np.log2(resolution)), _FEWEST_BINS, _MOST_BINS))
 
 
-def with_tones(look: Window, noise: Noise, signature: Signature | None) -> Noise:
+def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noise:
     """Marks the steady signals that are unmodulated, and takes what the receiver makes at its centre for floor."""
-    assert look.iq is not None
-    layout, resolution = look.layout, min(_LINE_RESOLUTION_HZ / look.iq.rate, look.layout.widths.min() / CHANNEL_BINS)
-    longest = min(int(np.diff(look.iq.extent).max()), len(look.iq) / 4)
-    if not (fine := Signature.of(look.iq, min(bins_for(resolution), 2 ** int(np.log2(longest))))):
+    assert window.iq is not None
+    layout, resolution = (
+        window.layout,
+        min(_LINE_RESOLUTION_HZ / window.iq.rate, window.layout.widths.min() / CHANNEL_BINS),
+    )
+    longest = min(int(np.diff(window.iq.extent).max()), len(window.iq) / 4)
+    if not (fine := Signature.of(window.iq, min(bins_for(resolution), 2 ** int(np.log2(longest))))):
         return noise
     centre, tones, floor = len(fine.spectrum) // 2, np.zeros(len(layout), bool), noise.floor.copy()
     edges = np.round((layout.place[:, None] + np.outer(layout.widths, [-1, 1]) + 1) * centre).astype(int)
@@ -56,10 +59,10 @@ def with_tones(look: Window, noise: Noise, signature: Signature | None) -> Noise
             elif may_be_own and distances[peak] < _OCTAVES[0] and _is_flicker(excess, distances, floor_share):
                 beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
                 floor[beside] = noise.reference[beside]
-    doubts = noise.diagnostics
+    diagnostics = noise.diagnostics
     if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
-        doubts = tuple(doubt for doubt in doubts if doubt.kind != "centred")
-    return replace(noise, floor=floor, tones=tones, diagnostics=doubts)
+        diagnostics = tuple(diagnostic for diagnostic in diagnostics if diagnostic.kind != "centred")
+    return replace(noise, floor=floor, tones=tones, diagnostics=diagnostics)
 
 
 def _has_edges(spectrum: Array, reach: int) -> bool:

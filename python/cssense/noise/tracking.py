@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.noise.anchoring import lower_level, lowest_baseline, spread_from
 from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
 from cssense.noise.gain import Context, Former, Gain
-from cssense.noise.gain_steps import former_floor, settle_rises, spliced
-from cssense.noise.weak import beneath_weak_signals
+from cssense.noise.gain_steps import former_floor, settle_steps, spliced
+from cssense.noise.restarts import lower_level, lowest_baseline, spread_from
+from cssense.noise.weak_signals import Beneath, beneath_weak_signals
 from cssense.noise.whittaker import Curve
 
 _FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
@@ -42,13 +42,13 @@ def given_gain(series: Series, context: Context, named: Array) -> tuple[Gain, Ar
         gain = _with_excess(gain, float(gain.levels[0]))
     if named.any() and not gain.fall:  # those cells are the floor, however stiff it is elsewhere
         levels = gain.at(series.times)
-        if (offset := levels[named].mean()) < -gain.deviation / 2:
+        if (offset := levels[named].mean()) < -gain.sigma / 2:
             gain = replace(gain, times=series.times, levels=levels - offset * named)
     return gain, clean
 
 
 def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | None) -> tuple[Gain, Array]:
-    """From the first fit: follows a fall, takes weak signals out of the floor, and settles the rises."""
+    """From the first fit: follows a fall, takes weak signals out of the floor, and settles the gain steps."""
     fall, former, start = None, last.former if last else None, 0
     if last and (lower := lower_level(series, baseline)).any():
         start = int(lower.argmax())
@@ -57,23 +57,13 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
         fall = time, float(baseline.floor.at(time) - after.floor.at(time))
         former = former_floor(series, baseline, series.times[start:][after.idle], former)
         baseline = spliced(series, baseline, after, start, len(series))
-
-    clean, efficiency, fading_db = baseline.idle, None, 0.0
-    deviation = float(baseline.residuals(series)[clean].std()) if clean.sum() > FEWEST_CELLS else baseline.deviation
-    if context.known_deviation is not None:
-        tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
-        known = context.known_deviation(series.times[start:][tail.idle])
-        if beneath := beneath_weak_signals(series[start:], tail, known, context.is_given):
-            tail = replace(tail, floor=beneath.floor, deviation=beneath.deviation)
-            baseline = replace(spliced(series, baseline, tail, start, len(series)), deviation=beneath.deviation)
-            clean, fading_db = np.r_[clean[:start], beneath.clean], beneath.fading_db
-            deviation, efficiency = beneath.deviation, 1.0 if known else None
+    baseline, beneath = _beneath(series, baseline, context, start)
 
     former = former if former and series.times[baseline.idle].max(initial=0) < former.until else None
-    settled, rises = settle_rises(series, baseline, context, last, former)
-    clean = clean | (settled.idle & ~baseline.idle)
+    settled, rises = settle_steps(series, baseline, context, last, former)
+    clean = beneath.clean | (settled.idle & ~baseline.idle)
     if settled.idle.sum() < min(FEWEST_CELLS, len(series)):  # a transmission hides the floor throughout
-        return replace(last or Gain(*settled.floor, settled.deviation), rises=rises), clean
+        return replace(last or Gain(*settled.floor, settled.sigma), rises=rises), clean
 
     steps = [*(time for rise in rises if rise.adopted for time in rise.steps), *(fall[:1] if fall else ())]
     since, idle_times = max([last.since if last else -np.inf, *steps]), series.times[settled.idle]
@@ -82,17 +72,31 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
     has_returned = former and floor.levels[-1] > former.level - DRIFT_DB and np.isfinite(former.until)
     gain = Gain(
         *floor,
-        deviation,
+        beneath.sigma,
         idle_times=idle_times,
         since=since,
         last_idle=float(series.times[~settled.busy][-1]),
         former=None if has_returned else former,
         rises=rises,
         fall=fall or (last.fall if last else None),
-        efficiency=efficiency,
-        fading_db=fading_db,
+        is_white=beneath.is_known,
+        fading_db=beneath.fading_db,
     )
     return gain, clean
+
+
+def _beneath(series: Series, baseline: Baseline, context: Context, start: int) -> tuple[Baseline, Beneath]:
+    """With the floor beneath any weak signals from the cell `start` on."""
+    tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
+    if context.known_sigma is not None:
+        known = context.known_sigma(series.times[start:][tail.idle])
+        if beneath := beneath_weak_signals(series[start:], tail, known, context.is_given):
+            whole = spliced(series, baseline, replace(tail, floor=beneath.floor), start, len(series))
+            clean = np.r_[baseline.idle[:start], beneath.clean]
+            return replace(whole, sigma=beneath.sigma), beneath._replace(clean=clean, is_known=bool(known))
+    residuals = baseline.residuals(series)[baseline.idle]
+    sigma = float(residuals.std()) if len(residuals) > FEWEST_CELLS else baseline.sigma
+    return baseline, Beneath(baseline.floor, sigma, baseline.idle, 0.0)
 
 
 def _with_forecast(floor: Curve, since: float) -> Curve:

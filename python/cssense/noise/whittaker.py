@@ -46,7 +46,7 @@ class Curve(NamedTuple):
         return cls(*map(np.concatenate, zip(*curves, strict=True)))
 
 
-def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots: int, deviation: float) -> Curve:
+def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots: int, sigma: float) -> Curve:
     """Fits `curve` anew, from the `residuals` about it. One of weight 1 has that standard deviation."""
     grid = np.linspace(times[0], times[-1], knots)
     nearest = np.rint((times - times[0]) * ratio(knots - 1, np.ptp(grid))).astype(int)
@@ -59,7 +59,7 @@ def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots
     is_odd = np.arange(knots) % 2 == 1
     from_odd, from_even, from_all = _solve(values, np.array([weight * is_odd, weight * ~is_odd, weight]) / usual)
     errors = (np.where(is_odd, from_even, from_odd) - values) ** 2 @ weight
-    allowed = errors.min() + _WORTHWHILE * max(deviation**2, errors.min() / np.count_nonzero(weight))
+    allowed = errors.min() + _WORTHWHILE * max(sigma**2, errors.min() / np.count_nonzero(weight))
     if values**2 @ weight <= allowed:
         return Curve.constant(mean)
     return Curve(grid, mean + from_all[np.argmax(errors <= allowed)])

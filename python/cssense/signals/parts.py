@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import spans
-from cssense.noise.mirrors import FAR_STRONGER
+from cssense.noise.iq_image import FAR_STRONGER
 from cssense.signals.boxes import normal_score
 from cssense.signals.piece import Piece
 from cssense.signals.search import Find

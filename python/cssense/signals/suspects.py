@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cssense.noise.mirrors import FAR_STRONGER
+from cssense.noise.iq_image import FAR_STRONGER
 from cssense.signals.piece import Piece
 from cssense.signals.witness import CLICK_SLOTS, FAINT, Witness, widened
 

@@ -64,26 +64,20 @@ class Chain:
         return self.predicted(ratios[::-1])[-2::-1] / self.prior_odds
 
 
-def predicted_odds(ratios: Array, enter: float, leave: float) -> Array:
-    """Of one chain: the odds of each slot, given the likelihood ratios[slot, ...] of those before it."""
-    columns = ratios.reshape(len(ratios), -1)
-    a, b, c = (
-        (1 - leave) / (1 - enter) * columns,
-        np.full_like(columns, enter / (1 - enter)),
-        leave / (1 - enter) * columns,
-    )
-    return _scan(a, b, c, np.array(enter / leave))[:-1].reshape(ratios.shape)
+def baum_welch(ratios: Array, enter: float, leave: float) -> tuple[Array, Array, tuple[float, float]]:
+    """One round for a single chain, from the likelihood ratios[slot] of any law.
 
-
-def baum_welch(ratios: Array, enter: float, leave: float) -> tuple[Array, tuple[float, float]]:
-    """The odds of each slot given the ratios[slot] of all but itself, and the next `enter` and `leave`."""
-    forward, backward = predicted_odds(np.array([ratios, ratios[::-1]]).T, enter, leave).T
-    backward = backward[::-1] * (leave / enter)
+    Gives the odds of each slot by those before it, its odds by all but itself, and the next `enter` and `leave`.
+    """
+    both_ways = np.array([ratios, ratios[::-1]]).T
+    stay, begin, end = np.array([1 - leave, enter, leave]) / (1 - enter)
+    odds = _scan(stay * both_ways, np.full_like(both_ways, begin), end * both_ways, np.array(enter / leave))
+    forward, backward = odds[:-1, 0], odds[-2::-1, 1] * (leave / enter)
     idle, ahead = 1 / (1 + forward * ratios * backward), enter * (ratios * backward)[1:]
     begins, idle_slots = np.sum(idle[:-1] * ahead / (ahead + 1 - enter)) + 0.5, idle.sum()
     chances = begins / (idle_slots + 1), (begins + idle[-1] - idle[0]) / (len(idle) - idle_slots + 1)
     enter, leave = np.clip(chances, _RAREST, 0.98)
-    return forward * backward, (enter, leave)
+    return forward, forward * backward, (enter, leave)
 
 
 def _scan(a: Array, b: Array, c: Array, start: Array) -> Array:

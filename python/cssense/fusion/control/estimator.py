@@ -21,6 +21,8 @@ from cssense.theory.model import Evidence
 
 log = logging.getLogger(__name__)
 
+_FADE_DB, _SURELY_BELOW = 2.0, 0.99  # by which an SNR lies below the given one in a fade, and with what probability
+
 
 def assumed_snr_db(node: Node) -> float:
     """What holds until the reports tell better."""
@@ -35,7 +37,7 @@ class Estimator:
         self.snr_filter, self.floors, self.health = SnrFilter(scenario.sensing), Floors(), Health()
         self.link_gain = np.zeros(0)
         """|h|²/σv² as last measured, or 0."""
-        self.lacks_channel = False
+        self.lacks_channel = self._has_goal = self._has_seen_a_fade = False
         self._shares: Array | None = None
         self._sessions: list[str | None] = []
         self._names: tuple[str, ...] = ()
@@ -48,6 +50,7 @@ class Estimator:
         """Takes in new nodes. One that has restarted has measured its noise anew."""
         channel, lacked = planned_channel(coverage, goal), self.lacks_channel
         self._shares = None if coverage is None else coverage.share[channel or 0]
+        self._has_goal = goal is not None
         self.lacks_channel = goal is not None and channel is None
         if goal and self.lacks_channel and not lacked:
             log.warning(
@@ -88,7 +91,7 @@ class Estimator:
             sensing = replace(sensing, prior=float(np.clip(self.snr_filter.prior, 0.02, 0.98)))
         fit, is_tracked = self.snr_filter.fading, [self.scenario.tracks(each.node) for each in members]
         snr = np.where(learned, fit.mean(from_db(self.snr_filter.quantile_db(0.5))), from_db(given))
-        fading = np.where(is_tracked, fit.amount, stated_fading(self.scenario) or fit.amount_in_the_long_run)
+        fading = np.where(is_tracked, fit.amount, self._fading_about_given_snrs(members, np.array(given))) * 1.0
         return DetectorParameters(
             sensing,
             tuple(member.name for member in members),
@@ -98,6 +101,13 @@ class Estimator:
             self.health.trusted,
             fading=fading[None] if fading.any() else None,
         )
+
+    def _fading_about_given_snrs(self, members: list[Member], given_db: Array) -> Array | float:
+        """A plan that silences nodes would not notice a long fade end. So one that is seen stands for all, for good."""
+        is_given = np.array([not self.scenario.tracks(each.node) for each in members], bool)
+        has_fallen = is_given & (self.snr_filter.quantile_db(_SURELY_BELOW) < given_db - _FADE_DB)
+        self._has_seen_a_fade |= self._has_goal and bool(has_fallen.any())
+        return stated_fading(self.scenario) or self._has_seen_a_fade or self.snr_filter.fading.amount_in_the_long_run
 
     def estimated(self, members: list[Member]) -> Array:
         """Which SNRs come from the reports by now."""

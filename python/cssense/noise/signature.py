@@ -59,7 +59,7 @@ class Signature:
         return self.power * float(np.median(self.spectrum))
 
     @property
-    def deviation_db(self) -> float:
+    def sigma_db(self) -> float:
         """Of one bin."""
         return DB_PER_NEPER * (len(self.spectrum) / self.samples) ** 0.5
 

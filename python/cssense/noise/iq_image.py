@@ -1,4 +1,4 @@
-"""Notices the image that an imbalance of I and Q makes of a strong signal, across the tuned centre."""
+"""Notices the IQ image that an imbalance of I and Q makes of a strong signal, across the tuned centre."""
 
 import numpy as np
 
@@ -8,17 +8,17 @@ from cssense.noise.model import FEWEST_ROWS, Noise, Window
 FAR_STRONGER = 10**1.5
 """Even a poor receiver keeps its images and products 15 dB down."""
 
-_SHOWS = 3.0  # deviations of a slot, from which an image reads busy
+_SHOWS = 3.0  # σ of a slot, from which an image reads busy
 _APART = 4.0  # times what the image's channel holds without the signal, or the channels around it with it
 _AROUND = np.array([-3, -2, 2, 3])  # channels; an image may lie between two
 
 
-def mirror_note(look: Window, noise: Noise) -> str | None:
+def iq_image_note(window: Window, noise: Noise) -> str | None:
     """Of the strongest signal that comes and goes, if its image is strong enough to read busy."""
-    channelizer, place = look.meter.channelizer, look.layout.place
+    channelizer, place = window.meter.channelizer, window.layout.place
     if channelizer is None or channelizer.is_fine:  # a scan lists images as suspects
         return None
-    excess = np.nan_to_num(look.power / noise.floor / noise.gain_at(look.times) - 1)
+    excess = np.nan_to_num(window.power / noise.floor / noise.gain_at(window.times) - 1)
     loudest = excess.max(0)
     source = int(np.where(noise.steady, 0, loudest).argmax())
     image = int(np.abs(place + place[source]).argmin())
@@ -27,7 +27,7 @@ def mirror_note(look: Window, noise: Noise) -> str | None:
         return None
     on, off = nanmedian(excess[is_on], 0), np.median(excess[is_off, image])
     around = np.median(on[(image + _AROUND).clip(0, len(on) - 1)])
-    least = max(_SHOWS * noise.deviation(look.samples), _APART * off, _APART * around)
+    least = max(_SHOWS * noise.sigma(window.samples), _APART * off, _APART * around)
     if not least < on[image] < on[source] / FAR_STRONGER:
         return None
     return (

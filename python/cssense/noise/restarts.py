@@ -37,7 +37,7 @@ _RESTARTS = 4  # of either kind, at most
 def lowest_baseline(series: Series) -> Baseline:
     """With nothing known beforehand."""
     ranked = np.sort(series.levels)
-    within = np.searchsorted(ranked, ranked + 3 * series.deviation) - np.arange(len(ranked))
+    within = np.searchsorted(ranked, ranked + 3 * series.sigma) - np.arange(len(ranked))
     baseline = _from_level(series, ranked[within.argmax() + within.max() // 2])
     for _ in range(_RESTARTS):
         if not (lower := lower_level(series, baseline)).any():
@@ -57,7 +57,7 @@ def spread_from(series: Series, floor: Curve, last_idle: float = np.inf, seeds: 
         if (drifted := _drifted(series, baseline, last_idle) | _ramps(series, baseline)).sum() < FEWEST_CELLS:
             break
         wider = fit_baseline(series, baseline.floor, drifted)
-        if (wider.idle & drifted).sum() < drifted.sum() / 2 or wider.deviation > _WIDER_RATIO * baseline.deviation:
+        if (wider.idle & drifted).sum() < drifted.sum() / 2 or wider.sigma > _WIDER_RATIO * baseline.sigma:
             break
         baseline = wider
     baseline = _without_excursions(series, baseline)
@@ -77,10 +77,10 @@ def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
         sums = np.r_[0, np.cumsum(residuals[way])]
         between = (sums[1:] - sums[seen + 1]) / np.maximum(cells - seen, 1)
         elapsed = np.abs(series.times[way] - np.where(seen < 0, before, series.times[way][seen]))
-        reach = np.minimum(DRIFT_DB + drift_rate * elapsed, MAX_HIDDEN_DRIFT_DB) + baseline.deviation
+        reach = np.minimum(DRIFT_DB + drift_rate * elapsed, MAX_HIDDEN_DRIFT_DB) + baseline.sigma
         is_anchored = (seen >= 0) | (np.isfinite(last_idle) and way.step is None)
         drifted[way] |= is_anchored & (own[way] < reach) & (between > _HIDING_RATIO * np.abs(own[way]))
-    return drifted & baseline.busy & (highest - lowest < 4 * max(baseline.deviation, DRIFT_DB / 2))
+    return drifted & baseline.busy & (highest - lowest < 4 * max(baseline.sigma, DRIFT_DB / 2))
 
 
 def _ramps(series: Series, baseline: Baseline) -> Array:
@@ -92,7 +92,7 @@ def _ramps(series: Series, baseline: Baseline) -> Array:
         )
         for cells in ends if stop - first >= count else ():
             (slope, step), (misfit,), *_ = np.polyfit(np.arange(count) / count, residuals[cells], 1, full=True)
-            ramps[cells] |= abs(slope) > abs(step) and misfit < 2 * count * baseline.deviation**2
+            ramps[cells] |= abs(slope) > abs(step) and misfit < 2 * count * baseline.sigma**2
     return ramps
 
 
@@ -100,7 +100,7 @@ def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Bas
     """The floor may have climbed a step of a few σ, which then fits its steepest part better than any curve does."""
     idle = series[baseline.idle]
     floor = baseline.floor.at(idle.times)
-    if len(idle) < 4 * FEWEST_CELLS or np.ptp(floor) < baseline.deviation / 2:
+    if len(idle) < 4 * FEWEST_CELLS or np.ptp(floor) < baseline.sigma / 2:
         return baseline
     steepest = int((np.diff(floor) if only_upward else np.abs(np.diff(floor))).argmax())
     around = slice(max(steepest - _STEP_REACH, 0), steepest + _STEP_REACH)
@@ -113,7 +113,7 @@ def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Bas
         np.polynomial.Legendre.fit(times, levels, 1)(times),
         floor[around],
     )
-    by_step, by_line, by_floor = (np.sum((levels - each) ** 2) / baseline.deviation**2 for each in fits)
+    by_step, by_line, by_floor = (np.sum((levels - each) ** 2) / baseline.sigma**2 for each in fits)
     if by_step > min(by_line - _STEP_PROOF, by_floor) or min(cut, len(levels) - cut) < 3 * FEWEST_CELLS:
         return baseline
     if only_upward and second < first:
@@ -127,9 +127,9 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     if len(baseline.floor.times) == 1 or len(series) < _STIFF_CELLS or len(times) < _STIFF_CELLS / 4:
         return baseline
     floor = baseline.floor.at(times)
-    stiff = smoothed(Curve.constant(0.0), times, floor, np.ones(len(times)), knots, baseline.deviation)
+    stiff = smoothed(Curve.constant(0.0), times, floor, np.ones(len(times)), knots, baseline.sigma)
     excursions = floor - stiff.at(times)
-    if excursions.std() < baseline.deviation / 2 or abs(skewness := stats.skew(excursions)) < _LEAST_SKEWNESS:
+    if excursions.std() < baseline.sigma / 2 or abs(skewness := stats.skew(excursions)) < _LEAST_SKEWNESS:
         return baseline
     low, high = np.quantile(excursions, [0.2, 0.8])
     if skewness > 0 and not are_fades(excursions[(excursions < low) | (excursions > high)] > high, np.ptp(times)):
@@ -137,7 +137,7 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     if skewness > 0:
         return fit_baseline(series, Curve(stiff.times, stiff.levels + low), most_knots=knots)
     top = fit_baseline(series, Curve.constant(float(np.quantile(floor, 0.9))), most_knots=knots)
-    return top if _are_recoveries(-top.residuals(series) / top.deviation, spans(top.dips)).any() else baseline
+    return top if _are_recoveries(-top.residuals(series) / top.sigma, spans(top.dips)).any() else baseline
 
 
 def are_fades(peaks: Array, seconds: float) -> bool:
@@ -161,7 +161,7 @@ def _without_smooth_signals(series: Series, baseline: Baseline) -> Baseline:
 def lower_level(series: Series, baseline: Baseline) -> Array:
     """The cells below the floor, if they show that it is none. Otherwise none: they are dips of the gain."""
     depths, runs = -baseline.residuals(series), spans(baseline.dips)
-    is_recovery = _are_recoveries(depths / baseline.deviation, runs)
+    is_recovery = _are_recoveries(depths / baseline.sigma, runs)
     recovering, runs = np.diff(runs[is_recovery]).sum(), runs[~is_recovery]
     lengths, count = np.diff(runs)[:, 0], len(series)
     lower = np.searchsorted(runs.ravel(), np.arange(count), "right") % 2 == 1
@@ -172,7 +172,7 @@ def lower_level(series: Series, baseline: Baseline) -> Array:
     at_edge = ((runs[:, 0] == 0) | (runs[:, 1] == count)) & (lengths >= max(_EDGE_SHARE * count, FEWEST_CELLS))
     if at_edge.any():
         return np.searchsorted(runs[at_edge].ravel(), np.arange(count), "right") % 2 == 1
-    if (deep := lower & (depths > _MAX_DIP_DB + 2 * baseline.deviation)).sum() >= FEWEST_CELLS:
+    if (deep := lower & (depths > _MAX_DIP_DB + 2 * baseline.sigma)).sum() >= FEWEST_CELLS:
         return deep
     return lower & (not series.same_shape(series.times[lower], series.times[baseline.idle]))
 

@@ -7,11 +7,11 @@ import numpy as np
 from cssense.arrays import Array, from_db, spans, to_db
 from cssense.dsp.stream import Stream
 from cssense.noise.diagnostics import Diagnostic
-from cssense.noise.evidence import Signature, gap_ratio, line_in, power_in_gaps
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Noise, Window
 from cssense.noise.passband import Across, floor_across
 from cssense.noise.scatter import white_dof
+from cssense.noise.signature import Signature, gap_ratio, line_in, power_in_gaps
 from cssense.noise.tones import CHANNEL_BINS, DC_BINS, bins_for, with_tones
 
 _DIPPED_RATIO = 0.7  # of the quietest level, below which a whole row lies in a dip of the gain
@@ -23,19 +23,19 @@ _UNEVEN_RATIO = 1.08  # times white noise's variance, from which the powers of w
 _FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 
 
-def look_beneath(look: Window, noise: Noise, idle: Stream) -> Noise:
+def with_continuous_signal(window: Window, noise: Noise, idle: Stream) -> Noise:
     """`idle` has the samples that `noise` takes for its floor."""
     signature = Signature.of(idle)
     noise = replace(noise, signature=signature or noise.signature)
-    if in_gaps := _floor_in_gaps(look, noise, idle):
+    if in_gaps := _floor_in_gaps(window, noise, idle):
         return in_gaps
-    if len(look.layout) > 1:
-        return with_tones(look, noise, signature) if noise.steady.any() else noise
-    if look.meter.band:
+    if len(window.layout) > 1:
+        return with_tones(window, noise, signature) if noise.steady.any() else noise
+    if window.meter.band:
         signature = (
-            Signature.of(idle, min(bins_for(look.layout.widths[0] / CHANNEL_BINS), _MOST_BAND_BINS)) or signature
+            Signature.of(idle, min(bins_for(window.layout.widths[0] / CHANNEL_BINS), _MOST_BAND_BINS)) or signature
         )
-    return _floor_in_spectrum(look, noise, signature) if signature else noise
+    return _floor_in_spectrum(window, noise, signature) if signature else noise
 
 
 def _inferred(noise: Noise, floor: Array) -> Noise:
@@ -44,56 +44,58 @@ def _inferred(noise: Noise, floor: Array) -> Noise:
     return replace(noise, floor=floor, quiet=noise.reference, is_held=True, meter=meter, dof=dof, uncertainty=0.0)
 
 
-def _floor_in_gaps(look: Window, noise: Noise, idle: Stream) -> Noise | None:
+def _floor_in_gaps(window: Window, noise: Noise, idle: Stream) -> Noise | None:
     """Short gaps between packets show the floor where no whole slot does."""
-    assert look.iq is not None
-    length = min(max(look.samples, 256), 4096)
+    assert window.iq is not None
+    length = min(max(window.samples, 256), 4096)
     starts, rows = idle.excerpt(length, 1 << 17)
     if not len(rows):
         return None
-    louder_starts, louder = look.iq.excerpt(rows.shape[1], 1 << 17)  # their packets may have more gaps
+    louder_starts, louder = window.iq.excerpt(rows.shape[1], 1 << 17)  # their packets may have more gaps
     starts, rows = np.r_[starts, louder_starts], np.concatenate([rows, louder])
-    quietest = noise.power_at(starts / idle.rate) / (look.layout.widths[0] if look.meter.band else 1)
+    quietest = noise.power_at(starts / idle.rate) / (window.layout.widths[0] if window.meter.band else 1)
     rows = rows / np.sqrt(quietest[:, None]).astype(np.float32)
     gaps = power_in_gaps(rows[np.mean(np.abs(rows) ** 2, 1) > _DIPPED_RATIO])
-    if gaps is None or gaps * gap_ratio(look.meter) > 1:
+    if gaps is None or gaps * gap_ratio(window.meter) > 1:
         return None
-    return _inferred(replace(noise, diagnostics=(), notes=()), gaps * float(np.median(quietest)) * look.layout.widths)
+    return _inferred(replace(noise, diagnostics=(), notes=()), gaps * float(np.median(quietest)) * window.layout.widths)
 
 
-def _floor_in_spectrum(look: Window, noise: Noise, signature: Signature) -> Noise:
+def _floor_in_spectrum(window: Window, noise: Noise, signature: Signature) -> Noise:
     """The whole band, or one picked channel, is judged by the bins of its spectrum as channels would be."""
     layout = ChannelLayout(np.ones(len(signature.spectrum)), signature.places)
-    across = floor_across(to_db(signature.spectrum), signature.deviation_db, layout)
-    modulated, tones = _steady_shares(look, signature, across)
+    across = floor_across(to_db(signature.spectrum), signature.sigma_db, layout)
+    modulated, tones = _steady_shares(window, signature, across)
     steady = modulated + sum(tones.values())
 
     if modulated >= _SIGNAL_SHARE:
         finding = f"a steady signal holds {steady:.0%} of the power, beside bins that lack it"
-        noise = _with_floor_share(look, noise, 1 - steady)
+        noise = _with_floor_share(window, noise, 1 - steady)
         if modulated > _TONES_SHARE and (signature.gaussian_share < 1 or not across.centred.any()):
             return noise.with_note(f"no idle stretch was found: {finding}. Those give the floor")
-        return noise.with_diagnostic(look.diagnostic("endless", finding=finding, taken="those bins give the floor"))
+        return noise.with_diagnostic(window.diagnostic("endless", finding=finding, taken="those bins give the floor"))
     if steady >= _SIGNAL_SHARE:
         strongest = sorted(sorted(tones, key=lambda offset: -tones[offset])[:_NAMED_TONES])
         places = ", ".join(f"{offset / 1e3:+.0f}" for offset in strongest) + " kHz from its centre"
         taken = "count as its floor"
         if steady > _TONES_SHARE:
-            noise, taken = _with_floor_share(look, noise, 1 - steady), "make the band busy"
-        return noise.with_diagnostic(look.diagnostic("tones", places=places, share=steady, taken=taken))
-    if look.meter.band:
+            noise, taken = _with_floor_share(window, noise, 1 - steady), "make the band busy"
+        return noise.with_diagnostic(window.diagnostic("tones", places=places, share=steady, taken=taken))
+    if window.meter.band:
         return noise
-    if not look.is_clipped and (share := signature.gaussian_share) < 1:
+    if not window.is_clipped and (share := signature.gaussian_share) < 1:
         finding = "even its quietest samples have the steady envelope of a signal"
-        doubt = look.diagnostic("endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it")
-        return _with_floor_share(look, noise, share).with_diagnostic(doubt)
-    return noise if noise.diagnostics else noise.with_diagnostic(_unevenness(look, noise, signature))
+        diagnostic = window.diagnostic(
+            "endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it"
+        )
+        return _with_floor_share(window, noise, share).with_diagnostic(diagnostic)
+    return noise if noise.diagnostics else noise.with_diagnostic(_unevenness(window, noise, signature))
 
 
-def _steady_shares(look: Window, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
+def _steady_shares(window: Window, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
     """The share of the power that modulated signals hold, and that of each tone by its offset in Hz. DC is none."""
-    assert look.iq is not None
-    spectrum, band = signature.spectrum, look.meter.band
+    assert window.iq is not None
+    spectrum, band = signature.spectrum, window.meter.band
     weights = np.fft.fftshift(band.shares(len(spectrum))) if band else np.ones(len(spectrum))
     excess = weights * (spectrum - from_db(across.floor)) / (weights @ spectrum)
     modulated, tones = 0.0, {}
@@ -101,22 +103,22 @@ def _steady_shares(look: Window, signature: Signature, across: Across) -> tuple[
         if (line := line_in(excess[first:stop])) is None or band:
             modulated += excess[first:stop].sum()
         elif abs(first + line - len(spectrum) // 2) >= DC_BINS:
-            tones[signature.places[first + line] * look.iq.rate / 2] = excess[first:stop].sum()
+            tones[signature.places[first + line] * window.iq.rate / 2] = excess[first:stop].sum()
     return modulated, tones
 
 
-def _with_floor_share(look: Window, noise: Noise, share: float) -> Noise:
-    """Where only that share of the quietest power is noise. The doubts about that power fall away."""
-    level = float(np.median(noise.power_at(look.times)))
+def _with_floor_share(window: Window, noise: Noise, share: float) -> Noise:
+    """Where only that share of the quietest power is noise. The diagnostics about that power fall away."""
+    level = float(np.median(noise.power_at(window.times)))
     return _inferred(replace(noise, diagnostics=()), np.array([max(share, 1e-9) * level]))
 
 
-def _unevenness(look: Window, noise: Noise, signature: Signature) -> Diagnostic | None:
+def _unevenness(window: Window, noise: Noise, signature: Signature) -> Diagnostic | None:
     """Colour and impulses explain why real noise varies more than white noise. Without them, something else does."""
-    if not signature.is_white or signature.is_coarse or look.meter.flom_scale:
+    if not signature.is_white or signature.is_coarse or window.meter.flom_scale:
         return None
-    idle = (look.power[:, 0] / noise.power_at(look.times))[np.isin(look.times, noise.gains[0].idle_times)]
-    if len(idle) < _FEWEST_EVEN_CELLS or noise.gains[0].efficiency:
+    idle = (window.power[:, 0] / noise.power_at(window.times))[np.isin(window.times, noise.gains[0].idle_times)]
+    if len(idle) < _FEWEST_EVEN_CELLS or noise.gains[0].is_white:
         return None
-    ratio = np.mean(np.diff(np.log(idle)) ** 2) / 2 * (look.samples - 0.5)
-    return look.diagnostic("uneven", ratio=ratio) if ratio > _UNEVEN_RATIO + 4 * (3 / len(idle)) ** 0.5 else None
+    ratio = np.mean(np.diff(np.log(idle)) ** 2) / 2 * (window.samples - 0.5)
+    return window.diagnostic("uneven", ratio=ratio) if ratio > _UNEVEN_RATIO + 4 * (3 / len(idle)) ** 0.5 else None

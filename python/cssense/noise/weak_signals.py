@@ -1,0 +1,134 @@
+"""Model selection for weak signals, which would lift the floor and widen its scatter.
+
+A mixture can explain any rough noise, so it counts only where it beats its rivals: noise with a larger σ, and a gain
+that wanders. Real receivers give both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
+from cssense.noise.baseline import SCORES, Baseline, Series, in_power
+from cssense.noise.mixture import Mixture, first_guess, fit_mixture
+from cssense.noise.restarts import FEWEST_BURSTS, are_fades
+from cssense.noise.whittaker import Curve, smoothed
+from cssense.theory.markov import Moments
+
+_FEWEST_CELLS = 128  # that a chain can be fitted to
+_CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
+_KEYED_SHARE = 0.001  # of the cells: no wandering gain makes plain jumps so often
+_TELLING_CELLS = 1000  # that show whether there are any
+_STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
+_FADE_REACH = 4  # cells on either side, which foretell the one between them
+_FADING_KNOTS = 8  # beneath a signal that fades
+_NEAR = 6.0  # σ, beyond which a level or a jump is plain
+_DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
+_PROOF = 6.0  # nepers by which one explanation beats another
+_WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
+_PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
+_MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
+_LEAST_BUSY_SHARE = 0.03  # rarer single cells are the noise's own tail
+_CLEAN_ODDS, _CLEAN_SHARE = 0.1, 0.2  # of a signal, up to which a cell is clean; and the share that are at least
+
+
+class Beneath(NamedTuple):
+    """The floor beneath weak signals, and the cells that are likely free of them.
+
+    `fading_db` is the mean level of a signal that only its peaks tell from a wandering gain, if it is one.
+    `is_known` tells that σ was not learned from the levels.
+    """
+
+    floor: Curve
+    sigma: float
+    clean: Array
+    fading_db: float
+    is_known: bool = False
+
+
+def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, is_given: bool) -> Beneath | None:
+    """None unless there are any. `known` is the σ of the noise, where the samples or a calibration tell it."""
+    heights = plain.residuals(series)
+    near = plain.idle | (plain.dips & (heights > -_NEAR * plain.sigma))
+    low = plain.busy & (heights < _NEAR * plain.sigma)  # bursts that reach down to the noise go on within it
+    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
+    if near.sum() < _FEWEST_CELLS and is_seen and is_given and plain.busy.mean() > _MAX_BUSY_SHARE:
+        return Beneath(Curve.constant(0.0), plain.sigma, near, 0.0)  # so few of its fades show no drift
+    if near.sum() < _FEWEST_CELLS or (plain.dips & ~near).mean() > _DEEP_SHARE:
+        return None
+    knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
+    stiff = _stiff_floor(series, near, knots)
+    residuals = series.levels - stiff.at(series.times)
+    sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
+    if is_seen:
+        near |= plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
+    elif not _is_rough(residuals[near] / sigma):
+        return None
+    fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
+    if not (is_seen or _are_bursts(fit, near, _as_wander(residuals[near]), bool(known))):
+        return None
+
+    # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
+    clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
+    floor, sigma, lift_db = fit.floor, fit.signal.sigma, 0.0
+    if is_seen and not fit.is_apart:
+        floor = _through_fades(series, near, floor)
+        lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
+    lies_beneath = is_given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
+    if is_seen and lies_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
+        floor = Curve.constant(0.0)  # since even its fades hold some of a signal
+    jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * sigma)
+    is_smooth = jumps < _KEYED_SHARE * len(series) + 1 and fit.signal.fades and len(series) > _TELLING_CELLS
+    return Beneath(floor, sigma, near & clean, lift_db * is_smooth)
+
+
+def _is_rough(scores: Array) -> bool:
+    """Whether they scatter more than the noise does, or have a memory."""
+    return scores.var() > 1 + 3 * (2 / len(scores)) ** 0.5 or bool(Moments.of(scores[:, None]).has_memory[0])
+
+
+def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
+    """Through the middle of the `near` cells."""
+    floor = Curve.constant(0.0)
+    for _ in range(2):
+        floor = smoothed(floor, series.times, series.levels - floor.at(series.times), near * 1.0, knots, series.sigma)
+    return floor
+
+
+def _through_fades(series: Series, near: Array, floor: Curve) -> Curve:
+    """The chain takes a long fade for idle. The cells whose neighbours lie lowest hold less of the signal."""
+    kernel, lowest = np.r_[np.ones(_FADE_REACH), 0, np.ones(_FADE_REACH)], floor
+    for _ in range(3):
+        residuals = series.levels - lowest.at(series.times)
+        around = np.convolve(np.where(near, residuals, SCORES[-1] * series.sigma), kernel, "same")
+        weights = near * (around <= np.quantile(around[near], _CLEAN_SHARE)) * 1.0
+        lowest = smoothed(lowest, series.times, in_power(residuals * weights), weights, _FADING_KNOTS, series.sigma)
+    return min(floor, lowest, key=lambda curve: curve.at(series.times).mean())
+
+
+def _as_wander(residuals: Array) -> float:
+    """The log-likelihood of noise with any σ, and a memory: an autoregressive process, by the Yule-Walker equations."""
+    centred = residuals - residuals.mean()
+    covariance = np.array([np.sum(centred[lag:] * centred[: len(centred) - lag]) for lag in range(_WANDER_ORDER + 1)])
+    explained = linalg.solve_toeplitz(covariance[:-1], covariance[1:]) @ covariance[1:] / covariance[0]
+    by_memory = -len(centred) / 2 * np.log1p(-explained) - _WANDER_ORDER + _PARAMETERS
+    logs = centred / DB_PER_NEPER - np.log(np.mean(np.exp(centred / DB_PER_NEPER)))
+    shape = 0.5 / -logs.mean() + 1 / 6
+    as_gamma = shape * (np.log(shape) + logs.mean() - 1) - special.gammaln(shape) - np.log(DB_PER_NEPER)
+    as_normal = -np.log(2 * np.pi * np.e * centred.var()) / 2
+    return float(max(by_memory, 0) + len(centred) * max(as_gamma, as_normal))
+
+
+def _are_bursts(fit: Mixture, near: Array, as_wander: float, is_known: bool) -> bool:
+    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise.
+
+    Very weak bursts look just like a gain that wanders. They win that tie only where the noise's σ is known.
+    """
+    share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
+    has_memory, over_wander = fit.likelihood - fit.without_memory > _PROOF, fit.likelihood - as_wander
+    if not has_memory:
+        return over_wander > _PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+    if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
+        return False
+    return over_wander > (-_PROOF if is_known else _PROOF)
