@@ -19,6 +19,7 @@ NAMES = (
     "fusion_gain",
     "smoothing",
     "closed_loop",
+    "loop_on_iq",
     "analog_link",
     "long_checks",
 )

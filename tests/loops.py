@@ -1,6 +1,7 @@
 """The paper's closed loop on IQ, in one thread: three sensors that find their floors, and a center with a budget."""
 
 import threading
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +48,7 @@ class Outcome:
     false_alarm: float
     miss: float
     promised_miss: float
-    plans: int
+    cpu_seconds: float
     fading: list
     warnings: list
     floors: list
@@ -65,13 +66,21 @@ def closed_loop(seed, doppler=0, budget=500, slots=6000, snr_db=SNR_DB):
         noise = random.standard_normal(2 * count, dtype="f4").view("c8") / 2**0.5
         sensors.append(StreamingSensor(node, (NOISE_POWER**0.5 * (heard + noise)).astype("c8")))
 
-    scenario = Scenario(nodes, link=Link("emulated"), slot=SLOT_SAMPLES / RATE, allocation=Goal(budget=budget))
+    scenario = Scenario(
+        nodes, link=Link("emulated"), slot=SLOT_SAMPLES / RATE, allocation=budget and Goal(budget=budget)
+    )
+    began = time.process_time()
     center = ReplayCenter(scenario)
     decisions = list(fuse_directly(center, sensors, threading.Event()))
     said = np.concatenate([each.band.occupied == 1 for each in decisions])[LEARNING_SLOTS:]
     promised, truth = np.concatenate([each.miss for each in decisions])[LEARNING_SLOTS:].mean(), busy[LEARNING_SLOTS:]
-    learned = promised, sum(len(each.plans) for each in decisions), center.update.fading.tolist()
+    learned = promised, time.process_time() - began, center.update.fading.tolist()
     warnings = [f"{each.sensor.name}: {text}" for each in sensors for text in each.warnings]
     warnings += center.diagnostics.distrusted
     floors = [each.sensor.frontend.normaliser.power for each in sensors]
     return Outcome(np.sum(~truth), said[~truth].mean(), 1 - said[truth].mean(), *learned, warnings, floors)
+
+
+def comes_true(measured, promised):
+    """Within a factor of 1.5, or one point."""
+    return abs(measured - promised) <= 0.01 or promised / 1.5 <= measured <= promised * 1.5

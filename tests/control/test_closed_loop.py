@@ -204,3 +204,23 @@ def test_the_loop_beats_the_other_policies_at_the_same_cost(case):
     assert results["ours"][1] < 510
     assert error["ours"] < error["equal split"]
     assert error["ours"] < (1.5 * error["genie"] if case == "steady" else error["fixed plan"])
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize("coherence", [1, 30])
+def test_in_rayleigh_fading_the_budget_is_spread_and_beats_an_equal_split(coherence, is_given):
+    occupied, random, snr_db = bursts(6000), np.random.default_rng(5), [-4, -1, -7]
+    snr = heard(snr_db, occupied) * np.repeat(random.exponential(size=(6000 // coherence, 3)), coherence, 0)
+    nodes = tuple(Node(str(node), snr_db=each if is_given else None) for node, each in enumerate(snr_db))
+    ours, equal = (
+        Run(snr, nodes=nodes, sensing=Sensing(false_alarm=0.01), allocation=Goal(budget=300, method=method))
+        for method in ("optimal", "equal")
+    )
+    misses = [1 - run.decided[1000:][occupied[1000:]].mean() for run in (ours, equal)]
+    assert misses[0] < misses[1] + 0.01 and ours.samples[-1, :2].min() > 60
+
+
+def test_a_given_snr_that_is_seen_to_have_faded_brings_the_other_nodes_in():
+    nodes = tuple(Node(str(node), snr_db=snr_db) for node, snr_db in enumerate([-5, -6]))
+    run = Run(heard([-10, -6], bursts(2000)), nodes=nodes, allocation=Goal(budget=600))
+    assert run.samples[0].tolist() == [600, 0] and run.samples[-1].min() > 100

@@ -5,18 +5,20 @@ import pytest
 
 from cssense.scenario import Node
 from helpers import noise, within_binomial
-from loops import NOISE_POWER, SLOT_SAMPLES, StreamingSensor, closed_loop
+from loops import NOISE_POWER, SLOT_SAMPLES, StreamingSensor, closed_loop, comes_true
 
 QUICK = [(0, 20), (1, 20), (2, 0), (4, 0), (5, 20)]
 LONG = [pytest.param(seed, doppler, marks=pytest.mark.long) for seed in range(100, 110) for doppler in (0, 20)]
 
 
 @pytest.mark.parametrize(("seed", "doppler"), QUICK + LONG)
-def test_the_false_alarm_target_holds_at_every_seed(seed, doppler):
+def test_the_rates_come_true_at_every_seed(seed, doppler):
     outcome = closed_loop(seed, doppler, slots=2500 if (seed, doppler) in QUICK else 6000)
     assert within_binomial(outcome.false_alarm, 0.01, outcome.idle_slots)
     assert outcome.floors == pytest.approx([NOISE_POWER] * 3, rel=0.03)
-    assert not [warning for warning in outcome.warnings if "doubtful" in warning or "all the time" in warning]
+    assert outcome.miss < 0.15 and comes_true(outcome.miss, outcome.promised_miss)
+    assert (min(outcome.fading) >= 0.5) if doppler else not any(outcome.fading)
+    assert not outcome.warnings
 
 
 def floors_under(plan, chunk):

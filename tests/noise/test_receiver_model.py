@@ -391,3 +391,34 @@ def test_a_steady_signal_that_single_transforms_often_miss_is_pointed_out(snr_db
     result = cssense.sense(tmp_path / "a.csv")
     assert (result.channels.occupancy[84:92].mean() < 0.9) == is_missed
     assert any("occupancy is understated" in each for each in result.warnings) == is_missed
+
+
+@pytest.mark.parametrize(("prior", "fades"), [(0.1, False), (0.5, False), (0.7, False), (0.9, False), (0.5, True)])
+def test_the_textbooks_monte_carlo_run_gives_the_textbooks_rates(prior, fades):
+    random, samples = np.random.default_rng(2), 200
+    on = random.random(8000) < prior
+    snr = decibels(-9) * on * (random.exponential(size=(3, 8000)) if fades else np.ones((3, 1)))
+    heard = [noise(1_600_000, k) + psk(1_600_000, 9) * np.repeat(snr[k] ** 0.5, samples).astype("f4") for k in range(3)]
+    result = cssense.sense(heard, rate=1e6, samples=samples)
+    known = stats.ncx2.sf(stats.chi2.isf(0.01, 6 * samples), 6 * samples, 2 * samples * snr.sum(0)[on]).mean()
+    assert result.occupied[on].mean() == pytest.approx(known, abs=0.07)
+    assert result.occupied[~on].mean() < 0.017 and not result.warnings
+
+
+@pytest.mark.parametrize("given", [None, "0:200000"])
+@pytest.mark.parametrize("snr_db", [-13, -10])
+def test_a_weak_signal_that_comes_on_and_stays_is_no_drift(snr_db, given):
+    samples = noise(3_000_000, 1) + psk(3_000_000, 2) * (np.arange(3_000_000) >= 1_200_000) * decibels(snr_db) ** 0.5
+    result = cssense.sense(samples, rate=1e6, noise=given)
+    assert result.occupied[1200:].mean() == pytest.approx(energy_detector(1, 1000, snr_db), abs=0.07)
+
+
+@pytest.mark.parametrize(("nodes", "snr_db", "coherence"), [(1, -7, 5), (1, -3, 20), (3, -11, 1)])
+def test_the_corrected_occupancy_holds_the_truth_in_fading(nodes, snr_db, coherence):
+    on, random = bursts(5000, 0.45, 20, 1), np.random.default_rng(3)
+    snr = decibels(snr_db) * on * np.repeat(random.exponential(size=(nodes, 5000 // coherence)), coherence, 1)
+    heard = [noise(2_500_000, k) + psk(2_500_000, 9) * np.repeat(snr[k] ** 0.5, 500).astype("f4") for k in range(nodes)]
+    summary = cssense.sense(heard, rate=1e6, samples=500).summary
+    assert summary["occupancy"] < on.mean() - 0.05
+    assert summary["corrected_low"] < on.mean() < summary["corrected_high"]
+    assert summary["corrected_occupancy"] == pytest.approx(on.mean(), abs=0.08)

@@ -287,3 +287,14 @@ def test_copies_of_one_recording_are_refused_and_noise_in_common_is_named(tmp_pa
     (warning,) = result.warnings
     assert '"array0" and "array1" move together' in warning
     assert float(re.search(r"correlation of (0.\d+)", warning)[1]) == pytest.approx(0.8**2, abs=0.04)
+
+
+@pytest.mark.parametrize("environment", [1, 2, 3])
+def test_in_each_environment_the_plan_beats_the_equal_split_as_predicted(environment, tmp_path):
+    (tmp_path / "a.toml").write_text(
+        f"{PAPER.read_text()}[simulation]\nenvironment = {environment}\ncoherence_slots = 2"
+    )
+    command("simulate", tmp_path / "a.toml", "--slots", 3000, "--out", tmp_path)
+    budget = cssense.evaluate(tmp_path / "scenario.toml").budget
+    assert (budget.error[budget.plan == "optimizer"] < budget.error[budget.plan == "equal"]).all()
+    assert budget.predicted_error == pytest.approx(budget.error, rel=0.2, abs=0.01)

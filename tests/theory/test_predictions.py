@@ -162,3 +162,30 @@ def test_collisions_of_two_fading_nodes():
     assert within_binomial(cssense.backoff_collisions(Network([0.1, 0.1]), 0.1, environment=2).value, expected, 100_000)
     assert cssense.backoff_collisions(Network([0.1, 0.1]), 0, environment=0, trials=10).value == 1
     assert cssense.backoff_collisions(Network(0.1), 1, trials=10).value == 0
+
+
+@pytest.mark.parametrize("primary", ["constant", "gaussian"])
+@pytest.mark.parametrize(("samples", "fading"), [(200, 1.0), (200, 0.25), (20, 1.0), (1000, 2.0)])
+def test_misses_in_fading_that_the_center_does_not_know_are_the_mean_over_the_fades(samples, fading, primary):
+    network, sensing = Network(0.5, fading=fading), Sensing(primary=primary, false_alarm=0.01)
+    snr = 0.5 * stats.gamma.ppf((np.arange(20_000) + 0.5) / 20_000, 1 / fading, scale=fading)
+    threshold = stats.chi2.isf(0.01, 2 * samples)
+    if primary == "constant":
+        miss = stats.ncx2.cdf(threshold, 2 * samples, 2 * samples * snr + 1e-12).mean()
+    else:
+        miss = stats.chi2.cdf(threshold / (1 + snr), 2 * samples).mean()
+    assert cssense.predict(network, Allocation(samples), sensing).miss == pytest.approx(miss, rel=0.06)
+
+
+@pytest.mark.parametrize(("fading", "link_fades"), [(1, False), (0, True), ([1, 0, 1, 0.5, 0, 2], True)])
+@pytest.mark.parametrize("sensing", [Sensing(), Sensing(false_alarm=0.01), Sensing(rule="or", false_alarm=0.01)])
+def test_a_plan_for_fading_beats_the_equal_split_and_the_plan_for_none(fading, link_fades, sensing):
+    network = Network(3 * PAPER.snr, PAPER.channel_gain, 1.0, fading=fading, link_fades=link_fades)
+    plan = cssense.optimize(network, sensing, budget=500)
+    rivals = (cssense.optimize(Network(3 * PAPER.snr, PAPER.channel_gain, 1.0), sensing, budget=500).allocation,)
+    rivals += (cssense.optimize(network, sensing, budget=500, method="equal").allocation,)
+    assert plan.cost <= 500 + 1e-6 and all(
+        plan.error < cssense.predict(network, each, sensing).error for each in rivals
+    )
+    simulated = cssense.monte_carlo(network, plan.allocation, sensing, trials=20_000)
+    assert simulated.error.value == pytest.approx(plan.error, rel=0.15)

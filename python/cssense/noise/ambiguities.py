@@ -94,6 +94,8 @@ def _unlike_noise(window: Window, noise: Noise) -> Diagnostic | None:
 def _never_settles(window: Window, noise: Noise) -> bool:
     """Whether the idle rows are only the low end of a range, with as many at each level above them."""
     gain = noise.gains[0]
+    if gain.is_white and not window.ended:  # the first fades of a stream look so
+        return False
     levels = to_db(common_gain(window.power / noise.reference, noise.dof_of(window.samples))) - gain.at(window.times)
     width = max(gain.sigma, DB_PER_NEPER * noise.sigma(window.samples) / len(window.layout) ** 0.5)
     at_floor, *above = np.histogram(levels[np.isfinite(levels)] / width, _LEVEL_EDGES)[0]

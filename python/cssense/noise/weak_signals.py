@@ -80,7 +80,7 @@ def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, i
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
     jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * sigma)
     is_smooth = jumps < _KEYED_SHARE * len(series) + 1 and fit.signal.fades and len(series) > _TELLING_CELLS
-    return Beneath(floor, sigma, near & clean, lift_db * is_smooth)
+    return Beneath(floor, sigma, near & clean & ~plain.busy, lift_db * is_smooth)
 
 
 def _is_rough(scores: Array) -> bool:

@@ -19,7 +19,8 @@ AMOUNTS = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2])
 
 _HANDICAPS = np.array([[0, 10, 10, 12, 14, 14, 20], [20, 16, 16, 16, 18, 6, 24]])  # nepers, by mean and amount
 _LIKE_THE_OTHERS = 12.0  # nepers, at most, by which the other nodes speak for a candidate
-_MOST_LOSS = 1.0  # nepers for each busy slot, so that one sudden shadow is soon forgiven
+_MOST_LOSS = 3.0  # nepers for each busy slot, so that one sudden shadow is soon forgiven
+_MOST_UNSEEN = 4  # epochs that one answers for
 _SCORE_MEMORY, _MEAN_MEMORY = 3000, 5000  # slots
 
 
@@ -40,7 +41,10 @@ class FadingFit:
         self._sums = np.zeros((0, 2))  # over the busy slots, of the weights and of the weighted excess
         self._chosen = np.zeros((2, 0), int)  # whether the mean is that of the long run, and the amount's place
 
+        self._tracked, self._unseen = np.zeros(0), 0  # the SNRs when a signal was last plain, and the epochs since
+
     def add_node(self) -> None:
+        self._tracked = np.append(self._tracked, GRID[0])
         self._scores, self._sums = np.pad(self._scores, ((0, 1), (0, 0), (0, 0))), np.pad(self._sums, ((0, 1), (0, 0)))
         self._chosen = np.pad(self._chosen, ((0, 0), (0, 1)))
 
@@ -70,30 +74,35 @@ class FadingFit:
                 faded[:, column] = top * np.einsum("tg,hg->th", (ratios[:, column] / top).astype("f4"), _LAWS[law])
         return np.maximum(faded, 1e-30 * ratios.max(2, keepdims=True))
 
-    def learn(
-        self, nodes: Array, ratios: Array, odds: Array, busy: Array, excess: Array, variance: Array, tracked: Array
-    ) -> None:
+    def learn(self, nodes: Array, ratios: Array, odds: Array, busy: Array, excess: Array, variance: Array) -> None:
         """Takes an epoch in which a signal was seen.
 
         Args:
             odds: [slot, node], of a signal by the other nodes alone. `busy` is its probability by all, [slot].
             excess, variance: [slot, node], of each report over the floor. The variance is infinite where there is none.
-            tracked: [node], the SNRs as they were believed before.
         """
-        average = self._average(nodes)
+        average, tracked = self._average(nodes), self._tracked[nodes]
         means = np.array([tracked, np.where(self._sums[nodes, 0] > 0, average, tracked)]).T
         places = np.clip(np.rint((10 * np.log10(means) - GRID_DB[0]) / STEP_DB).astype(int), 0, len(GRID) - 1)
         predicted = np.einsum("tng,anmg->tnma", ratios, _LAWS[:, places])
         scores = np.log1p(odds[..., None, None] * predicted).sum(0)
         losses = np.minimum(scores.max((1, 2), keepdims=True) - scores, _MOST_LOSS * busy.sum())
         is_scored = (self._sums[nodes, 0] > 0)[:, None, None]
-        self._scores[nodes] = self._scores[nodes] * np.exp(-len(busy) / _SCORE_MEMORY) - losses * is_scored
+        self._scores[nodes] = self._scores[nodes] * np.exp(-len(busy) / _SCORE_MEMORY) - losses * is_scored * min(
+            1 + self._unseen, _MOST_UNSEEN
+        )
 
         weights = busy[:, None] / (1 + variance / np.maximum(means[:, 1], 0.03) ** 2)
         added = np.array([weights.sum(0), (weights * excess).sum(0)]).T
         self._sums[nodes] = self._sums[nodes] * np.exp(-len(busy) / _MEAN_MEMORY) + added
         best = _with_the_others(self._scores.reshape(len(self._scores), -1), _HANDICAPS.ravel()).argmax(1)
         self._chosen = np.array(np.unravel_index(best, _HANDICAPS.shape))
+
+    def note(self, nodes: Array, tracked: Array | None) -> None:
+        """Ends an epoch, with the SNRs if it showed a signal. If not, the next that does answers for a fade in it."""
+        self._unseen = 0 if tracked is not None else self._unseen + 1
+        if tracked is not None:
+            self._tracked[nodes] = tracked
 
     def _average(self, nodes: Array | slice) -> Array:
         return np.maximum(ratio(self._sums[nodes, 1], self._sums[nodes, 0]), GRID[0])

@@ -115,11 +115,10 @@ class SnrFilter:
             scores = np.concatenate([_mixed(each, _OCCUPANCIES) for each in blocks])
             support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
-        if support > _CONVINCING:
+        if is_plain := support > _CONVINCING:
             occupied, others, belief, occupancy = self._label(ratios, expected, belief, share)
             excess, variance = np.minimum(energy - 1, GRID[-1]), report_variance(evidence)
-            tracked = from_db(self.quantile_db(0.5))
-            self.fading.learn(nodes, steady, others / (1 - others), occupied, excess, variance, tracked)
+            self.fading.learn(nodes, steady, others / (1 - others), occupied, excess, variance)
         else:  # weak probes need several epochs to show a signal that the leading node has lost
             earlier, cross_support = (_FORGETTING * each for each in self._backlog) if self._backlog else (0.0, 0.0)
             self._unseen = min(self._unseen + 1, _MOST_UNSEEN_EPOCHS) if self._backlog else 1
@@ -130,6 +129,7 @@ class SnrFilter:
         if support > _CONVINCING:
             self._belief = np.where(heard.any(0)[:, None], belief, self._belief)
             self._backlog, self.has_learned = None, True
+        self.fading.note(nodes, from_db(self.quantile_db(0.5)) if is_plain else None)
 
         slots = np.count_nonzero(heard.any(1))
         self._prior_weight = min(self._prior_weight + slots, _PRIOR_MEMORY)

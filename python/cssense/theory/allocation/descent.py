@@ -22,7 +22,7 @@ MOST_REFINED = 32
 _STEPS = np.array([0.0, 0.125, 0.5, 1.0, 2.0, 6.0])  # times Newton's, which are tried side by side
 _NUDGE = 0.01  # of an amount's logarithm, for its derivatives
 _SETTLED = 3e-5  # of the error, which a further step must promise
-_ROUGHLY_SETTLED = 1e-3  # the same in fading, and for a target, whose cost changes far less than the error
+_ROUGHLY_SETTLED = 1e-3  # the same in fading, where rounding loses as much, or the cost changes far less
 _ON_TARGET = 1e-4
 _NEAR_TARGET = 5e-3  # of the error, from where one Newton step meets it
 _MOST_ROUNDS = 50
@@ -45,7 +45,7 @@ def relaxed_optimum(problem: Problem) -> Spending:
     """The best plan with fractional samples. A sensing node takes at least one."""
     free = np.r_[problem.useful & (problem.samples is None), problem.useful & problem.power_is_free]
     total = problem.budget or _first_total(problem)
-    settled = _SETTLED if problem.budget and not problem.network.fades else _ROUGHLY_SETTLED
+    settled = _SETTLED if problem.budget and problem.gain is None and not problem.network.fades else _ROUGHLY_SETTLED
     shares, last, most = _starts(problem, total), np.inf, float(problem.cost(problem.most))
     for _ in range(_MOST_ROUNDS):
         point = _best(problem, _spent(problem, shares * free, total), free)
@@ -116,9 +116,9 @@ def _spent(problem: Problem, shares: Array, total: float) -> Array:
             shares = shares * ~np.tile(drops, 2)
         elif (amounts.sum(1) + extra <= total * (1 + 1e-12)).all() and np.abs(
             least.sum() + extra - fixed
-        ).max() < 1e-5 * total:
+        ).max() < 2e-4 * total:
             break
-        fixed = least.sum() + (extra + 2e-6 * total * (extra > 1e-9 * total)) * ~short.any(1)
+        fixed = least.sum() + (extra + 1e-4 * total * (extra > 1e-9 * total)) * ~short.any(1)
     return amounts
 
 
