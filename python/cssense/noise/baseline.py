@@ -27,7 +27,9 @@ SCORES = np.arange(-8, 16.01, SCORE_STEP)
 _NOISE_SCORES = np.arange(-8, 8.01, SCORE_STEP)
 _LEAST_SCORE = 3.0  # σ by which a signal lies above the floor, or a dip below it
 _CHANGE = 0.005  # the chance that a signal begins or ends. It is so low that the noise's own tail stays noise.
+_WIDE_START = 1.6  # times a low quantile of the jumps from cell to cell: 1.2σ of noise, and more on a steep floor
 _PLAIN_JUMP = 8.0  # σ from one cell to the next. Where such jumps are frequent, so are changes.
+_CALIBRATED_CELLS = 48  # for each knot
 _CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 64, 256
 _SETTLED = 0.15  # σ by which the floor may still move in the last round
 _MOST_ROUNDS = 60
@@ -41,6 +43,7 @@ class Series:
         sigma, widest: the least and the most that the standard deviation of a level can be in noise.
         drift_rate: dB per second by which the floor may move unseen.
         same_shape: whether the samples at the second times differ from those at the first in power alone.
+        is_calibrated: whether σ holds the receiver's wander already, so that only a slow drift is left to follow.
     """
 
     levels: Array
@@ -49,6 +52,7 @@ class Series:
     widest: float
     drift_rate: float
     same_shape: Callable[[Array, Array], bool]
+    is_calibrated: bool = False
 
     def __len__(self) -> int:
         return len(self.times)
@@ -79,9 +83,11 @@ def fit_baseline(
 ) -> Baseline:
     """Starts from `floor`. The `seeds` are cells that it is first drawn through, and `step_db` is a signal's height."""
     knots = min(max(len(series) // _CELLS_PER_KNOT, min(len(series), _FEWEST_KNOTS), 2), most_knots)
+    if series.is_calibrated:
+        knots = min(knots, len(series) // _CALIBRATED_CELLS + 3)
     jumps, levels = np.abs(np.diff(series.levels, prepend=series.levels[0])), floor.at(series.times)
     widest = max(series.widest, series.sigma)
-    sigma = float(np.clip(np.quantile(jumps, 0.4), series.sigma, widest))  # a steep floor needs a wide start
+    sigma = float(np.clip(_WIDE_START * np.quantile(jumps, 0.4), series.sigma, widest))
     change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * sigma), _CHANGE, 0.5))
     allowed = np.abs(SCORES) >= _LEAST_SCORE
     histogram = prior = allowed / allowed.sum()

@@ -142,7 +142,15 @@ def _series(
     sigma = max(sigma, 2 * wander)
     if channels > 1:
         sigma = max(_COMMON_MODE_RATIO * sigma, _COMMON_MODE_DB)
-    series = Series(levels, times, sigma, widest, drift_rate, partial(_same_shape, window, noise, group))
+    series = Series(
+        levels,
+        times,
+        sigma,
+        widest,
+        drift_rate,
+        partial(_same_shape, window, noise, group),
+        noise.is_given and channels == 1,
+    )
     stated = np.array([place / window.iq.rate for place, _ in window.iq.gain_steps] if window.iq else [])
     is_smoothed = not layout.white and wander > sigma / 3
     may_hide_bursts = channels == 1 and not (window.meter.flom_scale or is_smoothed)  # whose trains would pass for them
@@ -150,8 +158,11 @@ def _series(
     def known_sigma(idle_times: Array) -> float | None:
         if noise.is_given:
             return one_channel
-        steps = robust_deviation(levels[np.isin(times, idle_times)]) if len(idle_times) > 1 else np.inf
-        return white if white and (steps < _TEXTBOOK_RATIO * white or _is_white(window, idle_times, group)) else None
+        if not white or len(idle_times) < 2:
+            return None
+        if window.iq and window.is_whole_band and (signature := Signature.of(window.samples_at(idle_times, group))):
+            return white if signature.is_white else None
+        return white if robust_deviation(levels[np.isin(times, idle_times)]) < _TEXTBOOK_RATIO * white else None
 
     return series, Context(policy, window.ended, stated, known_sigma if may_hide_bursts else None, noise.is_given)
 

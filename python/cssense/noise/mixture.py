@@ -14,6 +14,9 @@ from cssense.noise.baseline import SCORE_STEP, SCORES, Series, blurred, in_power
 from cssense.noise.whittaker import Curve, smoothed
 from cssense.theory.markov import baum_welch
 
+PROOF = 6.0
+"""Nepers by which one explanation beats another."""
+
 _SNRS = np.geomspace(0.25, 15, 64)  # σ, among which a first guess is sought
 _SHARES = special.expit(np.linspace(-3.5, 3.5, 29))  # of the cells that are busy, likewise
 _MODERATE = 3.0  # the weight of a prior against extreme shares, whose errors lower the floor the most
@@ -62,6 +65,10 @@ class Mixture:
     busy: Array
     likelihood: float
     without_memory: float
+
+    @property
+    def has_memory(self) -> bool:
+        return self.likelihood - self.without_memory > PROOF
 
     @property
     def is_apart(self) -> bool:

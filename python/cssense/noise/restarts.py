@@ -26,6 +26,7 @@ _HIDING_RATIO = 3.0  # times a drift, by which a transmission must stand above t
 _SMOOTH_SIGNAL_DB = 1.0  # a floor that moves further must keep its shape
 _STIFF_CELLS, _STIFF_KNOTS = 192, 16  # for each knot of a floor that follows no excursions, and the most knots
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
+_BRIEF_SECONDS, _PLAIN_PEAK = 1.0, 10.0  # within so long, even one peak of so many σ is no wander of a gain
 _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
 _STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a line there
 _WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
@@ -132,7 +133,9 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     if excursions.std() < baseline.sigma / 2 or abs(skewness := stats.skew(excursions)) < _LEAST_SKEWNESS:
         return baseline
     low, high = np.quantile(excursions, [0.2, 0.8])
-    if skewness > 0 and not are_fades(excursions[(excursions < low) | (excursions > high)] > high, np.ptp(times)):
+    peaks = excursions[(excursions < low) | (excursions > high)] > high
+    is_plain = np.ptp(times) < _BRIEF_SECONDS and np.ptp(excursions) > _PLAIN_PEAK * baseline.sigma
+    if skewness > 0 and not (is_plain or are_fades(peaks, np.ptp(times))):
         return baseline
     if skewness > 0:
         return fit_baseline(series, Curve(stiff.times, stiff.levels + low), most_knots=knots)

@@ -13,7 +13,7 @@ from cssense.noise.weak_signals import Beneath, beneath_weak_signals
 from cssense.noise.whittaker import Curve
 
 _FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
-_MAX_FORECAST_DB = 0.5  # and so far, so that a ramp that ends does little harm
+_MAX_FORECAST_DB = 1.0  # and so far, so that a ramp that ends does little harm
 
 
 def found_gain(series: Series, context: Context, last: Gain | None) -> tuple[Gain, Array]:

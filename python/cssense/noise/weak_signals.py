@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
 from cssense.noise.baseline import SCORES, Baseline, Series, in_power
-from cssense.noise.mixture import Mixture, first_guess, fit_mixture
+from cssense.noise.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.restarts import FEWEST_BURSTS, are_fades
 from cssense.noise.whittaker import Curve, smoothed
 from cssense.theory.markov import Moments
@@ -25,7 +25,6 @@ _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _FADING_KNOTS = 8  # beneath a signal that fades
 _NEAR = 6.0  # σ, beyond which a level or a jump is plain
 _DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
-_PROOF = 6.0  # nepers by which one explanation beats another
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
 _MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
@@ -68,6 +67,9 @@ def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, i
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     if not (is_seen or _are_bursts(fit, near, _as_wander(residuals[near]), bool(known))):
         return None
+
+    if is_given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
+        return None  # the σ of a short calibration is rougher than its floor
 
     # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
     clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
@@ -126,9 +128,9 @@ def _are_bursts(fit: Mixture, near: Array, as_wander: float, is_known: bool) -> 
     Very weak bursts look just like a gain that wanders. They win that tie only where the noise's σ is known.
     """
     share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
-    has_memory, over_wander = fit.likelihood - fit.without_memory > _PROOF, fit.likelihood - as_wander
-    if not has_memory:
-        return over_wander > _PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+    over_wander = fit.likelihood - as_wander
+    if not fit.has_memory:
+        return over_wander > PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
     if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
         return False
-    return over_wander > (-_PROOF if is_known else _PROOF)
+    return over_wander > -PROOF if is_known else over_wander > PROOF and not fit.signal.fades
