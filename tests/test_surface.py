@@ -53,6 +53,8 @@ def present(part):
 @pytest.mark.parametrize(("release", "part"), [(name, part) for name, parts in RELEASES.items() for part in parts])
 def test_no_released_name_has_gone_or_moved(release, part):
     now, released = present(part), RELEASES[release][part]
+    for listed in *now.values(), *released.values():  # **keywords has no place
+        listed[:] = ["keywords" if each.endswith(":keywords") else each for each in listed]
     assert [name for name in released if name not in now] == []
     assert [(name, each) for name, listed in released.items() for each in listed if each not in now[name]] == []
 

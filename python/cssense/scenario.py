@@ -9,7 +9,7 @@ from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
 from cssense.noise.diagnostics import FloorPolicy, lasting_rise_check, rise_hold_check
 from cssense.theory.allocation.plan import METHODS, target_error_check
-from cssense.theory.fading import environment_check
+from cssense.theory.environments import environment_check
 from cssense.theory.model import VOTING_RULES, Sensing
 
 MAX_NODES = 1024

@@ -14,7 +14,7 @@ name, endpoint, steps = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 application = Qt.QApplication([])
 top = getattr(importlib.import_module(name), name)(endpoint=endpoint)
 store, sent, seen = blocks.message_debug(), blocks.vector_sink_f(), []
-top.msg_connect(top.center, "decision", store, "store")
+top.msg_connect(getattr(top, "selection", top.center), "decision", store, "store")
 if hasattr(top, "gate"):
     top.connect(top.sent, sent)
 top.start()

@@ -12,6 +12,7 @@ import tempfile
 import numpy as np
 import pytest
 import yaml
+from scipy import stats
 
 from helpers import ROOT, VECTORS, free_endpoint, table
 
@@ -251,6 +252,16 @@ def test_the_simulated_network_follows_its_sliders(tmp_path, display):
     assert float(false_alarms[0]) < 3 and false_alarms[1] == "1.0"
     hits = [each["occupied"] for each in start["decisions"] if each["slot"] % 100 < 40]
     assert float(detection[0]) == pytest.approx(100 * np.mean(hits), abs=8)
+
+
+def test_an_embedded_python_block_is_the_users_own_fusion_rule(tmp_path, display):
+    (step,) = drive(tmp_path, display, "own_rule", [[{}, 1200, 0]])["steps"]
+    decisions = step["decisions"][300:]
+    samples, energies = (np.array([each[key] for each in decisions]) for key in ("samples", "energies"))
+    assert decisions[0]["names"] == ["near", "middle", "far"] and (samples.sum(1) <= 500).all()
+    least_chance = stats.chi2.sf(2 * samples * energies, 2 * samples).min(1)
+    assert [each["occupied"] for each in decisions] == (least_chance < 1 - 0.99 ** (1 / 3)).tolist()
+    assert error_of(decisions, 40, 100) < 0.02
 
 
 def test_the_sweep_finds_each_carrier_at_its_frequency(tmp_path, display):

@@ -184,7 +184,7 @@ def test_the_command_writes_tables_and_plots_and_overwrites_nothing(tmp_path):
     command(*given, "--weaken", "0,5,10", "--false-alarm", 0.03, cwd=tmp_path)
     out = tmp_path / "out"
     assert sorted(path.name for path in out.iterdir()) == [
-        *("detection.pdf", "detection.png", "roc.csv", "roc.pdf", "roc.png", "summary.json")
+        *("detection.pdf", "detection.png", "detection.svg", "roc.csv", "roc.pdf", "roc.png", "roc.svg", "summary.json")
     ]
     rows = rows_of(out / "roc.csv")
     assert {row["nodes"] for row in rows} == {"'=a;$b$", "'=a", "$b$"}

@@ -13,7 +13,8 @@ from cssense.fusion.control.request import Request
 from cssense.scenario import Scenario
 from cssense.theory.allocation.backoff import backoff_collisions
 from cssense.theory.allocation.plan import Plan
-from cssense.theory.fading import ENVIRONMENTS, average_error
+from cssense.theory.environments import ENVIRONMENTS
+from cssense.theory.fading import average_error
 from cssense.theory.model import Allocation, Network
 from cssense.theory.monte_carlo import monte_carlo
 from cssense.theory.performance import cost, deflection, error_limits, predict, roc, transmit_power

@@ -21,7 +21,7 @@ from cssense.io.sources.iq_input import Input, open_inputs, refuse_copies
 from cssense.io.sources.table_file import TableFile
 from cssense.io.sources.table_input import holds_powers, open_tables
 from cssense.io.surveys.slots import common_slots, timeline_of
-from cssense.io.truth import read_truth
+from cssense.io.truth import length_mismatch, read_truth
 from cssense.scenario import Node, Scenario
 
 DEFAULT_SAMPLES = 1000
@@ -39,6 +39,8 @@ class Preparation:
     sources: Sequence[FileSource]
     warnings: list[str]
     start: float | None = None
+    states: Array | None = None
+    """The truth by slot, which replaces the scenario's file."""
 
     @property
     def slots(self) -> int:
@@ -54,10 +56,14 @@ class Preparation:
         return self.warnings + [f"{file.name}: {warning}" for file in self.iq_files for warning in file.faults()]
 
     def truth(self) -> Array | None:
-        """The state of each slot, if the scenario tells it."""
-        if (name := self.scenario.truth) is None:
-            return None
+        """The state of each slot, if that is told."""
+        if self.states is not None or (name := self.scenario.truth) is None:
+            return self.states
         return read_truth(self.scenario.path(name), self.scenario.needs_slot(), self.slots, self.start)
+
+    def truth_mismatch(self, states: Array) -> str | None:
+        name = "the truth" if self.states is not None else str(self.scenario.truth)
+        return length_mismatch(name, states, self.scenario.needs_slot(), self.slots)
 
     def floors(self) -> dict[str, Array]:
         return {source.name: source.floor() for source in self.sources}

@@ -17,7 +17,7 @@ from cssense.fusion.control.planner import check_goal
 from cssense.fusion.decisions import Decisions
 from cssense.io.folder import prepare_folder
 from cssense.io.sources.iq_file import IqFile
-from cssense.io.truth import Truth, length_mismatch
+from cssense.io.truth import Truth
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.sink import Sink, followed_by
 from cssense.outputs.spectrum import check_spectrum
@@ -43,7 +43,7 @@ class Replay:
         self._truth, self._truth_warnings = None, []
         if (states := preparation.truth()) is not None:
             self._truth = Truth(states)
-            if mismatch := length_mismatch(str(scenario.truth), states, scenario.needs_slot(), preparation.slots):
+            if mismatch := preparation.truth_mismatch(states):
                 self._truth_warnings.append(mismatch)
         check_goal(scenario, [source.receiver for source in preparation.sources])
         self._engine = _engine(preparation, engine, endpoint)

@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cssense.api.preparation import Preparation, Progress, place, place_files, with_floors
+from cssense.arrays import Array
 from cssense.channels import Channels
 from cssense.errors import InputError
 from cssense.fields import keys_of
 from cssense.io.recordings.recording import Recording
 from cssense.io.scenario_file import read_scenario
 from cssense.io.sources.given_noise import from_option
-from cssense.scenario import Node, Scenario, Signals
+from cssense.io.sources.iq_input import NOISE_ARRAY
+from cssense.scenario import DEFAULT_FALSE_ALARM, Goal, Node, Scenario, Signals
 
 SENSING_OPTIONS = "false_alarm", "rule"
 """Those that say how reports are judged."""
@@ -30,16 +34,18 @@ class Job:
     arrays: dict[str, Recording]
     is_bare: bool
     samples: int | None
+    states: Array | None = None
+    """The truth by slot, where it is no file."""
 
     def placed(self, on_reading: Progress = lambda share: None) -> Preparation:
         """Its files, open and aligned, but still without floors."""
         if self.is_bare:
-            return place_files(self.scenario, self.samples, self.arrays, on_reading)
-        return place(self.scenario, self.arrays, on_reading)
+            return replace(place_files(self.scenario, self.samples, self.arrays, on_reading), states=self.states)
+        return replace(place(self.scenario, self.arrays, on_reading), states=self.states)
 
     def with_sources(self, sources: Sequence[str | Recording]) -> "Job":
         """The same nodes and settings, with another recording for each."""
-        nodes, arrays = [], {}
+        nodes, arrays = [], {name: each for name, each in self.arrays.items() if name.endswith(NOISE_ARRAY)}
         for node, source in zip(self.scenario.nodes, sources, strict=True):
             if not isinstance(source, str):
                 arrays[node.name] = source
@@ -62,8 +68,10 @@ def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job
 
     An option is None or empty if it is not given. A node's option may be a tuple, with a value for each.
     """
-    given = {key: value for key, value in options.items() if value not in (None, ())}
-    samples, sensing = given.pop("samples", None), {key: given.pop(key) for key in SENSING_OPTIONS if key in given}
+    states = options["truth"] if isinstance(options.get("truth"), np.ndarray) else None
+    given = {key: value for key, value in options.items() if value is not states and value not in (None, ())}
+    samples, budget, variance = (given.pop(key, None) for key in ("samples", "budget", "noise_variance"))
+    sensing = {key: given.pop(key) for key in (*SENSING_OPTIONS, "prior") if key in given}
     own = {key: given.pop(key) for key in _SCENARIO_OPTIONS if key in given}
     grid = {key: given.pop(option) for option, key in _CHANNEL_OPTIONS.items() if option in given}
     listing = {key: given.pop(key) for key in SIGNAL_OPTIONS if key in given}
@@ -82,11 +90,39 @@ def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job
         own["truth"] = str(Path(own["truth"]).absolute())
     if grid:
         own["channels"] = replace(scenario.channels or Channels(), **grid)
-    scenario = with_signals(scenario, listing)
+    if bare and "snr_db" in given and "prior" not in sensing:  # which would else ask for the least error
+        sensing.setdefault("false_alarm", DEFAULT_FALSE_ALARM)
+    nodes, noise_arrays = _with_options(scenario.nodes, given)
     scenario = replace(
-        scenario, nodes=_with_options(scenario.nodes, given), sensing=replace(scenario.sensing, **sensing), **own
+        with_signals(scenario, listing), nodes=nodes, sensing=replace(scenario.sensing, **sensing), **own
     )
-    return Job(scenario, arrays, bare, samples)
+    scenario = _with_budget(_with_link(scenario, variance), budget)
+    _refuse_unused(scenario, given, sensing)
+    return Job(scenario, arrays | noise_arrays, bare, samples, states)
+
+
+def _with_link(scenario: Scenario, noise_variance: float | None) -> Scenario:
+    if noise_variance is None:
+        return scenario
+    kind = "emulated" if scenario.link.kind == "digital" else scenario.link.kind
+    return replace(scenario, link=replace(scenario.link, kind=kind, noise_variance=noise_variance))
+
+
+def _with_budget(scenario: Scenario, budget: float | None) -> Scenario:
+    if budget is None:
+        return scenario
+    goal = replace(scenario.allocation, minimize="error", budget=budget) if scenario.allocation else Goal(budget=budget)
+    if scenario.channels and goal.channel is None:
+        raise InputError("a budget is planned for one channel; name it under [allocation] in a scenario")
+    return replace(scenario, allocation=goal)
+
+
+def _refuse_unused(scenario: Scenario, node_options: dict[str, Any], sensing: dict[str, Any]) -> None:
+    """Options that would change nothing."""
+    if scenario.link.kind == "digital" and "channel_gain" in node_options:
+        raise InputError("a channel gain changes nothing on a link without noise; give the noise variance too")
+    if "prior" in sensing and not (scenario.knows_snrs or scenario.sensing.false_alarm or scenario.tracking):
+        raise InputError("the threshold of least error needs the SNRs; give them too, or a false-alarm rate")
 
 
 def with_signals(scenario: Scenario, options: dict[str, Any]) -> Scenario:
@@ -97,18 +133,24 @@ def with_signals(scenario: Scenario, options: dict[str, Any]) -> Scenario:
     return scenario
 
 
-def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[Node, ...]:
+def _with_options(nodes: tuple[Node, ...], given: dict[str, Any]) -> tuple[tuple[Node, ...], dict[str, Recording]]:
+    """Also gives the arrays of noise, each under its node's name and `NOISE_ARRAY`."""
     listed = {key: value if isinstance(value, tuple) else (value,) for key, value in given.items()}
     for key, values in listed.items():
         if len(values) != len(nodes) and (len(values) > 1 or key == "time_offset"):
             option, times = key.replace("_", "-"), "once" if len(values) == 1 else f"{len(values)} times"
             raise InputError(f"--{option} is given {times} for {len(nodes)} nodes; give one for each")
-    if "noise" in listed:
-        listed |= {"noise": tuple(from_option(each) for each in listed["noise"]), "noise_power": (None,)}
-    return tuple(
-        replace(node, **{key: values[index % len(values)] for key, values in listed.items()})
-        for index, node in enumerate(nodes)
-    )
+    if "noise" in listed or "noise_power" in listed:  # either replaces the scenario's other
+        listed = {"noise": (None,), "noise_power": (None,)} | listed
+    changed, arrays = [], {}
+    for index, node in enumerate(nodes):
+        own = {key: values[index % len(values)] for key, values in listed.items()}
+        if isinstance(own.get("noise"), Recording):
+            arrays[node.name + NOISE_ARRAY], own["noise"] = own["noise"], "an array of noise"
+        elif "noise" in own:
+            own["noise"] = from_option(own["noise"])
+        changed.append(replace(node, **own))
+    return tuple(changed), arrays
 
 
 def _names(sources: list[str]) -> list[str]:

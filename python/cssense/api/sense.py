@@ -4,6 +4,8 @@ import os
 import threading
 from collections.abc import Sequence
 
+from numpy.typing import ArrayLike
+
 from cssense.api.arguments import Source, opened, options_of
 from cssense.api.replay import Replay
 from cssense.api.request import prepare_request
@@ -20,7 +22,7 @@ def sense(
     rule: str | None = None,
     format: str | Sequence[str] | None = None,
     frequency: float | str | Sequence[float | str] | None = None,
-    noise: str | os.PathLike[str] | Sequence[str | os.PathLike[str] | None] | None = None,
+    noise: Source | Sequence[Source | None] | None = None,
     time_offset: float | Sequence[float] | None = None,
     band_offset: float | str | None = None,
     bandwidth: float | str | None = None,
@@ -32,11 +34,19 @@ def sense(
     smoothing: str | None = None,
     fixed_floor: bool = False,
     steady_tones: str | None = None,
+    noise_power: ArrayLike | None = None,
+    snr_db: ArrayLike | None = None,
+    prior: float | None = None,
+    noise_variance: float | None = None,
+    channel_gain: ArrayLike | None = None,
+    gain: ArrayLike | None = None,
+    budget: float | None = None,
+    truth: str | os.PathLike[str] | ArrayLike | None = None,
 ) -> Result:
     """Decides, slot by slot, whether the band is in use. It needs no GNU Radio, and writes nothing.
 
-    The keywords are the options of `cssense replay`. Those from `rate` to `time_offset` that describe a
-    receiver take one value for all, or a list with one for each.
+    The keywords are the options of `cssense replay`. Those that describe a receiver take one value for all, or a list
+    with one for each.
 
     Args:
         sources: complex samples or a recording's path, a list with one of those per receiver, or a scenario's path.
@@ -47,7 +57,7 @@ def sense(
         rule: "lrt", "equal", "or", "and" or "majority".
         format: of raw files whose names do not tell, such as "cu8".
         frequency: the centre frequency in Hz.
-        noise: "START:STOP" of samples that hold only noise, a recording of noise, or a calibration.
+        noise: "START:STOP" of samples that hold only noise, an array or a recording of noise, or a calibration.
         time_offset: seconds added to each receiver's start.
         band_offset, bandwidth: one channel to pick, in Hz from the centre.
         channel_width, span, channel_origin: a grid of channels in Hz, the lowest and highest frequency that it
@@ -57,6 +67,11 @@ def sense(
         smoothing: "causal" or "full" uses the neighbouring slots as evidence: those before, or those on both sides.
         fixed_floor: holds each noise floor as it was given or found, and follows no drift.
         steady_tones: what a steady tone is that only one of several receivers hears: "spur", the default, or "signal".
+        noise_power, snr_db: known values, which are then not estimated. The power is the mean of |x|² in white noise.
+        prior: the probability of a signal. With `snr_db` and no `false_alarm`, the threshold gives the least error.
+        noise_variance, channel_gain, gain: σv², |h| and g of the amplify-and-forward link. Without σv² it is ideal.
+        budget: for the samples and the transmit power of all nodes in a slot. `samples` is then each one's most.
+        truth: 1, 0 or NaN for each slot, or a CSV file of that. The summary then has the measured rates.
 
     Raises:
         InputError: with the cause and the cure.

@@ -25,6 +25,9 @@ class Result:
     Attributes:
         occupied: by slot, or by slot and channel: 1, 0, or NaN where no report was usable.
         statistic, threshold: likewise. A slot is occupied where the first exceeds the second.
+        energies: [slot, node], as they reach the center, over the floor: noise gives 1. NaN where there is no report.
+            With channels it is [slot, channel, node].
+        samples, gain: [slot, node], κ and g of those reports; 0 where there is none.
         time: the start of each slot, in seconds.
         occupancy: the share of the decided slots that are occupied, in any channel.
         channels: the rows of channels.csv as a record array; the whole band is one row.
@@ -49,7 +52,22 @@ class Result:
     def __repr__(self) -> str:
         warned = "".join(f"\nwarning: {warning}" for warning in self.warnings)
         warned += "".join(f"\nhint: {each}" for each in self.summary["suggestions"])
-        return f"<{len(self.time)} slots, {self.occupancy:.1%} occupied>{warned}"
+        rates = {"false alarms": self.summary.get("measured_false_alarm"), "misses": self.summary.get("measured_miss")}
+        measured = "".join(f", {rate:.2%} {name}" for name, rate in rates.items() if rate is not None)
+        return f"<{len(self.time)} slots, {self.occupancy:.1%} occupied{measured}>{warned}"
+
+    @cached_property
+    def energies(self) -> Array:
+        energies = np.concatenate([each.energies() for each in self._batches])
+        return energies if self._plan else energies[:, 0]
+
+    @cached_property
+    def samples(self) -> Array:
+        return np.concatenate([each.reports.samples for each in self._batches]).astype(int)
+
+    @cached_property
+    def gain(self) -> Array:
+        return np.concatenate([each.reports.gain for each in self._batches])
 
     @cached_property
     def busy(self) -> Array:

@@ -16,11 +16,13 @@ log = logging.getLogger(__name__)
 @click.option("--idle", multiple=True, metavar="FILE", help="A recording with the transmitter off. Once per receiver.")
 @options.truth
 @click.option("--weaken", default="0", metavar="DB,DB,...", help="Also measure with the SNR lowered by so many dB.")
+@click.option("--targets", metavar="P,P,...", help="The false-alarm rates to ask for. Default: from 0.001 to 0.5.")
 @click.option(
     "--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-evaluate."
 )
 @options.recordings
 @options.judging
+@options.known
 @options.seed
 @options.no_plot
 @options.overwrite
@@ -28,6 +30,7 @@ def evaluate(
     inputs: tuple[str, ...],
     idle: tuple[str, ...],
     weaken: str,
+    targets: str | None,
     out: Path | None,
     seed: int,
     no_plot: bool,
@@ -41,17 +44,18 @@ def evaluate(
     Every rule and several false-alarm rates are measured; --rule and --false-alarm choose those that come first.
     """
     from cssense.api.arguments import opened
-    from cssense.api.evaluation.evaluate import measure, trials_of, weakenings
+    from cssense.api.evaluation.evaluate import false_alarm_targets, measure, trials_of, weakenings
     from cssense.api.evaluation.result import RESULTS
     from cssense.api.request import read_job
     from cssense.cli import console
     from cssense.io.folder import check_folder
 
     out, weaken_db = options.or_fresh(out, "cssense-evaluate"), weakenings(weaken)
+    asked = false_alarm_targets(targets)
     check_folder(out, RESULTS, overwrite)
     with console.progress(100, "evaluating", "%") as update:
         trials = trials_of(read_job(opened(inputs), settings), idle)
-        evaluation = measure(trials, weaken_db, seed, lambda share: update(round(100 * share)))
+        evaluation = measure(trials, weaken_db, seed, asked, on_progress=lambda share: update(round(100 * share)))
     evaluation.save(out, overwrite, plot=not no_plot)
     _print(evaluation.summary)
     if evaluation.budget is not None:

@@ -178,6 +178,23 @@ def judging(command: Callable[..., Any]) -> Callable[..., Any]:
     return _with_options(command, listed)
 
 
+def known(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The paper's parameters, which a scenario would state. Those of a receiver are given once, or once for each."""
+    each = partial(click.option, type=NUMBER, multiple=True)
+    listed = (
+        each("--noise-power", metavar="P", help="A known mean of |x|² in white noise, with full scale at 1."),
+        each("--snr-db", metavar="DB", help="A known SNR, which is then not learned."),
+        click.option("--prior", type=PROBABILITY, metavar="P", help="With --snr-db: decide for the least error."),
+        click.option("--noise-variance", type=NUMBER, metavar="V", help="σv² of a noisy link to the fusion center."),
+        each("--channel-gain", metavar="H", help="|h| of that link. Default: 1."),
+        each(
+            "--report-gain", "gain", metavar="G", help="g, by which a report is amplified without a budget. Default: 1."
+        ),
+        click.option("--budget", type=POSITIVE, metavar="B", help="For all nodes' samples and power in a slot."),
+    )
+    return _with_options(command, listed)
+
+
 def signals(command: Callable[..., Any]) -> Callable[..., Any]:
     """Which signals are listed."""
     listed = (

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 @options.engine
 @options.recordings
 @options.judging
+@options.known
 @options.truth
 @options.list_signals
 @options.signals

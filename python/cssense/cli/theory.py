@@ -43,7 +43,7 @@ def optimize(scenario_file: Path, as_json: bool) -> None:
     type=click.IntRange(0, 3),
     help="What fades in the simulation: 0 nothing, 1 the link, 2 the SNR, 3 both. Default: as in the scenario.",
 )
-@click.option("--out", type=options.PATH, metavar="DIR", help="Also write analysis.json, roc.csv and roc.png here.")
+@click.option("--out", type=options.PATH, metavar="DIR", help="Also write analysis.json, roc.csv and its plot here.")
 @options.overwrite
 @options.as_json
 def analyze(
@@ -61,7 +61,7 @@ def analyze(
     from cssense.io.scenario_file import read_scenario
     from cssense.outputs.tables import write_table
 
-    names = ["analysis.json", "roc.csv", "roc.png"]
+    names = ["analysis.json", "roc.csv", "roc.png", "roc.pdf", "roc.svg"]
     if out:
         check_folder(out, names, overwrite)
     scenario = read_scenario(scenario_file)
@@ -92,7 +92,9 @@ def figures(out: Path, overwrite: bool) -> None:
     from cssense.outputs.plots.figures import draw_figure
     from cssense.outputs.tables import write_table
 
-    with prepare_folder(out, [name + ending for name in FIGURES for ending in (".csv", ".png")], overwrite):
+    with prepare_folder(
+        out, [name + ending for name in FIGURES for ending in (".csv", ".png", ".pdf", ".svg")], overwrite
+    ):
         for name, compute in FIGURES.items():
             rows = compute()
             columns = {key: [row[key] for row in rows] for key in rows[0]}

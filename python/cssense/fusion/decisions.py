@@ -131,6 +131,11 @@ class Decisions:
         root = 1 + (score - skewness / 6) * (skewness / 6)
         return 1 + (root * root * root - 1) * (2 * deviation / skewness)
 
+    def energies(self) -> Array:
+        """energy[slot, channel, node] over the floor, and NaN where there is no report."""
+        energy = self.reports.energy
+        return np.where(energy != 0, energy / self.parameters.floor, np.nan)
+
     def node_energy(self) -> Array:
         """energy[slot, node]. With channels, it is the mean over those that the node can judge."""
         if coverage := self.parameters.coverage:

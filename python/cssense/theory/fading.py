@@ -1,27 +1,15 @@
 """The paper's average error under Rayleigh fading, for nodes that keep their samples and gains."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from cssense.arrays import Array, ratio
-from cssense.fields import checked, number
+from cssense.fields import checked
+from cssense.theory.environments import ENVIRONMENTS, environment_check
 from cssense.theory.model import Allocation, Evidence, Network
 from cssense.theory.performance import evidence_of
-
-
-class Fades(NamedTuple):
-    """Whether the primary's SNR fades, and whether the link does."""
-
-    snr: bool
-    link: bool
-
-
-ENVIRONMENTS = {0: Fades(False, False), 1: Fades(False, True), 2: Fades(True, False), 3: Fades(True, True)}
-"""1 to 3 are the paper's I to III."""
-environment_check = number(0, 3, whole=True)
 
 # Both integrands are smooth in a logarithm, where the trapezoid rule converges exponentially.
 _LOG_FADES = np.arange(-70, 4.1, 0.4)

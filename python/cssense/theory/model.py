@@ -68,6 +68,8 @@ class Network:
     efficiency: Array
     fading: Array
     link_fades: bool
+    snr_fades: bool = False
+    """Whether the SNRs have Rayleigh fading that the center knows in each slot, as in the paper's environments."""
 
     def __init__(
         self,
@@ -90,7 +92,7 @@ class Network:
 
     @property
     def fades(self) -> bool:
-        return self.link_fades or bool(self.fading.any())
+        return self.link_fades or self.snr_fades or bool(self.fading.any())
 
     def __len__(self) -> int:
         return len(self.snr)

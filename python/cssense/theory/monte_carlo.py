@@ -8,7 +8,8 @@ from scipy import special
 from cssense.arrays import Array, ratio
 from cssense.fields import checked, number, probability
 from cssense.theory.detector import design
-from cssense.theory.fading import environment_check, faded
+from cssense.theory.environments import environment_check
+from cssense.theory.fading import faded
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
 from cssense.theory.performance import evidence_of
 

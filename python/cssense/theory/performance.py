@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cssense.arrays import Array, ratio
+from cssense.errors import InputError
 from cssense.theory.detector import design, log_rates
+from cssense.theory.environments import fade_draws, in_environment, over_known_fades
 from cssense.theory.laws import occupied_variance, report_variance
 from cssense.theory.model import Allocation, Evidence, Network, Sensing, across, error_rate
-
-_MOST_DRAWS, _DRAWN_REPORTS = 512, 1 << 14  # of the links' fading, and of all nodes' reports in them
 
 
 @dataclass(frozen=True)
@@ -45,28 +45,24 @@ def deflections(evidence: Evidence) -> Array:
 
 
 def predict(
-    network: Network, allocation: Allocation, sensing: Sensing = Sensing(), *, truth: str | None = None
+    network: Network,
+    allocation: Allocation,
+    sensing: Sensing = Sensing(),
+    *,
+    truth: str | None = None,
+    environment: int = 0,
 ) -> Rates:
     """The error rates of the detector that `sensing` describes.
 
     `truth` names the model that the reports really follow, where that is not `sensing.model`:
     truth="exact" tells what the paper's rule does on real samples.
+
+    In `environment` 1 the links have Rayleigh fading, in 2 the SNRs, and in 3 both. The rates are then means over
+    fades that the center knows in each slot, as in the paper and in `monte_carlo`.
     """
-    return mean_rates(over_link_fades(evidence_of(network, allocation)[None], link_draws(network)), sensing, truth)[0]
-
-
-def link_draws(network: Network) -> int:
-    """Of the links' fading, over which a prediction is averaged."""
-    return int(np.clip(_DRAWN_REPORTS // len(network), 16, _MOST_DRAWS)) if network.link_fades else 1
-
-
-def over_link_fades(evidence: Evidence, draws: int) -> Evidence:
-    """With a new first axis of Rayleigh fades of the links, as a fixed Latin hypercube. One draw is no fading."""
-    nodes = evidence.snr.shape[-1]
-    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(draws), (nodes, 1)), axis=1).T if draws > 1 else None
-    fades = np.ones((1, nodes)) if ranks is None else -np.log((ranks + 0.5) / draws)
-    link_snr = evidence.link_snr * fades.reshape(draws, *[1] * (evidence.snr.ndim - 1), nodes)
-    return Evidence.broadcast(evidence.snr, evidence.dof, link_snr, evidence.fading)
+    network = in_environment(network, environment)
+    evidence = over_known_fades(evidence_of(network, allocation)[None], network, fade_draws(network))
+    return mean_rates(evidence, sensing, truth)[0]
 
 
 def mean_rates(evidence: Evidence, sensing: Sensing, truth: str | None = None) -> list[Rates]:
@@ -92,7 +88,7 @@ def power_per_gain(network: Network, samples: Array, sensing: Sensing) -> Array:
     if sensing.model == "gaussian":
         return np.broadcast_to(mean_square(snr, prior), np.shape(samples))
     variance = ratio(1 - prior + prior * occupied_variance(snr, sensing), samples * network.efficiency)
-    return 1 - prior + prior * ((1 + snr) ** 2 + network.fading * snr**2) + variance
+    return 1 - prior + prior * ((1 + snr) ** 2 + (network.fading + network.snr_fades) * snr**2) + variance
 
 
 def transmit_power(network: Network, allocation: Allocation, sensing: Sensing = Sensing()) -> Array:
@@ -112,14 +108,29 @@ def error_limits(network: Network, allocation: Allocation, sensing: Sensing = Se
     now = evidence_of(network, allocation)
     noiseless = np.where(now.heard, np.inf, 0.0)
     # Without sensing noise only the link's is left, which is Gaussian under either model.
-    endless = over_link_fades(replace(now, dof=now.heard * 1e30)[None], link_draws(network))
+    endless = over_known_fades(replace(now, dof=now.heard * 1e30)[None], network, fade_draws(network))
     return (
         mean_rates(endless, replace(sensing, model="gaussian"))[0].error,
         mean_rates(replace(now, link_snr=noiseless)[None, None], sensing)[0].error,
     )
 
 
-def roc(network: Network, allocation: Allocation, false_alarms: ArrayLike, sensing: Sensing = Sensing()) -> Array:
-    """The detection probability at each of `false_alarms`."""
-    targets = np.array(false_alarms, ndmin=1)
-    return np.array([predict(network, allocation, replace(sensing, false_alarm=p)).detection for p in targets])
+def roc(
+    network: Network,
+    allocation: Allocation,
+    false_alarms: ArrayLike,
+    sensing: Sensing = Sensing(),
+    *,
+    environment: int = 0,
+) -> Array:
+    """The detection probability at each of `false_alarms`, from 0 to 1. `environment` is as in `predict`."""
+    try:
+        targets = np.array(false_alarms, float, ndmin=1)
+    except (TypeError, ValueError):
+        targets = np.full(1, np.nan)
+    if not ((targets >= 0) & (targets <= 1)).all():
+        raise InputError("false_alarms must be numbers from 0 to 1")
+    network, detection = in_environment(network, environment), targets.copy()  # the curve ends in (0, 0) and (1, 1)
+    for place in zip(*np.nonzero((targets > 0) & (targets < 1)), strict=True):
+        detection[place] = predict(network, allocation, replace(sensing, false_alarm=targets[place])).detection
+    return detection

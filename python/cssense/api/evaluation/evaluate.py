@@ -11,8 +11,9 @@ import numpy as np
 from cssense.api.arguments import Source, opened, options_of
 from cssense.api.evaluation import trial_checks
 from cssense.api.evaluation.budget_curve import Row, budget_rows
-from cssense.api.evaluation.result import SINGLE, Evaluation
-from cssense.api.evaluation.scoring import Heard, Panel
+from cssense.api.evaluation.own_methods import Methods, OwnMethods, score_of
+from cssense.api.evaluation.result import Evaluation
+from cssense.api.evaluation.scoring import SINGLE, Heard, Panel, Score
 from cssense.api.evaluation.trials import BUSY, IDLE, Trials
 from cssense.api.request import Job, read_job
 from cssense.arrays import Array
@@ -21,12 +22,12 @@ from cssense.fields import checked, listing, number
 from cssense.fusion.decisions import UNKNOWN
 from cssense.fusion.diagnostics.comparison import dependent_noise
 from cssense.io.recordings.recording import Recording
-from cssense.io.truth import length_mismatch
 from cssense.scenario import DEFAULT_FALSE_ALARM
 from cssense.theory.model import RULES, VOTING_RULES
 from cssense.theory.monte_carlo import seed_check
 
 TARGETS = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5
+_MOST_TARGETS = 200
 _MOST_WEAKENINGS, _MOST_WEAKENING_DB = 50, 60
 
 
@@ -37,6 +38,9 @@ def evaluate(
     truth: str | os.PathLike[str] | Sequence[float] | Array | None = None,
     weaken: float | Sequence[float] = (),
     seed: int = 0,
+    targets: float | Sequence[float] | Array | None = None,
+    rules: Methods | None = None,
+    detectors: Methods | None = None,
     **keywords: Any,
 ) -> Evaluation:
     """Measures false alarms and detections on recordings, beside the model's. It writes nothing.
@@ -47,15 +51,27 @@ def evaluate(
         truth: in place of `idle`, a CSV file of "slot,occupied" or "start_time,end_time"; or 1, 0 or NaN for each slot.
         weaken: the dB by which to lower the SNR, for further curves.
         seed: of the noise that is added for that.
+        targets: the false-alarm rates to ask for; from 0.001 to 0.5 if left out.
+        rules: your own fusion rules by name. Each takes energies[slot, node], which are 1 in noise, and gives a
+            statistic for each slot that is large where it is busy.
+        detectors: the same, but each takes iq[slot, node, sample], a batch of slots at a time.
 
     Raises:
         InputError: with the cause and the cure.
     """
-    options = options_of(keywords)
-    if isinstance(truth, str | os.PathLike):
-        options["truth"], truth = os.fspath(truth), None
-    trials = trials_of(read_job(opened(sources), options), [] if idle is None else opened(idle), truth)
-    return measure(trials, weakenings(weaken), checked("seed", seed, seed_check))
+    options, own = options_of(keywords | {"truth": truth}), OwnMethods.of(rules, detectors)
+    asked = weakenings(weaken), checked("seed", seed, seed_check), false_alarm_targets(targets)
+    trials = trials_of(read_job(opened(sources), options), [] if idle is None else opened(idle))
+    return measure(trials, *asked, own)
+
+
+def false_alarm_targets(value: Any) -> list[float]:
+    """Those in a list or in a text such as "0.01,0.1", and none for None."""
+    listed = [] if value is None else value.split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
+    try:
+        return sorted(set(map(float, listing(number(1e-15, 1, strict=True), _MOST_TARGETS)(listed))))
+    except ValueError:
+        raise InputError(f"--targets takes up to {_MOST_TARGETS} rates between 0 and 1, such as 0.01,0.1") from None
 
 
 def weakenings(value: Any) -> list[float]:
@@ -67,9 +83,8 @@ def weakenings(value: Any) -> list[float]:
         raise InputError(f"--weaken takes a list of dB from 0 to {_MOST_WEAKENING_DB}, such as 0,5,10") from None
 
 
-def trials_of(job: Job, idle: Sequence[str | Recording], truth: Any = None) -> Trials:
-    """`truth` has a state for each slot, where the job's scenario names no file of them."""
-    has_truth = truth is not None or job.scenario.truth is not None
+def trials_of(job: Job, idle: Sequence[str | Recording]) -> Trials:
+    has_truth = job.states is not None or job.scenario.truth is not None
     if bool(idle) == has_truth:
         raise InputError(
             "give either --idle, with a recording without the signal for each receiver, "
@@ -78,21 +93,11 @@ def trials_of(job: Job, idle: Sequence[str | Recording], truth: Any = None) -> T
     if idle:
         return _with_idle_recordings(job, idle)
     run = job.placed()
-    states = _states(truth) if truth is not None else run.truth()
+    states = run.truth()
     assert states is not None
-    if mismatch := length_mismatch(job.scenario.truth or "the truth", states, run.scenario.needs_slot(), run.slots):
+    if mismatch := run.truth_mismatch(states):
         raise InputError(mismatch)
-    return Trials.of([run], np.append(states, UNKNOWN)[: run.slots])
-
-
-def _states(truth: Any) -> Array:
-    try:
-        values = np.asarray(truth, float)
-    except (TypeError, ValueError):
-        values = np.zeros((0, 0))
-    if values.ndim != 1 or not (np.isin(values, (IDLE, BUSY)) | np.isnan(values)).all():
-        raise InputError("truth must be a path, or a list with 1, 0 or NaN for each slot")
-    return np.nan_to_num(values, nan=UNKNOWN).astype(np.int8)
+    return Trials.of([run], np.append(states, UNKNOWN)[: run.slots], job.is_bare)
 
 
 def _with_idle_recordings(job: Job, idle: Sequence[str | Recording]) -> Trials:
@@ -106,7 +111,7 @@ def _with_idle_recordings(job: Job, idle: Sequence[str | Recording]) -> Trials:
     busy_run, idle_run = job.placed(), idle_job.placed()
     if [(type(s), s.name) for s in busy_run.sources] != [(type(s), s.name) for s in idle_run.sources]:
         raise InputError("the idle recordings hold other receivers than the busy ones; record both in the same way")
-    return Trials.of([idle_run, busy_run], np.repeat([IDLE, BUSY], [idle_run.slots, busy_run.slots]))
+    return Trials.of([idle_run, busy_run], np.repeat([IDLE, BUSY], [idle_run.slots, busy_run.slots]), job.is_bare)
 
 
 def _files(job: Job) -> list[Path]:
@@ -117,11 +122,19 @@ def _files(job: Job) -> list[Path]:
 
 
 def measure(
-    trials: Trials, weaken_db: Sequence[float], seed: int, on_progress: Callable[[float], None] = lambda share: None
+    trials: Trials,
+    weaken_db: Sequence[float],
+    seed: int,
+    targets: Sequence[float] = (),
+    own: OwnMethods = OwnMethods({}, {}),  # noqa: B008
+    on_progress: Callable[[float], None] = lambda share: None,
 ) -> Evaluation:
     scenario = trials.scenario
-    target = scenario.sensing.false_alarm or DEFAULT_FALSE_ALARM
-    targets = sorted({*TARGETS, target})
+    own.check(trials)
+    targets, target = targets or TARGETS, scenario.sensing.false_alarm
+    if target is None or (target == DEFAULT_FALSE_ALARM and target not in targets):
+        target = min(targets, key=lambda each: abs(np.log(each / DEFAULT_FALSE_ALARM)))
+    targets = sorted({*targets, target})
     warnings = list(dict.fromkeys(warning for run in trials.runs for warning in run.warnings))
     warnings += trial_checks.signals_while_idle(trials)
     warnings += trials.learn_floors()
@@ -137,7 +150,7 @@ def measure(
         on_progress(done / len(weaken_db))
         random = np.random.default_rng([seed, round(1000 * decibels)])
         weaker = [each.weakened(trials, decibels, random) for each in heard] if decibels else heard
-        roc += _roc_rows(trials, weaker, decibels, targets)
+        roc += _roc_rows(trials, weaker, decibels, targets, own, random)
     budget: list[Row] = []
     if scenario.allocation and scenario.channels:
         warnings.append("the error against the budget is measured only over the whole band; leave out [channels]")
@@ -146,19 +159,40 @@ def measure(
     return Evaluation(trials, heard, roc, budget, target, warnings)
 
 
-def _roc_rows(trials: Trials, heard: Sequence[Heard], decibels: float, targets: Sequence[float]) -> list[Row]:
-    scenario, together = trials.scenario, Panel(trials, heard)
+def _roc_rows(
+    trials: Trials,
+    heard: Sequence[Heard],
+    decibels: float,
+    targets: Sequence[float],
+    own: OwnMethods,
+    random: np.random.Generator,
+) -> list[Row]:
+    scenario, together, names = trials.scenario, Panel(trials, heard), ";".join(each.node.name for each in heard)
+
+    def ours(panel: Panel, rule: str) -> list[Score]:
+        return [panel.score(replace(scenario.sensing, rule=rule, false_alarm=target)) for target in targets]
+
     rules = [rule for rule in RULES if scenario.smoothing == "none" or rule not in VOTING_RULES]
-    cases = [(rule, ";".join(each.node.name for each in heard), together) for rule in rules]
-    cases += [(SINGLE, each.node.name, Panel(trials, [each])) for each in heard if each.hello.samples]
-    rows: list[Row] = []
-    for rule, names, panel in cases:
-        for target in targets:
-            score = panel.score(replace(scenario.sensing, rule="lrt" if rule == SINGLE else rule, false_alarm=target))
-            row: Row = {"rule": rule, "nodes": names, "weaken_db": decibels, "target": target}
-            for name, rate in ("false_alarm", score.false_alarm), ("detection", score.detection):
-                row |= {name: rate.value, f"{name}_low": rate.low, f"{name}_high": rate.high}
-            row["predicted_detection"] = score.predicted_detection
-            row["white_noise_detection"] = score.white_noise_detection
-            rows.append(row)
-    return rows
+    theirs = own.statistics(
+        trials, together, heard, decibels, random
+    )  # first, so that a faulty one stops the run early
+    curves = [(rule, names, ours(together, rule)) for rule in rules]
+    curves += [
+        (name, names, [score_of(name, each, trials, target) for target in targets]) for name, each in theirs.items()
+    ]
+    curves += [(SINGLE, each.node.name, ours(Panel(trials, [each]), "lrt")) for each in heard if each.hello.samples]
+    return [
+        {"rule": rule, "nodes": nodes, "weaken_db": decibels, "target": target, **_columns(score)}
+        for rule, nodes, scores in curves
+        for target, score in zip(targets, scores, strict=True)
+    ]
+
+
+def _columns(score: Score) -> Row:
+    row: Row = {}
+    for name, rate in ("false_alarm", score.false_alarm), ("detection", score.detection):
+        row |= {name: rate.value, f"{name}_low": rate.low, f"{name}_high": rate.high}
+    return row | {
+        "predicted_detection": score.predicted_detection,
+        "white_noise_detection": score.white_noise_detection,
+    }

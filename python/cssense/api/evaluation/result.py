@@ -10,7 +10,7 @@ import numpy as np
 
 from cssense import __version__
 from cssense.api.evaluation.budget_curve import Row
-from cssense.api.evaluation.scoring import Heard
+from cssense.api.evaluation.scoring import SINGLE, Heard
 from cssense.api.evaluation.trials import BUSY, IDLE, Trials
 from cssense.api.preparation import protect_inputs
 from cssense.arrays import Array, records, to_db
@@ -21,9 +21,13 @@ from cssense.outputs.tables import write_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SINGLE = "single"
 PLOTS = "roc", "detection", "budget"
-RESULTS = ["roc.csv", "budget.csv", "summary.json", *(f"{name}.{kind}" for name in PLOTS for kind in ("png", "pdf"))]
+RESULTS = [
+    "roc.csv",
+    "budget.csv",
+    "summary.json",
+    *(f"{name}.{kind}" for name in PLOTS for kind in ("png", "pdf", "svg")),
+]
 
 
 class Evaluation:
@@ -71,13 +75,20 @@ class Evaluation:
         lacking = {"detection": not self.roc["weaken_db"].any(), "budget": self.budget is None}
         return [name for name in PLOTS if not lacking.get(name)]
 
-    def plot(self, name: str = "roc") -> "Figure":
-        """The picture of roc.png; or of "detection", which needs `weaken`; or of "budget"."""
+    def plot(self, name: str = "roc", *, rules: Sequence[str] | None = None) -> "Figure":
+        """The picture of roc.png; or of "detection", which needs `weaken`; or of "budget".
+
+        With `rules`, the first two have one panel, with just those rules and detectors.
+        """
         from cssense.outputs.plots.evaluation import draw_evaluation  # matplotlib is slow to import
 
         if name not in self._plots():
             raise InputError(f"there is no plot {name!r} of this evaluation; choose from {', '.join(self._plots())}")
-        return draw_evaluation(None, name, self.roc, self.budget, self.summary)
+        known, rules = list(dict.fromkeys(self.roc["rule"].tolist())), [rules] if isinstance(rules, str) else rules
+        if unknown := [rule for rule in rules or () if rule not in known or rule == SINGLE]:
+            known.remove(SINGLE)
+            raise InputError(f"there is no rule {unknown[0]!r} in this evaluation; choose from {', '.join(known)}")
+        return draw_evaluation(None, name, self.roc, self.budget, self.summary, rules)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False, *, plot: bool = True) -> None:
         """Writes what `cssense evaluate --out` would. Earlier results are replaced only with `overwrite`."""

@@ -25,6 +25,9 @@ from cssense.theory.laws import occupied_variance
 from cssense.theory.model import MOST_FADING, Sensing
 from cssense.theory.monte_carlo import Estimate
 
+SINGLE = "single"
+"""The rule of the rows of one node alone."""
+
 _STEADY_RATIO = 1.05  # times the variance of a steady signal, which a real one may have
 _BATCHES = 20  # of neighbouring slots, whose rates show how much those depend on each other
 
@@ -54,6 +57,8 @@ class Heard:
         fading = _amount_of_fading(
             busy, snr, nanmean((idle - 1) ** 2, 0) * occupied_variance(snr, trials.scenario.sensing)
         )
+        if trials.believes_snrs and source.node.snr_db is not None:
+            snr, fading = np.full(len(snr), from_db(source.node.snr_db)), np.zeros(len(snr))
         layout = source.noise.layout
         return cls(source.node, source.hello(), energy, snr, fading, white_dof(layout) if layout.white else None)
 
@@ -121,6 +126,10 @@ class Panel:
         sent = Sent(0, self._by_channel([each.energy for each in self._heard]) * gain, samples, gain)
         nodes = [each.node for each in self._heard]
         return link.receive(sent, nodes, np.array([node.channel_gain for node in nodes]), self._trials.scenario.link)
+
+    def energies(self) -> Array:
+        """energy[slot, node] of the whole band as it arrives, and NaN where there is no report."""
+        return np.where(self._reports.samples > 0, self._reports.energy[:, 0], np.nan)
 
     def _combiner(self, sensing: Sensing, dofs: Sequence[EffectiveDof]) -> Combiner:
         names, count = tuple(each.node.name for each in self._heard), len(self._heard)

@@ -35,16 +35,18 @@ class Trials:
     Attributes:
         states: [slot], IDLE, BUSY, or -1 for a slot that is left out.
         is_training: [slot], True where it gives floors and SNRs, and is not scored.
+        believes_snrs: whether a node's `snr_db` stands in place of a measured one. A scenario's does not.
         drifts: by node, the gain of a separate busy recording against that of the idle one.
     """
 
     runs: Sequence[Preparation]
     states: Array
     is_training: Array
+    believes_snrs: bool
     drifts: dict[int, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, runs: Sequence[Preparation], states: Array) -> "Trials":
+    def of(cls, runs: Sequence[Preparation], states: Array, believes_snrs: bool) -> "Trials":
         refuse_copies([file.input for run in runs for file in run.iq_files])
         is_training = np.zeros(len(states), bool)
         for state, word in (IDLE, "idle"), (BUSY, "busy"):
@@ -56,7 +58,7 @@ class Trials:
                 )
             for block in np.array_split(slots, _BLOCKS)[::2]:
                 is_training[block] = True
-        return cls(runs, states, is_training)
+        return cls(runs, states, is_training, believes_snrs)
 
     @property
     def scenario(self) -> Scenario:

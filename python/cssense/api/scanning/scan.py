@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from cssense.api.arguments import Source, opened, options_of
+from cssense.api.arguments import FUSION_KEYWORDS, Source, opened, options_of
 from cssense.api.log_replay import LogReplay
 from cssense.api.preparation import Preparation, Progress, with_floors
 from cssense.api.replay import Replay
@@ -48,6 +48,8 @@ def scan(
         InputError: with the cause and the cure.
     """
     listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration), strict=True))
+    if misplaced := [name for name in FUSION_KEYWORDS if name in keywords]:
+        raise InputError(f"a scan takes no {misplaced[0]}, which is for decisions by the slot; use sense for those")
     options = options_of(keywords) | listing
     listed = sources if isinstance(sources, list | tuple) else [sources]
     if any(isinstance(each, str) and "://" in each for each in listed):

@@ -28,8 +28,13 @@ class DecisionWriter:
         if coverage := decisions.parameters.coverage:
             channels, count = self._described(coverage), len(coverage.plan)
             level_db = 10 * np.log10(self._levels(decisions))
+        names, reports = pmt.to_pmt(tuple(decisions.parameters.names)), decisions.reports
+        energies = None if coverage else decisions.energies()[:, 0]
         rows = zip(*(column.tolist() for column in (decisions.slots, *decisions.band)), strict=True)
         for row, (slot, statistic, threshold, occupied, nodes) in enumerate(rows):
+            if row < len(reports.quality[0]):  # or else they are the same in all slots
+                samples = pmt.init_s32vector(reports.samples.shape[1], reports.samples[row].astype(int).tolist())
+                gain = pmt.init_f64vector(reports.gain.shape[1], reports.gain[row].tolist())
             entries = {
                 "slot": pmt.from_uint64(slot),
                 "time": pmt.from_double(slot * self._slot_length),
@@ -37,7 +42,12 @@ class DecisionWriter:
                 "threshold": pmt.from_double(threshold),
                 "occupied": pmt.PMT_NIL if occupied == UNKNOWN else pmt.from_bool(bool(occupied)),
                 "nodes": pmt.from_long(nodes),
+                "names": names,
+                "samples": samples,
+                "gain": gain,
             }
+            if energies is not None:
+                entries["energies"] = pmt.init_f64vector(energies.shape[1], energies[row].tolist())
             if coverage:
                 entries["channels"] = channels
                 entries["busy"] = pmt.init_s16vector(count, decisions.occupied[row].tolist())

@@ -7,7 +7,7 @@ from cssense.arrays import Array, from_db
 from cssense.errors import InputError
 from cssense.scenario import DEFAULT_FALSE_ALARM, Node, Scenario
 from cssense.theory.dof import WHITE, EffectiveDof
-from cssense.theory.fading import ENVIRONMENTS
+from cssense.theory.environments import ENVIRONMENTS
 from cssense.theory.model import Allocation, Network, Sensing
 
 

@@ -12,7 +12,7 @@ from cssense.fusion.control.network_model import Receiver, network_of, own_alloc
 from cssense.scenario import Goal, Scenario
 from cssense.theory.allocation.backoff import merit, unit_evidence
 from cssense.theory.allocation.plan import Plan, optimize
-from cssense.theory.fading import ENVIRONMENTS
+from cssense.theory.environments import ENVIRONMENTS
 from cssense.theory.model import Allocation, Network
 from cssense.theory.performance import cost, evidence_of, power_per_gain, predict
 

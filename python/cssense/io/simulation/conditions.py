@@ -6,7 +6,7 @@ import numpy as np
 
 from cssense.arrays import Array, from_db
 from cssense.scenario import Node, Simulation
-from cssense.theory.fading import ENVIRONMENTS
+from cssense.theory.environments import ENVIRONMENTS
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from cssense.io.simulation.transmitters import Emission, channel_truths, emissio
 from cssense.io.truth import write_truth
 from cssense.node.frontend import samples_within
 from cssense.scenario import Link, Node, Scenario
-from cssense.theory.fading import ENVIRONMENTS
+from cssense.theory.environments import ENVIRONMENTS
 
 DEFAULT_SLOT = 1e-3
 _CHUNK = 1 << 18

@@ -58,6 +58,9 @@ def _given(scenario: Scenario, each: Input, samples: int, named: Array | None) -
     path, warnings = scenario.path(node.noise), list[str]()
     if named is not None:
         quiet, meter = each.stream.within(named), each.meter
+    elif idle := each.noise_array:
+        quiet = Input(node, idle, each.rate).stream
+        meter = replace(idle.meter(each.meter.band), channelizer=each.meter.channelizer)
     elif not path.exists():
         raise InputError(f'its noise, "{node.noise}", is neither a file nor a range; write a range as START:STOP')
     elif is_calibration(path):
@@ -95,7 +98,7 @@ def is_range(text: str) -> bool:
 def from_option(text: Any) -> Any:
     """A node's `noise` for --noise, whose path starts at the working folder rather than at the scenario's."""
     if text is not None and not isinstance(text, str):
-        raise InputError(f'noise is {text!r:.40}; give a range as text, such as "0:50000", or a path')
+        raise InputError(f'noise is {text!r:.40}; give a range as text, such as "0:50000", a path, or complex samples')
     return text if text is None or is_range(text) else str(Path(text).absolute())
 
 

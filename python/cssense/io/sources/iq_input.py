@@ -18,6 +18,9 @@ from cssense.io.recordings.reader import STDIN, open_recording, take_given
 from cssense.io.recordings.recording import Recording
 from cssense.scenario import Node, Scenario
 
+NOISE_ARRAY = "\0noise"
+"""After a node's name, which cannot hold it, the key of its noise among the arrays."""
+
 _COMPARED_SAMPLES = 1 << 16
 
 
@@ -29,6 +32,7 @@ class Input:
     recording: Recording
     rate: float
     channels: Channels | None = None
+    noise_array: Recording | None = None
 
     @cached_property
     def meter(self) -> Meter:
@@ -121,8 +125,11 @@ def open_inputs(scenario: Scenario, arrays: dict[str, Recording]) -> list[Input]
         raise InputError("the scenario has no nodes; add a [[node]] with a name and a source")
     if sum(node.source == STDIN for node in scenario.nodes) > 1:
         raise InputError("standard input can feed only one node; name files for the others")
-    opened = ([_array_input(n, arrays[n.name])] if n.name in arrays else open_node(scenario, n) for n in scenario.nodes)
-    found = [replace(each, channels=scenario.channels) for inputs in opened for each in inputs]
+    found = [
+        replace(each, channels=scenario.channels, noise_array=arrays.get(node.name + NOISE_ARRAY))
+        for node in scenario.nodes
+        for each in ([_array_input(node, arrays[node.name])] if node.name in arrays else open_node(scenario, node))
+    ]
     if scenario.channels and len({not each.recording.frequency for each in found}) > 1:
         unknown = next(each.node.source for each in found if not each.recording.frequency)
         raise InputError(f"{unknown} has no frequency, which its channels need beside the others'; give --frequency")

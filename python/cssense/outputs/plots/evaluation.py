@@ -1,6 +1,7 @@
 """The plots of `cssense evaluate`, sized for a paper. Markers are measured, and lines are the model's."""
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,55 +11,86 @@ from matplotlib.figure import Figure
 from cssense.arrays import Array
 from cssense.outputs.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
 from cssense.outputs.plots.style import plain, printed_picture
+from cssense.theory.model import RULES
 
 _COLOURS = BLUE, ORANGE, GREEN, RED, "#7b4ea3", "#8c6239"
-_MARKERS = "osD^vP"  # which tell the curves apart in black and white
+_MARKERS = "osD^vPX*<>h"  # which tell the curves apart in black and white
 _MOST_NODES = 4  # the best that are drawn alone
 
 
-def draw_evaluation(path: Path | None, name: str, roc: Array, budget: Array | None, summary: dict[str, Any]) -> Figure:
-    has_rules = name == "roc" and len(summary["nodes"]) > 1
-    with printed_picture(path, 7.0 if has_rules else 3.5, 3.5) as figure:
+def draw_evaluation(
+    path: Path | None,
+    name: str,
+    roc: Array,
+    budget: Array | None,
+    summary: dict[str, Any],
+    rules: Sequence[str] | None = None,
+) -> Figure:
+    """With `rules`, just those are drawn."""
+    rows = roc[roc["weaken_db"] == 0] if name == "roc" else roc[roc["target"] == summary["false_alarm_target"]]
+    every = [rule for rule in dict.fromkeys(rows["rule"]) if rule != "single"]
+    own = [rule for rule in every if rule not in RULES]
+    if rules:
+        groups = [_by_rule(rows, rules)]
+    elif name == "roc" and len(summary["nodes"]) > 1:
+        groups = [
+            _together_and_alone(rows, summary),
+            _by_rule(rows, sorted(every, key=lambda rule: rule != summary["rule"])),
+        ]
+    else:
+        groups = [_together_and_alone(rows, summary) | _by_rule(rows, own)]
+    with printed_picture(path, 3.5 * len(groups), 3.5) as figure:
         if name == "budget":
             _draw_budget(figure.add_subplot(), budget)
         elif name == "detection":
-            _draw_detection(figure.add_subplot(), roc[roc["target"] == summary["false_alarm_target"]], summary)
+            _draw_detection(figure.add_subplot(), groups[0], summary)
         else:
-            _draw_roc(figure, roc[roc["weaken_db"] == 0], summary, has_rules)
+            _draw_roc(figure, groups)
     return figure
 
 
-def _draw_roc(figure: Figure, rows: Array, summary: dict[str, Any], has_rules: bool) -> None:
-    panels = figure.subplots(1, 1 + has_rules, sharey=True, squeeze=False)[0]
-    groups = [_together_and_alone(rows, summary)]
-    if has_rules:
-        rules = sorted(dict.fromkeys(rows["rule"]), key=lambda rule: rule != summary["rule"])
-        groups.append({rule: rows[rows["rule"] == rule] for rule in rules if rule != "single"})
+def _by_rule(rows: Array, rules: Sequence[str]) -> dict[str, Array]:
+    labels = [rule if rule in RULES else _label(rule, 22) for rule in rules]
+    labels = [label + " " * labels[:place].count(label) for place, label in enumerate(labels)]  # if cut to the same
+    return {label: rows[rows["rule"] == rule] for label, rule in zip(labels, rules, strict=True)}
+
+
+def _label(name: str, longest: int) -> str:
+    """The space keeps matplotlib from hiding a name that begins with an underscore."""
+    return f"\N{HAIR SPACE}{plain(name, longest)}"
+
+
+def _draw_roc(figure: Figure, groups: list[dict[str, Array]]) -> None:
+    panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
+    if len(groups) > 1:
         panels[0].set_title("(a) Together and alone")
         panels[1].set_title("(b) Fusion rules")
-    lowest = rows["target"].min() / 3
+    first = next(iter(groups[0].values()))
     for panel, curves in zip(panels, groups, strict=True):
         for (label, curve), style in zip(curves.items(), _styles(), strict=False):
             shown = curve[curve["false_alarm"] > 0]  # a logarithmic axis has no place for none
             panel.plot(curve["target"], curve["predicted_detection"], color=style["color"])
             margins = {"xerr": _margins(shown, "false_alarm"), "yerr": _margins(shown, "detection")}
-            panel.errorbar(shown["false_alarm"], shown["detection"], label=label, **margins, **style)
-        panel.set(xscale="log", xlim=(lowest, 1), ylim=(0, 1.02), xlabel="False-alarm rate")
-    first = next(iter(groups[0].values()))
+            panel.errorbar(shown["false_alarm"], shown["detection"], label=label, **margins, **_joined(curve, style))
+        panel.set(xscale="log", xlim=(first["target"].min() / 3, 1), ylim=(0, 1.02), xlabel="False-alarm rate")
     _add_models(panels[0], first["target"], first)
     panels[0].set_ylabel("Detection rate")
     for panel in panels:
         _add_legend(panel)
 
 
-def _draw_detection(panel: Any, rows: Array, summary: dict[str, Any]) -> None:
+def _joined(curve: Array, style: dict[str, Any]) -> dict[str, Any]:
+    """Markers that have no model's line are joined by dashes."""
+    return style if np.isfinite(curve["predicted_detection"]).any() else style | {"linestyle": "--"}
+
+
+def _draw_detection(panel: Any, curves: dict[str, Array], summary: dict[str, Any]) -> None:
     """All curves share the best node's SNR, so that each column of markers is one experiment."""
     best = max((node["snr_db"] for node in summary["nodes"] if node["snr_db"] is not None), default=None)
-    curves = _together_and_alone(rows, summary)
     for (label, curve), style in zip(curves.items(), _styles(), strict=False):
         snr_db = (best or 0) - curve["weaken_db"]
         panel.plot(snr_db, curve["predicted_detection"], color=style["color"])
-        panel.errorbar(snr_db, curve["detection"], _margins(curve, "detection"), label=label, **style)
+        panel.errorbar(snr_db, curve["detection"], _margins(curve, "detection"), label=label, **_joined(curve, style))
     _add_models(panel, snr_db, next(iter(curves.values())))
     where = " at the best node" * (len(summary["nodes"]) > 1)
     panel.set(xlabel="Change of SNR (dB)" if best is None else f"SNR{where} (dB)", ylim=(0, 1.02))
@@ -87,10 +119,7 @@ def _together_and_alone(rows: Array, summary: dict[str, Any]) -> dict[str, Array
         curves[f"all {len(nodes)} nodes, {summary['rule']}"] = rows[rows["rule"] == summary["rule"]]
     for node in nodes[:_MOST_NODES]:
         snr = "" if node["snr_db"] is None else f", {node['snr_db']:.1f} dB".replace("-", "\N{MINUS SIGN}")
-        # The space keeps matplotlib from hiding a name that begins with an underscore.
-        curves[f"\N{HAIR SPACE}{plain(node['name'], 14)}{snr}"] = rows[
-            (rows["rule"] == "single") & (rows["nodes"] == node["name"])
-        ]
+        curves[_label(node["name"], 14) + snr] = rows[(rows["rule"] == "single") & (rows["nodes"] == node["name"])]
     return {label: curve for label, curve in curves.items() if len(curve)}
 
 
@@ -108,7 +137,7 @@ def _add_legend(panel: Any) -> None:
 
 
 def _styles() -> Any:
-    for colour, marker in zip(itertools.cycle(_COLOURS), _MARKERS, strict=False):
+    for colour, marker in zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS), strict=False):
         yield {"color": colour, "marker": marker, "linestyle": "none", "fillstyle": "none", "elinewidth": 0.6}
 
 

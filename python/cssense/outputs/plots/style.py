@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import matplotlib
 import numpy as np
@@ -37,13 +37,16 @@ _PRINT_SETTINGS = {
     "legend.fontsize": 7,
     "lines.linewidth": 1.0,
     "lines.markersize": 4,
-    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 _PRINT_DPI = 300
 
 
 class _Shown(Figure):
-    """A notebook shows it without pyplot."""
+    """A notebook shows it without pyplot, and its PDF embeds the fonts as publishers ask, whoever saves it."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # the default is Type 3
+            super().savefig(*arguments, **keywords)
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png")
@@ -69,12 +72,13 @@ def picture(
 
 @contextmanager
 def printed_picture(path: Path | None, width: float, height: float) -> Iterator[Figure]:
-    """A `picture` for a paper, whose column is 3.5 inches wide. It is also saved as a PDF beside `path`."""
+    """A `picture` for a paper, whose column is 3.5 inches wide. It is also saved as PDF and SVG beside `path`."""
     with picture(path, width, height, dpi=_PRINT_DPI) as figure, matplotlib.rc_context(_PRINT_SETTINGS):  # type: ignore[arg-type]
         yield figure
         if path:
-            with drafted(path.with_suffix(".pdf")) as target:
-                figure.savefig(target, format="pdf")
+            for kind in "pdf", "svg":
+                with drafted(path.with_suffix(f".{kind}")) as target:
+                    figure.savefig(target, format=kind)
 
 
 def occupancy_top(occupancy: Array) -> float:

@@ -5,7 +5,8 @@ import numpy as np
 from cssense.arrays import Array, ratio
 from cssense.fields import checked, number, positive
 from cssense.theory.allocation.frontier import entry_level
-from cssense.theory.fading import environment_check, faded
+from cssense.theory.environments import environment_check
+from cssense.theory.fading import faded
 from cssense.theory.model import Evidence, Network, Sensing, link_snr
 from cssense.theory.monte_carlo import Estimate, seed_check, trials_check
 from cssense.theory.performance import mean_square

@@ -125,7 +125,7 @@ def _spent(problem: Problem, shares: Array, total: float) -> Array:
 def _best(problem: Problem, plans: Array, free: Array) -> _Point:
     """The best of plans[plan, ...], with its derivatives. Small problems get those of all plans in the same batch."""
     varied = np.flatnonzero(free & plans.any(0))
-    if len(plans) > 1 and len(plans) * len(varied) ** 2 * problem.link_draws > _CHEAP_REPORTS:
+    if len(plans) > 1 and len(plans) * len(varied) ** 2 * problem.draws > _CHEAP_REPORTS:
         return _best(problem, plans[None, problem.log_error(_spending(problem, plans)).argmin()], free)
     varied = (
         varied

@@ -1,8 +1,8 @@
 """The way in to all twelve problems and all methods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,10 @@ from cssense.fields import checked, choice, number, positive
 from cssense.theory.allocation import descent, paper, refine, whole
 from cssense.theory.allocation.frontier import Frontier
 from cssense.theory.allocation.problem import MOST_POWER, MOST_SAMPLES, Problem, Spending
+from cssense.theory.environments import fade_draws, in_environment, over_known_fades
 from cssense.theory.gaussian import deflection_for, rates_at
 from cssense.theory.model import Allocation, Network, Sensing, per_node
-from cssense.theory.performance import Rates, deflections, link_draws, mean_rates, over_link_fades
+from cssense.theory.performance import Rates, deflections, mean_rates
 
 
 class _Heuristic(NamedTuple):
@@ -57,19 +58,20 @@ def optimize(
     network: Network,
     sensing: Sensing = Sensing(),
     *,
-    budget: float | None = None,
-    target_error: float | None = None,
+    budget: ArrayLike | None = None,
+    target_error: ArrayLike | None = None,
     samples: ArrayLike | None = None,
     gain: ArrayLike | None = None,
     sample_cost: float = 1.0,
     max_samples: ArrayLike = np.inf,
     max_power: ArrayLike = np.inf,
     method: str = "optimal",
-) -> Plan:
-    """The plan of least error within `budget`, or of least cost for `target_error`.
+    environment: int = 0,
+) -> Any:
+    """The `Plan` of least error within `budget`, or of least cost for `target_error`. For an array, a list of plans.
 
     Giving `samples` or `gain` fixes it, and it still counts towards the cost. These two and the
-    limits take one number or one per node. docs/theory.md describes each `method`.
+    limits take one number or one per node. docs/theory.md describes each `method`. `environment` is as in `predict`.
 
     Raises:
         InputError: the request is impossible, or the method does not apply to it.
@@ -80,24 +82,39 @@ def optimize(
         raise InputError("with both samples and gain fixed nothing is left to optimize; leave one out")
     nodes, method = len(network), checked("method", method, choice(*METHODS))
     problem = Problem(
-        network,
+        in_environment(network, environment),
         sensing,
-        None if budget is None else checked("budget", budget, number(0, 1e12, strict=True)),
-        None if target_error is None else checked("target_error", target_error, target_error_check),
+        None,
+        None,
         checked("sample_cost", sample_cost, positive),
         None if samples is None else per_node("samples", samples, nodes, MOST_SAMPLES),
         None if gain is None else per_node("gain", gain, nodes, 1e9),
         np.floor(np.minimum(per_node("max_samples", max_samples, nodes, np.inf), MOST_SAMPLES)),
         np.minimum(per_node("max_power", max_power, nodes, np.inf), MOST_POWER),
     )
+    name, goals = ("target_error", target_error) if budget is None else ("budget", budget)
+    check, listed = target_error_check if budget is None else number(0, 1e12, strict=True), np.array(goals, object)
+    if listed.ndim > 1:
+        raise InputError(f"{name} must be a number, or a list of numbers")
+    problems = [replace(problem, **{name: checked(name, each, check)}) for each in listed.ravel()]
+    plans = [_plan(each, method) for each in problems]
+    return plans if listed.ndim else plans[0]
+
+
+def _plan(problem: Problem, method: str) -> Plan:
     _check_method(problem, method)
     problem.check()
     relaxed, chosen = _solve(problem, method)
+    if problem.draws < fade_draws(problem.network) and method == "optimal":
+        # A plan for so few draws favours the nodes that were lucky in them, which shows where all are alike.
+        rivals = chosen, paper.equal(problem, problem.budget or 0.0)
+        errors = [each.error for each in _rates(problem, *rivals)]
+        chosen = rivals[errors[1] < errors[0] and bool(problem.cost(rivals[1]) <= (problem.budget or 0.0) * (1 + 1e-9))]
 
     cost = float(problem.cost(chosen))
-    if budget is None or chosen is relaxed:
+    if problem.budget is None or chosen is relaxed:
         (rates,) = _rates(problem, chosen)
-        value, bound = (cost, float(problem.cost(relaxed))) if budget is None else (rates.error, rates.error)
+        value, bound = (cost, float(problem.cost(relaxed))) if problem.budget is None else (rates.error, rates.error)
     else:
         rates, best = _rates(problem, chosen, relaxed)
         value, bound = rates.error, best.error
@@ -116,7 +133,7 @@ def _rates(problem: Problem, *plans: Spending) -> list[Rates]:
     evidence = problem.evidence(Spending(*map(np.array, zip(*plans, strict=True))))
     if problem.is_convex:
         return [rates_at(float(each), problem.sensing) for each in deflections(evidence).sum(-1)]
-    return mean_rates(over_link_fades(evidence, link_draws(problem.network)), problem.sensing)
+    return mean_rates(over_known_fades(evidence, problem.network, fade_draws(problem.network)), problem.sensing)
 
 
 def _solve(problem: Problem, method: str) -> tuple[Spending, Spending]:

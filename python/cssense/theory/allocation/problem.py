@@ -13,15 +13,16 @@ from scipy import special
 from cssense.arrays import Array, ratio
 from cssense.errors import InputError
 from cssense.theory.detector import log_error
+from cssense.theory.environments import fade_draws, over_known_fades
 from cssense.theory.model import Allocation, Evidence, Network, Sensing
-from cssense.theory.performance import link_draws, over_link_fades, power_per_gain
+from cssense.theory.performance import power_per_gain
 
 # These stand in for "no limit", which keeps all arithmetic finite.
 MOST_SAMPLES = 1e12
 MOST_POWER = 1e18
 
 _MARGIN = 5e-4  # of the target, for the saddlepoint formula's own error
-_LINK_DRAWS = 32  # of a link's fading, which are enough to compare plans
+_FEW_DRAWS = 64  # of the fades, which are enough to compare plans
 
 
 class Spending(NamedTuple):
@@ -66,9 +67,9 @@ class Problem:
         return float(np.log((self.target_error or 1.0) * (1 - _MARGIN)))
 
     @property
-    def link_draws(self) -> int:
+    def draws(self) -> int:
         """Over which a plan's error is averaged. A target is met by as many as a prediction takes."""
-        return link_draws(self.network) if self.budget is None else min(link_draws(self.network), _LINK_DRAWS)
+        return fade_draws(self.network) if self.budget is None else min(fade_draws(self.network), _FEW_DRAWS)
 
     @cached_property
     def fewest_samples(self) -> Array:
@@ -126,9 +127,9 @@ class Problem:
     def log_error(self, spending: Spending) -> Array:
         evidence = self.evidence(spending)
         involved = evidence.heard.reshape(-1, len(self.network)).any(0)
-        if self.link_draws == 1:
+        if self.draws == 1:
             return log_error(evidence[..., involved] if involved.any() else evidence, self.sensing)
-        drawn = over_link_fades(evidence, self.link_draws)
+        drawn = over_known_fades(evidence, self.network, self.draws)
         logs = log_error(drawn[..., involved] if involved.any() else drawn, self.sensing)
         return special.logsumexp(logs, axis=0) - np.log(len(logs))
 
