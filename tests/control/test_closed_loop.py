@@ -86,10 +86,14 @@ def test_a_nodes_own_false_alarms_do_not_raise_its_weight():
     assert within_binomial(run.decided.mean(), 0.2, 10_000)
     assert run.known("snr_db") == [None, None]
 
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_do_its_impulses_at_any_time(seed):
     def impulses(node, slots, energy):
         return energy + (node == 2) * 3 * (slots % 50 == 0)
 
-    assert Run(heard([-5, -5, -40], bursts(5000)), impulses, tracking=Tracking()).known("snr_db")[2] < -12
+    run = Run(heard([-5, -5, -40], bursts(5000, seed)), impulses, tracking=Tracking())
+    assert max(run.known("snr_db", slot)[2] for slot in run.states if slot >= 500) < -12
 
 
 def test_the_budget_goes_from_all_nodes_to_the_best_without_flapping():

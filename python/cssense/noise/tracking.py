@@ -13,6 +13,7 @@ from cssense.noise.weak_signals import Beneath, beneath_weak_signals
 from cssense.noise.whittaker import Curve
 
 _FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
+_FADE_DEPTH = 1.5  # σ below that floor, which cells reach on average just for being chosen as the low ones
 _MAX_FORECAST_DB = 1.0  # and so far, so that a ramp that ends does little harm
 
 
@@ -50,7 +51,7 @@ def given_gain(series: Series, context: Context, named: Array) -> tuple[Gain, Ar
 def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | None) -> tuple[Gain, Array]:
     """From the first fit: follows a fall, takes weak signals out of the floor, and settles the gain steps."""
     fall, former, start = None, last.former if last else None, 0
-    if last and (lower := lower_level(series, baseline)).any():
+    if last and (lower := lower_level(series, baseline)).any() and not _are_fades(series, baseline, context, lower):
         start = int(lower.argmax())
         after = lowest_baseline(series[start:])
         time = float(series.times[start:][after.idle.argmax()])
@@ -83,6 +84,12 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
         fading_db=beneath.fading_db,
     )
     return gain, clean
+
+
+def _are_fades(series: Series, baseline: Baseline, context: Context, lower: Array) -> bool:
+    """Whether the `lower` cells lie on the floor beneath a weak signal, which the first fit has climbed."""
+    beneath = _beneath(series, baseline, context, 0)[0]
+    return beneath is not baseline and bool(beneath.residuals(series)[lower].mean() > -_FADE_DEPTH * beneath.sigma)
 
 
 def _beneath(series: Series, baseline: Baseline, context: Context, start: int) -> tuple[Baseline, Beneath]:

@@ -88,9 +88,8 @@ class FadingFit:
         scores = np.log1p(odds[..., None, None] * predicted).sum(0)
         losses = np.minimum(scores.max((1, 2), keepdims=True) - scores, _MOST_LOSS * busy.sum())
         is_scored = (self._sums[nodes, 0] > 0)[:, None, None]
-        self._scores[nodes] = self._scores[nodes] * np.exp(-len(busy) / _SCORE_MEMORY) - losses * is_scored * min(
-            1 + self._unseen, _MOST_UNSEEN
-        )
+        epochs = min(1 + self._unseen, _MOST_UNSEEN)
+        self._scores[nodes] = self._scores[nodes] * np.exp(-len(busy) / _SCORE_MEMORY) - losses * is_scored * epochs
 
         weights = busy[:, None] / (1 + variance / np.maximum(means[:, 1], 0.03) ** 2)
         added = np.array([weights.sum(0), (weights * excess).sum(0)]).T

@@ -34,6 +34,7 @@ _LEADERS = 4  # those of them that are always the best
 _PRIOR_MEMORY = 5000  # slots
 _FLUCTUATION = 0.08  # relative: a real signal varies from slot to slot, and lies between the points of the grid
 _MOST_LOG_RATIO = 12  # nepers that one node may add to a slot, so that none can overrule all the others
+_IMPULSES = 0.0025  # a hundredth of the reports, spread evenly over 43 dB, on the scale of `_density`
 _STUDENT_SCALE = 13.4  # 15 degrees of freedom × 0.89, which gives Student's t about a normal law's variance
 
 
@@ -226,7 +227,7 @@ def _mean_ratios(ratios: Array, belief: Array) -> Array:
 
 
 def _density(energy: Array, mean: Array, variance: Array, skewed: bool) -> Array:
-    """Student's t with 15 degrees of freedom, so that one wild report proves little.
+    """Student's t with 15 degrees of freedom, and impulses above it, so that one wild report proves little.
 
     An energy without link noise is gamma-like, and its cube root is nearly symmetric.
     """
@@ -235,4 +236,5 @@ def _density(energy: Array, mean: Array, variance: Array, skewed: bool) -> Array
         energy, variance = np.cbrt(energy), np.cbrt(mean) ** 2 * relative
         mean = np.cbrt(mean) * (1 - relative)
     base = 1 + (np.maximum(energy, -1e4) - mean) ** 2 / (_STUDENT_SCALE * variance)
-    return 1 / (np.square(np.square(np.square(np.minimum(base, 1e12)))) * np.sqrt(variance))
+    student = 1 / (np.square(np.square(np.square(np.minimum(base, 1e12)))) * np.sqrt(variance))
+    return student + (energy > mean) * (_IMPULSES * (3 if skewed else 1) / np.maximum(energy, 1))
