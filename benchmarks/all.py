@@ -16,6 +16,7 @@ NAMES = (
     "partition",
     "noise",
     "signals",
+    "crowded",
     "fusion_gain",
     "smoothing",
     "closed_loop",

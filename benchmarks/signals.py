@@ -18,9 +18,10 @@ from common import COMMAND, RECORDINGS, ROOT, allocated_mb, started, virtual_don
 import cssense
 
 sys.path.append(str(ROOT / "tests"))
+import air
 import scenes
 
-SEEDS = range(2001, 2006)  # none of which was looked at while the detector was made
+SEEDS = range(3001, 3006)  # none of which was looked at while the detector was made
 RTL_433_SETTINGS = "", "-Y autolevel", "-Y autolevel -Y minlevel=-30 -Y magest", "-Y minlevel=-24"
 RTL_433_JOIN = 0.03  # seconds, across which its packages count as one signal
 Case = tuple[list[Path], list[scenes.Transmission]]
@@ -101,6 +102,8 @@ def main() -> None:
             compare(scene.__name__, (scenes.make(scene, scratch, seed) for seed in SEEDS))
         if RECORDINGS.is_dir():
             compare("torchsig", torchsig())
+            for name, cases in ("recordings from the air", air.on_air()), ("remote controls", air.remotes()):
+                print(f"{name}: {np.mean([air.score(*case) for case in cases]):.2f}")
         print(false_signals(1, 600, 600))
         print(false_signals(3, 300, 1200))
         print(live_false_signals(Path(scratch), 150, 2400))

@@ -264,7 +264,7 @@ documentation: |-
 
   Budget Is For: a node has one number of samples and one gain for all channels, so a budget is planned for one of them. Give its frequency, or its name in quotes.
 
-  signal: a dict when a signal starts and when it ends, of event (start or end), id, start_time, end_time, frequency, bandwidth, snr_db, level_db, nodes and suspect. A receiver's own spurs and mirrors start nothing. Signal Keys chooses the signals, as in {'min_snr': 10, 'join': 0.5}.
+  signal: a dict when a call starts and when it ends, of event (start or end), id, start_time, end_time, frequency, bandwidth, snr_db, level_db, nodes, suspect and call. A receiver's own spurs and mirrors start nothing. Signal Keys chooses the signals, as in {'min_snr': 10, 'hang': 2}.
 
   freest: with channels, a dict of freq, name and occupancy whenever the freest channel changes. It retunes a stock source or sink through its command port.
 

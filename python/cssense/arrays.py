@@ -90,3 +90,11 @@ def row_sums(values: Array, starts: Array, dtype: DTypeLike = float) -> Array:
     if len(starts) == len(values):
         return values.astype(dtype)
     return np.array([rows.sum(0, dtype) for rows in np.split(values, starts)[1:]])
+
+
+def correlation(one: Array, other: Array) -> float:
+    """Pearson's, and 0 if either is constant or empty."""
+    if not len(one):
+        return 0.0
+    one, other = one - one.mean(dtype=float), other - other.mean(dtype=float)
+    return float(one @ other / ((one @ one) * (other @ other) + 1e-300) ** 0.5)

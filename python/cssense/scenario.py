@@ -115,6 +115,7 @@ class Signals(Checked):
     join: float | None = key(number(0, LONGEST_SLOT_SECONDS), None)
     min_snr: float | None = key(number(-100, 200), None)
     min_duration: float = key(number(0, LONGEST_SLOT_SECONDS), 0.0)
+    hang: float = key(number(0, LONGEST_SLOT_SECONDS), 0.5)
     span: tuple[float, float] | None = None
     """Where their centres lie. A scan looks at the whole band even so, to know its gain and what makes IQ images."""
 

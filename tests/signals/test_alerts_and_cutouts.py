@@ -32,8 +32,8 @@ def burst(start, end, offset=0.0):
 @pytest.fixture
 def tones(tmp_path):
     """Three bursts of a tone, 20 dB over the noise in the whole band, and a weaker tone far from them."""
-    time = np.arange(2 * RATE) / RATE
-    on = (time % 0.6 > 0.2) & (time % 0.6 < 0.45)
+    time = np.arange(round(2.5 * RATE)) / RATE
+    on = (time % 0.9 > 0.2) & (time % 0.9 < 0.45)
     iq = noise(len(time), 1, 1e-4) + 0.1 * on * np.exp(2j * np.pi * 123_456 * time)
     (iq + 0.03 * np.exp(-2j * np.pi * 300e3 * time)).astype(np.complex64).tofile(path := tmp_path / "a_434M_1000k.cf32")
     return path
@@ -43,7 +43,7 @@ def test_a_cutout_is_its_signal_at_0_hz_with_its_level_and_phase_and_without_its
     cssense("scan", tones, "--record", "--no-plot", "--out", tmp_path / "out")
     paths = sorted(tmp_path.glob("out/signals/*.sigmf-meta"))
     assert len(paths) == 3  # the steady tone is a suspect
-    for path, start in zip(paths, (0.2, 0.8, 1.4), strict=True):
+    for path, start in zip(paths, (0.2, 1.1, 2.0), strict=True):
         recording = sigmf.sigmffile.fromfile(str(path))
         recording.validate()
         samples, rate = recording.read_samples(), recording.get_global_field("core:sample_rate")

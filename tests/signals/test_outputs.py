@@ -20,7 +20,7 @@ from web.browser import CHROMIUM, DRIVER, chromium
 from web.centers import MARKUP, SLOT, fusion
 
 TRUTH = [Transmission("gfsk", 100e3, 25e3, 0.4, 0.7, 20), Transmission("ofdm", -250e3, 100e3, 1.0, 1.5, 10)]
-COLUMNS = ["start_time", "end_time", "frequency", "bandwidth", "snr_db", "level_db", "nodes", "suspect"]
+COLUMNS = ["start_time", "end_time", "frequency", "bandwidth", "snr_db", "level_db", "nodes", "suspect", "call"]
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,8 @@ import scenes
 from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Tuners
 from cssense.outputs.summary import Summary
-from cssense.signals.lines import take_lines
+from cssense.scenario import Signals
+from cssense.signals.finder import Finder
 from cssense.signals.spectrogram import Receivers, Spectrogram
 from helpers import RECORDINGS, needs_recordings, noise
 from scenes import CENTRE, RATE, Receiver, Transmission
@@ -268,10 +269,9 @@ def test_the_skirt_of_a_call_is_no_tone_where_little_else_was_measured():
     excess[:, 510:586, 10], excess[:, 510:586, 11:15] = 2.5, 120
     plan = ChannelPlan(2e3 * np.arange(32), np.full(32, 2e3))
     layout = Receivers(("a",), plan, np.ones((1, 32)), Tuners(np.zeros(1), np.full(1, RATE), np.zeros((1, 32))), 0.004)
-    assert (
-        take_lines(Spectrogram(0, excess, dof, dof.copy(), np.zeros((1, 656), bool), np.ones((1, 656))), layout, 7, 0)
-        == []
-    )
+    finder, slots = Finder(Signals(), 0.004), Spectrogram(0, excess, dof, np.zeros((1, 656), bool), np.ones((1, 656)))
+    findings = [*finder.add(slots, layout, True), finder.close()]
+    assert [row.suspect for each in findings for row in each.bursts.ended.values()] == [""]
 
 
 def test_each_level_is_the_one_at_its_own_time_while_the_gain_drifts():

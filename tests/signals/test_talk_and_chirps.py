@@ -123,10 +123,10 @@ def fading_calls():
     return (call * sum(calls)).astype("c8") + noise(len(TIME), 99)
 
 
-def test_calls_that_fade_keep_their_rows_and_stay_apart(either_way):
+def test_calls_that_fade_keep_their_numbers_and_stay_apart(either_way):
     """Two of them may well rise and fall in turn for a while, as the tones of FSK do."""
     rows = cssense.scan(fading_calls(), rate=RATE).signals
-    assert 14 <= len(rows) <= 21 and rows.bandwidth.max() < 15e3
+    assert len(set(rows.call)) == 14 and rows.bandwidth.max() < 15e3
 
 
 def test_calls_that_are_keyed_while_they_are_low_are_not_joined(either_way):

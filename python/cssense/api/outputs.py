@@ -5,7 +5,7 @@ from typing import Any
 
 from cssense.errors import CssenseError
 from cssense.outputs.channels import ChannelTable
-from cssense.outputs.history.database import HISTORY_FILES
+from cssense.outputs.history.database import HISTORY_FILES, next_call
 from cssense.outputs.history.writer import History
 from cssense.outputs.intervals import BusyTable
 from cssense.outputs.plots.painter import Painter
@@ -48,7 +48,8 @@ class Outputs(Tee):
         self.signals: SignalWatch | None = None
         if scenario and scenario.signals:
             reopened.append(table := SignalTable(folder, summary.slot_length))
-            self.signals = SignalWatch(scenario, summary, [table, past.signals] if past else [table])
+            listeners = [table, past.signals] if past else [table]
+            self.signals = SignalWatch(scenario, summary, listeners, next_call(folder) if past else 1)
         sinks: list[Sink] = (
             [Retention(folder, summary.slot_length, keep, [each.reopen for each in reopened])] if keep else []
         )
@@ -89,7 +90,8 @@ class ScanOutputs(Tee):
     ) -> None:
         self.folder, self.summary, self._painter = folder, summary, painter
         past = History(folder, summary, keep, is_scan=True)
-        self.signals = SignalWatch(scenario, summary, [SignalTable(folder, summary.slot_length), past.signals])
+        listeners = SignalTable(folder, summary.slot_length), past.signals
+        self.signals = SignalWatch(scenario, summary, listeners, next_call(folder))
         summary_file = SummaryFile(folder, lambda: scan_summary(summary.as_dict()))
         super().__init__([self.signals, past, SlotCount(summary), summary_file])
 

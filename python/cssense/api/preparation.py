@@ -94,9 +94,13 @@ def place_files(
         return _placed_tables(scenario, on_reading)
     inputs = open_inputs(scenario, arrays)
     refuse_copies(inputs)
+    return placed_iq(replace(scenario, slot=slot_for(inputs, samples)), inputs)
+
+
+def slot_for(inputs: list[Input], samples: int | None) -> float:
     slowest = min(inputs, key=lambda each: each.rate)
     default = channelizer.default_samples if (channelizer := slowest.meter.channelizer) else DEFAULT_SAMPLES
-    return placed_iq(replace(scenario, slot=(samples or default) / slowest.rate), inputs)
+    return (samples or default) / slowest.rate
 
 
 def prepare_node(scenario: Scenario, node: Node) -> Preparation:

@@ -206,6 +206,9 @@ def signals(command: Callable[..., Any]) -> Callable[..., Any]:
         ),
         click.option("--min-snr", type=NUMBER, metavar="DB", help="Leave out weaker signals."),
         click.option("--min-duration", type=NUMBER, metavar="S", help="Leave out shorter signals."),
+        click.option(
+            "--hang", type=NUMBER, metavar="S", help="Seconds of silence that do not end a call. Default: 0.5."
+        ),
     )
     return _with_options(command, listed)
 

@@ -27,7 +27,7 @@ _KEEP_SECONDS = 30 * 86400.0
 @click.option("--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-scan.")
 @options.signals
 @options.on_signal
-@click.option("--record", is_flag=True, help="Save each signal's samples as SigMF, in the folder signals.")
+@click.option("--record", is_flag=True, help="Save each call's samples as SigMF, in the folder signals.")
 @click.option("--record-limit", type=options.SIZE, metavar="BYTES", help="The most that they take. Default: 1G.")
 @options.duration
 @click.option(
@@ -127,7 +127,7 @@ def _scan_files(
     alert: list[str] | None,
 ) -> dict[str, Any]:
     from cssense.api.outputs import RESULTS
-    from cssense.api.scanning.result import save_scan, signals_of
+    from cssense.api.scanning.result import calls_of, save_scan
     from cssense.api.scanning.scan import prepare_scan, scan_logs, scan_recordings
     from cssense.cli import console, signal_lines, summary
     from cssense.io.folder import check_folder
@@ -155,7 +155,7 @@ def _scan_files(
     told += [warning for listener in listeners for warning in listener.facts()["warnings"]]
     save_scan(result, out, overwrite, painter, record)
     _warn([warning for warning in result.warnings if warning not in told])
-    signal_lines.print_signals(signals_of(result))
+    signal_lines.print_calls(calls_of(result))
     return result.summary
 
 

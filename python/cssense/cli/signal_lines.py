@@ -14,7 +14,7 @@ _PATIENCE_SECONDS = 1.0
 _LINE = "{:12} {:>9} {:>10} {:>10} {:>7}  {}"
 
 
-def print_signals(signals: list[Signal]) -> None:
+def print_calls(signals: list[Signal]) -> None:
     """Of a long list, the strongest that are no suspects."""
     click.echo()
     shown = sorted(signals, key=lambda each: (bool(each.suspect), -each.snr_db))[:_MOST_ROWS]
@@ -23,7 +23,7 @@ def print_signals(signals: list[Signal]) -> None:
         rows = ((f"{each.start_time:.4f}", *_cells(each), ", ".join(each.nodes), each.suspect) for each in shown)
         print_table(("start s", "length s", "MHz", "width kHz", "SNR dB", "heard by", "suspect"), rows, left=0)
     if len(shown) < len(signals):
-        click.echo(f"These are the strongest {len(shown)} of {len(signals)} rows.")
+        click.echo(f"These are the strongest {len(shown)} of {len(signals)} calls.")
 
 
 def _cells(signal: Signal) -> tuple[str, str | None, str | None, str]:
@@ -34,7 +34,9 @@ def _cells(signal: Signal) -> tuple[str, str | None, str | None, str]:
 
 
 class SignalLines(Listener):
-    """Prints a line for each signal of a live scan: when it ends, or once it has lasted a while."""
+    """Prints a line for each call of a live scan: when it ends, or once it has lasted a while."""
+
+    by_call = True
 
     def __init__(self) -> None:
         self._printed: set[int] = set()

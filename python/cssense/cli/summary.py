@@ -7,6 +7,7 @@ import click
 
 from cssense.arrays import to_db
 from cssense.cli.console import print_table
+from cssense.signals.signal import CURES
 
 
 def print_inputs(facts: dict[str, dict[str, Any]]) -> None:
@@ -60,10 +61,14 @@ def print_scan(summary: dict[str, Any], folder: Path) -> None:
 
 
 def _print_signal_count(summary: dict[str, Any]) -> None:
-    signals, suspects = (f"{summary[key]} {key if summary[key] != 1 else key[:-1]}" for key in ("signals", "suspects"))
+    keys = "signals", "calls", "suspects"
+    signals, calls, suspects = (f"{summary[key]} {key if summary[key] != 1 else key[:-1]}" for key in keys)
+    signals += f" ({calls})" * (summary["calls"] != summary["signals"])
     seconds = (summary["slots"] - summary["unknown_slots"]) * summary["slot_length"]
     own = f", and {suspects} that may be a receiver's own" if summary["suspects"] else ""
     click.echo(f"{signals} in {seconds:.4g} s{own}. Noise alone gives about {summary['false_signals']:g} an hour.")
+    for kind, count in summary["suspect_kinds"].items():
+        click.echo(f"  {count} {kind}: {CURES[kind]}")
     if record := summary.get("record"):
         in_part = f", {record['incomplete']} only in part" if record["incomplete"] else ""
         missing = f", and {record['not_recorded']} were not" if record["not_recorded"] else ""

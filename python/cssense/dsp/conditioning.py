@@ -37,7 +37,9 @@ def conditioned(meter: Meter, stream: Stream, only_noise: bool = False) -> Meter
         raise InputError(_why_unusable(stream, len(is_lively)))
     plain = replace(meter, channelizer=None, flom_scale=0.0, dc=dc_offset(rows), run=run)
     plain = with_dc_track(replace(plain, rail=meter.rail or _rail(rows)), stream)
-    if plain.dc_track is None and plain.band is None:  # a filter smears impulses
+    if meter.is_fine and (step := converter_step(plain, stream)):
+        plain = replace(plain, dither=step / 2)
+    elif plain.dc_track is None and plain.band is None:  # a filter smears impulses
         moments = _moments(plain, rows)
         is_quiet = only_noise | (moments <= QUIET_RATIO * np.quantile(moments, 0.2))
         scale = _flom_scale(plain, rows[is_quiet], only_noise)

@@ -36,6 +36,8 @@ class Meter:
         flom_scale: if not 0, this times a fractional lower-order moment stands in for the energy. With channels,
             impulses are blanked instead.
         encoding: of rows that come packed, as they were stored.
+        dither: the deviation of noise that is added to I and Q before the channels, to hide the converter's step.
+        calibrated_power: the noise in the whole band, far above which no channel's floor is set.
     """
 
     dc: complex = 0j
@@ -46,6 +48,8 @@ class Meter:
     encoding: Encoding = FORMATS["cf32"]
     dc_track: tuple[Array, Array] | None = None
     channelizer: Channelizer | None = None
+    dither: float = 0.0
+    calibrated_power: float = np.inf
 
     @property
     def channels(self) -> int:
@@ -107,6 +111,7 @@ class Meter:
         """energy[row, channel] and faults[row], where each row is one segment."""
         with np.errstate(all="ignore"):
             if self.channelizer:
+                rows = _dithered(self.encoding.unpacked(rows), starts, self.dither) if self.dither else rows
                 clean = blanked(self.encoding.unpacked(rows), self.dc_at(starts)) if self.flom_scale else rows
                 sums = self.channelizer.sums(clean, 0j if self.flom_scale else self.dc_at(starts), self.encoding)
                 return sums, find_faults(rows, sums[:, 0], self.run, self.rail, self.encoding)
@@ -120,3 +125,10 @@ class Meter:
             else:
                 sums = flom_energy(centred) * self.flom_scale if self.flom_scale else energy(centred, 0j, self.encoding)
             return sums[:, None], find_faults(rows, sums, self.run, self.rail, self.encoding)
+
+
+def _dithered(rows: Array, starts: Array | None, deviation: float) -> Array:
+    """A row gets the same noise whenever it is read."""
+    seeds = range(len(rows)) if starts is None else np.abs(starts).tolist()
+    noise = np.array([np.random.default_rng(seed).standard_normal(2 * rows.shape[1], np.float32) for seed in seeds])
+    return rows + np.float32(deviation) * noise.reshape(len(rows), 2 * rows.shape[1]).view(np.complex64)

@@ -58,9 +58,6 @@ class Calibration(Checked):
 
     def noise(self, meter: Meter, rate: float) -> Noise:
         """The noise for a node that reads with `meter`, whose channel must be the calibrated one."""
-        if meter.channelizer:
-            finder = "a scan finds one for each frequency" if meter.is_fine else "channels find one each"
-            raise InputError(f"a calibration holds one floor, and {finder}; leave it out")
         channel = (meter.band.centre * rate, meter.band.width * rate) if meter.band else (0.0, None)
         if _differ(channel[0], self.band_offset) or _differ(channel[1] or 0, self.bandwidth or 0):
             if self.bandwidth is None:
@@ -69,6 +66,10 @@ class Calibration(Checked):
             raise InputError(f"the calibration is for {wanted}; pick that channel, or calibrate again for this one")
         meter = replace(meter, dc=complex(self.dc_i, self.dc_q), run=self.run, flom_scale=self.by_root)
         return Noise(np.array([self.noise_power]), ChannelLayout.of(meter), self.spread, meter, self.uncertainty)
+
+    def bounding(self, meter: Meter, rate: float) -> Meter:
+        """A `meter` with channels, which find a floor each. A signal that fills the band is then none."""
+        return replace(meter, calibrated_power=float(self.noise(replace(meter, channelizer=None), rate).floor[0]))
 
     def mismatches(self, rate: float, frequency: float | None, radio_gain_db: float | None) -> list[str]:
         settings = (
@@ -118,13 +119,15 @@ def read_calibration(path: Path) -> Calibration:
         raise InputError(f"{path}: {error}") from None
 
 
-def given_noise(power: float | None, calibration: str | Path | None, meter: Meter, rate: float) -> Noise | None:
-    """A stream's noise as its settings give it; None if it is to be found."""
+def given_noise(
+    power: float | None, calibration: str | Path | None, meter: Meter, rate: float
+) -> tuple[Meter, Noise | None]:
+    """A stream's meter and noise as its settings give them. The noise is None if it is to be found."""
     if calibration and power is not None:
         raise InputError("calibration and noise_power both give the noise; keep one")
     if not calibration:
-        return None if power is None else white_noise(checked("noise_power", power, positive), meter)
+        return meter, None if power is None else white_noise(checked("noise_power", power, positive), meter)
     measured = read_calibration(Path(calibration))
     for warning in measured.mismatches(rate, None, None):
         log.warning("warning: %s", warning)
-    return measured.noise(meter, rate)
+    return (measured.bounding(meter, rate), None) if meter.channelizer else (meter, measured.noise(meter, rate))

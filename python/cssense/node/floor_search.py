@@ -126,7 +126,7 @@ def _window(stream: Stream, starts: Array, length: int, meter: Meter) -> Window:
         ChannelLayout.of(meter),
         length,
         length / stream.rate,
-        replace(meter, rail=None) if is_clipped else meter,
+        replace(meter, rail=None) if is_clipped and not meter.is_fine else meter,  # a scan names what clipping makes
         replace(stream, fetch=centred),
         is_clipped,
     )

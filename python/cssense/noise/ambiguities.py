@@ -121,6 +121,8 @@ def _all_channels_vary(window: Window, noise: Noise) -> Diagnostic | None:
 
 
 def _block_on_centre(window: Window, across: Across | None) -> Diagnostic | None:
+    if across and across.is_filtered:
+        return window.diagnostic("filtered")
     is_wide = across and across.centred.sum() > window.layout.narrow
     return window.diagnostic("centred") if is_wide and len(window.layout.hops) == 1 else None
 

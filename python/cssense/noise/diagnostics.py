@@ -27,6 +27,8 @@ _SENTENCES = {
     f"noise, and {{taken}}. {_CALIBRATE}",
     "centred": "no idle stretch can be told apart: the channels around its centre stand above all the others. That is "
     f"a signal that never stops, or an odd receiver's noise, and the others give the floor. {_CALIBRATE}",
+    "filtered": "the channels around its centre hold noise that stands far above all the others. That is taken for the "
+    f"passband of a filter, and would hide a noise-like signal that fills it and never stops. {_CALIBRATE}",
     "lopsided": "from {low:+.0f} to {high:+.0f} kHz it lies up to {db:.0f} dB higher than on the other side of its "
     "centre, all the time and with no clear edge. That is a weak signal that never stops, or a lopsided passband, "
     f"and counts as a signal. {_CALIBRATE}",

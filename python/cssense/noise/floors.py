@@ -11,6 +11,7 @@ from cssense.noise.gain import DRIFT_DB_PER_SECOND
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB, Across, floor_across
 from cssense.noise.scatter import fit_scatter, of_steadiest_channels, white_dof, without_signals
+from cssense.noise.signature import Signature
 from cssense.theory.dof import EffectiveDof
 
 _LOW = 0.1  # the quantile over time that stands for the lowest of some values
@@ -26,6 +27,10 @@ _NEIGHBOURS = 9  # of a scan's channels, whose median is the floor
 _CHANCE = 5.0  # standard errors by which one must exceed that median to keep its own
 _AMPLE_ROWS = 512  # from which each of a file's channels knows its own floor well enough
 _EASING = 0.1  # the share of a small change by which a scan's floor moves at a review
+_STOPBAND_DB = (
+    30.0  # by which noise that a recorder has filtered stands above the rest of the band, and a signal seldom
+)
+_PASSBAND_DB = 3.0  # by which the noise within a passband may exceed its mean over the band
 _AROUND = 5  # channels to whose median a floor may always rise
 
 
@@ -131,6 +136,15 @@ def _across(window: Window, noise: Noise, quiet: Array, rows: int) -> tuple[Acro
     scale = window.layout.widths / np.repeat(gains, window.layout.tuning_sizes)
     sigma = DB_PER_NEPER / (noise.dof_of(window.samples) * rows) ** 0.5
     across = floor_across(to_db(quiet / scale), sigma, window.layout)
+    heights = (to_db(quiet / scale) - across.floor)[across.centred]
+    is_high = window.iq and len(heights) > window.layout.narrow and np.median(heights) > _STOPBAND_DB
+    if is_high and window.iq and (signature := Signature.of(window.iq)) and signature.gaussian_share == 1:
+        across = floor_across(to_db(quiet / scale), sigma, window.layout, _STOPBAND_DB)._replace(is_filtered=True)
+    calibrated_db = to_db(window.meter.calibrated_power)
+    if np.nanmedian(across.floor) > calibrated_db + _PASSBAND_DB:  # a signal that fills the band has passed for it
+        is_filled = across.floor > calibrated_db + MARGIN_DB
+        floor = np.where(is_filled, calibrated_db, across.floor)
+        across = across._replace(floor=floor, steady=across.steady | is_filled, centred=across.centred & False)
     return across, from_db(across.floor) * scale
 
 

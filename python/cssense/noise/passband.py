@@ -26,7 +26,7 @@ _MAX_SIGMA_DB = 1.0  # rougher levels are first averaged over their neighbours
 _MEDIAN_VARIANCE = 1.6  # of a median against a mean: π / 2
 _FEWEST_PLACES = 8  # channels in a hop that show its passband
 _KNEE_REACH = 0.125  # of half the band, over which the slopes on either side of a corner are taken
-_KNEE_LIMIT = 0.75  # of half the band; a corner further out is the filter's
+_KNEE_LIMIT = 0.88  # of half the band; a corner further out is the filter's
 _KNEE_RATIO = 5.0  # of the inner slope to the outer, which a filter's smooth roll-off lacks
 _DC_NOTCH = 0.05  # of half the band, which a DC blocker may take out
 _SPIKE_BINS = 3  # on either side of a hop's centre, which its DC offset fills under the widest window
@@ -39,16 +39,20 @@ class Across(NamedTuple):
     steady: Array
     centred: Array
     hop_spread_db: float = 0.0
+    is_filtered: bool = False
 
 
-def floor_across(levels: Array, sigma: float, layout: ChannelLayout) -> Across:
-    """`levels` are densities with that standard deviation, and NaN where unknown."""
+def floor_across(levels: Array, sigma: float, layout: ChannelLayout, stopband_db: float = np.inf) -> Across:
+    """`levels` are densities with that standard deviation, and NaN where unknown.
+
+    What lies `stopband_db` or more below the centre is a filter's stopband, and no floor beside a signal.
+    """
     known = np.flatnonzero(np.isfinite(levels))
     smooth = np.interp(np.arange(len(levels)), known, levels[known])
     if (count := int(_MEDIAN_VARIANCE * (sigma / _MAX_SIGMA_DB) ** 2) | 1) > 1:
         smooth, sigma = running_quantile(smooth, count, 0.5), _MAX_SIGMA_DB
     margin = MARGIN_DB + 3 * sigma
-    passband, centred = _passband(smooth, margin, layout)
+    passband, centred = _passband(smooth, margin, layout, stopband_db)
     offsets = _hop_gains(smooth - passband, sigma, layout)
     flat = smooth - passband - offsets
     steady = _signals(flat, sigma, layout)
@@ -59,14 +63,14 @@ def floor_across(levels: Array, sigma: float, layout: ChannelLayout) -> Across:
     return Across(np.where(is_known, floor, np.nan), steady & is_known, centred & steady, float(np.ptp(offsets)))
 
 
-def _passband(levels: Array, margin: float, layout: ChannelLayout) -> tuple[Array, Array]:
+def _passband(levels: Array, margin: float, layout: ChannelLayout, stopband_db: float) -> tuple[Array, Array]:
     """What the hops have in common, as far as a filter can explain it. Also the channels of a block on the centre."""
     places = layout.place[max(layout.hops, key=lambda hop: hop.stop - hop.start)]
     if len(places) < _FEWEST_PLACES:
         return np.zeros(len(levels)), np.zeros(len(levels), bool)
     usual, spacing = _usual_hop(levels, places, layout), float(np.median(np.diff(places)))
     shape = _filter_shape(usual, places, spacing, min(layout.narrow, len(places) // 4) | 1, margin)
-    knee = _knee(places, shape, spacing, margin)
+    knee = _knee(places, shape, spacing, margin, stopband_db)
     shape[np.abs(places) < knee] = np.interp([-knee, knee], places, shape).mean()
     if layout.is_survey:
         spike = np.abs(places) <= (_SPIKE_BINS + 0.5) * layout.bin_width
@@ -95,7 +99,7 @@ def _filter_shape(usual: Array, places: Array, spacing: float, window: int, marg
     return shape
 
 
-def _knee(places: Array, shape: Array, spacing: float, margin: float) -> float:
+def _knee(places: Array, shape: Array, spacing: float, margin: float, stopband_db: float) -> float:
     """Where a block on the centre meets a level floor, or 0. A filter and coloured noise have no such corner."""
     reach = max(_KNEE_REACH, 1.5 * spacing)
     distances = np.abs(places[np.abs(places) <= _KNEE_LIMIT])
@@ -104,6 +108,7 @@ def _knee(places: Array, shape: Array, spacing: float, margin: float) -> float:
         for shift in (-reach, 0, reach)
     )
     is_knee = inner - here > np.maximum(margin + _STEP_DB - MARGIN_DB, _KNEE_RATIO * (here - outer))
+    is_knee &= outer > shape.max() - stopband_db
     return float(distances[is_knee].max(initial=0))
 
 

@@ -16,6 +16,7 @@ _PULSED_RATIO = 1.3  # times the noise's kurtosis
 _STEADY_ENVELOPE = 0.18  # below the noise's kurtosis: a constant envelope from -1.5 dB on
 _WHITE_RATIO = 1.02  # times the variance of white noise's energy, up to which a spectrum is white
 _FEWEST_CODES = 32  # of I; with fewer, quantization alone makes the envelope steady
+_BURST_RATIO = 2.0  # times the power of the quiet rows, which no AM reaches
 _LINE_BINS = 5  # the taper's main lobe
 _LINE_SHARE = 0.8  # of its power, which an unmodulated tone has within that lobe
 _GAP_WINDOWS = 24, 96  # samples: a gap of 50 holds a whole short one, and the long ones show shallower gaps
@@ -39,9 +40,12 @@ class Signature:
     power: float
 
     @classmethod
-    def of(cls, stream: Stream, bins: int = 256) -> "Signature | None":
+    def of(cls, stream: Stream, bins: int = 256, without_bursts: bool = False) -> "Signature | None":
         """None where there are too few samples for one."""
         rows = stream.excerpt(bins, max(_TESTED_SAMPLES, 8 * bins))[1]
+        if without_bursts and (variances := rows.var(1)).any():
+            quiet = np.quantile(variances[variances > 0], 0.1, method="higher")
+            rows = rows[(variances > 0) & (variances <= _BURST_RATIO * quiet)]
         if rows.shape[1] < bins or len(rows) < 2:
             return None
         power = np.square(rows.real, dtype=float) + np.square(rows.imag, dtype=float)

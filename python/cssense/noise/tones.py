@@ -15,9 +15,12 @@ CHANNEL_BINS = 16
 """Across a channel at least, which show a line within it."""
 
 _LINE_RESOLUTION_HZ = 100.0  # which parts a carrier from the sidebands of speech
+_SPEECH_HZ = 300, 3000
+_SIDEBAND_SHARE = 0.002  # of the carrier on each side, which AM has at a depth of 10%
 _FEWEST_BINS, _MOST_BINS = 256, 1 << 15  # across the band
 _SPIKE_SHARE = 0.4  # of the excess in the centre's channel, from which a line there is the DC spike
 _WEAK_SPIKE_SHARE = 0.5  # of that channel's power, which is floor if the spike is weak
+_WEAK_FLOOR_SHARE, _LINE_RATIO = 0.2, 4.0  # of a weak line's channel; and the line over the bins beside it
 _NEAR_SHARE = 0.6  # of its excess, which a spike that jitters keeps near the centre
 _OCTAVES = 1 / 16, 1 / 8, 1 / 4, 1 / 2  # their lower ends, as distances from the tuned centre in channel widths
 _STEEPEST_FLICKER, _FLATTEST_FLICKER = 0.2, 0.85  # of an octave's density in the next; 1/f noise has a half
@@ -37,7 +40,7 @@ def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noi
         min(_LINE_RESOLUTION_HZ / window.iq.rate, window.layout.widths.min() / CHANNEL_BINS),
     )
     longest = min(int(np.diff(window.iq.extent).max()), len(window.iq) / 4)
-    if not (fine := Signature.of(window.iq, min(bins_for(resolution), 2 ** int(np.log2(longest))))):
+    if not (fine := Signature.of(window.iq, min(bins_for(resolution), 2 ** int(np.log2(longest))), True)):
         return noise
     centre, tones, floor = len(fine.spectrum) // 2, np.zeros(len(layout), bool), noise.floor.copy()
     edges = np.round((layout.place[:, None] + np.outer(layout.widths, [-1, 1]) + 1) * centre).astype(int)
@@ -52,9 +55,13 @@ def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noi
             excess = fine.spectrum[own] - floor_share * fine.spectrum[own].mean()
             distances, peak = np.abs(fine.places[own]) / layout.widths[channel], int(excess.argmax())
             is_spike = abs(own.start + peak - centre) < DC_BINS and line_in(excess, _SPIKE_SHARE) is not None
+            if _has_sidebands(fine, own.start + peak, window.iq.rate):
+                continue
             if may_be_own and is_spike:
-                floor[channel] = noise.reference[channel]
-            elif line_in(excess) is not None:
+                for side in np.arange(channel, stop), np.arange(channel, first - 1, -1):  # with what leaks from it
+                    falls = side[np.logical_and.accumulate(np.diff(noise.reference[side], prepend=np.inf) < 0)]
+                    floor[falls] = noise.reference[falls]
+            elif line_in(excess) is not None or _is_weak_line(fine, own.start + peak, excess, floor_share):
                 tones[channel] = True
             elif may_be_own and distances[peak] < _OCTAVES[0] and _is_flicker(excess, distances, floor_share):
                 beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
@@ -63,6 +70,27 @@ def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noi
     if signature and signature.gaussian_share < 1:  # so the block on the centre is no passband
         diagnostics = tuple(diagnostic for diagnostic in diagnostics if diagnostic.kind != "centred")
     return replace(noise, floor=floor, tones=tones, diagnostics=diagnostics)
+
+
+def _is_weak_line(fine: Signature, line: int, excess: Array, floor_share: float) -> bool:
+    """Beside so much noise, an error of the floor adds to the excess. So it need only stand out from its sides."""
+    sides = [side[DC_BINS : 4 * DC_BINS] for side in (fine.spectrum[line::-1], fine.spectrum[line:])]
+    stands_out = all(len(side) and fine.spectrum[line] > _LINE_RATIO * side.mean() for side in sides)
+    return stands_out and floor_share > _WEAK_FLOOR_SHARE and line_in(excess, _SPIKE_SHARE) is not None
+
+
+def _has_sidebands(fine: Signature, line: int, rate: float) -> bool:
+    """Whether a line has speech on both sides, over what lies beyond that. Phase noise is weaker, or hugs the line."""
+    near, far = (round(hertz / rate * len(fine.spectrum)) for hertz in _SPEECH_HZ)
+    near = max(near, DC_BINS + 1)
+    sides = fine.spectrum[line::-1], fine.spectrum[line:]
+    if far < 2 * near or min(map(len, sides)) < 2 * far:
+        return False
+    beyond = from_db(MARGIN_DB) * min(float(np.median(side[far : 4 * far])) for side in sides)
+    sidebands = [float((side[near:far] - beyond).sum()) for side in sides]
+    chance = 2 * beyond * ((far - near) * len(fine.spectrum) / fine.samples) ** 0.5
+    carrier = fine.spectrum[line - DC_BINS : line + DC_BINS + 1].sum()
+    return min(sidebands) > max(_SIDEBAND_SHARE * carrier, 3 * chance, max(sidebands) / 3)
 
 
 def _has_edges(spectrum: Array, reach: int) -> bool:

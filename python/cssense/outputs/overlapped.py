@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from cssense.fusion.decisions import Decisions
 from cssense.outputs.sink import Sink, followed_by
 
-_MOST_WAITING = 3  # batches
+_MOST_WAITING = 24  # batches, which are more than one reading of a file gives
 
 
 class Overlapped(Sink):

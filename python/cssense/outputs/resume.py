@@ -12,7 +12,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 from cssense.errors import InputError
-from cssense.io.folder import draft_of
+from cssense.io.folder import draft_of, whole_file
 from cssense.io.text import read_text
 
 DECISIONS, BUSY, PLANS, SIGNALS = APPENDED = "decisions.csv", "busy.csv", "plans.csv", "signals.csv"
@@ -23,10 +23,11 @@ HEADERS = {
     DECISIONS: b"slot,time,statistic,threshold,occupied,nodes\n",
     BUSY: b"start_slot,end_slot,start_time,end_time\n",
     PLANS: b"slot,time,reason,node,samples,gain,snr_db\n",
-    SIGNALS: b"start_time,end_time,frequency,bandwidth,snr_db,level_db,nodes,suspect\n",
+    SIGNALS: b"start_time,end_time,frequency,bandwidth,snr_db,level_db,nodes,suspect,call\n",
 }
 _BEGINNINGS = HEADERS | {  # as patterns
     BUSY: HEADERS[BUSY].replace(b"\n", b"[,\n]"),  # with channels, more columns follow
+    SIGNALS: HEADERS[SIGNALS].replace(b",call\n", b"[,\n]"),
     SPECTRUM: rb"[-\d]+, [:\d]+, -?\d+, -?\d+, [.\d]+, 0, ",
     LOG: rb"[\x83-\x8f]\xa6format\xafcssense reports",
 }
@@ -70,6 +71,7 @@ def make_room(folder: Path) -> None:
     for name in APPENDED:
         if spare := tail(folder / name)[1]:
             os.truncate(folder / name, (folder / name).stat().st_size - spare)
+    _add_call_column(folder / SIGNALS)
 
     def numbered(name: str, number: int) -> Path:
         return (folder / name).with_stem(f"{Path(name).stem}-{number}")
@@ -81,6 +83,17 @@ def make_room(folder: Path) -> None:
         draft_of(folder / name).unlink(missing_ok=True)
         if (folder / name).exists():
             (folder / name).rename(numbered(name, number))
+
+
+def _add_call_column(path: Path) -> None:
+    """To a signals.csv that lacks it. Its rows have no call."""
+    if not path.is_file():
+        return
+    with path.open("rb") as file:
+        if file.readline() == HEADERS[SIGNALS].replace(b",call", b""):
+            with whole_file(path) as longer:
+                longer.write(HEADERS[SIGNALS])
+                longer.writelines(line.replace(b"\n", b",\n") for line in file)
 
 
 def tail(path: Path) -> tuple[bytes, int]:

@@ -1,4 +1,4 @@
-"""From news of signals to the moments at which each starts and ends."""
+"""From news of calls to the moments at which each starts and ends."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,9 @@ START, END = "start", "end"
 
 
 class Events(Listener):
-    """Calls `tell` with the event, the signal's number and the signal. A suspect has no events."""
+    """Gives `tell` the event, the call's number and the call. A suspect has no events."""
+
+    by_call = True
 
     def __init__(self, tell: Callable[[str, int, Signal], None]) -> None:
         self._tell = tell

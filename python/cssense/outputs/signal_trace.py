@@ -52,7 +52,7 @@ class SignalTrace:
         self._bins.advance(spectrogram.slot, len(spectrogram), most_rows(plan, _ROWS))
         if plan is not self._plan:
             self._bins.carry(plan, self._plan)
-        self._bins.add("energy", ((spectrogram.excess + 1) * known).max(0))
+        self._bins.add("energy", (spectrogram.excess + known).max(0))
         self._bins.add("known", known.any(0), np.uint32)
         self._plan = plan
 

@@ -92,7 +92,8 @@ def find_seeds(total: Array, dof: Array, sizes: Sizes, least: int, most: int, si
         smaller = (variance for size, variance in scatter.items() if size[0] <= length and size[1] <= width)
         # It never falls as boxes grow, though there are fewer to tell it.
         variance = max([sizes.least_variance(width), *smaller])
-        if (length * width).bit_count() == 1 and (measured := _scatter(totals, dofs, length, width)) > variance:
+        is_measured = (area := length * width).bit_count() == 1 and area.bit_length() % 2 == 1  # a power of 4
+        if is_measured and (measured := _scatter(totals, dofs, length, width)) > variance:
             scatter[length, width] = variance = measured
         threshold = sizes.threshold(length, width) * math.sqrt(variance)
         # A gamma law's upper tail is longer than the normal law's, so this cheap test misses nothing.

@@ -1,63 +1,85 @@
-"""The signal detector: reports go in, and signals come out. It holds a window of slots, however long the run is."""
+"""The signal detector: reports go in, and bursts and calls come out. It holds a window of slots, however long the run.
 
+The window moves on in equal steps, live and in a file alike. A signal that reaches its end is found again in the next.
+"""
+
+import itertools
 import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cssense.scenario import Signals
+from cssense.signals.association import Association
 from cssense.signals.boxes import Sizes
-from cssense.signals.parts import are_sidebands, with_skirts_joined, without_inner_parts
-from cssense.signals.piece import Piece
-from cssense.signals.search import Find, Search
+from cssense.signals.calls import Calls
+from cssense.signals.detection import Detection
+from cssense.signals.edges import Silences
+from cssense.signals.search import Search
 from cssense.signals.signal import News, Signal
-from cssense.signals.spectrogram import Receivers, Spectrogram
-from cssense.signals.suspects import SPUR, suspect
+from cssense.signals.spectrogram import Box, Receivers, Spectrogram
 from cssense.signals.tracks import Track, Tracks
-from cssense.signals.witness import Witness
 
 _JOIN_SECONDS, _JOIN_SLOTS = 0.015, 4  # the default is the shorter: more than keying pauses, and less than a hop
-_KEPT_SLOTS = 16, 512  # the fewest and the most that are looked at again with the next ones
+_DROPOUT_SECONDS, _DROPOUT_SLOTS = 0.5, 5  # unknown for longer than both, a signal may have ended and begun again
+_KEPT_SLOTS = 16, 512  # the fewest and the most that are searched again with the next ones
 _KEPT_CELLS = 1 << 21
-_FILE_STEP = 4  # times the slots that are kept
-_LIVE_STEP_SECONDS = 0.4
-_SETTLED_SLOTS = 4  # after which a strong signal's band is known
+_STEP_SECONDS = 1.0
+_ALWAYS_FOUND = 64  # signals in a step, however late it is
+_SETTLED_SLOTS = 8  # after which a signal's band, and what goes with it, are known
+
+
+class Findings(NamedTuple):
+    bursts: News
+    calls: News
 
 
 class Finder:
-    """A live one looks every fraction of a second, and one for files takes larger steps."""
+    """A search is cut short once `is_late` says so. It has then found the strongest signals."""
 
-    def __init__(self, settings: Signals, slot_length: float, seeks_spurs: bool = True) -> None:
+    def __init__(
+        self,
+        settings: Signals,
+        slot_length: float,
+        seeks_spurs: bool = True,
+        first_call: int = 1,
+        is_late: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._is_late = is_late
         self._settings, self._slot_length, self._seeks_spurs = settings, slot_length, seeks_spurs
         join = min(_JOIN_SECONDS, _JOIN_SLOTS * slot_length) if settings.join is None else settings.join
-        self._pause = join / slot_length
-        self._tracks = Tracks(self._pause, slot_length)
+        self._silences = Silences(
+            min(join / slot_length, _JOIN_SLOTS), max(_DROPOUT_SECONDS / slot_length, _DROPOUT_SLOTS)
+        )
+        self._tracks, self._calls = Tracks(join / slot_length), Calls(settings.hang, first_call)
         self._layout: Receivers | None = None
         self._kept: list[Spectrogram] = []
         self._new: list[Spectrogram] = []
-        self._recent: list[Find] = []
-        self._waiting: list[Piece] = []
-        self._ended: dict[int, Signal] = {}
-        self._has_news = False
+        self._ended: list[Detection] = []
+        self._lasting: list[Detection] = []
+        self._parts: list[Box] = []
+        self._waited = 0  # slots that were not yet searched for faint signals
 
-    def add(self, picture: Spectrogram, layout: Receivers, is_live: bool) -> News | None:
-        """There is news whenever it has looked."""
-        if self._layout and not self._goes_on(layout, picture.slot):
-            self._end_all()
+    def add(self, slots: Spectrogram, layout: Receivers, is_live: bool) -> Iterator[Findings]:
+        """There are findings after each step."""
+        if self._layout and not self._goes_on(layout, slots.slot):
+            yield self.close()
         self._layout = layout
-        step = _FILE_STEP * self._kept_slots
-        if is_live:
-            step = min(step, math.ceil(_LIVE_STEP_SECONDS / self._slot_length))
-        while len(picture):
-            room = max(self._new[0].slot + step - picture.slot, 1) if self._new else step
-            self._new.append(picture.part(0, room))
-            if len(picture) >= room:
-                self._look(is_last=False)
-            picture = picture.part(room, len(picture))
-        return self._take_news() if self._has_news else None
+        step = min(2 ** round(math.log2(max(_STEP_SECONDS / self._slot_length, 1))), 2 * self._kept_slots)
+        if not (is_live or layout.shows_keying):  # nobody waits for the end of each sweep in a file
+            step = 2 * self._kept_slots
+        while len(slots):
+            room = max(self._new[0].slot + step - slots.slot, 1) if self._new else step
+            self._new.append(slots.part(0, room))
+            if len(slots) >= room:
+                yield self._search(is_last=False)
+            slots = slots.part(room, len(slots))
 
-    def close(self) -> News:
-        self._end_all()
-        return self._take_news()
+    def close(self) -> Findings:
+        findings = self._search(is_last=True) if self._kept or self._new else Findings(News({}, {}), News({}, {}))
+        self._kept, self._ended, self._lasting, self._parts = [], [], [], []
+        return findings
 
     @property
     def _kept_slots(self) -> int:
@@ -70,66 +92,56 @@ class Finder:
         is_near = not held or 0 <= slot - held[-1].end <= self._kept_slots
         return is_near and layout.plan is self._layout.plan and layout.names == self._layout.names
 
-    def _end_all(self) -> None:
-        if self._kept or self._new:
-            self._look(is_last=True)
-        self._note_ended(self._tracks.take_ended(math.inf, []))
-        self._kept, self._recent = [], []
-
-    def _look(self, is_last: bool) -> None:
-        layout, picture = self._layout, Spectrogram.joined(self._kept + self._new)
+    def _search(self, is_last: bool) -> Findings:
+        layout, window = self._layout, Spectrogram.joined(self._kept + self._new)
         assert layout is not None
         errors = self._settings.false_signals * self._slot_length / 3600
-        sizes = Sizes(picture.channels, self._kept_slots // 2, errors, layout.is_survey)
-        since = self._new[0].slot if self._new else picture.end
-        unclear = min([since, *(piece.box.first for piece in self._waiting)])
-        search = Search(picture, layout, sizes, int(self._pause), since, unclear)
-        found, lines = search.run(), search.lines
-        witness, taken, self._waiting = Witness(picture, layout), [], []
-        self._tracks.note_unknown(picture.slot + np.flatnonzero(~witness.measured.any(0)))
-        for line in lines:
-            is_spur = self._seeks_spurs and len(line.hearers) == 1
-            track = self._tracks.add(line, SPUR if is_spur else "", has_edge=False)
-            track.is_steady &= not any(are_sidebands(witness, each.piece, line) for each in found)
+        sizes = Sizes(window.channels, self._kept_slots // 2, errors, layout.is_survey)
+        since = self._new[0].slot - window.slot if self._new else len(window)
+        # Faint signals take the most work and are the least urgent, so they may wait for one step.
+        waits = not (is_last or self._waited) and len(window) - since <= self._kept_slots // 2
+        faint_since = len(window) if waits else since - self._waited
+        self._waited = (len(window) - since) * waits
+        search = Search(window, layout, sizes, self._silences, since, faint_since).run(
+            self._ended, self._lasting, self._parts
+        )
+        found = [*itertools.islice(search, _ALWAYS_FOUND), *itertools.takewhile(lambda _: not self._is_late(), search)]
+        keyed = [track.core for track in self._tracks.open if track.lasting and track.has_edge]
+        wholes = Association(window, layout, self._seeks_spurs, keyed).explain(found, self._ended)
+        signals = [each for each in found if each not in wholes]
 
-        pieces = [*lines, *(each.piece for each in (*self._recent, *found))]
-        for find in without_inner_parts(witness, found, lines, self._tracks):
-            if not is_last and self._may_grow(find.piece, picture.end):
-                self._waiting.append(find.piece)
-            else:
-                find.claim_in(picture)
-                taken.append(find)
-        listed = with_skirts_joined(witness, taken, self._recent)
-        for find in sorted(listed, key=lambda each: (each.piece.box.first, each.piece.box.low)):
-            self._tracks.add(find.piece, suspect(witness, find.piece, pieces), witness.sees_edge(find.piece))
+        settled = _SETTLED_SLOTS if layout.shows_keying else 1
+        known = np.flatnonzero(window.measured.any(0))
+        end = max(int(known[-1]) + 1 if len(known) else 0, len(window) - self._silences.dropout)
 
-        self._note_ended(self._tracks.take_ended(picture.end, self._waiting))
+        def is_over(each: Detection) -> bool:
+            return is_last or each.core.stop + settled + min(8 * each.blur, self._kept_slots // 4) <= end
+
+        self._tracks.follow(signals, is_over)
+        now = math.inf if is_last else end - settled
+        ended = self._tracks.take_ended(now)
+        lasting = [track for track in self._tracks.open if track.measurement.start < window.slot + now]
+        findings = self._calls.number(
+            News(self._listed(ended), self._listed(lasting)), (window.slot + now) * self._slot_length
+        )
+
         # The window starts on a whole step of the boxes, so that the same ones are tried again, and no others.
-        kept = self._kept_slots + picture.end % (self._kept_slots // 8)
-        self._kept, self._new = [picture.last(kept)], []
-        self._recent = [each for each in (*self._recent, *listed) if each.piece.end > self._kept[0].slot]
-        self._has_news = True
-
-    def _may_grow(self, piece: Piece, end: int) -> bool:
-        """Whether it is better found again with the next slots: it reaches their edge, and is still unclear."""
-        is_at_edge = end - piece.box.stop <= 2 * piece.blur
-        is_unclear = piece.box.length < _SETTLED_SLOTS + 16 * piece.blur
-        return is_at_edge and is_unclear and piece.box.first >= end - self._kept_slots
-
-    def _note_ended(self, tracks: list[Track]) -> None:
-        self._ended |= self._listed(sorted(tracks, key=lambda track: track.whole.start))
+        self._kept, self._new = [window.last(self._kept_slots + window.end % (self._kept_slots // 8))], []
+        moved = self._kept[0].slot - window.slot
+        self._lasting = [each for each in self._tracks.scroll(moved, self._kept[0].slot) if each.core.length]
+        over = [each for each in found if is_over(wholes.get(each, each))]
+        self._ended = [each.earlier(moved) for each in (*self._ended, *over) if each.core.stop > moved]
+        parts = *self._parts, *(part.box for part, whole in wholes.items() if not is_over(whole))
+        self._parts = [box.later(-moved) for box in parts if moved < box.stop < end - settled]
+        return Findings(*findings)
 
     def _listed(self, tracks: list[Track]) -> dict[int, Signal]:
+        assert self._layout is not None
         settings, listed = self._settings, {}
         for track in tracks:
-            assert self._layout is not None
-            signal = track.whole.signal(self._layout, track.suspect)
+            signal = track.measurement.signal(self._layout, track.suspect)
             is_strong = settings.min_snr is None or signal.snr_db >= settings.min_snr
             is_inside = settings.span is None or settings.span[0] <= signal.frequency <= settings.span[1]
             if is_strong and is_inside and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
                 listed[track.number] = signal
         return listed
-
-    def _take_news(self) -> News:
-        ended, self._ended, self._has_news = self._ended, {}, False
-        return News(ended, self._listed(self._tracks.open))

@@ -1,4 +1,4 @@
-"""Takes out what is still wrong with the nodes' floors, as the free cells of a window show it.
+"""Takes out what is still wrong with the nodes' floors, as the residual of a window shows it.
 
 A node knows its floor well enough for one cell, but a large box sums thousands, and sees an error of a percent.
 """
@@ -6,9 +6,8 @@ A node knows its floor well enough for one cell, but a large box sums thousands,
 import numpy as np
 
 from cssense.arrays import Array, nanmedian, ratio
-from cssense.noise.faint import faint_cells
-from cssense.noise.model import FEWEST_CHANNELS
-from cssense.signals.spectrogram import FLOOR_ERROR, Spectrogram
+from cssense.signals.residual import Residual
+from cssense.signals.spectrogram import FLOOR_ERROR
 
 _GROUPS = 16  # of channels, whose median level is a slot's gain
 _FEWEST_IN_GROUP = 2
@@ -17,48 +16,18 @@ _BEND, _MOST_BENDS = 300, 8  # slots or channels for each further degree of a tr
 _SCALES = 256, 64, 16, 4, 1  # slots or channels
 
 
-class Leveller:
-    """Changes `picture` in place."""
-
-    def __init__(self, picture: Spectrogram) -> None:
-        self._picture, self._gains = picture, np.zeros(picture.excess.shape[:2])
-        self._is_faint: Array | None = None
-
-    def spare_faint_signals(self) -> None:
-        """A long one would otherwise pass for an error of the floor."""
-        picture = self._picture
-        if picture.channels < FEWEST_CHANNELS:
-            return
-        is_faint = np.zeros(picture.free.shape, bool)
-        for node in range(len(picture.excess)):
-            known = (picture.free[node] > 0) & ~picture.clipped[node, :, None]
-            if count := np.count_nonzero(known):
-                dof = float(picture.free[node].sum()) / count
-                is_faint[node] = faint_cells((picture.excess[node] + 1) * known, known, dof)
-        self._is_faint = is_faint if is_faint.any() else None
-
-    def _weights(self) -> Array:
-        return self._picture.free if self._is_faint is None else self._picture.free * ~self._is_faint
-
-    def level_channels(self) -> None:
-        excess, free = self._picture.excess, self._weights()
-        dof = free.sum(1, float)
-        errors = _real_part(ratio(np.einsum("nsc,nsc->nc", free, excess), dof), dof)
-        excess -= errors.astype(np.float32)[:, None]
-
-    def level_slots(self) -> None:
-        """A slot that is further off than a floor can be holds a wide signal."""
-        excess, free = self._picture.excess, self._weights()
-        if self._picture.channels < _GROUPS * _FEWEST_IN_GROUP:
-            return
-        starts = np.linspace(0, self._picture.channels, _GROUPS, endpoint=False).astype(int)
-        total, dof = np.add.reduceat(free * excess, starts, 2), np.add.reduceat(free, starts, 2)
+def level_floor(residual: Residual) -> None:
+    """By channel, and then by slot. A slot that is further off than a floor can be holds a wide signal."""
+    total, weight, channels = residual.total, residual.weight, residual.window.channels
+    dof = weight.sum(1)
+    total -= weight * _real_part(ratio(total.sum(1), dof), dof).astype(np.float32)[:, None]
+    if channels >= _GROUPS * _FEWEST_IN_GROUP:
+        starts = np.linspace(0, channels, _GROUPS, endpoint=False).astype(int)
+        sums, dof = np.add.reduceat(total, starts, 2), np.add.reduceat(weight, starts, 2)
         # A gamma law's median lies a third below its mean, and a large box would see that.
-        levels = np.nan_to_num(nanmedian(ratio(total + 1 / 3, dof, np.nan), 2))
-        levels = np.clip(levels, -2 * FLOOR_ERROR, 2 * FLOOR_ERROR)
-        gains = np.clip(self._gains + _real_part(levels, dof.sum(2) * _MEDIAN_EFFICIENCY), -FLOOR_ERROR, FLOOR_ERROR)
-        excess -= (gains - self._gains).astype(np.float32)[..., None]
-        self._gains = gains
+        levels = np.nan_to_num(nanmedian(np.where(dof > 1, ratio(sums + 1 / 3, dof), np.nan), 2))
+        gains = _real_part(np.clip(levels, -2 * FLOOR_ERROR, 2 * FLOOR_ERROR), dof.sum(2) * _MEDIAN_EFFICIENCY)
+        total -= weight * np.clip(gains, -FLOOR_ERROR, FLOOR_ERROR).astype(np.float32)[..., None]
 
 
 def _real_part(levels: Array, dof: Array) -> Array:

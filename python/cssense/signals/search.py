@@ -1,106 +1,121 @@
-"""Finds the pieces of signals in one window: the strong ones first, and then weaker ones in what is left."""
+"""Finds the signals in one window: the steady ones, then the strongest cells, then ever larger and fainter boxes.
 
-from dataclasses import dataclass, replace
+Each is subtracted from the residual, and the search goes on in what is left.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.signals.boxes import LARGEST_AREA, SEED, Sizes, find_seeds
-from cssense.signals.edges import fit_box, with_skirts
-from cssense.signals.envelope import whole_envelope
-from cssense.signals.levelling import Leveller
-from cssense.signals.lines import is_faint_line, take_faint_line, take_lines
-from cssense.signals.piece import Piece
+from cssense.signals.boxes import LARGEST_AREA, SEED, Sizes, find_seeds, normal_score
+from cssense.signals.carriers import WEAKEST, steady_signals
+from cssense.signals.detection import Detection
+from cssense.signals.edges import Silences, contour, fit_box
+from cssense.signals.levelling import level_floor
+from cssense.signals.residual import Residual
 from cssense.signals.spectrogram import Box, Receivers, Spectrogram
 
-_SURVEY_WANDER = 0.25  # of the floor (1 dB), by which quiet bins stray from their neighbours for minutes
+_STRONG = 5.0  # times the noise in one cell, from which a signal has a contour
 _SMALL_AREA = 64  # cells, which show a signal of about 1 dB over the floor. The floor is right to that.
-
-
-@dataclass(frozen=True, eq=False)
-class Find:
-    """A piece, and the cells that it has claimed, whose slots count as its own do."""
-
-    piece: Piece
-    nodes: Array
-    claimed: Box
-
-    def claim_in(self, picture: Spectrogram) -> None:
-        box = self.claimed.later(-picture.slot)
-        picture.free[self.nodes, box.rows, box.columns] = 0
+_STILL_THERE = 4.0  # standard deviations, for a signal that the last window found
 
 
 class Search:
-    """Works on its own copy of `picture`. A signal may `pause` for so many slots.
-
-    The slots from `since` on are new, and earlier searches have settled those before `unclear`.
-
-    Attributes:
-        lines: after `run`, the steady tones from slot `since` on.
-    """
+    """The slots from `since` on are new. Those from `faint_since` on are still to be searched for faint signals."""
 
     def __init__(
-        self, picture: Spectrogram, layout: Receivers, sizes: Sizes, pause: int, since: int, unclear: int
+        self, window: Spectrogram, layout: Receivers, sizes: Sizes, silences: Silences, since: int, faint_since: int
     ) -> None:
-        self.picture, self._layout, self._pause = picture.copy(), layout, pause
-        self._since, self._unclear = since, unclear
-        self.lines: list[Piece] = []
-        nodes = len(layout.names)
+        self._window, self._layout, self._silences = window, layout, silences
+        self._since, self._faint_since = since, faint_since
+        self._residual, nodes = Residual(window, 2 * layout.roughness), len(layout.names)
         self._views = [slice(None), *(slice(node, node + 1) for node in range(nodes if nodes > 1 else 0))]
         shares = [0.5, *[0.5 / nodes] * nodes] if nodes > 1 else [1.0]  # of the errors: all together, and each alone
         self._sizes = [replace(sizes, errors=sizes.errors * share) for share in shares]
-        self._dof = picture.dof.max(1)
-        self._found: list[Find] = []
+        self._threshold = self._sizes[-1].threshold(1, 1) * math.sqrt(sizes.least_variance(1))
+        self._dof = window.dof.max(1)
 
-    def run(self) -> list[Find]:
-        self.lines = take_lines(self.picture, self._layout, self._sizes[-1].threshold(1, 1), self._since)
-        leveller = Leveller(self.picture)
-        self._look(1, 1, "level")
-        leveller.spare_faint_signals()
-        leveller.level_slots()
-        self._look(2, _SMALL_AREA, "level")
-        for _ in range(2):  # what is found the first time no longer raises the floor
-            found = len(self._found)
-            leveller.level_channels()
-            leveller.level_slots()
-            self._look(_SMALL_AREA + 1, LARGEST_AREA, "score")
-            if len(self._found) == found:
+    def run(
+        self, ended: Sequence[Detection], lasting: Sequence[Detection], parts: Sequence[Box]
+    ) -> Iterator[Detection]:
+        """Earlier windows have found those signals and their `parts`. What was `lasting` is found again, as a whole."""
+        self._ended, self._lasting = ended, lasting
+        for each in ended:
+            each.subtract_from(self._residual)
+        for detection in self._detections(lasting, parts):
+            detection.subtract_from(self._residual)
+            if detection.peak > (WEAKEST if self._layout.is_survey else 0):
+                yield detection
+
+    def _detections(self, lasting: Sequence[Detection], parts: Sequence[Box]) -> Iterator[Detection]:
+        yield from steady_signals(self._residual, self._layout, self._threshold, self._silences, self._earliest)
+        yield from self._strong_cells(lasting)
+        for each in sorted(lasting, key=lambda each: -each.peak):
+            nodes = slice(each.node, each.node + 1) if len(each.measurement.nodes) == 1 else slice(None)
+            total = self._residual.sums(nodes, each.core, (0, 1, 2))[0]
+            if total > _STILL_THERE * math.sqrt(self._dof[nodes, each.core.columns].sum() * each.core.length):
+                yield self._fitted(nodes, each.core, each.core)
+        for box in parts:
+            self._residual.mask(box)
+        yield from self._boxes(1, _SMALL_AREA, "level", self._since)
+        # What is found the first time no longer raises the floor.
+        for _ in range(2 if self._faint_since <= self._since else 0):
+            level_floor(self._residual)
+            faint = self._boxes(_SMALL_AREA + 1, LARGEST_AREA, "score", self._faint_since)
+            if not (first := next(faint, None)):
                 break
-        return self._found
+            yield first
+            yield from faint
 
-    def _look(self, least: int, most: int, rank: str) -> None:
-        """With boxes of those areas. The one with the highest `rank` goes first, and takes all that it overlaps."""
-        totals, seeds = self.picture.free * self.picture.excess, [np.zeros(0, SEED)]
-        since = self._unclear - self.picture.slot
+    def _strong_cells(self, lasting: Sequence[Detection]) -> Iterator[Detection]:
+        window = self._window
+        is_strong = np.zeros(window.excess.shape, bool)
+        for box in (
+            Box(self._since, len(window), 0, window.channels),
+            *(each.core._replace(first=max(each.core.stop - 8, each.core.first)) for each in lasting),
+        ):
+            is_strong[:, box.rows, box.columns] = window.excess[:, box.rows, box.columns] > _STRONG
+        cells = np.array(np.unravel_index(np.flatnonzero(is_strong), is_strong.shape))
+        cells = cells[:, np.argsort(-self._residual.contrast(*cells), kind="stable")]
+        for first in range(0, cells.shape[1], 512):
+            some = cells[:, first : first + 512]
+            contrast, dof = self._residual.contrast(*some), window.dof[tuple(some)]
+            some = some[:, (contrast > _STRONG) & (normal_score(contrast * dof, dof) > self._threshold)]
+            for node, slot, channel in some.T.tolist():
+                if self._residual.contrast(node, slot, channel) > _STRONG:
+                    seed, box = Box(slot, slot + 1, channel, channel + 1), contour(self._residual, node, slot, channel)
+                    yield self._fitted(slice(node, node + 1), seed, box)
+
+    def _boxes(self, least: int, most: int, rank: str, since: int) -> Iterator[Detection]:
+        """Of those areas. The one with the highest `rank` goes first, and takes all that it overlaps."""
+        seeds = [np.zeros(0, SEED)]
         for number, view in enumerate(self._views):
-            total = totals[view].sum(0) if len(totals[view]) > 1 else totals[view][0]
+            total = self._residual.total[view]
+            total = total.sum(0) if len(total) > 1 else total[0]
             seeds.append(find_seeds(total, self._dof[view].sum(0), self._sizes[number], least, most, since))
             seeds[-1]["view"] = number
         left: Array = np.concatenate(seeds)
         while len(left):
             first, stop, low, high, view, *_ = left[best := left[rank].argmax()].tolist()
-            find = self._take(Box(first, stop, low, high), self._views[view])
-            box, views = find.claimed.later(-self.picture.slot), np.r_[0, find.nodes + 1]
+            seed = Box(first, stop, low, high)
+            yield (detection := self._fitted(self._views[view], seed, seed))
+            box = detection.box
             is_taken = (left["first"] < box.stop) & (left["stop"] > box.first)
-            is_taken &= (left["low"] < box.high) & (left["high"] > box.low) & np.isin(left["view"], views)
+            is_taken &= (left["low"] < box.high) & (left["high"] > box.low)
             is_taken[best] = True
             left = left[~is_taken]
 
-    def _take(self, seed: Box, view: slice) -> Find:
-        picture = self.picture
-        stretch = self._layout.stretch_of((seed.low + seed.high) // 2)
-        core = fit_box(picture, view, seed, stretch, self._pause)
-        if self._layout.shows_keying:
-            core = whole_envelope(picture, view, core, stretch)
-        piece = Piece.of(picture, self._layout, view, core, with_skirts(picture, view, core, stretch))
-        nodes = np.union1d(piece.hearers, np.arange(len(picture.free))[view])
-        if is_faint_line(picture, self._layout, piece):
-            if line := take_faint_line(picture, self._layout, piece, self._since):
-                self.lines.append(line)
-            return Find(piece, nodes, piece.core._replace(first=picture.slot, stop=picture.end))
-        partly_filled = int(self._layout.shows_keying)  # slots at either end
-        find = Find(piece, nodes, piece.box.later(-picture.slot).grown(partly_filled, 0).later(picture.slot))
-        find.claim_in(picture)
-        if piece.levels.max() > (_SURVEY_WANDER if self._layout.is_survey else 0):
-            self._found.append(find)
-        return find
+    def _fitted(self, nodes: slice, seed: Box, box: Box) -> Detection:
+        core = fit_box(self._residual, nodes, seed, box, self._layout, self._silences)
+        return Detection.of(self._residual, self._layout, nodes, core._replace(first=self._earliest(core)))
+
+    def _earliest(self, core: Box) -> int:
+        """Its first slot. It does not reach back across an ended signal of its band, unless it did so before."""
+        if core.first >= self._since:
+            return core.first
+        before = min((each.core.first for each in self._lasting if each.core.has_band_of(core)), default=core.stop)
+        stops = (each.core.stop for each in self._ended if each.core.has_band_of(core) and each.core.first < before)
+        return max([core.first, *(stop for stop in stops if stop < core.stop)])

@@ -3,6 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+SPUR, MIRROR, OVERLOAD, IMPULSE = "spur", "mirror", "overload", "impulse"
+CURES = {
+    SPUR: "a second receiver tells a carrier from a spur, and --steady-tones signal counts both",
+    MIRROR: "a second receiver that is tuned elsewhere tells an IQ image from a signal",
+    OVERLOAD: "lower the gain, or move away from the strong transmitter",
+    IMPULSE: "move the antenna away from motors and switches",
+}
+"""For each kind of suspect."""
+
 
 class Signal(NamedTuple):
     """A row of signals.csv. On the whole band, `frequency` and `bandwidth` are NaN."""
@@ -15,6 +24,7 @@ class Signal(NamedTuple):
     level_db: float
     nodes: tuple[str, ...]
     suspect: str
+    call: int = 0
 
     @property
     def heard_by(self) -> str:
@@ -25,11 +35,11 @@ class Signal(NamedTuple):
         """For JSON: rounded to what is worth telling, with None for NaN, and the nodes joined as in the file."""
         numbers: Any = zip(self._fields, self[:6], (6, 6, 0, 0, 1, 1), strict=False)
         rounded = {name: None if math.isnan(value) else round(value, digits) for name, value, digits in numbers}
-        return rounded | {"nodes": self.heard_by, "suspect": self.suspect}
+        return rounded | {"nodes": self.heard_by, "suspect": self.suspect, "call": self.call}
 
 
 class News(NamedTuple):
-    """The signals that have `ended` since the last news, and those that go on. Each has its number as its key."""
+    """What has `ended` since the last news, and what goes on, by number: either bursts or whole calls."""
 
     ended: dict[int, Signal]
     lasting: dict[int, Signal]

@@ -1,6 +1,6 @@
-"""The nodes' latest reports as one picture each, in which signals are sought."""
+"""The nodes' latest reports as a spectrogram each, in which signals are sought."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +10,18 @@ from cssense.arrays import Array, nanmean
 from cssense.channels import ChannelPlan
 from cssense.fusion.coverage import Tuners
 from cssense.fusion.decisions import Decisions
+from cssense.messages import MODULATED, TONE
 from cssense.theory.dof import LEVELS
 
 FLOOR_ERROR = 0.1
 """Of the noise. So much excess beside a strong signal, or at a second node, proves nothing."""
 LONGEST_KEYING_SLOT = 0.1
 """Seconds. Longer slots, such as a survey's, do not show how a signal starts and stops."""
+SAME_WIDTH = 4.0
+"""The ratio of widths within which two may be one signal."""
 _TOUCHING = 0.1  # of a channel's width, by which its edge may miss its neighbour's
+_SMOOTH = 0.2  # by which the floors of neighbouring channels may differ
+_STOPBAND = 1e-3  # of the passband's noise, below which a filter leaves only its own ripple
 _LOUDEST = 1e15  # times the noise, which keeps sums and products within float32
 
 
@@ -48,7 +53,22 @@ class Box(NamedTuple):
         return Box(max(self.first - slots, 0), self.stop + slots, max(self.low - channels, 0), self.high + channels)
 
     def later(self, slots: int) -> "Box":
-        return self._replace(first=self.first + slots, stop=self.stop + slots)
+        """What then lies before slot 0 is cut off."""
+        return Box(max(self.first + slots, 0), max(self.stop + slots, 0), self.low, self.high)
+
+    def during(self, other: "Box") -> "Box":
+        return Box(other.first, other.stop, self.low, self.high)
+
+    def shared_slots(self, other: "Box") -> int:
+        """Below 0, it is the gap between them."""
+        return min(self.stop, other.stop) - max(self.first, other.first)
+
+    def shared_channels(self, other: "Box") -> int:
+        return min(self.high, other.high) - max(self.low, other.low)
+
+    def has_band_of(self, other: "Box") -> bool:
+        narrow, wide = sorted((self.width, other.width))
+        return 2 * self.shared_channels(other) >= narrow and wide <= SAME_WIDTH * narrow
 
     def overlaps(self, other: "Box") -> bool:
         return self.first < other.stop and other.first < self.stop and self.low < other.high and other.low < self.high
@@ -89,6 +109,25 @@ class Receivers:
         hears_iq = self.tuners is not None and np.isfinite(self.tuners.rate).any()
         return self.plan is not None and not hears_iq and (self.tuners is not None or not self.shows_keying)
 
+    @property
+    def roughness(self) -> Array:
+        """[node, channel], 0 where the floor is smooth, 1 on a DC spike or a filter's skirt, and more beyond it."""
+        if not (self.plan and self.tuners):
+            return np.zeros(self.floor.shape)
+        density = np.pad(self.floor / self.plan.bandwidth, ((0, 0), (1, 1)), "edge")
+        three = np.stack([density[:, :-2], density[:, 1:-1], density[:, 2:]])
+        step = 1 - three.min(0) / np.maximum(three.max(0), 1e-300)
+        stopband = np.minimum(
+            _STOPBAND * np.quantile(density, 0.9, 1, keepdims=True) / np.maximum(three[1], 1e-300), 1e3
+        )
+        rough = np.maximum(step - _SMOOTH, 0) / (1 - _SMOOTH) + np.maximum(stopband - 1, 0)
+        return rough * np.isfinite(self.tuners.rate)[:, None]
+
+    def told(self, node: int, box: Box) -> int:
+        """What its fine spectrum shows there: a TONE, a MODULATED signal that never stops, or 0 for neither."""
+        kinds = self.tuners.steady[node, box.columns] if self.tuners else ()
+        return TONE if TONE in kinds else MODULATED if MODULATED in kinds else 0
+
     @cached_property
     def _breaks(self) -> Array:
         if self.plan is None:
@@ -109,8 +148,7 @@ class Spectrogram:
 
     Attributes:
         excess: [node, slot, channel], the energy over the noise's, less one. Without a signal its mean is 0.
-        dof: likewise, each cell's degrees of freedom; 0 where nothing was measured.
-        free: as `dof`, but 0 also where a signal has claimed the cell.
+        dof: likewise, each cell's degrees of freedom; where nothing was measured, both are 0.
         clipped: [node, slot].
         gain: [node, slot], by which the receiver's floor has drifted; NaN where that is not told.
     """
@@ -118,7 +156,6 @@ class Spectrogram:
     slot: int
     excess: Array
     dof: Array
-    free: Array
     clipped: Array
     gain: Array
 
@@ -143,21 +180,21 @@ class Spectrogram:
             excess[node] = energy[..., node]
             np.multiply((own / (1 + own / link)).astype(np.float32), excess[node] != 0, out=dof[node])
             np.minimum(excess[node] / np.float32(parameters.floor[node]) - 1, _LOUDEST, out=excess[node])
+        np.copyto(excess, 0, where=dof == 0)
         gain = np.nan_to_num(noise_power / coverage.noise_power, nan=1.0) if coverage else noise_power
-        return cls(decisions.slot, excess, dof, dof, clipped.T, gain.T)
+        return cls(decisions.slot, excess, dof, clipped.T, gain.T)
 
     @classmethod
     def joined(cls, parts: list["Spectrogram"]) -> "Spectrogram":
         """Slots that lie between the parts are unknown."""
-        first = parts[0]
-        shape = len(first.excess), parts[-1].end - first.slot, first.channels
-        excess, dof, free = np.zeros((3, *shape), np.float32)
-        clipped, gain = np.zeros(shape[:2], bool), np.full(shape[:2], np.nan)
-        for part in parts:
-            rows = slice(part.slot - first.slot, part.end - first.slot)
-            excess[:, rows], dof[:, rows], free[:, rows] = part.excess, part.dof, part.free
-            clipped[:, rows], gain[:, rows] = part.clipped, part.gain
-        return cls(first.slot, excess, dof, free, clipped, gain)
+        whole = [parts[0]]
+        for part in parts[1:]:
+            if gap := part.slot - whole[-1].end:
+                nothing = np.zeros((len(part.excess), gap, part.channels), np.float32)
+                whole.append(cls(whole[-1].end, nothing, nothing, nothing[..., 0] > 0, nothing[..., 0] * np.nan))
+            whole.append(part)
+        arrays = zip(*((each.excess, each.dof, each.clipped, each.gain) for each in whole), strict=True)
+        return cls(parts[0].slot, *(np.concatenate(each, 1) for each in arrays))
 
     def __len__(self) -> int:
         return int(self.excess.shape[1])
@@ -171,20 +208,21 @@ class Spectrogram:
         return int(self.excess.shape[2])
 
     def part(self, first: int, stop: int) -> "Spectrogram":
-        arrays = (each[:, first:stop] for each in (self.excess, self.dof, self.free, self.clipped, self.gain))
+        arrays = (each[:, first:stop] for each in (self.excess, self.dof, self.clipped, self.gain))
         return Spectrogram(self.slot + first, *arrays)
 
     def last(self, count: int) -> "Spectrogram":
         return self.part(max(len(self) - count, 0), len(self))
 
-    def copy(self) -> "Spectrogram":
-        return replace(self, excess=self.excess.copy(), free=self.free.copy())
-
     def floor(self, receivers: Receivers, box: Box) -> Array:
         """[node, channel], the noise as a power while the box lasts."""
         return receivers.floor[:, box.columns] * nanmean(self.gain[:, box.rows], 1)[:, None]
 
-    def sums(self, nodes: slice, box: Box, axis: int | tuple[int, ...]) -> tuple[Array, Array]:
-        """Of the free cells in a box, along those axes of [node, slot, channel]: dof × excess, and dof."""
-        free = self.free[nodes, box.rows, box.columns]
-        return (free * self.excess[nodes, box.rows, box.columns]).sum(axis, float), free.sum(axis, float)
+    def power(self, node: int, box: Box) -> Array:
+        """[slot], a node's excess in the box, summed over its channels."""
+        return self.excess[node, box.rows, box.columns].sum(1, float)
+
+    @cached_property
+    def measured(self) -> Array:
+        """[node, slot], whether anything was."""
+        return self.dof.max(2) > 0

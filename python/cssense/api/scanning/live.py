@@ -51,7 +51,7 @@ def for_radios(job: Job) -> Scenario:
     tunings = [(radio.frequency, radio.rate) for radio in map(Radio.of, nodes)]
     slowest = min(rate for _, rate in tunings)
     slot, scenario = (job.samples or scan_samples(slowest)) / slowest, replace(scenario, nodes=nodes)
-    if has_grid(scenario):
+    if has_grid(scenario, slowest):
         return replace(scenario, slot=scenario.slot or max(slot, _BINS_IN_A_GIVEN_CHANNEL / (table.width or slowest)))
     return with_grid(scenario, slot, tunings)
 

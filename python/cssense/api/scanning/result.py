@@ -20,7 +20,7 @@ from cssense.outputs.cutouts.sample_stores import FileSamples, SampleStore
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.resume import SIGNAL_MAP
 from cssense.outputs.signal_trace import SignalMap
-from cssense.outputs.signals import SignalTable, scan_summary
+from cssense.outputs.signals import SignalList, SignalTable, scan_summary
 from cssense.outputs.summary import SummaryFile, with_facts
 from cssense.signals.signal import News, Signal
 
@@ -38,9 +38,14 @@ class Scan:
     """
 
     def __init__(
-        self, found: list[Signal], picture: SignalMap | None, summary: dict[str, Any], preparation: Preparation | None
+        self,
+        bursts: SignalList,
+        calls: SignalList,
+        picture: SignalMap | None,
+        summary: dict[str, Any],
+        preparation: Preparation | None,
     ) -> None:
-        self._found = sorted(found, key=lambda each: (each.start_time, each.frequency))
+        self._found, self._calls = bursts.by_start(), calls.by_start()
         self._picture, self._preparation = picture, preparation
         self.summary = scan_summary(summary)
         self.warnings: list[str] = self.summary["warnings"]
@@ -52,7 +57,7 @@ class Scan:
     @cached_property
     def signals(self) -> Array:
         rows = [each._replace(nodes=each.heard_by) for each in self._found]  # type: ignore[arg-type]
-        kinds = {name: str if name in ("nodes", "suspect") else float for name in Signal._fields}
+        kinds = {name: str if name in ("nodes", "suspect") else float for name in Signal._fields} | {"call": int}
         return records({name: np.array([getattr(row, name) for row in rows], kind) for name, kind in kinds.items()})
 
     def plot(self) -> "Figure":
@@ -68,8 +73,8 @@ class Scan:
         save_scan(self, Path(folder), overwrite, Painter())
 
 
-def signals_of(scan: Scan) -> list[Signal]:
-    return scan._found
+def calls_of(scan: Scan) -> list[Signal]:
+    return scan._calls
 
 
 def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None, record: float | None = None) -> None:
@@ -86,7 +91,7 @@ def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None
         scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
         if record:
             recorder = Recorder(folder, {file.name: _store(file) for file in files}, slot_length, record)
-            recorder.take(News(dict(enumerate(scan._found)), {}))
+            recorder.take(News(dict(enumerate(scan._calls)), {}))
             scan.summary = with_facts(scan.summary, recorder.facts())
         SummaryFile(folder, lambda: scan.summary)
         if painter and scan._picture:

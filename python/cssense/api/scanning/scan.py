@@ -32,6 +32,7 @@ def scan(
     join: float | None = None,
     min_snr: float | None = None,
     min_duration: float | None = None,
+    hang: float | None = None,
     **keywords: Any,
 ) -> Scan:
     """Lists what transmitted, when and where in the band. It needs no GNU Radio, and writes nothing.
@@ -41,13 +42,14 @@ def scan(
         false_signals: the rows an hour that noise alone may cause, over the whole band; 1 if left out.
         join: seconds of silence that do not end a signal; 0.015 or four slots, whichever is less, if left out.
         min_snr, min_duration: leave out signals that are weaker, in dB, or shorter, in seconds.
+        hang: seconds within which the bursts of one frequency are one call; 0.5 if left out.
         keywords: those of `sense` that describe the recordings, such as `rate` and `frequency`. It chooses its own
             slots and channels, unless `samples` or `channel_width` is given.
 
     Raises:
         InputError: with the cause and the cure.
     """
-    listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration), strict=True))
+    listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration, hang), strict=True))
     if misplaced := [name for name in FUSION_KEYWORDS if name in keywords]:
         raise InputError(f"a scan takes no {misplaced[0]}, which is for decisions by the slot; use sense for those")
     options = options_of(keywords) | listing
@@ -89,10 +91,10 @@ def scan_recordings(
     engine: str = "direct",
     listeners: Sequence[Listener] = (),
 ) -> Scan:
-    replay, found = Replay(preparation, engine), SignalList()
-    watch = SignalWatch(preparation.scenario, replay.summary, [found, *listeners])
+    replay, bursts, calls = Replay(preparation, engine), SignalList(), SignalList(by_call=True)
+    watch = SignalWatch(preparation.scenario, replay.summary, [bursts, calls, *listeners])
     replay.run(Tee([Overlapped(watch), SlotCount(replay.summary)]), stop, on_progress)
-    return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), preparation)
+    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), preparation)
 
 
 def scan_logs(
@@ -103,8 +105,9 @@ def scan_logs(
         raise InputError(
             "a report log holds no samples; give it with other logs only, and with the options for signals"
         )
-    replay, found = LogReplay([Path(name) for name in names], lambda sensing: sensing, "none"), SignalList()
-    watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [found, *listeners])
+    replay = LogReplay([Path(name) for name in names], lambda sensing: sensing, "none")
+    bursts, calls = SignalList(), SignalList(by_call=True)
+    watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [bursts, calls, *listeners])
     with followed_by(watch.close):
         replay.run(Tee([watch, SlotCount(replay.summary)]), stop)
-    return Scan(found.signals, watch.trace.map(), replay.summary.as_dict(), None)
+    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), None)

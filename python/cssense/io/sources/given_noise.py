@@ -32,11 +32,17 @@ def noise_of(scenario: Scenario, each: Input, samples: int) -> Noise:
         named = (
             noise_ranges(node.noise, len(each.recording), each.rate) if node.noise and is_range(node.noise) else None
         )
-        given = _given(scenario, each, samples, named)
-        noise = find_noise(stream, samples, each.meter, scenario.floor_policy, given, named)
+        if each.meter.channelizer and node.noise and is_calibration(path := scenario.path(node.noise)):
+            calibration, given = read_calibration(path), None
+            meter = calibration.bounding(each.meter, each.rate)
+            notes = calibration.mismatches(each.rate, each.recording.frequency, each.recording.gain_db)
+        else:
+            meter, given = each.meter, _given(scenario, each, samples, named)
+            notes = list(given.notes if given else ())
+        noise = find_noise(stream, samples, meter, scenario.floor_policy, given, named)
     except InputError as error:
         raise InputError(f"{node.source}: {error}") from None
-    notes, wall = [*(given.notes if given else ()), *noise.notes], snr_wall_db(noise, scenario.sensing.false_alarm)
+    notes, wall = [*notes, *noise.notes], snr_wall_db(noise, scenario.sensing.false_alarm)
     if node.snr_db is not None and wall is not None and node.snr_db < wall:
         notes.append(
             f"its noise is uncertain by {to_db(1 + noise.uncertainty):.2f} dB, so the SNR wall is at {wall:.1f} dB: "

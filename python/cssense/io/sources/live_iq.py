@@ -58,7 +58,7 @@ def stream_sensor(
         check_resolution(channelizer, samples.at(0)[0])
         meter = Meter(band=band, rail=encoding.rail, encoding=encoding, channelizer=channelizer)
         calibration = scenario.path(node.noise) if node.noise and centre == node.frequency else None
-        noise = None if finds_floor else given_noise(node.noise_power, calibration, meter, rate)
+        meter, noise = (meter, None) if finds_floor else given_noise(node.noise_power, calibration, meter, rate)
         startup = Startup(slot_length, rate, samples, meter, scenario.floor_policy)
         return startup if noise is None else startup.with_noise(noise)
 

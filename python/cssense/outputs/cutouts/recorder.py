@@ -53,7 +53,9 @@ def finish_drafts(folder: Path) -> None:
 
 
 class Recorder(Listener):
-    """Cuts each signal out of the store of the node that hears it best. `limit` counts earlier cut-outs too."""
+    """Cuts each call out of the store of the node that hears it best. `limit` counts earlier cut-outs too."""
+
+    by_call = True
 
     def __init__(self, folder: Path, stores: dict[str, SampleStore], slot_length: float, limit: float) -> None:
         self._folder, self._stores, self._slot_length, self._limit = folder / FOLDER, stores, slot_length, limit
@@ -173,6 +175,8 @@ def _is_long(signal: Signal) -> bool:
 
 class Background(Listener):
     """Lets a recorder work on a thread of its own, so that a slow disk delays nothing."""
+
+    by_call = True
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._news, self._lock = recorder, News({}, {}), threading.Lock()

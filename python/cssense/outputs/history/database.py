@@ -11,7 +11,7 @@ from cssense.errors import InputError
 HISTORY = "history.sqlite"
 WRITE_AHEAD_LOG = f"{HISTORY}-wal"
 HISTORY_FILES = HISTORY, WRITE_AHEAD_LOG, f"{HISTORY}-shm"
-VERSION = 2
+VERSION = 3
 MINUTE, HOUR = 60, 3600
 OCCUPANCY_TABLES = {MINUTE: "occupancy", HOUR: "hourly_occupancy"}
 _APPLICATION = int.from_bytes(b"cssh", "big")
@@ -45,12 +45,13 @@ _SIGNALS = """CREATE TABLE signals (
     snr_db REAL NOT NULL, -- at the node that hears it best
     level_db REAL,
     nodes TEXT NOT NULL, -- best first, joined by ;
-    suspect TEXT NOT NULL, -- empty, spur, mirror or overload
+    suspect TEXT NOT NULL, -- empty, spur, mirror, overload or impulse
     ongoing INTEGER NOT NULL -- 1 if it still went on at end_time
 );
 CREATE INDEX signals_by_end ON signals (end_time);
 CREATE INDEX ongoing_signals ON signals (ongoing) WHERE ongoing = 1;"""
-_FROM_VERSION_1 = f"BEGIN; {_SIGNALS} PRAGMA user_version = 2; COMMIT;"
+_CALLS = "ALTER TABLE signals ADD COLUMN call INTEGER;"
+_MIGRATIONS = _SIGNALS, _CALLS  # from version 1, and from version 2
 # Intervals come and are deleted in the order of their ends, so that key needs no index beside it.
 _SCHEMA = f"""PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
@@ -71,6 +72,7 @@ CREATE TABLE channels (
     PRIMARY KEY (frequency, bandwidth)
 ) WITHOUT ROWID;
 {_SIGNALS}
+{_CALLS}
 CREATE TABLE settings (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {VERSION};
@@ -145,13 +147,25 @@ def check_history(folder: Path) -> None:
         pass
 
 
+def next_call(folder: Path) -> int:
+    """The first number that no call in the history has."""
+    with reading(folder) as database:
+        if not database or _version(database) < 3:
+            return 1
+        return int(database.execute("SELECT ifnull(max(call), 0) + 1 FROM signals").fetchone()[0])
+
+
+def _version(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
 def open_to_write(folder: Path) -> sqlite3.Connection:
     """For any one thread at a time."""
     database = sqlite3.connect(folder / HISTORY, timeout=0.2, check_same_thread=False)
     if not _has_tables(database, folder / HISTORY):
         database.executescript(_SCHEMA)
-    elif database.execute("PRAGMA user_version").fetchone() == (1,):
-        database.executescript(_FROM_VERSION_1)
+    elif (version := _version(database)) < VERSION:
+        database.executescript(f"BEGIN; {''.join(_MIGRATIONS[version - 1 :])} PRAGMA user_version = {VERSION}; COMMIT;")
     # NORMAL waits for the disk only at checkpoints. A power cut may then cost the last commits, but never the file.
     database.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8000000"

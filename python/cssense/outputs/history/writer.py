@@ -66,7 +66,7 @@ class SignalRows(Listener):
         rows = [(*each.as_dict().values(), 0) for each in self.ended]
         rows += [(*each.as_dict().values(), 1) for each in self._lasting]
         database.execute("DELETE FROM signals WHERE ongoing = 1")
-        database.executemany("INSERT INTO signals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        database.executemany(f"INSERT INTO signals ({', '.join(Signal._fields)}, ongoing) VALUES ({'?, ' * 9}?)", rows)
 
 
 class History(Sink):

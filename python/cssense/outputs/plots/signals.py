@@ -27,6 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "spur": {"edgecolor": BLUE, "linewidth": 0.8, "linestyle": ":"},
     "mirror": {"edgecolor": GREEN, "linewidth": 1.0, "linestyle": "--"},
     "overload": {"edgecolor": "#8e44ad", "linewidth": 1.0, "linestyle": "-."},
+    "impulse": {"edgecolor": "#b9770e", "linewidth": 0.8, "linestyle": (0, (1, 3))},
 }
 
 
