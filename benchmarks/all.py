@@ -17,6 +17,7 @@ NAMES = (
     "noise",
     "signals",
     "crowded",
+    "month",
     "fusion_gain",
     "smoothing",
     "closed_loop",

@@ -20,7 +20,7 @@ import zmq
 from common import allocated_mb, cpu_seconds, free_endpoint, started
 
 _CASES = (20, 192, 0.01), (1, 50_000, 0.25)  # nodes, channels and slot
-_PAGE = {"api/waterfall": 1, "api/status": 2, "api/waterfall?period=hour": 20, "metrics": 20}  # half seconds apart
+_PAGE = {"api/waterfall": 2, "api/status": 2, "api/past?from=0": 20, "metrics": 20}  # half seconds apart
 _CHANNEL = np.dtype([("frequency", "<f8"), ("bandwidth", "<f4"), ("share", "<f4"), ("floor", "<f4")])
 
 

@@ -25,6 +25,8 @@ def missing() -> int:
         return 1
     if importlib.util.find_spec("sigmf") is None:
         print("Without the optional package sigmf (pip install sigmf), SigMF recordings cannot be read")
+    if importlib.util.find_spec("plotly") is None:
+        print("Without the optional package plotly (pip install plotly), there is no page, and no scan of radios")
     return 0
 
 

@@ -78,7 +78,7 @@ def terminals(start, tmp_path, virtual_dongle):
 
 
 def test_every_page_has_its_test():
-    tested = {"scenario.md", "channels.md", "experiments.md", "scanning.md", "live.md", "running.md"}
+    tested = {"scenario.md", "channels.md", "experiments.md", "scanning.md", "watching.md", "live.md", "running.md"}
     assert {page for page in PAGES if commands(page)} == tested | IN_OTHER_TESTS
 
 
@@ -120,13 +120,26 @@ def test_experiments(terminals, tmp_path):
 
 
 def test_scanning(terminals, tmp_path):
-    one, two, sweep, alert, record = commands("scanning.md")
+    one, two, sweep, spans, alert, record = commands("scanning.md")
+    assert spans.endswith("--span 144M:146M --span 430M:440M")  # as in tests/signals
     terminals.environment["MOCK_TX"] = "446.25e6,20,1,0.3,0,2500;420.05e6,25,1,1,0,5000"
     for line, expected in (one, " 446.2"), (two, ", rtl://"), (sweep, " 420.0"), (alert, " 446.2"), (record, " 446.2"):
         (scan := terminals.start(line)).says(expected)
         terminals.interrupt(scan)
     assert json.loads((tmp_path / "events.jsonl").read_text().splitlines()[0])["event"] == "start"
     assert list(tmp_path.glob("cssense-scan*/signals/*_446.2*M_*.sigmf-data"))
+
+
+def test_watching(terminals, tmp_path):
+    """Its line for MQTT is run with a broker in tests/signals."""
+    watch, look_back, _ = commands("watching.md")
+    terminals.environment["MOCK_TX"] = "446.03125e6,20,1,0.3,0,2500;445.6e6,25,1,0.3,0.5,2500"
+    (scan := terminals.start(watch)).says("PMR 3")
+    assert " 445." not in terminals.interrupt(scan) and list(tmp_path.glob("watch/signals/*_446.03*.wav"))
+    (page := terminals.start(look_back)).says("watch at")
+    terminals.web = re.search("watch at http://(.*)/", scan.output)[1]
+    assert [row["name"] for row in terminals.fetch("api/frequencies")["frequencies"]] == ["PMR 3"]
+    terminals.interrupt(page)
 
 
 def test_a_live_network(terminals, tmp_path):

@@ -64,6 +64,20 @@ def test_history_2(tmp_path):
     assert 20 < shares.pop("446.2") < 32 and len(shares) == 8 and max(shares.values()) < 5
 
 
+def test_history_3(tmp_path):
+    """It is of a live run with four calls of half a second on 446.2 MHz, of which the first was cut."""
+    shutil.copy(STORED / "history-3.sqlite", tmp_path / "history.sqlite")
+    (tmp_path / "summary.json").write_text('{"signals": 4}')  # as a scan's, so that report lists frequencies
+    assert cssense("report", tmp_path, "--no-plot").stdout.split()[-6:] == [
+        "446.2000",
+        "12.4",
+        "4",
+        "4",
+        "1.86",
+        "19.2",
+    ]
+
+
 def test_keys_are_zeromq_certificates_both_ways(tmp_path):
     import zmq.auth
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cssense.arrays import Array
 from cssense.errors import InputError
-from cssense.fields import Checked, key, keys_of, listing, number, positive, text
+from cssense.fields import Checked, checked, key, keys_of, listing, number, positive, text
 
 MAX_CHANNELS = 4096
 """Of one receiver of IQ."""
@@ -20,6 +20,7 @@ CONTEXT_CHANNELS = 1024
 
 _AIR_BAND_HZ = 25_000 / 3  # its 8.33 kHz channels; as typed, the grid would be half a channel off at 121.5 MHz
 _AIR_BAND_AS_TYPED_HZ = 8330, 8334
+_LOWEST_IGNORED_HZ = 7250
 _ROUNDING = 1e-6  # of a channel's width, by which it may stick out of a band
 
 
@@ -32,6 +33,30 @@ def frequency_range(value: Any) -> tuple[float, float]:
     if not low < high:
         raise ValueError('two rising frequencies, such as ["446.0M", "446.2M"] or 446.0M:446.2M')
     return low, high
+
+
+def frequency_or_range(value: Any) -> tuple[float, float]:
+    """One frequency is a range of no width. So low a number as 446.2 is meant in MHz."""
+    try:
+        ends = listing(number(), 2)(value.split(":") if isinstance(value, str) else np.atleast_1d(value).tolist())
+    except ValueError:
+        ends = ()
+    if not ends or ends[0] > ends[-1] or 0 < max(map(abs, ends)) < _LOWEST_IGNORED_HZ:
+        raise ValueError("a frequency with its unit, such as 446.2M, or two rising ones, such as 446.0M:446.2M")
+    return ends[0], ends[-1]
+
+
+def spanned(spans: Any) -> tuple[tuple[float, float], tuple[tuple[float, float], ...]]:
+    """The range that holds one span or several, and the gaps between them."""
+    is_one = not isinstance(spans, list | tuple) or not any(
+        isinstance(each, list | tuple) or ":" in str(each) for each in spans
+    )
+    first, *others = sorted(checked("span", each, frequency_range) for each in ([spans] if is_one else spans))
+    gaps, end = [], first[1]
+    for low, high in others:
+        gaps += [(end, low)] * (end < low)
+        end = max(end, high)
+    return (first[0], end), tuple(gaps)
 
 
 def _named(value: Any) -> tuple[str, float, float]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cssense.channels import Channels
+from cssense.channels import Channels, frequency_or_range
 from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
 from cssense.noise.diagnostics import FloorPolicy, lasting_rise_check, rise_hold_check
@@ -116,6 +116,10 @@ class Signals(Checked):
     min_snr: float | None = key(number(-100, 200), None)
     min_duration: float = key(number(0, LONGEST_SLOT_SECONDS), 0.0)
     hang: float = key(number(0, LONGEST_SLOT_SECONDS), 0.5)
+    ignore: tuple[tuple[float, float], ...] = key(listing(frequency_or_range, 10_000), ())
+    names: tuple[tuple[float, str], ...] = ()
+    """Of frequencies, rising, and the `names_file` that they are from."""
+    names_file: Path | None = None
     span: tuple[float, float] | None = None
     """Where their centres lie. A scan looks at the whole band even so, to know its gain and what makes IQ images."""
 

@@ -19,6 +19,7 @@ from cssense.fields import byte_count
 from cssense.outputs import alerts
 from cssense.outputs.cutouts import cutout, recorder
 from cssense.outputs.cutouts import sample_stores as tapes
+from cssense.outputs.cutouts.recorder import RecordOptions
 from cssense.signals.signal import News, Signal
 from helpers import RECORDINGS, cssense, needs_recordings, noise, refusal, summary, wait_until
 
@@ -85,7 +86,7 @@ class Radio:
 
 def test_a_signal_that_outlasts_the_ring_is_recorded_whole(tmp_path):
     radio = Radio()
-    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, RecordOptions(1e9))
     for second in range(2, 31):
         radio.play(second - radio.seconds)
         saving.take(News({}, {1: burst(radio.began + 0.5, radio.began + second - 1, 20e3)}))
@@ -101,13 +102,13 @@ def test_a_signal_that_outlasts_the_ring_is_recorded_whole(tmp_path):
 
 def test_signals_that_have_left_the_ring_are_counted_as_lost_and_leave_no_file(tmp_path):
     (radio := Radio()).play(30)
-    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, RecordOptions(1e9))
     oldest = radio.ring.held().start / 250e3
     starts = [1, 5, oldest - 0.1, oldest + 1, 28]
     saving.take(News({n: burst(radio.began + t, radio.began + t + 0.3, 20e3) for n, t in enumerate(starts)}, {}))
     assert saving.facts()["record"] == {"recorded": 2, "incomplete": 0, "not_recorded": 3}
     assert ["fallen behind" in each for each in saving.facts()["warnings"]] == [True]
-    assert len(list((tmp_path / "signals").iterdir())) == 4
+    assert len(list((tmp_path / "signals").iterdir())) == 6
     for path in tmp_path.glob("signals/*.sigmf-data"):
         assert np.abs(np.fromfile(path, np.complex64)) == pytest.approx(1, abs=0.01)
         assert path.stat().st_size / 8 / 50e3 == pytest.approx(0.3 + 2 * 0.058, abs=0.002)
@@ -116,7 +117,7 @@ def test_signals_that_have_left_the_ring_are_counted_as_lost_and_leave_no_file(t
 @pytest.mark.parametrize("carriers", [1, 12])
 def test_signals_that_never_stop_leave_room_for_later_calls(carriers, tmp_path):
     radio = Radio()
-    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, limit := 10e6 * carriers**0.5)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, RecordOptions(limit := 10e6 * carriers**0.5))
     for second in range(2, 41):
         radio.play(second - radio.seconds)
         now = radio.began + second - 1
@@ -125,7 +126,7 @@ def test_signals_that_never_stop_leave_room_for_later_calls(carriers, tmp_path):
     saving.take(News(endless, {}))
     assert saving.facts()["record"] == {"recorded": 1, "incomplete": carriers, "not_recorded": 0}
     assert ["was cut" in each for each in saving.facts()["warnings"]] == [True]
-    assert len(list(tmp_path.glob("signals/*433.95*"))) == 2
+    assert len(list(tmp_path.glob("signals/*433.95*"))) == 3
     assert sum(path.stat().st_size for path in tmp_path.glob("signals/*")) < limit
 
 
@@ -144,7 +145,7 @@ def test_a_size_without_its_unit_is_refused(tones, tmp_path):
 def test_a_name_has_the_rate_in_whole_samples_a_second(tmp_path):
     (radio := Radio()).play(3)
     radio.ring.rate = 250_000.000414  # as a dongle gives it
-    recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9).take(
+    recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, RecordOptions(1e9)).take(
         News({1: burst(radio.began + 1, radio.began + 2)}, {})
     )
     assert len(list(tmp_path.glob("signals/*Z_434.0000M_50k.sigmf-*"))) == 2
@@ -153,7 +154,7 @@ def test_a_name_has_the_rate_in_whole_samples_a_second(tmp_path):
 @pytest.mark.parametrize("is_foreseen", [False, True])
 def test_a_full_disk_stops_the_recording_and_leaves_no_half_file(is_foreseen, tmp_path, monkeypatch):
     (radio := Radio()).play(3)
-    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, 1e9)
+    saving = recorder.Recorder(tmp_path, {"a": radio.ring}, 0.004, RecordOptions(1e9))
     saving.take(News({1: burst(radio.began + 0.5, radio.began + 1)}, {}))
 
     def full(*_):
@@ -166,7 +167,7 @@ def test_a_full_disk_stops_the_recording_and_leaves_no_half_file(is_foreseen, tm
     saving.take(News({number: burst(radio.began + 2, radio.began + 2.5) for number in (2, 3)}, {}))
     assert saving.facts()["record"] == {"recorded": 1, "incomplete": 0, "not_recorded": 2}
     assert ["free some space" in each for each in saving.facts()["warnings"]] == [True]
-    assert len(list((tmp_path / "signals").iterdir())) == 2
+    assert len(list((tmp_path / "signals").iterdir())) == 3
 
 
 def test_a_program_that_hangs_holds_nothing_up_and_what_is_dropped_is_counted(monkeypatch):
@@ -223,7 +224,7 @@ def test_rtl_433_decodes_the_cutouts_of_remote_controls_as_it_does_the_originals
         paths = [RECORDINGS / "remotes" / row["file"] for row in csv.DictReader(file, delimiter="\t")]
     alike = 0
     for path in paths:
-        save_scan(scan(path), tmp_path, True, None, record=1e9)
+        save_scan(scan(path), tmp_path, True, None, record=RecordOptions(1e9))
         messages = set().union(*map(decoded_as_in_the_manual, tmp_path.glob("signals/*.sigmf-data")))
         assert messages & decoded("-r", path), path.name
         alike += messages >= decoded("-r", path)

@@ -44,7 +44,9 @@ def test_hang_says_which_bursts_are_one_call(capture):
 def test_lines_alerts_and_recordings_go_by_call(capture, tmp_path):
     alert = f"sh -c 'cat >> {tmp_path}/events'"
     printed = command("scan", capture, "--record", "--on-signal", alert, "--no-plot", "--out", out := tmp_path / "out")
-    assert printed.stdout.count(" 434.1") == 3 and "41 signals (3 calls) in 4 s" in printed.stdout
+    assert (
+        printed.stdout.partition("airtime")[0].count(" 434.1") == 3 and "41 signals (3 calls) in 4 s" in printed.stdout
+    )
     events = [json.loads(line) for line in (tmp_path / "events").read_text().splitlines()]
     ends = {each["call"]: (each["start_time"], each["end_time"]) for each in events if each["event"] == "end"}
     assert len(events) == 6 and list(ends) == [1, 2, 3]

@@ -16,8 +16,7 @@ import scenes
 from helpers import ROOT, both_engines, needs_gnuradio, refusal, run_to_end, summary, wait_until
 from helpers import cssense as command
 from scenes import CENTRE, RATE, Receiver, Transmission
-from web.browser import CHROMIUM, DRIVER, chromium
-from web.centers import MARKUP, SLOT, fusion
+from web.centers import SLOT, fusion
 
 TRUTH = [Transmission("gfsk", 100e3, 25e3, 0.4, 0.7, 20), Transmission("ofdm", -250e3, 100e3, 1.0, 1.5, 10)]
 COLUMNS = ["start_time", "end_time", "frequency", "bandwidth", "snr_db", "level_db", "nodes", "suspect", "call"]
@@ -40,7 +39,13 @@ def test_scan_needs_no_option_and_writes_no_row_per_slot(capture, tmp_path):
     printed = command("scan", capture, cwd=tmp_path)
     out = tmp_path / "cssense-scan"
     assert "2 signals in 2 s" in printed.stdout and printed.stderr == ""
-    assert {path.name for path in out.iterdir()} == {"signals.csv", "signals.png", "summary.json", "annotations"}
+    assert {path.name for path in out.iterdir()} == {
+        "signals.csv",
+        "frequencies.csv",
+        "signals.png",
+        "summary.json",
+        "annotations",
+    }
     assert list(rows_in(out)[0]) == COLUMNS and scenes.score(rows_in(out), TRUTH)[:2] == (2, 0)
     assert (summary(out)["signals"], summary(out)["suspects"], summary(out)["complete"]) == (2, 0, True)
 
@@ -154,24 +159,3 @@ def test_a_center_keeps_the_signals_of_a_stored_history(start, tmp_path):
     assert (
         in_history(tmp_path / "out").count((446.2e6, pytest.approx(0.5, abs=0.01), pytest.approx(20, abs=0.5), 0)) >= 4
     )
-
-
-@pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="Chromium is not installed (chromium and chromium-driver)")
-def test_the_page_lists_the_signals_sorts_them_and_draws_their_boxes(start, tmp_path):
-    center = fusion(start, tmp_path, "--signals")
-    with chromium(tmp_path) as browser, center.node(MARKUP, keyed_band(), 446e6):
-
-        def column(number):
-            return browser.value(
-                f"[...document.querySelectorAll('#signals tbody tr')].map(row => row.cells[{number}].textContent)"
-            )
-
-        def after_a_click(key):
-            browser.value(f"document.querySelector('#signals button[value={key}]').click()")
-            return [float(text) for text in column(4)]
-
-        browser.open(f"http://127.0.0.1:{center.port}/")
-        wait_until(lambda: len(column(0)) >= 3)
-        assert after_a_click("snr")[:2] == [10, 20] and after_a_click("snr")[-2:] == [20, 10]
-        assert set(column(5)) == {MARKUP} and browser.value("document.querySelectorAll('main img').length") == 0
-        assert browser.errors() == []

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 from helpers import cssense, free_endpoint, needs_gnuradio, refusal, summary, wait_until
-from web.browser import CHROMIUM, DRIVER, chromium
 from web.centers import Center
 
 KEYED = {"MOCK_TX": "446.2e6,20,1,0.3,0.25,2500"}  # from 0.25 to 0.55 of each second
@@ -80,7 +79,7 @@ def test_two_dongles_list_alert_and_record_and_ctrl_c_leaves_whole_files_and_no_
     assert set(last["nodes"].split(";")) == set(radios)
     assert (float(last["start_time"]) % 1, float(last["end_time"]) % 1) == pytest.approx((0.25, 0.55), abs=0.03)
     names = {path.name for path in out.iterdir()}
-    assert names == {"signals.csv", "signals.png", "signals", "summary.json", "history.sqlite"}
+    assert names == {"signals.csv", "frequencies.csv", "signals.png", "signals", "summary.json", "history.sqlite"}
     assert summary(out)["record"] == {"recorded": len(rows), "incomplete": 0, "not_recorded": 0}
     check_cutouts(out, 2)
 
@@ -216,21 +215,3 @@ def test_a_busy_dongle_and_a_missing_program(start, virtual_dongle, tmp_path):
     for radio, package in ("rtl://0", "rtl-sdr"), ("hackrf://", "hackrf"):
         assert f"install {package}" in refusal("scan", radio, *TUNING, env=locking | {"PATH": ""}, cwd=tmp_path)
     assert not (tmp_path / "cssense-scan").exists()
-
-
-@pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="Chromium is not installed (chromium and chromium-driver)")
-def test_the_page_draws_a_box_around_the_signal_on_its_waterfall(start, virtual_dongle, tmp_path):
-    center = Center(start("scan", "rtl://0", *TUNING, "--no-plot", env=virtual_dongle | KEYED))
-    columns_with_outline = """(() => {
-        const canvas = document.querySelector("#live canvas"), found = new Set();
-        const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-        for (let at = 0; at < data.length; at += 4)
-            if (data[at + 1] > data[at] + 60 && data[at + 1] > data[at + 2] + 20) found.add(at / 4 % canvas.width);
-        return [...found].map(x => (x - 58) / (canvas.width - 58));
-    })()"""
-    with chromium(tmp_path) as browser:
-        browser.open(f"http://127.0.0.1:{center.port}/")
-        wait_until(lambda: "446.2" in browser.text("#signals tbody"))
-        places = wait_until(lambda: browser.value(columns_with_outline))
-        assert np.median(places) == pytest.approx(0.5 + 100 / 1024, abs=0.02) and browser.errors() == []
-    center.process.ends(0, signal.SIGINT)

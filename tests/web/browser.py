@@ -15,6 +15,7 @@ CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
 _FLAGS = [
     "--headless",
     "--disable-gpu",
+    "--autoplay-policy=no-user-gesture-required",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",
@@ -47,6 +48,21 @@ class Browser:
 
     def text(self, selector):
         return self.value(f"document.querySelector({selector!r}).innerText")
+
+    def click(self, selector):
+        """With the mouse, as a user does."""
+        found = self.call("/element", using="css selector", value=selector)
+        self.call(f"/element/{next(iter(found.values()))}/click")
+
+    def drag(self, start, stop):
+        """Between two points of the window. If they are the same, that is a click."""
+        moves = [{"type": "pointerMove", "x": round(x), "y": round(y), "duration": 100} for x, y in (start, stop)]
+        steps = [moves[0], {"type": "pointerDown", "button": 0}, moves[1], {"type": "pointerUp", "button": 0}]
+        self.call("/actions", actions=[{"type": "pointer", "id": "mouse", "actions": steps}])
+
+    def press(self, *keys):
+        steps = [{"type": kind, "value": key} for key in keys for kind in ("keyDown", "keyUp")]
+        self.call("/actions", actions=[{"type": "key", "id": "keyboard", "actions": steps}])
 
     def errors(self):
         return [entry["message"] for entry in self.call("/se/log", type="browser") if entry["level"] == "SEVERE"]

@@ -51,7 +51,7 @@ def test_status_metrics_and_waterfall_follow_a_plan_that_grows_while_viewers_sta
         status = wait_until(
             lambda: (now := center.json("/api/status"))["warnings"] and now["freest"][0]["frequency"] >= 446e6 and now
         )
-        found, whole, part = samples(center), center.json("/api/waterfall"), center.json("/api/waterfall?part=9")
+        found, whole, part = samples(center), center.json("/api/waterfall"), center.json("/api/waterfall?low=445.9e6")
 
     assert status["warnings"] == ['node "wide" has left'] and status["occupied"] is True
     node = status["nodes"][0]
@@ -64,10 +64,20 @@ def test_status_metrics_and_waterfall_follow_a_plan_that_grows_while_viewers_sta
 
     # Three channels share a column, and the signals are in channels 1202 and 1205.
     assert np.flatnonzero(layer(whole, "busy").max(0) > 1).tolist() == [400, 401]
-    assert part["low"][-8] == 446e6 and layer(part, "busy")[-1, -9:].tolist() == [0, 1, 1, 255, 1, 1, 103, 1, 1]
+    assert part["low"][-8] == 446e6 - WIDTH / 2 and layer(part, "busy")[-1, -9:].tolist() == [
+        0,
+        1,
+        1,
+        255,
+        1,
+        1,
+        103,
+        1,
+        1,
+    ]
     levels = np.array(part["level_db"])[layer(part, "level")[-1, -8:]]
     np.testing.assert_allclose(levels, 10 * np.log10(band().mean(0)), atol=0.2)
-    assert center.ask("/api/waterfall?period=year")[0] == center.ask("/api/waterfall?part=-1")[0] == 400
+    assert center.ask("/api/waterfall?from=then")[0] == center.ask("/api/calls?most=nan")[0] == 400
     center.process.ends(0, signal.SIGINT)
 
 
@@ -143,7 +153,10 @@ def test_two_centers_on_one_port_behind_tunnels_both_keep_their_viewer():
 def test_every_route_needs_the_token_and_a_known_host(start, tmp_path):
     center = fusion(start, tmp_path, "--web-name", "Radio.test", env=os.environ | {"CSSENSE_WEB_TOKEN": TOKEN})
     bearer = {"Authorization": f"Bearer {TOKEN}"}
-    for path in "/", "/main.js", "/api/status", "/api/waterfall", "/metrics":
+    (tmp_path / "out" / "signals").mkdir()
+    (tmp_path / "out" / (recording := "signals/20261224T213258.000Z_446.2000M_60k.wav")).write_bytes(b"RIFF")
+    routes = (f"/api/{each}" for each in ("status", "waterfall", "past", "calls", "frequencies"))
+    for path in "/", "/main.js", "/plotly.js", "/metrics", f"/{recording}", *routes:
         assert center.ask(path)[0] == center.ask(f"{path}?token=%C3%A4")[0] == 401
         assert center.ask(path, Authorization=f"Bearer {TOKEN[:-1]}")[0] == 401
         assert center.ask(path, **bearer)[0] == 200
@@ -151,7 +164,18 @@ def test_every_route_needs_the_token_and_a_known_host(start, tmp_path):
         assert center.ask(path, "POST", **bearer)[0] == 405
     for host, status in ("radio.test:80", 200), ("[::1]:1", 200), ("localhost.elsewhere.test", 403), ("", 403):
         assert center.ask("/", Host=host, **bearer)[0] == status
-    assert center.ask("/../watcher.py", **bearer)[0] == 404
+    assert center.ask(f"/{recording}", Range="bytes=1-2", **bearer)[:2] == (206, "IF")
+    (tmp_path / "out" / "signals" / "notes.wav").touch()
+    (tmp_path / "out" / (link := recording.replace("446", "447"))).symlink_to(tmp_path / "s.toml")
+    others = (
+        "../watcher.py",
+        "signals/notes.wav",
+        link,
+        "signals/../summary.json",
+        "signals/..%2fsummary.json",
+        "signals/",
+    )
+    assert {center.ask(f"/{path}", **bearer)[0] for path in others} == {404}
     headers = center.ask(f"/?token={TOKEN}")[2]
     assert "default-src 'none'" in headers["Content-Security-Policy"] and "HttpOnly" in headers["Set-Cookie"]
     assert center.ask("/api/status", Cookie=headers["Set-Cookie"].split(";")[0])[0] == 200

@@ -9,18 +9,18 @@ from typing import Any
 
 from cssense.api.outputs import LIVE_RESULTS, Outputs, ScanOutputs
 from cssense.channels import Channels
-from cssense.errors import CssenseError
+from cssense.errors import CssenseError, InputError
 from cssense.fusion.control.network_model import Receiver
 from cssense.fusion.control.planner import check_goal
 from cssense.io.folder import check_folder, locked, prepare_folder
 from cssense.io.truth import Truth, read_truth
 from cssense.network.hub import Hub
 from cssense.network.listener import Access
-from cssense.outputs.cutouts.recorder import earlier_cutouts, finish_drafts
+from cssense.outputs.cutouts.stored import earlier_cutouts, finish_drafts
 from cssense.outputs.history.database import check_history
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.queued import Queued
-from cssense.outputs.resume import make_room, parts, resumable_from
+from cssense.outputs.resume import FREQUENCIES, make_room, parts, resumable_from
 from cssense.outputs.sink import Sink, Tee
 from cssense.outputs.spectrum import check_spectrum
 from cssense.outputs.summary import Summary
@@ -55,6 +55,10 @@ def open_hub(scenario: Scenario, access: Access, folder: Path, overwrite: bool) 
     if scenario.nodes and goal and (goal.vary != "gains" or all(node.samples is not None for node in scenario.nodes)):
         check_goal(scenario, [Receiver(node) for node in scenario.nodes])
     check_folder(folder, [], overwrite)
+    if scenario.signals and scenario.signals.names_file == (folder / FREQUENCIES).resolve():
+        raise InputError(
+            f"{folder / FREQUENCIES} is an input and would be overwritten; move it, or choose another --out"
+        )
     resumed = None if overwrite else resumable_from(folder, slot_length)
     results = LIVE_RESULTS + [path.name for _, path in parts(folder)] + earlier_cutouts(folder)
     check_folder(folder, results, overwrite or resumed is not None)

@@ -5,13 +5,15 @@ from typing import Any
 
 from cssense.errors import CssenseError
 from cssense.outputs.channels import ChannelTable
+from cssense.outputs.frequencies import Frequencies, FrequencyFile
 from cssense.outputs.history.database import HISTORY_FILES, next_call
+from cssense.outputs.history.signals import stored_usage
 from cssense.outputs.history.writer import History
 from cssense.outputs.intervals import BusyTable
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.report_log import LogWriter
 from cssense.outputs.report_trace import Trace
-from cssense.outputs.resume import APPENDED, HEATMAP, LOG, NUMBERED, REPORT, SIGNAL_MAP
+from cssense.outputs.resume import APPENDED, FREQUENCIES, HEATMAP, LOG, NUMBERED, REPORT, SIGNAL_MAP
 from cssense.outputs.retention import Retention
 from cssense.outputs.signals import SignalTable, SignalWatch, scan_summary
 from cssense.outputs.sink import Sink, Tee, followed_by
@@ -21,9 +23,21 @@ from cssense.outputs.tables import Appender, DecisionTable, PlanTable
 from cssense.outputs.waterfall import WaterfallTrace
 from cssense.scenario import Scenario
 
-LIVE_RESULTS = [*APPENDED, *NUMBERED, *HISTORY_FILES]
-RESULTS = [name for name in (*APPENDED, *NUMBERED) if name != LOG]
+LIVE_RESULTS = [*APPENDED, *NUMBERED, FREQUENCIES, *HISTORY_FILES]
+RESULTS = [name for name in (*APPENDED, *NUMBERED, FREQUENCIES) if name != LOG]
 """What a replay writes, and so may replace."""
+
+
+def _watch(
+    folder: Path, summary: Summary, scenario: Scenario, table: SignalTable, past: History | None, keep: float | None
+) -> SignalWatch:
+    """With a `past`, it carries on what the folder's history holds."""
+    assert scenario.signals
+    frequencies = Frequencies(scenario.signals.names, stored_usage(folder) if past else (), keep)
+    listeners = [table, frequencies, FrequencyFile(folder, frequencies), *([past.signals] if past else [])]
+    watch = SignalWatch(scenario, summary, listeners, next_call(folder) if past else 1)
+    watch.frequencies = frequencies
+    return watch
 
 
 class Outputs(Tee):
@@ -48,8 +62,7 @@ class Outputs(Tee):
         self.signals: SignalWatch | None = None
         if scenario and scenario.signals:
             reopened.append(table := SignalTable(folder, summary.slot_length))
-            listeners = [table, past.signals] if past else [table]
-            self.signals = SignalWatch(scenario, summary, listeners, next_call(folder) if past else 1)
+            self.signals = _watch(folder, summary, scenario, table, past, keep)
         sinks: list[Sink] = (
             [Retention(folder, summary.slot_length, keep, [each.reopen for each in reopened])] if keep else []
         )
@@ -90,8 +103,7 @@ class ScanOutputs(Tee):
     ) -> None:
         self.folder, self.summary, self._painter = folder, summary, painter
         past = History(folder, summary, keep, is_scan=True)
-        listeners = SignalTable(folder, summary.slot_length), past.signals
-        self.signals = SignalWatch(scenario, summary, listeners, next_call(folder))
+        self.signals = _watch(folder, summary, scenario, SignalTable(folder, summary.slot_length), past, keep)
         summary_file = SummaryFile(folder, lambda: scan_summary(summary.as_dict()))
         super().__init__([self.signals, past, SlotCount(summary), summary_file])
 

@@ -196,7 +196,8 @@ def with_floors(preparation: Preparation) -> Preparation:
 def protect_inputs(scenario: Scenario, folder: Path, names: list[str]) -> None:
     """Refuses to replace an input, which happens when earlier annotations are replayed into their own folder."""
     outputs = {(folder / name).parent.resolve() / Path(name).name for name in names + earlier_annotations(folder)}
-    inputs = [scenario.truth, *(name for node in scenario.nodes for name in (node.source, node.noise))]
+    names_file = scenario.signals and scenario.signals.names_file and str(scenario.signals.names_file)
+    inputs = [scenario.truth, names_file, *(name for node in scenario.nodes for name in (node.source, node.noise))]
     for path in (scenario.path(name) for name in inputs if name):
         # A SigMF pair may be named without its ending, and any file through a link.
         spellings = [Path(f"{path}{ending}") for ending in ("", *SIGMF_ENDINGS)]

@@ -9,9 +9,10 @@ import numpy as np
 
 from cssense.api.preparation import Preparation, Progress, place, place_files, with_floors
 from cssense.arrays import Array
-from cssense.channels import Channels
+from cssense.channels import Channels, spanned
 from cssense.errors import InputError
 from cssense.fields import keys_of
+from cssense.io.names import read_names
 from cssense.io.recordings.recording import Recording
 from cssense.io.scenario_file import read_scenario
 from cssense.io.sources.given_noise import from_option
@@ -20,7 +21,7 @@ from cssense.scenario import DEFAULT_FALSE_ALARM, Goal, Node, Scenario, Signals
 
 SENSING_OPTIONS = "false_alarm", "rule"
 """Those that say how reports are judged."""
-SIGNAL_OPTIONS = "signals", *keys_of(Signals)
+SIGNAL_OPTIONS = "signals", "names", *keys_of(Signals)
 _CHANNEL_OPTIONS = {"channel_width": "width", "span": "span", "channel_origin": "origin"}
 _SCENARIO_OPTIONS = "lasting_rise", "fixed_floor", "smoothing", "steady_tones", "truth"
 """The others, `samples` aside, are keys of its nodes."""
@@ -88,6 +89,9 @@ def read_job(sources: Sequence[str | Recording], options: dict[str, Any]) -> Job
         scenario = read_scenario(paths[0])
     if "truth" in own and not bare:
         own["truth"] = str(Path(own["truth"]).absolute())
+    if "span" in grid:
+        grid["span"], gaps = spanned(grid["span"])
+        grid["ignore"] = (scenario.channels or Channels()).ignore + gaps
     if grid:
         own["channels"] = replace(scenario.channels or Channels(), **grid)
     if bare and "snr_db" in given and "prior" not in sensing:  # which would else ask for the least error
@@ -127,7 +131,11 @@ def _refuse_unused(scenario: Scenario, node_options: dict[str, Any], sensing: di
 
 def with_signals(scenario: Scenario, options: dict[str, Any]) -> Scenario:
     """Any of `SIGNAL_OPTIONS` that is given asks for the list of signals."""
-    given = {key: options[key] for key in keys_of(Signals) if options.get(key) is not None}
+    given = {key: options[key] for key in keys_of(Signals) if options.get(key) not in (None, ())}
+    if "ignore" in given:  # the scenario's stay ignored too
+        given["ignore"] = (*(scenario.signals or Signals()).ignore, *given["ignore"])
+    if options.get("names"):
+        given |= {"names": read_names(path := Path(options["names"])), "names_file": path.resolve()}
     if given or options.get("signals"):
         return replace(scenario, signals=replace(scenario.signals or Signals(), **given))
     return scenario

@@ -20,6 +20,7 @@ _DRIVERS = {
     "sigmf": ("SigMF files", "it with pip install sigmf"),
     "pyqtgraph": ("the display block", "python3-pyqtgraph"),
     "aiohttp": ("fusion --web", "python3-aiohttp"),
+    "plotly": ("fusion --web", "it with pip install plotly"),
     "prometheus_client": ("fusion --web", "python3-prometheus-client"),
 }
 

@@ -110,7 +110,7 @@ def fusion(
         with reserve_web(page) as serve, opened as (hub, outputs):
             log.info("listening on %s%s", hub.endpoint, f", publishing on {hub.published}" if hub.published else "")
             if alert and outputs.signals:
-                outputs.signals.listeners.append(Alerts(alert))
+                outputs.signals.listeners.append(Alerts(alert, outputs.signals.frequencies.names))
             watcher = serve(hub, out, outputs.signals)
             gc.freeze()  # or each collection would walk through all that was imported, and hold decisions up
             with view.show(hub, outputs):

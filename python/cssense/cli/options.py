@@ -84,12 +84,15 @@ truth = click.option(
     "--truth", metavar="FILE", help="When the signal was on: a CSV file of slot,occupied or of start_time,end_time."
 )
 channel_width = click.option("--channel-width", type=POSITIVE, metavar="HZ", help="Sense a grid of channels this wide.")
-span = click.option("--span", metavar="LOW:HIGH", help="The frequencies that the channels cover. Default: all.")
+span = click.option(
+    "--span", multiple=True, metavar="LOW:HIGH", help="The frequencies to cover; give it for each band. Default: all."
+)
 channel_origin = click.option("--channel-origin", type=NUMBER, metavar="HZ", help="One channel's centre. Default: 0.")
 
 
+names = click.option("--names", type=PATH, metavar="FILE", help="A CSV file of frequencies and names, such as CHIRP's.")
 on_signal = click.option(
-    "--on-signal", metavar="PROGRAM", help="Run it when a signal starts and ends, with a line of JSON as its input."
+    "--on-signal", metavar="PROGRAM", help="Run it when a call starts and ends, with a line of JSON as its input."
 )
 duration = click.option("--duration", type=POSITIVE, metavar="SECONDS", help="Stop after this long.")
 
@@ -145,7 +148,7 @@ def recordings(command: Callable[..., Any]) -> Callable[..., Any]:
             "--noise",
             multiple=True,
             metavar="START:STOP|FILE",
-            help="Samples that hold only noise, a recording of noise, or for the whole band a calibration. "
+            help="Samples that hold only noise, a recording of noise, or a calibration. "
             "Once, or once per file. Default: found in the data.",
         ),
         click.option(
@@ -209,6 +212,8 @@ def signals(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--hang", type=NUMBER, metavar="S", help="Seconds of silence that do not end a call. Default: 0.5."
         ),
+        click.option("--ignore", multiple=True, metavar="FREQ|LOW:HIGH", help="List nothing there. Give it for each."),
+        names,
     )
     return _with_options(command, listed)
 

@@ -12,6 +12,7 @@ from cssense.cli import options, times
 from cssense.errors import InputError
 
 if TYPE_CHECKING:
+    from cssense.outputs.frequencies import Frequencies
     from cssense.outputs.waterfall import Waterfall
 
 log = logging.getLogger(__name__)
@@ -29,22 +30,76 @@ log = logging.getLogger(__name__)
 )
 @click.option("--no-plot", is_flag=True, help="Only print the table.")
 @click.option("--overwrite", is_flag=True, help="Replace the file that --out names.")
+@options.names
+@click.option(
+    "--web",
+    is_flag=False,
+    flag_value="",
+    metavar="[HOST:PORT]",
+    help="Serve its page until Ctrl-C, in place of all that.",
+)
 def report(
-    folder: Path, start: float | None, stop: float | None, out: Path | None, no_plot: bool, overwrite: bool
+    folder: Path,
+    start: float | None,
+    stop: float | None,
+    out: Path | None,
+    no_plot: bool,
+    overwrite: bool,
+    names: Path | None,
+    web: str | None,
 ) -> None:
-    """Window back at any period of a live center or scan.
+    """Look back at any period of a live center or a scan.
 
     DIR is its --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
     which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.
     """
+    from cssense.api.looking_back import frequencies_in, history_of
+    from cssense.cli.signal_lines import print_frequencies
+
+    if start is not None and stop is not None and start >= stop:
+        raise InputError(f"--from is {_utc(start)}, and --to is not later; give the earlier time first")
+    with history_of(folder) as history:
+        if web is not None:
+            if out or start is not None or stop is not None:
+                raise InputError("the page chooses its own period and draws no file; leave out --from, --to and --out")
+            _serve(folder, history, frequencies_in(folder, history, names), web)
+        elif history == folder:
+            _report_history(folder, start, stop, out, no_plot, overwrite, names)
+        elif out or start is not None or stop is not None:
+            raise InputError(
+                f"{folder} holds a scan of files, which keeps no history; leave out --from, --to and --out"
+            )
+        elif rows := frequencies_in(folder, history, names).rows():
+            print_frequencies(rows, len(rows))
+        else:
+            click.echo("No frequency was in use.")
+
+
+def _serve(folder: Path, history: Path, frequencies: "Frequencies", address: str) -> None:
+    from cssense.api.watch import serve_folder
+    from cssense.cli.console import stop_on_signals
+    from cssense.outputs.web.access import WebAccess
+
+    access = WebAccess.for_folder(folder, address)
+    with stop_on_signals() as stop, serve_folder(access, folder, history, frequencies) as link:
+        click.echo(f"watch at {link}")
+        while not stop.wait(0.2):
+            pass
+
+
+def _report_history(
+    folder: Path,
+    start: float | None,
+    stop: float | None,
+    out: Path | None,
+    no_plot: bool,
+    overwrite: bool,
+    names: Path | None,
+) -> None:
     from cssense.outputs.history.database import HISTORY, WRITE_AHEAD_LOG, has_log, lacks_log
     from cssense.outputs.history.reader import read_history
     from cssense.outputs.resume import holds_scan
 
-    if not (folder / HISTORY).is_file():
-        raise InputError(f"{folder} holds no {HISTORY}; give the --out of a live fusion center")
-    if start is not None and stop is not None and start >= stop:
-        raise InputError(f"--from is {_utc(start)}, and --to is not later; give the earlier time first")
     if out and not no_plot:
         _check_picture(out, overwrite)
     copy_cure = f"if it is a copy from a center that was running or was killed, copy {WRITE_AHEAD_LOG} with it"
@@ -61,7 +116,7 @@ def report(
         out = out or _fresh_picture(folder if os.access(folder, os.W_OK) else Path(), waterfall)
         draw_history(out, waterfall)
     if holds_scan(folder):
-        _print_frequencies(folder, waterfall)
+        _print_frequencies(folder, waterfall, names)
     else:
         _print_occupancy(waterfall)
     if not no_plot:
@@ -88,19 +143,15 @@ def _fresh_picture(folder: Path, waterfall: "Waterfall") -> Path:
     return path
 
 
-def _print_frequencies(folder: Path, waterfall: "Waterfall") -> None:
-    from cssense.cli.console import print_table
-    from cssense.outputs.history.frequencies import frequencies_in_use
+def _print_frequencies(folder: Path, waterfall: "Waterfall", names: Path | None) -> None:
+    from cssense.api.looking_back import frequencies_in
+    from cssense.cli.signal_lines import print_frequencies
 
-    if not (found := frequencies_in_use(folder, *_ends(waterfall))):
+    if not (rows := frequencies_in(folder, folder, names, *_ends(waterfall)).rows()):
         click.echo(f"{_period(waterfall)}: no frequency was in use.")
         return
     click.echo(f"{_period(waterfall)}, the frequencies in use:\n")
-    rows = (
-        (f"{centre / 1e6:.4f}", f"{width / 1e3:.1f}", signals, f"{airtime:.2f}", f"{snr_db:.1f}")
-        for centre, width, signals, airtime, snr_db in found
-    )
-    print_table(("MHz", "width kHz", "signals", "airtime s", "best SNR dB"), rows)
+    print_frequencies(rows, len(rows))
 
 
 def _print_occupancy(waterfall: "Waterfall") -> None:

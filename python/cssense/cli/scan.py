@@ -12,7 +12,9 @@ from cssense.outputs.plots.painter import Painter
 
 if TYPE_CHECKING:
     from cssense.api.scanning.result import Scan
-    from cssense.outputs.signals import Listener
+    from cssense.outputs.cutouts.recorder import RecordOptions
+    from cssense.outputs.sink import Listener
+    from cssense.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
@@ -27,13 +29,18 @@ _KEEP_SECONDS = 30 * 86400.0
 @click.option("--out", type=options.PATH, metavar="DIR", help="Folder for the results. Default: a new cssense-scan.")
 @options.signals
 @options.on_signal
-@click.option("--record", is_flag=True, help="Save each call's samples as SigMF, in the folder signals.")
+@click.option("--record", is_flag=True, help="Save each call as SigMF, and a voice call as WAV too.")
 @click.option("--record-limit", type=options.SIZE, metavar="BYTES", help="The most that they take. Default: 1G.")
+@click.option(
+    "--demodulate",
+    type=click.Choice(["fm", "am", "usb", "lsb"], case_sensitive=False),
+    help="How the sound of recorded calls is made. Default: FM or AM, as each call shows.",
+)
 @options.duration
 @click.option(
-    "--keep", type=times.DURATION, metavar="DURATION", help="How long the history of radios stays. Default: 30d."
+    "--keep", type=times.DURATION, metavar="DURATION", help="How long history and recordings stay. Default: 30d."
 )
-@click.option("--web", metavar="HOST:PORT", help="Where the page of radios is served. Default: a free local port.")
+@click.option("--web", metavar="HOST:PORT", help="Where the page of radios is served. Default: a local port.")
 @options.radios
 @options.recordings
 @options.no_plot
@@ -45,6 +52,7 @@ def scan(
     on_signal: str | None,
     record: bool,
     record_limit: float | None,
+    demodulate: str | None,
     no_plot: bool,
     overwrite: bool,
     **settings: Any,
@@ -61,17 +69,18 @@ def scan(
     from cssense.api.scanning.scan import names_radios
     from cssense.cli import INTERRUPTED, summary
     from cssense.outputs.alerts import alert_command
+    from cssense.outputs.cutouts.recorder import RecordOptions
 
-    if record_limit and not record:
-        raise InputError("--record-limit bounds the recording; add --record")
-    limit = (record_limit or _RECORD_LIMIT) if record else None
+    if (record_limit or demodulate) and not record:
+        raise InputError(f"--{'record-limit' if record_limit else 'demodulate'} is for the recording; add --record")
+    recording = RecordOptions(record_limit or _RECORD_LIMIT, demodulate) if record else None
     alert, out = None if on_signal is None else alert_command(on_signal), options.or_fresh(out, "cssense-scan")
     if names_radios(inputs):
         _refuse(settings, _FOR_FILES, "recordings")
-        _scan_radios(inputs, settings, out, overwrite, bool(painter), limit, alert)
+        _scan_radios(inputs, settings, out, overwrite, bool(painter), recording, alert)
         return 0
     _refuse(settings, _FOR_RADIOS, "radios, such as rtl://0")
-    result = _scan_files(inputs, settings, out, overwrite, painter, limit, alert)
+    result = _scan_files(inputs, settings, out, overwrite, painter, recording, alert)
     summary.print_scan(result, out)
     return 0 if result["complete"] else INTERRUPTED
 
@@ -89,7 +98,7 @@ def _scan_radios(
     out: Path,
     overwrite: bool,
     plot: bool,
-    record: float | None,
+    record: "RecordOptions | None",
     alert: list[str] | None,
 ) -> None:
     from cssense.api.scanning.live import LiveScan, for_radios
@@ -99,7 +108,7 @@ def _scan_radios(
     from cssense.outputs.alerts import Alerts
     from cssense.outputs.web.access import WebAccess
 
-    duration, page = settings.pop("duration"), WebAccess.given(settings.pop("web") or "127.0.0.1:0")
+    duration, page = settings.pop("duration"), WebAccess.for_folder(out, settings.pop("web"))
     keep = settings.pop("keep") or _KEEP_SECONDS
     job, warnings = read_scan_job(inputs, settings)
     _warn(warnings)
@@ -107,13 +116,16 @@ def _scan_radios(
     with console.stop_on_signals() as stop, relayed_output(stop):
 
         def listeners() -> "list[Listener]":
-            log.info("the history in %s is kept for %s; --keep changes that", out, times.duration_text(keep))
-            return [signal_lines.SignalLines(), *([Alerts(alert)] if alert else [])]
+            kept = "history and recordings in %s are" if record else "history in %s is"
+            log.info(f"the {kept} kept for %s; --keep changes that", out, times.duration_text(keep))
+            names = _names_in(job.scenario)
+            return [signal_lines.SignalLines(names), *([Alerts(alert, names)] if alert else [])]
 
-        result = live.run(duration, stop, click.echo, listeners)
+        result, frequencies = live.run(duration, stop, click.echo, listeners)
         if result["slots"] == result["unknown_slots"]:
             _warn(["nothing was measured; a radio takes some seconds to find its noise, so let it run for longer"])
         click.echo()
+        signal_lines.print_frequencies(frequencies)
         summary.print_scan(result | {"complete": True}, out)
 
 
@@ -123,17 +135,19 @@ def _scan_files(
     out: Path,
     overwrite: bool,
     painter: Painter | None,
-    record: float | None,
+    record: "RecordOptions | None",
     alert: list[str] | None,
 ) -> dict[str, Any]:
     from cssense.api.outputs import RESULTS
+    from cssense.api.request import with_signals
     from cssense.api.scanning.result import calls_of, save_scan
     from cssense.api.scanning.scan import prepare_scan, scan_logs, scan_recordings
     from cssense.cli import console, signal_lines, summary
     from cssense.io.folder import check_folder
     from cssense.outputs.alerts import Alerts
-    from cssense.outputs.cutouts.recorder import earlier_cutouts
+    from cssense.outputs.cutouts.stored import earlier_cutouts
     from cssense.outputs.report_log import is_log
+    from cssense.scenario import Scenario
 
     check_folder(out, RESULTS + earlier_cutouts(out), overwrite)
     engine, preparation = settings.pop("engine") or "direct", None
@@ -146,7 +160,8 @@ def _scan_files(
     told = list(preparation.warnings) if preparation else []
     _warn(told)
     with console.stop_on_signals() as stop:
-        listeners = [Alerts(alert, waits_until=stop)] if alert else []
+        names = _names_in(preparation.scenario if preparation else with_signals(Scenario(), settings))
+        listeners = [Alerts(alert, names, stop)] if alert else []
         if preparation:
             with console.progress(preparation.slots, "scanning") as update:
                 result: Scan = scan_recordings(preparation, stop, update, engine, listeners)
@@ -156,7 +171,12 @@ def _scan_files(
     save_scan(result, out, overwrite, painter, record)
     _warn([warning for warning in result.warnings if warning not in told])
     signal_lines.print_calls(calls_of(result))
+    signal_lines.print_frequencies(list(result.frequencies))
     return result.summary
+
+
+def _names_in(scenario: "Scenario") -> tuple[tuple[float, str], ...]:
+    return scenario.signals.names if scenario.signals else ()
 
 
 def _warn(warnings: list[str]) -> None:

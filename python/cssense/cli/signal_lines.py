@@ -1,12 +1,15 @@
 """Signals at the terminal."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import click
 
 from cssense.cli.console import print_table
-from cssense.outputs.signals import Listener
+from cssense.outputs.frequencies import name_of
+from cssense.outputs.sink import Listener
 from cssense.signals.signal import News, Signal
 
 _MOST_ROWS = 40
@@ -26,6 +29,24 @@ def print_calls(signals: list[Signal]) -> None:
         click.echo(f"These are the strongest {len(shown)} of {len(signals)} calls.")
 
 
+def print_frequencies(rows: Sequence[Any], most: int = _MOST_ROWS) -> None:
+    """Of a long table, those with the most airtime. A row has the columns of frequencies.csv."""
+    shown = sorted(sorted(rows, key=lambda row: -row["airtime"])[:most], key=lambda row: row["frequency"])
+    if not shown:
+        return
+    lines = (
+        (
+            *(f"{row['frequency'] / 1e6:.4f}", f"{row['bandwidth'] / 1e3:.1f}", row["calls"], row["bursts"]),
+            *(f"{row['airtime']:.2f}", f"{row['snr_db']:.1f}", row["name"]),
+        )
+        for row in shown
+    )
+    name = "name" * any(row["name"] for row in shown)
+    print_table(("MHz", "width kHz", "calls", "bursts", "airtime s", "best SNR dB", name), lines, left=0)
+    if len(shown) < len(rows):
+        click.echo(f"These are the busiest {len(shown)} of {len(rows)} frequencies.")
+
+
 def _cells(signal: Signal) -> tuple[str, str | None, str | None, str]:
     length, snr = f"{signal.end_time - signal.start_time:.4f}", f"{signal.snr_db:.1f}"
     if math.isnan(signal.frequency):
@@ -38,7 +59,8 @@ class SignalLines(Listener):
 
     by_call = True
 
-    def __init__(self) -> None:
+    def __init__(self, names: Sequence[tuple[float, str]]) -> None:
+        self._names = names
         self._printed: set[int] = set()
         click.echo(_LINE.format("start", "length s", "MHz", "width kHz", "SNR dB", "heard by"))
 
@@ -50,5 +72,6 @@ class SignalLines(Listener):
                 self._printed.add(number)
                 length, *cells = (cell or "-" for cell in _cells(signal))
                 start = f"{datetime.fromtimestamp(signal.start_time):%H:%M:%S.%f}"[:-3]
-                click.echo(_LINE.format(start, length if has_ended else "goes on", *cells, ", ".join(signal.nodes)))
+                line = _LINE.format(start, length if has_ended else "goes on", *cells, ", ".join(signal.nodes))
+                click.echo(f"{line}  {name_of(signal.frequency, signal.bandwidth, self._names)}".rstrip())
         self._printed &= news.lasting.keys()

@@ -10,11 +10,12 @@ import signal as posix
 import subprocess
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from cssense.errors import InputError
+from cssense.outputs.frequencies import name_of
 from cssense.outputs.signal_events import Events, event_message
 from cssense.signals.signal import Signal
 
@@ -42,9 +43,11 @@ def alert_command(text: str) -> list[str]:
 class Alerts(Events):
     """The scan of a file can wait for the program, and does so until `waits_until` is set."""
 
-    def __init__(self, command: list[str], waits_until: threading.Event | None = None) -> None:
+    def __init__(
+        self, command: list[str], names: Sequence[tuple[float, str]] = (), waits_until: threading.Event | None = None
+    ) -> None:
         super().__init__(self._put)
-        self._waits_until = waits_until
+        self._names, self._waits_until = names, waits_until
         self._command, self._waiting = command, queue.Queue[bytes](_MOST_WAITING)
         self._counts = {"run": 0, "failed": 0, "dropped": 0}
         self._deadline = float("inf")
@@ -71,8 +74,9 @@ class Alerts(Events):
 
     def _put(self, event: str, number: int, signal: Signal) -> None:
         self._wait_while(self._waiting.full)
+        named = {"name": name_of(signal.frequency, signal.bandwidth, self._names)} if self._names else {}
         try:
-            self._waiting.put_nowait(json.dumps(event_message(event, number, signal)).encode() + b"\n")
+            self._waiting.put_nowait(json.dumps(event_message(event, number, signal) | named).encode() + b"\n")
         except queue.Full:
             self._counts["dropped"] += 1
             if self._counts["dropped"] == 1:

@@ -10,6 +10,7 @@ import os
 import re
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
 from cssense.errors import InputError
 from cssense.io.folder import draft_of, whole_file
@@ -17,6 +18,7 @@ from cssense.io.text import read_text
 
 DECISIONS, BUSY, PLANS, SIGNALS = APPENDED = "decisions.csv", "busy.csv", "plans.csv", "signals.csv"
 SUMMARY, CHANNELS, SPECTRUM = "summary.json", "channels.csv", "spectrum.csv"
+FREQUENCIES = "frequencies.csv"
 LOG, REPORT, HEATMAP, SIGNAL_MAP = "reports.cslog", "report.png", "heatmap.png", "signals.png"
 NUMBERED = (SUMMARY, REPORT, CHANNELS, HEATMAP, SIGNAL_MAP, SPECTRUM, LOG)
 HEADERS = {
@@ -50,12 +52,17 @@ def resumable_from(folder: Path, slot_length: float) -> int | None:
     return end_slot(folder)
 
 
+def last_summary(folder: Path) -> dict[str, Any]:
+    """Empty if there is none that can be read."""
+    try:
+        return dict(json.loads(read_text(folder / SUMMARY)))
+    except (ValueError, TypeError):
+        return {}
+
+
 def holds_scan(folder: Path) -> bool:
     """Whether the last run there was a scan, whose summary tells nothing of single slots."""
-    try:
-        return "occupancy" not in json.loads(read_text(folder / SUMMARY))
-    except (ValueError, TypeError):
-        return False
+    return bool(summary := last_summary(folder)) and "occupancy" not in summary
 
 
 def end_slot(folder: Path) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from cssense.outputs.signals import Listener
+from cssense.outputs.sink import Listener
 from cssense.signals.signal import News, Signal
 
 START, END = "start", "end"

@@ -10,10 +10,11 @@ from typing import Any
 
 from cssense.fusion.decisions import Decisions
 from cssense.io.folder import csv_text
+from cssense.outputs.frequencies import Frequencies
 from cssense.outputs.pace import Pace
 from cssense.outputs.resume import HEADERS, SIGNALS
 from cssense.outputs.signal_trace import SignalTrace
-from cssense.outputs.sink import Sink, followed_by
+from cssense.outputs.sink import Listener, Sink, followed_by
 from cssense.outputs.summary import Summary, with_facts
 from cssense.outputs.tables import Appender, time_decimals
 from cssense.scenario import Scenario, Signals
@@ -29,30 +30,16 @@ _DECIDING_KEYS = "snr_db", "snr_estimated", "snr_deviation_db", "gain", "weight"
 _SHEDDING = "there are too many bursts to keep up with, so the weakest are left out; give a lower --rate or gain"
 
 
-class Listener:
-    """Takes a run's bursts, or if it goes `by_call` its whole calls."""
-
-    by_call = False
-
-    def take(self, news: News) -> None:
-        raise NotImplementedError
-
-    def close(self) -> None:
-        """The run is over, and all signals have ended."""
-
-    def facts(self) -> dict[str, Any]:
-        """Entries for summary.json. Those under "warnings" are added to the others."""
-        return {}
-
-
 class SignalWatch(Sink):
     """Tells its `listeners` of the signals, and `summary` of their number. `trace` has what a picture needs."""
 
     def __init__(
         self, scenario: Scenario, summary: Summary, listeners: Iterable[Listener] = (), first_call: int = 1
     ) -> None:
-        self.listeners, self.trace = list(listeners), SignalTrace(summary)
         self._settings, self._summary = scenario.signals or Signals(), summary
+        self.listeners, self.trace = list(listeners), SignalTrace(summary)
+        self.frequencies = Frequencies()
+        """Empty, unless it is replaced by one of the listeners."""
         self._pace, seeks_spurs = Pace(), scenario.steady_tones == "spur"
         self._finder = Finder(self._settings, summary.slot_length, seeks_spurs, first_call, self._pace.is_late)
         self._ended = Counter[str]()  # the bursts by their suspect, and the "calls"

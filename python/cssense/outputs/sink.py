@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cssense.errors import CssenseError
 
 if TYPE_CHECKING:  # the painter's process should not wait for scipy
     from cssense.fusion.decisions import Decisions
+    from cssense.signals.signal import News
 
 
 @contextmanager
@@ -56,3 +57,19 @@ class Kept(Sink):
 
     def add(self, decisions: "Decisions") -> None:
         self.batches.append(decisions)
+
+
+class Listener:
+    """Takes a run's bursts, or if it goes `by_call` its whole calls."""
+
+    by_call = False
+
+    def take(self, news: "News") -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """The run is over, and all signals have ended."""
+
+    def facts(self) -> dict[str, Any]:
+        """Entries for summary.json. Those under "warnings" are added to the others."""
+        return {}

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from cssense.signals.signal import News, Signal
 from cssense.signals.spectrogram import SAME_WIDTH
@@ -10,7 +10,15 @@ from cssense.signals.spectrogram import SAME_WIDTH
 _MEANS = "frequency", "bandwidth", "snr_db", "level_db"
 
 
-def same_frequency(one: Signal, other: Signal) -> bool:
+class Placed(Protocol):
+    @property
+    def frequency(self) -> float: ...
+
+    @property
+    def bandwidth(self) -> float: ...
+
+
+def same_frequency(one: Placed, other: Placed) -> bool:
     """Whether each has its centre within the other, and their widths are alike. On the whole band, all have."""
     narrow, wide = sorted((one.bandwidth, other.bandwidth))
     return not (abs(one.frequency - other.frequency) > narrow / 2 or wide > SAME_WIDTH * narrow)

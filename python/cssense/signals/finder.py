@@ -17,7 +17,7 @@ from cssense.signals.calls import Calls
 from cssense.signals.detection import Detection
 from cssense.signals.edges import Silences
 from cssense.signals.search import Search
-from cssense.signals.signal import News, Signal
+from cssense.signals.signal import News, Signal, reach
 from cssense.signals.spectrogram import Box, Receivers, Spectrogram
 from cssense.signals.tracks import Track, Tracks
 
@@ -142,6 +142,12 @@ class Finder:
             signal = track.measurement.signal(self._layout, track.suspect)
             is_strong = settings.min_snr is None or signal.snr_db >= settings.min_snr
             is_inside = settings.span is None or settings.span[0] <= signal.frequency <= settings.span[1]
+            is_inside &= not any(_is_within(signal, *each) for each in settings.ignore)
             if is_strong and is_inside and signal.end_time - signal.start_time >= settings.min_duration * (1 - 1e-9):
                 listed[track.number] = signal
         return listed
+
+
+def _is_within(signal: Signal, low: float, high: float) -> bool:
+    slack = reach(signal.bandwidth) if low == high else 0
+    return low - slack <= signal.frequency <= high + slack

@@ -12,6 +12,8 @@ CURES = {
 }
 """For each kind of suspect."""
 
+_LEAST_REACH_HZ, _MOST_REACH_HZ = 3e3, 25e3  # an oscillator's error, and that of a remote control
+
 
 class Signal(NamedTuple):
     """A row of signals.csv. On the whole band, `frequency` and `bandwidth` are NaN."""
@@ -36,6 +38,11 @@ class Signal(NamedTuple):
         numbers: Any = zip(self._fields, self[:6], (6, 6, 0, 0, 1, 1), strict=False)
         rounded = {name: None if math.isnan(value) else round(value, digits) for name, value, digits in numbers}
         return rounded | {"nodes": self.heard_by, "suspect": self.suspect, "call": self.call}
+
+
+def reach(bandwidth: float) -> float:
+    """How far a signal's centre may lie from the frequency that a user means by it."""
+    return min(max(bandwidth / 2, _LEAST_REACH_HZ), max(_MOST_REACH_HZ, bandwidth / 10))
 
 
 class News(NamedTuple):

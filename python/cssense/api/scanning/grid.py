@@ -55,8 +55,9 @@ def with_grid(scenario: Scenario, slot: float, tunings: list[tuple[float, float]
     nodes = tuple(replace(node, band_offset=0.0, bandwidth=None) for node in scenario.nodes)
     if span and not any(span[0] < centre + rate / 2 and centre - rate / 2 < span[1] for centre, rate in tunings):
         raise InputError("the span lies outside the band; check it and the frequency, which are in Hz, as in 446.1M")
-    channels = replace(given, width=width, origin=origin, span=None, is_fine=True)
-    signals = replace(scenario.signals or Signals(), span=span)
+    channels = replace(given, width=width, origin=origin, span=None, ignore=(), is_fine=True)
+    signals = scenario.signals or Signals()
+    signals = replace(signals, span=span, ignore=(*signals.ignore, *given.ignore))
     return replace(scenario, nodes=nodes, slot=slot, channels=channels, signals=signals)
 
 

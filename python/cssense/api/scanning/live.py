@@ -21,10 +21,11 @@ from cssense.errors import InputError
 from cssense.io.folder import check_folder
 from cssense.io.radios.description import DEFAULT_RATE, OWN_PROGRAMS, Radio, fits_one_tuning
 from cssense.io.radios.sweeper import bin_width, sweep_seconds
-from cssense.outputs.cutouts.recorder import Background, Recorder
+from cssense.outputs.cutouts.recorder import Background, Recorder, RecordOptions
 from cssense.outputs.cutouts.sample_stores import RingBuffer
 from cssense.outputs.plots.painter import Painter
-from cssense.outputs.signals import Listener, scan_summary
+from cssense.outputs.signals import scan_summary
+from cssense.outputs.sink import Listener
 from cssense.outputs.web.access import WebAccess
 from cssense.scenario import Node, Scenario
 
@@ -95,14 +96,14 @@ def _driver(node: Node) -> str:
 
 @dataclass(frozen=True)
 class LiveScan:
-    """`record` is the bytes that cut-outs may take, if any are saved, and `keep` the seconds of history."""
+    """`keep` is the seconds for which history and recordings stay."""
 
     scenario: Scenario
     folder: Path
     page: WebAccess
     overwrite: bool
     plot: bool
-    record: float | None
+    record: RecordOptions | None
     keep: float
 
     def run(
@@ -111,8 +112,8 @@ class LiveScan:
         stop: threading.Event,
         tell: Callable[[str], None],
         listeners: Callable[[], list[Listener]],
-    ) -> dict[str, Any]:
-        """Gives the summary. `tell` gets the page's address, and then the `listeners` are made."""
+    ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Gives the summary and the frequencies. `tell` gets the page's address, and then the `listeners` are made."""
         scenario, folder = self.scenario, self.folder
         if self.record and any(Radio.of(node, scenario.channels).span for node in scenario.nodes):
             raise InputError("a sweep holds no samples to record; give a --frequency, or leave --record out")
@@ -123,10 +124,11 @@ class LiveScan:
         opened = open_hub(scenario, PRIVATE, folder, self.overwrite)
         with reserve_web(self.page, tell) as serve, opened as (hub, summary):
             outputs = ScanOutputs(folder, summary, Painter() if self.plot else None, scenario, self.keep)
-            watcher = serve(hub, folder, outputs.signals)
+            watcher = serve(hub, folder, outputs.signals, is_scan=True)
             outputs.signals.listeners += listeners()
             if self.record:
-                recorder = Recorder(folder, dict(rings), summary.slot_length, self.record)
+                record, names = replace(self.record, keep=self.keep), outputs.signals.frequencies.names
+                recorder = Recorder(folder, dict(rings), summary.slot_length, record, names)
                 outputs.signals.listeners.append(Background(recorder))
             gc.freeze()  # or each collection would walk through all that was imported
             nodes = [
@@ -136,4 +138,5 @@ class LiveScan:
                 for node in scenario.nodes
             ]
             with nodes_running(nodes, stop):
-                return scan_summary(run_center(hub, outputs, duration, stop, watcher))
+                result = scan_summary(run_center(hub, outputs, duration, stop, watcher))
+                return result, outputs.signals.frequencies.rows()

@@ -15,13 +15,16 @@ from cssense.arrays import Array, records
 from cssense.errors import InputError
 from cssense.io.folder import prepare_folder
 from cssense.io.sources.iq_file import IqFile
-from cssense.outputs.cutouts.recorder import Recorder, earlier_cutouts
+from cssense.outputs.cutouts.recorder import Recorder, RecordOptions
 from cssense.outputs.cutouts.sample_stores import FileSamples, SampleStore
+from cssense.outputs.cutouts.stored import earlier_cutouts
+from cssense.outputs.frequencies import COLUMNS, Frequencies, write_frequencies
 from cssense.outputs.plots.painter import Painter
 from cssense.outputs.resume import SIGNAL_MAP
 from cssense.outputs.signal_trace import SignalMap
 from cssense.outputs.signals import SignalList, SignalTable, scan_summary
 from cssense.outputs.summary import SummaryFile, with_facts
+from cssense.scenario import Scenario
 from cssense.signals.signal import News, Signal
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ class Scan:
 
     Attributes:
         signals: the rows of signals.csv as a record array, in the order of their starts.
+        frequencies: likewise those of frequencies.csv, from the lowest up.
         summary: what summary.json holds.
         warnings: what `cssense scan` would warn of. Read them.
     """
@@ -43,10 +47,13 @@ class Scan:
         calls: SignalList,
         picture: SignalMap | None,
         summary: dict[str, Any],
+        scenario: Scenario,
         preparation: Preparation | None,
     ) -> None:
         self._found, self._calls = bursts.by_start(), calls.by_start()
-        self._picture, self._preparation = picture, preparation
+        self._picture, self._scenario, self._preparation = picture, scenario, preparation
+        self._frequencies = Frequencies(scenario.signals.names if scenario.signals else ())
+        self._frequencies.take(News(dict(enumerate(self._found)), {}))
         self.summary = scan_summary(summary)
         self.warnings: list[str] = self.summary["warnings"]
 
@@ -59,6 +66,11 @@ class Scan:
         rows = [each._replace(nodes=each.heard_by) for each in self._found]  # type: ignore[arg-type]
         kinds = {name: str if name in ("nodes", "suspect") else float for name in Signal._fields} | {"call": int}
         return records({name: np.array([getattr(row, name) for row in rows], kind) for name, kind in kinds.items()})
+
+    @cached_property
+    def frequencies(self) -> Array:
+        rows, kinds = self._frequencies.rows(), {"name": str, "nodes": str, "calls": int, "bursts": int}
+        return records({name: np.array([row[name] for row in rows], kinds.get(name, float)) for name in COLUMNS})
 
     def plot(self) -> "Figure":
         """The picture of signals.png. A notebook shows it; elsewhere, use `savefig`."""
@@ -77,20 +89,23 @@ def calls_of(scan: Scan) -> list[Signal]:
     return scan._calls
 
 
-def save_scan(scan: Scan, folder: Path, overwrite: bool, painter: Painter | None, record: float | None = None) -> None:
-    """With `record`, it saves cut-outs of up to so many bytes."""
+def save_scan(
+    scan: Scan, folder: Path, overwrite: bool, painter: Painter | None, record: RecordOptions | None = None
+) -> None:
     preparation, slot_length = scan._preparation, scan.summary["slot_length"]
     files = preparation.iq_files if preparation else []
     names = RESULTS + annotation_names(files) + earlier_cutouts(folder)
-    if preparation:
-        protect_inputs(preparation.scenario, folder, names)
+    protect_inputs(scan._scenario, folder, names)
     with prepare_folder(folder, names, overwrite):
         with closing(SignalTable(folder, slot_length)) as table:
             table.take(News(dict(enumerate(scan._found)), {}))
+        write_frequencies(folder, scan._frequencies.rows())
         warnings = annotate_files(files, folder, scan._found, slot_length)
         scan.warnings += [warning for warning in warnings if warning not in scan.warnings]
         if record:
-            recorder = Recorder(folder, {file.name: _store(file) for file in files}, slot_length, record)
+            recorder = Recorder(
+                folder, {file.name: _store(file) for file in files}, slot_length, record, scan._frequencies.names
+            )
             recorder.take(News(dict(enumerate(scan._calls)), {}))
             scan.summary = with_facts(scan.summary, recorder.facts())
         SummaryFile(folder, lambda: scan.summary)

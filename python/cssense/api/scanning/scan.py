@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cssense.api.arguments import FUSION_KEYWORDS, Source, opened, options_of
 from cssense.api.log_replay import LogReplay
 from cssense.api.preparation import Preparation, Progress, with_floors
@@ -19,8 +21,8 @@ from cssense.io.recordings.recording import Recording
 from cssense.io.scenario_file import read_scenario
 from cssense.outputs.overlapped import Overlapped
 from cssense.outputs.report_log import is_log
-from cssense.outputs.signals import Listener, SignalList, SignalWatch
-from cssense.outputs.sink import Tee, followed_by
+from cssense.outputs.signals import SignalList, SignalWatch
+from cssense.outputs.sink import Listener, Tee, followed_by
 from cssense.outputs.summary import SlotCount
 from cssense.scenario import Scenario, Signals
 
@@ -33,6 +35,8 @@ def scan(
     min_snr: float | None = None,
     min_duration: float | None = None,
     hang: float | None = None,
+    ignore: Any = (),
+    names: str | os.PathLike[str] | None = None,
     **keywords: Any,
 ) -> Scan:
     """Lists what transmitted, when and where in the band. It needs no GNU Radio, and writes nothing.
@@ -43,16 +47,19 @@ def scan(
         join: seconds of silence that do not end a signal; 0.015 or four slots, whichever is less, if left out.
         min_snr, min_duration: leave out signals that are weaker, in dB, or shorter, in seconds.
         hang: seconds within which the bursts of one frequency are one call; 0.5 if left out.
+        ignore: a frequency or a list of them, where nothing is listed. A pair in that list is a range.
+        names: a CSV file of frequencies and their names.
         keywords: those of `sense` that describe the recordings, such as `rate` and `frequency`. It chooses its own
             slots and channels, unless `samples` or `channel_width` is given.
 
     Raises:
         InputError: with the cause and the cure.
     """
-    listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration, hang), strict=True))
+    ignore = tuple(ignore) if isinstance(ignore, list | tuple | np.ndarray) else (ignore,) * (ignore is not None)
+    listing = dict(zip(keys_of(Signals), (false_signals, join, min_snr, min_duration, hang, ignore), strict=True))
     if misplaced := [name for name in FUSION_KEYWORDS if name in keywords]:
         raise InputError(f"a scan takes no {misplaced[0]}, which is for decisions by the slot; use sense for those")
-    options = options_of(keywords) | listing
+    options = options_of(keywords) | listing | {"names": names}
     listed = sources if isinstance(sources, list | tuple) else [sources]
     if any(isinstance(each, str) and "://" in each for each in listed):
         raise InputError("the library scans recordings; for a radio, run the command cssense scan")
@@ -94,7 +101,7 @@ def scan_recordings(
     replay, bursts, calls = Replay(preparation, engine), SignalList(), SignalList(by_call=True)
     watch = SignalWatch(preparation.scenario, replay.summary, [bursts, calls, *listeners])
     replay.run(Tee([Overlapped(watch), SlotCount(replay.summary)]), stop, on_progress)
-    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), preparation)
+    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), preparation.scenario, preparation)
 
 
 def scan_logs(
@@ -107,7 +114,7 @@ def scan_logs(
         )
     replay = LogReplay([Path(name) for name in names], lambda sensing: sensing, "none")
     bursts, calls = SignalList(), SignalList(by_call=True)
-    watch = SignalWatch(with_signals(Scenario(), options), replay.summary, [bursts, calls, *listeners])
+    watch = SignalWatch(scenario := with_signals(Scenario(), options), replay.summary, [bursts, calls, *listeners])
     with followed_by(watch.close):
         replay.run(Tee([watch, SlotCount(replay.summary)]), stop)
-    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), None)
+    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), scenario, None)

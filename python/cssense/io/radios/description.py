@@ -18,6 +18,10 @@ DEFAULT_RATE = 2.4e6
 OWN_PROGRAMS = "rtl", "hackrf"
 """The drivers that are a radio's own programs."""
 
+NARROWEST_SWEEP_HZ = 2.4e6
+"""rtl_power decimates for a span under 1 MHz, and its sums of 16 bits then overflow."""
+
+_TURN_HZ = 80e6  # that a dongle sweeps in the time which a turn costs
 _USABLE_SHARE = 0.9  # of a radio's band; its edges hold aliases
 _HACKRF_RATE, _HACKRF_RANGE = 20e6, (0.0, 7250e6)
 _EXAMPLES = {
@@ -40,6 +44,18 @@ def fits_one_tuning(span: tuple[float, float], node: Node) -> bool:
     return span[1] - span[0] <= _USABLE_SHARE * (node.rate or DEFAULT_RATE)
 
 
+def _turns(span: tuple[float, float], ignored: Sequence[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    """All are as wide as the widest, so that their sweeps are averaged alike. None if one sweep is as quick."""
+    gaps = [gap for gap in ignored if span[0] < gap[0] and gap[1] < span[1]]
+    for count in range(len(gaps), 0, -1):
+        widest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:count])
+        parts = list(zip([span[0], *(gap[1] for gap in widest)], [*(gap[0] for gap in widest), span[1]], strict=True))
+        width = max(NARROWEST_SWEEP_HZ, *(high - low for low, high in parts))
+        if all(low < high for low, high in parts) and min(high - low for low, high in widest) > 2 * width + _TURN_HZ:
+            return tuple((start := min(low, span[1] - width), start + width) for low, _ in parts)
+    return ()
+
+
 @dataclass(frozen=True)
 class Radio:
     driver: str
@@ -55,6 +71,8 @@ class Radio:
     bias_tee: bool
     span: tuple[float, float] | None = None
     """What it sweeps. Then `frequency` is the middle of that."""
+    turns: tuple[tuple[float, float], ...] = ()
+    """The parts of it that a dongle sweeps in turn, where wide gaps lie between them."""
 
     @classmethod
     def of(cls, node: Node, channels: Channels | None = None) -> "Radio":
@@ -80,6 +98,8 @@ class Radio:
             raise InputError(f"{node.source} needs a frequency and a rate; give both")
         choices = node.antenna, node.clock_source, node.time_source, node.bias_tee
         radio = cls(driver, device.strip(), frequency, rate, node.radio_gain_db, node.ppm, *choices, span)
+        if span and channels and driver == "rtl":
+            radio = replace(radio, turns=_turns(span, channels.ignore))
         radio._check()
         return radio
 

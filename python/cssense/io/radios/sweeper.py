@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cssense.errors import InputError
-from cssense.io.radios.description import Radio
+from cssense.io.radios.description import NARROWEST_SWEEP_HZ, Radio
 from cssense.io.radios.dongle import Dongle
 from cssense.io.radios.gains import HACKRFS
 from cssense.io.radios.program import Program, Restarter, find_program
@@ -19,7 +19,7 @@ from cssense.io.radios.program import Program, Restarter, find_program
 _MOST_BINS = 8192  # that a span is cut into, unless narrower channels are asked for
 RTL_BIN_HZ, _HACKRF_BIN_HZ = 12.5e3, 100e3
 _HACKRF_FFT_HZ = 20e6
-_NARROWEST_RTL_SPAN_HZ = 2.4e6  # rtl_power decimates for a span under 1 MHz, and its sums of 16 bits then overflow
+_TURN_SECONDS = 2  # less up to one, since rtl_power ends with the clock's second
 _SLOT_MARGIN = 1.1  # times a measured sweep
 _FINEST_HACKRF_BIN_HZ = 2445
 _RTL_HZ_PER_SECOND = 40e6  # at best: a hop is 2.2 MHz wide, and takes 55 ms or more
@@ -36,13 +36,14 @@ def sweep_seconds(radio: Radio) -> float:
     width = radio.span[1] - radio.span[0]
     if radio.driver == "hackrf":
         return _SHORTEST_HACKRF_SLOT * math.ceil(width / _HACKRF_HZ_PER_SECOND / _SHORTEST_HACKRF_SLOT)
-    return float(math.ceil(width / _RTL_HZ_PER_SECOND))
+    by_turns = (max(math.ceil((high - low) / _RTL_HZ_PER_SECOND), _TURN_SECONDS) for low, high in radio.turns)
+    return float(sum(by_turns) or math.ceil(width / _RTL_HZ_PER_SECOND))
 
 
 def bin_width(radio: Radio) -> float:
     """The widest that its bins are, unless narrower channels are asked for."""
     assert radio.span
-    narrowest = (radio.span[1] - radio.span[0]) / _MOST_BINS
+    narrowest = sum(high - low for low, high in radio.turns or [radio.span]) / _MOST_BINS
     if radio.driver == "rtl":  # rtl_power rounds its bins up to a power of two
         return max(RTL_BIN_HZ, 2 * narrowest)
     size = (int(_HACKRF_FFT_HZ / narrowest) - 4) // 8 * 8 + 4  # hackrf_sweep rounds up to an odd multiple of four
@@ -58,7 +59,8 @@ class Sweeper:
         self._radio, self._slot = radio, slot
         self._stop, self._lock = threading.Event(), threading.Lock()
         self._width = min(width or math.inf, bin_width(radio))
-        self._complaints = 0
+        self._complaints = self._turn = 0
+        self._has_read = False
         self._dongle: Dongle | None = None
         self.short_sweeps = int(radio.driver == "rtl")
         """At the start of a run. rtl_power ends its first with the clock's second, and so averages less."""
@@ -73,6 +75,9 @@ class Sweeper:
     def measured_slot(self, stop: threading.Event) -> float:
         """The shortest that holds a sweep, from the time that rtl_power takes for its first. It uses that one up."""
         began, program = time.monotonic(), self._program
+        if self._radio.turns:
+            self.next_round()
+            return math.ceil(_SLOT_MARGIN * (time.monotonic() - began)) + 1
         if not (self._dongle and program):
             return sweep_seconds(self._radio)
         while not select.select([program.output], [], [], _POLL_SECONDS)[0]:
@@ -98,8 +103,27 @@ class Sweeper:
             with self._lock:
                 self._program, self._complaints = self._program or self._runs.start(self._stop), 0
                 if self._program:
+                    self._has_read = False
                     return io.BufferedReader(_Text(self, self._program))
         return None
+
+    @property
+    def takes_turns(self) -> bool:
+        return bool(self._radio.turns)
+
+    def next_round(self) -> list[bytes] | None:
+        """The text of each turn, which is one run of the program. Empty if one has failed, and None once closed."""
+        texts = []
+        for self._turn in range(len(self._radio.turns)):  # noqa: B020
+            if not (run := self.next_run()):
+                return None
+            program, text = self._program, run.read()
+            if not (self._dongle and program and text and self._complaints <= 1):
+                return []
+            self._dongle.check(program.printed)
+            self._runs.heard()
+            texts.append(text)
+        return texts
 
     def vouches(self) -> bool:
         """Whether the sweep that has just come is sound."""
@@ -121,7 +145,11 @@ class Sweeper:
                     self._lose()
                 elif select.select([program.output], [], [], _POLL_SECONDS)[0]:
                     if count := os.readv(program.output, [buffer]):
+                        self._has_read = True
                         return count
+                    if self.takes_turns and self._has_read:
+                        self._runs.close()
+                        break
                     self._lose()
         self._program = None
         return 0
@@ -144,9 +172,10 @@ class Sweeper:
     def _rtl_arguments(self) -> list[str]:
         """With its default window, a strong station shows in a whole hop. The crop takes the passband's edges off."""
         assert self._radio.span
-        low, high = self._radio.span
-        span = ":".join(f"{each:.0f}" for each in (low, max(high, low + _NARROWEST_RTL_SPAN_HZ), self._width))
-        return ["-f", span, "-c", "20%", "-w", "blackman-harris", "-i", "1", *["-T"] * self._radio.bias_tee, "-"]
+        low, high = self._radio.turns[self._turn] if self.takes_turns else self._radio.span
+        timing = ["-i", str(_TURN_SECONDS), "-1"] if self.takes_turns else ["-i", "1"]
+        span = ":".join(f"{each:.0f}" for each in (low, max(high, low + NARROWEST_SWEEP_HZ), self._width))
+        return ["-f", span, "-c", "20%", "-w", "blackman-harris", *timing, *["-T"] * self._radio.bias_tee, "-"]
 
     def _hackrf_command(self, on_gain: Callable[[float], None]) -> list[str]:
         radio = self._radio

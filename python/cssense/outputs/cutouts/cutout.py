@@ -2,22 +2,24 @@
 
 import json
 import math
-import re
+import wave
+from collections.abc import Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cssense import __version__
+from cssense.dsp.demodulation import AUDIO_RATE, WIDEST_VOICE_HZ, audio_of
 from cssense.dsp.downconverter import Downconverter
-from cssense.io.folder import draft_of
+from cssense.io.folder import draft_of, drafted
 from cssense.outputs.cutouts.sample_stores import SampleStore
+from cssense.outputs.cutouts.stored import SAMPLE_BYTES, stem_of
 from cssense.signals.signal import Signal
 
-SAMPLE_BYTES = 8
-NAME = re.compile(r"\.?[\dT.]+[Zs]_-?[\d.]+M_[\d.]+k(_\d+)?\.sigmf-(meta|data)(\.part)?")
-"""Of the files that are written here."""
-
 _MARGIN_SECONDS, _MARGIN_SLOTS = 0.05, 2  # which add up. Decoders learn the noise before a signal, and wait for its end
+_SHORTEST_SOUND_SECONDS = 0.1
 _RATE_PER_WIDTH = 4.0  # which keeps the side lobes that shape a keyed signal's pulses
 _LOWEST_RATE = 48e3  # at which the edges of on-off keying stay sharp, though they hold little of its power
 
@@ -57,6 +59,27 @@ class Cutout:
                 file.write(block.data)
                 self._next += len(block)
 
+    def audio_bytes(self, signal: Signal, more: int = 0) -> int:
+        """With `more` bytes of samples. It is 0 unless the call fits a voice channel and is long enough to hear."""
+        if not (signal.bandwidth <= WIDEST_VOICE_HZ and signal.end_time - signal.start_time >= _SHORTEST_SOUND_SECONDS):
+            return 0
+        return math.ceil((self.size + more) / SAMPLE_BYTES / self._rate * AUDIO_RATE) * 2
+
+    def write_audio(self, signal: Signal, mode: str | None, dials: Sequence[float]) -> None:
+        """Before `finish`. `dials` are frequencies on which a sideband's carrier may lie."""
+        iq = np.memmap(draft_of(self._data), np.complex64, "r")
+        sound = audio_of(
+            iq, self._rate, self._frequency, signal.bandwidth, mode, [*dials, self._store.frequency or 0.0]
+        )
+        with drafted(self.paths[-1]) as draft, wave.open(str(draft), "wb") as file:
+            file.setparams((1, 2, AUDIO_RATE, len(sound), "NONE", ""))
+            file.writeframes(sound.tobytes())
+
+    @property
+    def paths(self) -> tuple[Path, Path, Path]:
+        """Of its description, its samples, and its sound if it has any."""
+        return self._meta, self._data, self._data.with_suffix(".wav")
+
     def describe(self, signal: Signal, is_whole: bool = False) -> None:
         draft_of(self._meta).write_text(json.dumps(self._metadata(signal, is_whole), indent=1) + "\n")
 
@@ -80,10 +103,8 @@ class Cutout:
         return min(self._place(signal.end_time + self._margin), self._place_held().stop)
 
     def _free_pair(self, folder: Path, signal: Signal) -> tuple[Path, Path]:
-        """With the frequency and the rate as rtl_433 reads them."""
         is_live = self._began is not None and abs(self._began - signal.start_time) < 3600
-        when = f"{_utc(signal.start_time):%Y%m%dT%H%M%S.%f}"[:-3] + "Z" if is_live else f"{signal.start_time:010.4f}s"
-        name, number = f"{when}_{self._frequency / 1e6:.4f}M_{round(self._rate) / 1e3:.10g}k", 1
+        name, number = stem_of(signal.start_time, is_live, self._frequency, self._rate), 1
         data = folder / f"{name}.sigmf-data"
         while data.exists() or draft_of(data).exists():
             number += 1

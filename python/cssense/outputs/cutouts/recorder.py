@@ -1,23 +1,25 @@
 """Saves a run's signals until a limit or a full disk stops that. The run goes on either way."""
 
-import json
 import logging
-import os
+import math
 import shutil
 import threading
+import time
+from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cssense.io.folder import draft_of
-from cssense.outputs.cutouts.cutout import NAME, SAMPLE_BYTES, Cutout
+from cssense.outputs.cutouts.cutout import Cutout
 from cssense.outputs.cutouts.sample_stores import SampleStore
-from cssense.outputs.signals import Listener
+from cssense.outputs.cutouts.stored import FOLDER, earlier_cutouts, stored_as
+from cssense.outputs.sink import Listener
 from cssense.signals.signal import News, Signal
 
 log = logging.getLogger(__name__)
 
-FOLDER = "signals"
 _SPARE_BYTES, _SPARE_SHARE = 200e6, 0.5  # of a disk stay free for the other results; the less of the two
 _META_BYTES = 1000
 _WAIT_SECONDS = 4.0  # for a signal to end, so that its band is well known. A radio's ring holds three times as much
@@ -31,35 +33,34 @@ _CUT = (
 )
 
 
-def earlier_cutouts(folder: Path) -> list[str]:
-    """Their names, from a run's folder."""
-    paths = (folder / FOLDER).iterdir() if (folder / FOLDER).is_dir() else ()
-    return sorted(f"{FOLDER}/{path.name}" for path in paths if NAME.fullmatch(path.name))
+@dataclass(frozen=True)
+class RecordOptions:
+    """The bytes that all recordings may take, the mode of their sound if it is known, and the seconds they stay."""
 
-
-def finish_drafts(folder: Path) -> None:
-    """Those that a killed run has left: one that has its description becomes a recording, and the others go."""
-    drafts = [folder / name for name in earlier_cutouts(folder) if name.endswith(".part")]
-    for meta in (each.with_name(each.stem[1:]) for each in drafts if ".sigmf-meta" in each.name):
-        data = meta.with_suffix(".sigmf-data")
-        with suppress(OSError, ValueError):  # it was killed while it wrote the description
-            json.loads(draft_of(meta).read_bytes())
-            if not data.exists():
-                os.truncate(draft_of(data), draft_of(data).stat().st_size // SAMPLE_BYTES * SAMPLE_BYTES)
-                draft_of(data).rename(data)
-            draft_of(meta).rename(meta)
-    for draft in drafts:
-        draft.unlink(missing_ok=True)
+    limit: float
+    mode: str | None = None
+    keep: float = math.inf
 
 
 class Recorder(Listener):
-    """Cuts each call out of the store of the node that hears it best. `limit` counts earlier cut-outs too."""
+    """Cuts each call out of the store of the node that hears it best. Its limit counts earlier ones too."""
 
     by_call = True
 
-    def __init__(self, folder: Path, stores: dict[str, SampleStore], slot_length: float, limit: float) -> None:
-        self._folder, self._stores, self._slot_length, self._limit = folder / FOLDER, stores, slot_length, limit
-        self._used = sum((folder / name).stat().st_size for name in earlier_cutouts(folder))
+    def __init__(
+        self,
+        folder: Path,
+        stores: dict[str, SampleStore],
+        slot_length: float,
+        options: RecordOptions,
+        names: Sequence[tuple[float, str]] = (),
+    ) -> None:
+        self._folder, self._stores, self._slot_length = folder / FOLDER, stores, slot_length
+        self._options, self._limit, self._dials = options, options.limit, [frequency for frequency, _ in names]
+        earlier = [folder / name for name in earlier_cutouts(folder)]
+        self._used = sum(path.stat().st_size for path in earlier)
+        dated = ((each.start, path) for path in earlier if (each := stored_as(path.name)) and not each.is_relative)
+        self._kept = deque(sorted(dated))
         self._open: dict[int, tuple[Cutout, Signal]] = {}
         self._settled: set[int] = set()  # signals that go on, and are counted already
         self._counts = {"recorded": 0, "incomplete": 0, "not_recorded": 0}
@@ -70,6 +71,7 @@ class Recorder(Listener):
         return {"record": dict(self._counts), "warnings": self._warnings.copy()}
 
     def take(self, news: News) -> None:
+        self._delete_old()
         for number, signal in (news.ended | news.lasting).items():
             has_ended = number in news.ended
             is_due = has_ended or _is_long(signal)
@@ -83,6 +85,15 @@ class Recorder(Listener):
         self._counts["not_recorded"] += count
         if count and not self._has_stopped:
             self._warn(_BEHIND)
+
+    def _delete_old(self) -> None:
+        """That may make room again."""
+        while self._kept and self._kept[0][0] < time.time() - self._options.keep:
+            path = self._kept.popleft()[1]
+            with suppress(OSError):
+                size = path.stat().st_size
+                path.unlink()
+                self._used, self._has_stopped = self._used - size, False
 
     def _save(self, number: int, signal: Signal, has_ended: bool) -> None:
         store = next((self._stores[name] for name in signal.nodes if name in self._stores), None)
@@ -109,7 +120,7 @@ class Recorder(Listener):
         allowed = due
         if _is_long(signal):
             allowed = min(due, max(int(_LONG_SHARE * (self._limit - self._used + size)) - size, 0))
-        if reason := self._lack_of_room(allowed + _META_BYTES):
+        if reason := self._lack_of_room(allowed + cutout.audio_bytes(signal, allowed) + _META_BYTES):
             self._stop(reason)
             return
         if cutout.is_whole or _is_long(signal):
@@ -130,7 +141,13 @@ class Recorder(Listener):
 
     def _finish(self, number: int) -> None:
         cutout, signal = self._open[number]
+        if (size := cutout.audio_bytes(signal)) and not self._lack_of_room(size + _META_BYTES):
+            with suppress(OSError):  # then the samples' own description fails too, and says why
+                cutout.write_audio(signal, self._options.mode, self._dials)
+                self._used += size
         cutout.finish(signal)
+        if math.isfinite(self._options.keep):
+            self._kept += ((signal.end_time, path) for path in cutout.paths)
         del self._open[number]
         self._settled.add(number)
         self._used += _META_BYTES

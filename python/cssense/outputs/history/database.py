@@ -150,12 +150,12 @@ def check_history(folder: Path) -> None:
 def next_call(folder: Path) -> int:
     """The first number that no call in the history has."""
     with reading(folder) as database:
-        if not database or _version(database) < 3:
+        if not database or version_of(database) < 3:
             return 1
         return int(database.execute("SELECT ifnull(max(call), 0) + 1 FROM signals").fetchone()[0])
 
 
-def _version(database: sqlite3.Connection) -> int:
+def version_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
@@ -164,7 +164,7 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     database = sqlite3.connect(folder / HISTORY, timeout=0.2, check_same_thread=False)
     if not _has_tables(database, folder / HISTORY):
         database.executescript(_SCHEMA)
-    elif (version := _version(database)) < VERSION:
+    elif (version := version_of(database)) < VERSION:
         database.executescript(f"BEGIN; {''.join(_MIGRATIONS[version - 1 :])} PRAGMA user_version = {VERSION}; COMMIT;")
     # NORMAL waits for the disk only at checkpoints. A power cut may then cost the last commits, but never the file.
     database.executescript(

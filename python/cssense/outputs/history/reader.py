@@ -82,6 +82,12 @@ def _extent(database: sqlite3.Connection, length: int, start: float, stop: float
     return (first[0], last[0] + length, last[1], last[2]) if first else None
 
 
+def stored_plan(database: sqlite3.Connection) -> ChannelPlan | None:
+    """The channels of all runs, or the whole band if the last run sensed that."""
+    last = database.execute("SELECT bandwidth FROM occupancy ORDER BY time DESC LIMIT 1").fetchone()
+    return _plan(database, whole_band=not last[0]) if last else None
+
+
 def _plan(database: sqlite3.Connection, whole_band: bool) -> ChannelPlan:
     query = "SELECT frequency, bandwidth, name FROM channels WHERE (bandwidth = 0) = ? ORDER BY 1, 2"
     frequency, bandwidth, names = zip(*database.execute(query, (whole_band,)), strict=True)

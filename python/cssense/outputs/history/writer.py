@@ -24,8 +24,7 @@ from cssense.outputs.history.database import (
     write_cure,
 )
 from cssense.outputs.intervals import Intervals
-from cssense.outputs.signals import Listener
-from cssense.outputs.sink import Sink
+from cssense.outputs.sink import Listener, Sink
 from cssense.outputs.summary import Summary
 from cssense.outputs.time_bins import sums_by_period
 from cssense.outputs.waterfall import WHOLE_BAND

@@ -6,6 +6,7 @@ import ipaddress
 import os
 import re
 import socket
+import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from cssense.errors import InputError, RunError
 from cssense.network.sockets import is_loopback, parse_endpoint
 
 TOKEN_VARIABLE = "CSSENSE_WEB_TOKEN"
+_OWN_PORTS = range(20_000, 30_000)  # below those that the system hands out
 _TOKEN = re.compile(r"[\w.~-]{16,256}", re.ASCII)  # too long to guess, and the same in a link as in a header
 _HOST_HEADER = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?", re.ASCII)
 
@@ -44,6 +46,18 @@ class WebAccess:
                 f"anyone who can reach {address} could watch; put a token in {TOKEN_VARIABLE}, "
                 "or give fusion --web-token-file, or --insecure on a network that you trust"
             )
+        return access
+
+    @classmethod
+    def for_folder(cls, folder: Path, address: str | None) -> "WebAccess":
+        """Without an address, a local port that goes by the folder and so stays the same, unless it is taken."""
+        if address:
+            return cls.given(address)
+        port = _OWN_PORTS[zlib.crc32(os.fsencode(folder.resolve())) % len(_OWN_PORTS)]
+        try:
+            (access := cls.given(f"127.0.0.1:{port}")).listen().close()
+        except RunError:
+            return cls.given("127.0.0.1:0")
         return access
 
     @property

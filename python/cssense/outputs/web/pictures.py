@@ -1,86 +1,143 @@
-"""Waterfalls for the page, each with no more columns than a screen can show."""
+"""Waterfalls for the page, each with no more cells than a screen can show."""
 
 import base64
-import time
+import math
+import sqlite3
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cssense.arrays import Array
 from cssense.channels import ChannelPlan
-from cssense.outputs.history.reader import read_history
+from cssense.outputs.history.database import HOUR, MINUTE, OCCUPANCY_TABLES, reading
+from cssense.outputs.history.reader import stored_plan
 from cssense.outputs.web.recent import LEVELS_DB, Recent, carried, share_code
 
-PERIODS = {"hour": 3600, "day": 86_400, "month": 30 * 86_400}
-_MOST_COLUMNS = 512
-_PART = 128  # channels that the page can pick out, so that each has a column wide enough to point at
+_MOST_ROWS, _MOST_COLUMNS = 300, 512
+_MOST_MINUTES = 1_500_000  # records of a minute and a channel, beyond which hours are read
+_MOST_RECORDS = 200_000  # that are all taken. Of more, those are left out that would look idle anyway
+_BAND_GAP = 0.2  # of all the range, from which a gap parts two bands
 
 
-def live_picture(recent: Recent, live: bool, part: int | None) -> dict[str, Any] | None:
-    if not (now := recent.snapshot).rows:
+class View(NamedTuple):
+    """A period and a range of frequencies. A `start` below 0 counts back from the latest time."""
+
+    start: float
+    stop: float
+    low: float
+    high: float
+
+
+def live_picture(recent: Recent, view: View) -> dict[str, Any] | None:
+    if not (kept := recent.snapshot.kept):
         return None
-    first = now.rows[-1].number + 1 - now.length
-    codes = np.zeros((2, now.length, len(now.plan)), np.uint8)
-    for plan, group in groupby(now.rows, lambda row: row.plan):
+    plan, end = kept[-1].plan, kept[-1].number + 1
+    start = view.start / recent.row_seconds + end * (view.start < 0)
+    first, stop = math.floor(max(start, kept[0].number)), math.ceil(min(view.stop / recent.row_seconds, end))
+    columns = _columns(plan, view)
+    facts = {"latest": end * recent.row_seconds, "row_seconds": recent.row_seconds, "bands": bands_of(plan)}
+    if first >= stop or not len(columns):
+        return facts
+    pooled = -(-(stop - first) // _MOST_ROWS)
+    first -= first % pooled  # so that the rows stay as they are while it moves on
+    codes = np.zeros((2, -(-(stop - first) // pooled) * pooled, columns[-1] - columns[0]), np.uint8)
+    for own, group in groupby((row for row in kept if first <= row.number < stop), lambda row: row.plan):
         rows = list(group)
-        stacked = np.stack([row.codes for row in rows], 1)
-        codes[:, [row.number - first for row in rows]] = carried(stacked, plan, now.plan)
-    edges = (first + np.arange(now.length + 1)) * recent.row_seconds
-    picture = _picture(now.plan, edges, now.occupancy, _span(now.plan, part), *codes)
-    return picture and picture | {
-        "clock": live,
-        "parts": _parts(now.plan).tolist(),
-        "level_db": LEVELS_DB.round(2).tolist(),
-    }
+        stacked = carried(np.stack([row.codes for row in rows], 1), own, plan)
+        codes[:, [row.number - first for row in rows]] = stacked[..., columns[0] : columns[-1]]
+    codes = np.maximum.reduceat(codes.reshape(2, -1, pooled, codes.shape[2]).max(2), columns[:-1] - columns[0], 2)
+    edges = (first + pooled * np.arange(codes.shape[1] + 1)) * recent.row_seconds
+    return (
+        facts
+        | _picture(plan, columns, edges, codes[0])
+        | {"level": _text(codes[1]), "level_db": LEVELS_DB.round(2).tolist()}
+    )
 
 
-def history_picture(folder: Path, period: str, plan: ChannelPlan, part: int | None) -> dict[str, Any] | None:
-    """`part` is of the present `plan`, which need not be that of the past."""
-    now = time.time()
-    if (past := read_history(folder, now - PERIODS[period], now)) is None:
-        return None
-    edges = (past.start or 0) + past.edges
-    picture = _picture(past.plan, edges, past.occupancy, _span(plan, part), share_code(past.busy))
-    return picture and picture | {"clock": True}
+def past_picture(folder: Path, view: View, least_share: float) -> dict[str, Any] | None:
+    """From the history. A cell has the highest occupancy of its minutes or hours; `least_share` looks like idle."""
+    with reading(folder) as database:
+        if not database or not (plan := stored_plan(database)):
+            return None
+        database.execute("BEGIN")
+        (first,), (oldest_minute,), (last,) = (
+            database.execute(query).fetchone()
+            for query in (
+                "SELECT min(time) FROM hourly_occupancy",
+                "SELECT min(time) FROM occupancy",
+                "SELECT max(time) FROM occupancy",
+            )
+        )
+        if last is None:
+            return None
+        first = oldest_minute if oldest_minute < first + HOUR else first
+        start, stop = max(view.start, first), min(view.stop, last + MINUTE)
+        facts = {"earliest": first, "latest": last + MINUTE, "bands": bands_of(plan)}
+        if start >= stop or not len(columns := _columns(plan, view)):
+            return facts
+        has_minutes = start >= oldest_minute and (stop - start) / MINUTE * len(plan) <= _MOST_MINUTES
+        grain = MINUTE if has_minutes else HOUR
+        step = math.ceil((stop - start) / grain / _MOST_ROWS) * grain
+        edges = np.arange(start // step, math.ceil(stop / step) + 1).astype(int) * step
+        is_large = (stop - start) / grain * (columns[-1] - columns[0]) > _MOST_RECORDS
+        shares = _highest_shares(database, OCCUPANCY_TABLES[grain], edges, plan, columns, least_share * is_large)
+    return facts | _picture(plan, columns, edges, share_code(shares))
 
 
-def _parts(plan: ChannelPlan) -> Array:
-    """[part, lowest or highest frequency]"""
-    firsts = np.arange(0, len(plan), _PART)
-    return plan.frequency[np.c_[firsts, np.minimum(firsts + _PART, len(plan)) - 1]]
+def _highest_shares(
+    database: sqlite3.Connection, table: str, edges: Array, plan: ChannelPlan, columns: Array, least: float
+) -> Array:
+    """[row, column], and NaN where nothing was decided."""
+    lows, highs = plan.frequency[columns[:-1]], plan.frequency[columns[1:] - 1]
+    shares = np.full((len(edges) - 1, len(lows)), np.nan)
+    outermost = (
+        f"SELECT frequency FROM {table} WHERE time = (SELECT min(time) FROM {table} WHERE time >= ?1 AND time < ?2)"
+    )
+    for row, period in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)) if least else ():
+        low, high = (
+            database.execute(f"{outermost} ORDER BY 1 {way} LIMIT 1", period).fetchone() for way in ("", "DESC")
+        )
+        shares[row, (highs >= low[0]) & (lows <= high[0]) if low else []] = 0
+    found = database.execute(
+        f"SELECT time, frequency, 1.0 * busy_slots / decided_slots FROM {table} "
+        "WHERE time >= ? AND time < ? AND busy_slots >= ? * decided_slots AND frequency BETWEEN ? AND ?",
+        (int(edges[0]), int(edges[-1]), least, lows[0], highs[-1]),
+    )
+    times, frequencies, values = np.fromiter(found, np.dtype((float, 3))).T
+    np.fmax.at(shares, (np.searchsorted(edges, times, "right") - 1, np.searchsorted(highs, frequencies)), values)
+    return shares
 
 
-def _span(plan: ChannelPlan, part: int | None) -> Array:
-    parts = _parts(plan)
-    return np.array([-np.inf, np.inf]) if part is None or part >= len(parts) else parts[part]
+def bands_of(plan: ChannelPlan) -> list[list[float]]:
+    """The lowest and highest frequency of each run of channels. The whole band has none."""
+    if not plan.bandwidth.any():
+        return []
+    lows, highs = plan.frequency - plan.bandwidth / 2, plan.frequency + plan.bandwidth / 2
+    gaps = lows[1:] - highs[:-1]
+    firsts = np.r_[0, np.flatnonzero((gaps > _BAND_GAP * np.ptp(lows)) & (gaps > 100 * plan.bandwidth[1:])) + 1]
+    return np.c_[lows[firsts], np.maximum.reduceat(highs, firsts)].tolist()
 
 
-def _picture(
-    plan: ChannelPlan, edges: Array, occupancy: Array, span: Array, busy: Array, level: Array | None = None
-) -> dict[str, Any] | None:
-    """`busy` and `level` are bytes by [row, channel].
+def _columns(plan: ChannelPlan, view: View) -> Array:
+    """The first channel of each, and the stop of the last. None if no channel is in view."""
+    half = plan.bandwidth / 2
+    seen = np.flatnonzero((plan.frequency + half >= view.low) & (plan.frequency - half <= view.high) | (half == 0))
+    return (
+        np.r_[seen[0] : seen[-1] + 1 : -(-(seen[-1] + 1 - seen[0]) // _MOST_COLUMNS), seen[-1] + 1]
+        if len(seen)
+        else seen
+    )
 
-    A column of several channels has their highest level, and the decisions of the busiest.
-    Those of all together would be little else than false alarms.
-    """
-    low, high = int(np.searchsorted(plan.frequency, span[0])), int(np.searchsorted(plan.frequency, span[1], "right"))
-    if low == high:
-        return None
-    merged = -(-(high - low) // _MOST_COLUMNS)
-    starts = np.arange(low, high, merged)
-    shares = np.pad(np.nan_to_num(occupancy[low:high], nan=-1), (0, (low - high) % merged), constant_values=-1)
-    busiest = starts + shares.reshape(-1, merged).argmax(1)
+
+def _picture(plan: ChannelPlan, columns: Array, edges: Array, busy: Array) -> dict[str, Any]:
+    """`busy` has a byte by [row, column]."""
     return {
         "edges": edges.round(3).tolist(),
-        "merged": merged,
-        "low": plan.frequency[starts].tolist(),
-        "high": plan.frequency[np.minimum(starts + merged, high) - 1].tolist(),
-        "names": {(index - low) // merged: name for index, name in plan.names if low <= index < high},
-        "occupancy": [None if each != each else round(each, 5) for each in occupancy[busiest].tolist()],
-        "busy": _text(busy[:, busiest]),
-        "level": None if level is None else _text(np.maximum.reduceat(level[:, :high], starts, axis=1)),
+        "low": (plan.frequency - plan.bandwidth / 2)[columns[:-1]].tolist(),
+        "high": (plan.frequency + plan.bandwidth / 2)[columns[1:] - 1].tolist(),
+        "busy": _text(busy),
     }
 
 

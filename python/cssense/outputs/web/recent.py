@@ -1,4 +1,4 @@
-"""The last minute of decisions, as the rows of a waterfall."""
+"""The latest decisions, as the rows of a waterfall: a minute with its counts, and longer for the picture."""
 
 import time
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ LEVELS_DB = 2 * np.sinh(np.linspace(-1.2, 4.1, 256))
 """What a byte stands for: -3 to 60 dB over the noise, in steps of 0.04 dB near it, where weak signals lie."""
 _ROW_SECONDS = 0.25
 _ROWS = 240
+_KEPT_ROWS, _KEPT_CELLS = 3600, 4_000_000
 
 
 def share_code(share: Array) -> Array:
@@ -31,7 +32,6 @@ class Row(NamedTuple):
     Attributes:
         counts: [decided or busy, channel], in slots.
         band: [decided or busy], likewise for the band as a whole.
-        codes: [busy or level, channel], as they go to the page.
         peaks: [node], the highest SNR that each of `names` had in a busy channel as the row ended; else 0.
     """
 
@@ -39,9 +39,16 @@ class Row(NamedTuple):
     plan: ChannelPlan
     counts: Array
     band: Array
-    codes: Array
     names: tuple[str, ...]
     peaks: Array
+
+
+class Line(NamedTuple):
+    """A row as it goes to the page: codes[busy or level, channel]."""
+
+    number: int
+    plan: ChannelPlan
+    codes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +64,7 @@ class Snapshot:
     rows: tuple[Row, ...]
     length: int
     counts: Array
+    kept: tuple[Line, ...] = ()
 
     @property
     def occupancy(self) -> Array:
@@ -115,7 +123,7 @@ class Recent(Sink):
         level = np.searchsorted((LEVELS_DB[1:] + LEVELS_DB[:-1]) / 2, to_db(ratio(power, decided)))
         codes = np.array([share_code(ratio(busy, decided, np.nan)), level], np.uint8)
         peaks = energy[2 * busy > decided].max(0, initial=1) - 1
-        row = Row(self._number, plan, self._sums[:2].astype(np.uint16), self._band.copy(), codes, names, peaks)
+        row = Row(self._number, plan, self._sums[:2].astype(np.uint16), self._band.copy(), names, peaks)
         length = most_rows(plan, _ROWS)
         expired = [each for each in old.rows if each.number <= row.number - length]
         rows = (*old.rows[len(expired) :], row)
@@ -123,7 +131,8 @@ class Recent(Sink):
             counts: Array = old.counts + row.counts - _counted(expired, plan)
         else:  # a channel may have been dropped from the plan and have come back
             counts = _counted(rows, plan)
-        self.snapshot = Snapshot(plan, rows, length, counts)
+        kept = *old.kept, Line(self._number, plan, codes)
+        self.snapshot = Snapshot(plan, rows, length, counts, kept[-min(_KEPT_ROWS, _KEPT_CELLS // len(plan)) :])
         self._sums[:], self._band[:] = 0, 0
 
 

@@ -10,6 +10,7 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from aiohttp import web
@@ -22,9 +23,9 @@ _LONGEST_CONNECTION_S = 60.0
 _CHUNK = 1 << 16  # bytes that are copied for one viewer at a time
 _COOKIE_SECONDS = 365 * 86_400
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-    "require-trusted-types-for 'script'",
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; media-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:; "  # as Plotly needs them
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -36,11 +37,17 @@ _protocol_log = logging.getLogger(f"{__name__}.protocol")
 _protocol_log.disabled = True  # aiohttp prints a traceback for each garbled request
 
 
+class BadQueryError(CssenseError):
+    pass
+
+
 class Answer(NamedTuple):
     kind: str
-    body: bytes
+    body: bytes = b""
     gzipped: bytes | None = None
     status: int = 200
+    file: Path | None = None
+    """In place of a body."""
 
     @classmethod
     def refusal(cls, status: int, text: str) -> "Answer":
@@ -102,7 +109,12 @@ class Server:
             transport.pause_reading()  # or requests would pile up behind an answer that nobody reads
             transport.set_write_buffer_limits(0)
         answer = self._refusal(request) or await self._answer(request)
-        response = web.StreamResponse(status=answer.status, headers=_HEADERS | {"Content-Type": answer.kind})
+        headers = _HEADERS | {"Content-Type": answer.kind}
+        if answer.file:  # of which a player asks for parts, and a browser whether its copy still holds
+            file = web.FileResponse(answer.file, headers=headers | {"Cache-Control": "private, no-cache"})
+            file.force_close()
+            return file
+        response = web.StreamResponse(status=answer.status, headers=headers)
         body = answer.body
         if answer.gzipped and "gzip" in request.headers.get("Accept-Encoding", ""):
             body, response.headers["Content-Encoding"] = answer.gzipped, "gzip"
@@ -140,6 +152,8 @@ class Server:
     async def _answer(self, request: web.BaseRequest) -> Answer:
         try:
             return await self._routes(request.path, request.query)
+        except BadQueryError as error:
+            return Answer.refusal(400, str(error))
         except CssenseError as error:
             return Answer.refusal(500, str(error))
         except Exception as error:  # whatever fails here, the sensing goes on, and the viewer is told

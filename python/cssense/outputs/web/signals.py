@@ -3,7 +3,8 @@
 from collections import deque
 from typing import Any
 
-from cssense.outputs.signals import Listener
+from cssense.outputs.history.signals import Wanted
+from cssense.outputs.sink import Listener
 from cssense.signals.signal import News, Signal
 
 _MOST_SIGNALS = 500  # that have ended
@@ -17,6 +18,10 @@ class RecentSignals(Listener):
     def take(self, news: News) -> None:
         self._ended += news.ended.items()
         self._latest = News(dict(self._ended), news.lasting)
+
+    def as_calls(self, wanted: Wanted, most: int) -> list[dict[str, Any]]:
+        """For a run that keeps no history. Each burst stands for a call."""
+        return [row | {"call": row["id"], "bursts": 1} for row in self.rows() if wanted.has(row)][:most]
 
     def rows(self) -> list[dict[str, Any]]:
         """The newest first."""
