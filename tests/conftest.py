@@ -1,7 +1,9 @@
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
+
+from cssense.cli import tune_process
+
+tune_process()  # as the command does, before numpy loads
 
 import virtual_radios
 from helpers import COMMAND, Process
@@ -10,9 +12,6 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
 
 @pytest.fixture

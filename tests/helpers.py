@@ -32,6 +32,11 @@ needs_recordings = pytest.mark.skipif(
 both_engines = pytest.mark.parametrize("engine", ["direct", pytest.param("gnuradio", marks=needs_gnuradio)])
 
 
+def long(*values):
+    """One case of a parametrized test, which is left to the benchmark long_checks."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def cssense(*arguments, status=0, **options):
     """Runs the command, and checks its exit status and that it shows no traceback."""
     done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=150, **options)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from helpers import noise, run_to_end, wait_until
+from helpers import long, noise, run_to_end, wait_until
 
 gr = pytest.importorskip("gnuradio.gr")
 import pmt
@@ -113,7 +113,7 @@ def test_after_a_tag_the_new_signal_is_reported_at_its_own_frequency(parts, nois
     assert "warning" not in caplog.text
 
 
-@pytest.mark.parametrize("stay", [100, 600])
+@pytest.mark.parametrize("stay", [100, long(600)])
 @pytest.mark.parametrize("channels", [None, GRID])
 def test_each_tuning_of_a_sweep_has_its_own_floor(stay, channels, caplog):
     """The first 5 slots of each stay are still of the last tuning."""

@@ -291,7 +291,7 @@ def test_the_manuals_first_example_finds_the_truth(tmp_path):
 
 @pytest.mark.parametrize(
     "arguments",
-    ["scan a.cu8 --span 1M:2M --span=3M:4M", "replay a.cu8 --rule or --rule and", "simulate a.toml --out a --out b"],
+    ["scan a.cu8 --hang 1 --hang=3", "replay a.cu8 --rule or --rule and", "simulate a.toml --out a --out b"],
 )
 def test_an_option_of_one_value_is_refused_if_it_is_given_twice(arguments, tmp_path):
     assert f"{arguments.split()[2]} is given 2 times" in refusal(*arguments.split(), cwd=tmp_path)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import ROOT, Process, gr, needs_gnuradio, noise, table, wait_until
+from helpers import ROOT, Process, gr, long, needs_gnuradio, noise, table, wait_until
 from web.browser import direct
 
 PIP = sys.executable, "-m", "pip", "--disable-pip-version-check"
@@ -66,7 +66,7 @@ def does_the_main_job(prefix, out, **environment):
     return report
 
 
-@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
+@pytest.mark.parametrize("way", ["wheel", long("git")])
 def test_pip(way, tmp_path):
     if way == "git" and not ((ROOT / ".git").exists() and shutil.which("git")):
         pytest.skip("this is not a git checkout")

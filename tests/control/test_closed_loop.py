@@ -201,6 +201,7 @@ def test_a_floor_measured_during_a_transmission_is_corrected():
 
 
 @pytest.mark.parametrize("case", ["steady", "fading", "drop"])
+@pytest.mark.long
 def test_the_loop_beats_the_other_policies_at_the_same_cost(case):
     runs = [benchmark("closed_loop").compare(case, seed, slots=10_000) for seed in (7, 8)]
     results = {policy: np.mean([run[policy] for run in runs], 0) for policy in runs[0]}

@@ -179,9 +179,9 @@ def test_a_restart_finds_the_last_slot_in_a_part_and_refuses_a_newer_history(tmp
     sinks.close()
     (tmp_path / "decisions.csv").rename(tmp_path / "decisions-20260302T000002Z.csv")
     assert resumable_from(tmp_path, 1.0) == MONDAY + 2
-    query(tmp_path, "PRAGMA user_version = 3")
+    query(tmp_path, "PRAGMA user_version = 4")
     (tmp_path / "scenario.toml").write_text("[sensing]\nslot = 1\n")
-    assert "has version 3" in refusal(
+    assert "has version 4" in refusal(
         "fusion", tmp_path / "scenario.toml", "--bind", free_endpoint(), "--out", tmp_path
     )
     assert (tmp_path / "summary.json").exists()

@@ -13,7 +13,7 @@ from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.node.floor_search import measured_noise
-from helpers import bursts, noise, psk
+from helpers import bursts, long, noise, psk
 from streams import hear_iq
 
 SLOTS, IDLE = 2000, 400
@@ -156,7 +156,7 @@ def test_the_reading_as_a_signal_that_fades_is_told():
     assert "A wandering gain would look the same" in cssense.sense(fading(-10, 40)[0], rate=1e6).warnings[0]
 
 
-@pytest.mark.parametrize("drop_db", [11, 12, 13, 14, 15])
+@pytest.mark.parametrize("drop_db", [11, long(12), 13, long(14), 15])
 def test_the_start_of_a_call_that_turns_the_band_down_is_no_faint_signal(drop_db):
     on = np.arange(1000) // 199 % 2 == 1
     samples = (noise(1000 * SLOT, 1) + narrow(1000, 75e3, 40, 2, on)) * np.repeat(10 ** (-drop_db * on / 20), SLOT)

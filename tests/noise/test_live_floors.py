@@ -10,7 +10,11 @@ from cssense.channels import Channels
 from cssense.dsp.band import Band
 from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
+from cssense.io.sources.live_survey import LiveSurvey
+from cssense.io.surveys import Bins
+from cssense.messages import Reports
 from cssense.node.floor_search import white_noise
+from cssense.scenario import Node, Scenario
 from helpers import bursts, noise, psk
 from streams import hear_iq, hear_survey
 
@@ -160,3 +164,16 @@ def test_a_bin_that_rises_a_little_and_stays_keeps_its_floor_after_the_window_ha
     power[100:, 20] *= 1.3
     heard = hear_survey("".join(survey_lines(power, period=0.02, bins=64, averages=2500)), 0.02)
     assert heard.energies[-50:, 20].mean() == pytest.approx(1.3, abs=0.07)
+
+
+@pytest.mark.parametrize(("began", "stall"), [(10.99, 0), (10.0, 0.95)], ids=["first slot", "stall"])
+def test_a_live_slot_with_few_of_its_usual_sweeps_is_unknown(began, stall):
+    """As from hackrf_sweep, whose bins are not averaged: one sweep alone lies up to seven times above the mean."""
+    random, places = np.random.default_rng(1), np.arange(200) % 50 * 1e5 - 2.45e6
+    bins = Bins(2.4e9 + 1e5 * np.arange(200), np.full(200, 1e5), places, 1)
+    times = [time for time in np.arange(began, 18, 0.02) if not 15 - stall < time < 15]
+    source = LiveSurvey(Scenario(slot=1.0), Node("a"), ((bins, random.exponential(size=200)) for _ in times))
+    reports = [each for time in times for each in source.read(lambda: time) if isinstance(each, Reports)]  # noqa: B023
+    highest = {each.slot: each.values.max() for each in reports}
+    assert [slot for slot, value in highest.items() if np.isnan(value)] == [14 if stall else 10]
+    assert len(highest) == 7 and np.nanmax(list(highest.values())) < 2.5

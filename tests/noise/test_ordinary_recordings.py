@@ -231,6 +231,7 @@ def test_a_wide_signal_that_stays_is_found_by_one_node_of_three_and_is_certain_w
 
 
 @pytest.mark.parametrize("target", [0.01, 0.001, 0.0001])
+@pytest.mark.long
 def test_white_noise_holds_small_targets(target):
     result = cssense.sense(noise(32_000_000, 3), rate=1e6, samples=64, false_alarm=target)
     assert status(result) == "found" and 0.6 * target < result.occupancy < 1.4 * target

@@ -10,7 +10,7 @@ from scipy import stats
 import cssense
 from bands import RATE, SLOT, WIDTH, column, narrow, survey_lines
 from cssense.noise.censoring import censored_means, rough_dof
-from helpers import RECORDINGS, bursts, needs_recordings, noise, psk
+from helpers import RECORDINGS, bursts, long, needs_recordings, noise, psk
 from helpers import cssense as command
 
 GRID = {"rate": RATE, "samples": SLOT, "channel_width": WIDTH}
@@ -153,7 +153,7 @@ def test_a_surveys_slope_and_its_tuners_band_switch_are_no_signals(floor_db, tmp
     assert result.channels.occupancy.mean() < 0.02
 
 
-@pytest.mark.parametrize("corner", [0.003, 0.02])
+@pytest.mark.parametrize("corner", [0.003, 0.01, 0.02])
 def test_the_flicker_noise_of_a_zero_if_receiver_is_no_signal(corner):
     shape = 1 + corner / (np.abs(np.fft.fftfreq(600 * SLOT)) + corner / 20)
     result = cssense.sense(np.fft.ifft(np.fft.fft(noise(600 * SLOT, 1)) * shape**0.5), **GRID)
@@ -205,6 +205,7 @@ def test_a_given_floor_is_believed_under_a_weak_signal_from_the_first_slot(nodes
 
 
 @pytest.mark.parametrize(("length", "snr_db"), [(2, -10), (5, -15), (20, -16), (60, -14)])
+@pytest.mark.long
 def test_bursts_too_weak_for_one_slot_do_not_move_a_found_floor(length, snr_db):
     on = bursts(6000, 0.5, length, 1)
     added = psk(6000 * 1000, 9) * np.repeat(on, 1000) * np.float32(decibels(snr_db) ** 0.5)
@@ -234,7 +235,7 @@ def test_a_fixed_floor_follows_no_drift_and_says_when_it_no_longer_fits(given, t
     assert "is held all the same" in command("replay", path, *options).stderr
 
 
-@pytest.mark.parametrize("span", ["430M:432M", pytest.param("430M:434M", marks=pytest.mark.long), "430M:450M"])
+@pytest.mark.parametrize("span", [long("430M:432M"), long("430M:434M"), "430M:450M"])
 @pytest.mark.parametrize("settings", ["-c 20% -w blackman-harris", ""])
 def test_the_real_rtl_power_on_an_empty_band_shows_no_station(span, settings, virtual_dongle, tmp_path):
     # The dongle's noise is new in each run. With three sweeps, chance alone makes a station once in 1000 runs.

@@ -7,6 +7,7 @@ from cssense.dsp.timebase import Timebase
 from cssense.io.sources.live_iq import stream_sensor
 from cssense.node.timing import Tag
 from cssense.scenario import Node, Scenario
+from helpers import long
 
 RATE, SLOT, START = 20_000, 0.01, 1_700_000_000.123
 
@@ -35,8 +36,8 @@ def stream(seconds, ppm=0.0, lost=None, stall=None, stamps=None, unusable=None, 
     return slots, began - (slots * SLOT - START), sensor.timing
 
 
-@pytest.mark.parametrize("ppm", [-100, 0, 100, 500])
-@pytest.mark.parametrize("samples", [20, 200])
+@pytest.mark.parametrize("ppm", [-100, long(0), long(100), 500])
+@pytest.mark.parametrize("samples", [long(20), 200])
 def test_a_drifting_sample_clock_is_followed_and_no_slot_is_lost(ppm, samples):
     slots, error, live = stream(60, ppm, samples=samples)
     assert len(slots) > 5900 and (np.diff(slots) == 1).all()

@@ -15,7 +15,7 @@ import pytest
 from helpers import cssense, free_endpoint, needs_gnuradio, refusal, summary, wait_until
 from web.centers import Center
 
-KEYED = {"MOCK_TX": "446.2e6,20,1,0.3,0.25,2500"}  # from 0.25 to 0.55 of each second
+KEYED = {"MOCK_TX": "446.2003e6,20,1,0.3,0.25,2500"}  # from 0.25 to 0.55 of each second
 TUNING = "--frequency", "446.1M", "--rate", "1.024M"
 
 

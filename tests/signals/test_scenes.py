@@ -13,7 +13,7 @@ from cssense.outputs.summary import Summary
 from cssense.scenario import Signals
 from cssense.signals.finder import Finder
 from cssense.signals.spectrogram import Receivers, Spectrogram
-from helpers import RECORDINGS, needs_recordings, noise
+from helpers import RECORDINGS, long, needs_recordings, noise
 from scenes import CENTRE, RATE, Receiver, Transmission
 
 
@@ -59,7 +59,7 @@ def test_four_receivers_find_what_none_finds_alone(tmp_path):
     assert np.median([row.count(";") + 1 for row in together.nodes]) == 4
 
 
-@pytest.mark.parametrize(("nodes", "seconds", "expected"), [(1, 120, 80), (3, 40, 80), (1, 300, 25)])
+@pytest.mark.parametrize(("nodes", "seconds", "expected"), [long(1, 120, 80), (3, 40, 80), long(1, 300, 25)])
 def test_noise_gives_the_false_signals_that_were_asked_for(nodes, seconds, expected):
     """The rate is an upper limit. The last is rare enough to show a floor that is half a percent off."""
     arrays = [noise(250_000 * seconds, seed) for seed in range(nodes)]
@@ -166,7 +166,7 @@ def test_live_bursts_that_fill_half_of_the_time_keep_their_edges(tmp_path, monke
     assert np.column_stack([rows.start_time, rows.end_time]) == pytest.approx(np.c_[0:8, 0:8] + [0.25, 0.75], abs=0.01)
 
 
-@pytest.mark.parametrize("start", [1.0, 1.1, 1.2, 1.3])
+@pytest.mark.parametrize("start", [long(1.0), 1.1, long(1.2), long(1.3)])
 def test_a_live_call_that_outlasts_the_window_stays_one_row(start, monkeypatch):
     """It is as narrow as a tone, and starts at several places within the detector's step."""
     monkeypatch.setattr(Summary, "is_live", True)

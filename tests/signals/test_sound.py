@@ -86,11 +86,11 @@ def test_a_real_call_sounds_as_it_should(tmp_path):
     iq = (np.fromfile(path, "u1") - 127.5).view(complex)
     iq = signal.resample_poly(iq * np.exp(-2j * np.pi * 30.5e3 / 280e3 * np.arange(len(iq))), 2, 35)
     plain = signal.sosfiltfilt(
-        signal.butter(3, [300, 2000], "band", fs=16_000, output="sos"), np.angle(iq[1:] / iq[:-1])
+        signal.butter(8, [250, 3400], "band", fs=16_000, output="sos"), np.angle(iq[1:] / iq[:-1])
     )
     emphasis = np.hypot(1, np.fft.rfftfreq(len(plain), 1 / 16_000) / 1000)
     speech = np.fft.irfft(np.fft.rfft(plain) / emphasis)[round(1.6 * 16_000) : 4 * 16_000]
     place = signal.correlate(sound, speech, "valid").argmax()
     frames = zip(*(each.reshape(-1, 1600) for each in (sound[place : place + len(speech)], speech)), strict=True)
-    assert np.median([np.corrcoef(*pair)[0, 1] for pair in frames]) > 0.9  # each under one gain
+    assert np.median([np.corrcoef(*pair)[0, 1] for pair in frames]) > 0.97  # each under one gain
     assert len(sound) / 16_000 == pytest.approx(3.72, abs=0.05) and 0.3 < np.abs(sound).max() <= 1

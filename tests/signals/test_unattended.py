@@ -46,7 +46,7 @@ def test_a_folder_in_use_is_refused_by_every_command_and_two_scans_get_one_each(
     assert near(rows, 446.2e6) and "is kept for 30d" in scans[0].output
 
     listed = [line.split() for line in cssense("report", "cssense-scan", "--no-plot", cwd=tmp_path).stdout.splitlines()]
-    ((_, _, count, airtime, _),) = [row for row in listed if row and re.fullmatch(r"446\.(199|200)\d", row[0])]
+    ((_, _, _, count, airtime, _),) = [row for row in listed if row and re.fullmatch(r"446\.(199|200)\d", row[0])]
     assert len(listed) < 10 and int(count) == len(near(rows, 446.2e6))
     assert float(airtime) == pytest.approx(0.3 * int(count), abs=0.6)
 

@@ -171,6 +171,7 @@ def test_the_public_captures_noise_holds_the_target(mode):
 @pytest.mark.parametrize(
     ("mode", "snr", "length"), [("none", 1, 50), ("none", 0.08, 20), ("full", 0.063, 50), ("none", 1, 1.43)]
 )
+@pytest.mark.long
 def test_95_per_cent_intervals_cover_the_true_occupancy(mode, snr, length):
     runs = [fused(mode, energies(snr * bursts(6000, 0.3, length, seed), seed), batch=6000)[1] for seed in range(60)]
     assert np.mean([run["corrected_low"] <= 0.3 <= run["corrected_high"] for run in runs]) > 0.88

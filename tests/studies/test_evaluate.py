@@ -46,6 +46,7 @@ def closed_form(rule, target, snr_db):
 
 
 @pytest.mark.parametrize("told_by", ["idle", "truth"])
+@pytest.mark.long
 def test_on_white_noise_the_intervals_hold_the_closed_forms(told_by):
     inside = []
     for seed in 0, 10, 20:
@@ -290,6 +291,7 @@ def test_copies_of_one_recording_are_refused_and_noise_in_common_is_named(tmp_pa
 
 
 @pytest.mark.parametrize("environment", [1, 2, 3])
+@pytest.mark.long
 def test_in_each_environment_the_plan_beats_the_equal_split_as_predicted(environment, tmp_path):
     (tmp_path / "a.toml").write_text(
         f"{PAPER.read_text()}[simulation]\nenvironment = {environment}\ncoherence_slots = 2"

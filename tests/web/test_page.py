@@ -131,7 +131,7 @@ def test_a_scan_is_heard_looked_back_at_and_found_again_after_a_restart(start, v
         assert browser.value(f"performance.getEntriesByType('resource').every(each => each.name.startsWith('{link}'))")
 
         assert "airtime s" in center.process.ends(0, signal.SIGINT)
-        stored = len(list(tmp_path.glob("out/signals/*_446.2*.sigmf-meta")))
+        stored = len(list(tmp_path.glob("out/signals/*_446.*.sigmf-meta")))
         for again, options in (command, {"env": air | {"MOCK_TX": ""}}), (("report", "out", "--web"), {}):
             center = Center(start(*again, **options))
             browser.open(link, 390, 800)

@@ -43,7 +43,7 @@ for module in demo, scan, simulate, replay, evaluate, calibrate, theory, network
             cssense.add_command(command)
 
 
-def _tune_process() -> None:
+def tune_process() -> None:
     # The arrays here are too small for threads to pay, and idle ones spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage, and collecting would take a tenth of their time.
@@ -61,7 +61,7 @@ def _restart_in_utf8() -> None:
 
 def main() -> None:
     _restart_in_utf8()
-    _tune_process()
+    tune_process()
     logging.basicConfig(format="cssense: %(message)s")
     logging.getLogger("cssense").setLevel(logging.INFO)
     logging.getLogger("cssense").addHandler(PRINTED)

@@ -70,9 +70,9 @@ def _print_signal_count(summary: dict[str, Any]) -> None:
     for kind, count in summary["suspect_kinds"].items():
         click.echo(f"  {count} {kind}: {CURES[kind]}")
     if record := summary.get("record"):
-        in_part = f", {record['incomplete']} only in part" if record["incomplete"] else ""
-        missing = f", and {record['not_recorded']} were not" if record["not_recorded"] else ""
-        click.echo(f"{record['recorded']} were recorded{in_part}{missing}.")
+        in_part = f", and {record['incomplete']} in part" if record["incomplete"] else ""
+        missing = f" Not recorded: {record['not_recorded']}." if record["not_recorded"] else ""
+        click.echo(f"Calls recorded: {record['recorded']}{in_part}.{missing}")
 
 
 def _print_folder(summary: dict[str, Any], folder: Path) -> None:

@@ -15,7 +15,8 @@ WIDEST_VOICE_HZ = 26e3
 
 _CHANNEL_RATE = 2 * AUDIO_RATE
 _VOICE_HZ = 250.0, 3400.0  # below it lie the squelch tones
-_NARROWEST_HZ = 8e3  # of the filter before FM or AM is detected
+_NARROWEST_HZ = 8e3  # of the filter before the detector
+_NARROWEST_FM_HZ = 11e3  # Carson's rule for narrow FM, whose loud syllables are wider than the call is on average
 _DEEMPHASIS_HZ = 1000.0
 _PIECE_SECONDS, _OVERLAP_SECONDS = 10, 0.05  # that are worked on at once, and in which the filters settle
 _TAPS = 257
@@ -36,6 +37,7 @@ def audio_of(
     width = min(max(1.25 * bandwidth, _NARROWEST_HZ), 0.9 * _CHANNEL_RATE)
     first = next(_pieces(iq, rate, width))[0]
     mode = mode or _mode_of(first)
+    width = max(width, _NARROWEST_FM_HZ) if mode == "fm" else width
     dial = _dial(first, centre, mode, dials) - centre if mode in ("usb", "lsb") else 0.0
     sounds, powers = [], []
     for number, (piece, own) in enumerate(_pieces(iq, rate, width)):

@@ -27,9 +27,7 @@ _NEIGHBOURS = 9  # of a scan's channels, whose median is the floor
 _CHANCE = 5.0  # standard errors by which one must exceed that median to keep its own
 _AMPLE_ROWS = 512  # from which each of a file's channels knows its own floor well enough
 _EASING = 0.1  # the share of a small change by which a scan's floor moves at a review
-_STOPBAND_DB = (
-    30.0  # by which noise that a recorder has filtered stands above the rest of the band, and a signal seldom
-)
+_STOPBAND_DB = 30.0  # by which filtered noise stands above the rest of the band, and a signal seldom
 _PASSBAND_DB = 3.0  # by which the noise within a passband may exceed its mean over the band
 _AROUND = 5  # channels to whose median a floor may always rise
 

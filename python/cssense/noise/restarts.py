@@ -7,7 +7,7 @@ behind a transmission, and from a lower level if that is more than a dip of the 
 import itertools
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from cssense.arrays import Array, spans
 from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline
@@ -130,7 +130,10 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     floor = baseline.floor.at(times)
     stiff = smoothed(Curve.constant(0.0), times, floor, np.ones(len(times)), knots, baseline.sigma)
     excursions = floor - stiff.at(times)
-    if excursions.std() < baseline.sigma / 2 or abs(skewness := stats.skew(excursions)) < _LEAST_SKEWNESS:
+    if excursions.std() < baseline.sigma / 2:
+        return baseline
+    skewness = np.mean((excursions - excursions.mean()) ** 3) / excursions.std() ** 3  # scipy.stats is slow to import
+    if abs(skewness) < _LEAST_SKEWNESS:
         return baseline
     low, high = np.quantile(excursions, [0.2, 0.8])
     peaks = excursions[(excursions < low) | (excursions > high)] > high

@@ -55,7 +55,8 @@ def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noi
             excess = fine.spectrum[own] - floor_share * fine.spectrum[own].mean()
             distances, peak = np.abs(fine.places[own]) / layout.widths[channel], int(excess.argmax())
             is_spike = abs(own.start + peak - centre) < DC_BINS and line_in(excess, _SPIKE_SHARE) is not None
-            if _has_sidebands(fine, own.start + peak, window.iq.rate):
+            is_flicker = may_be_own and distances[peak] < _OCTAVES[0] and _is_flicker(excess, distances, floor_share)
+            if not is_flicker and _has_sidebands(fine, own.start + peak, window.iq.rate):
                 continue
             if may_be_own and is_spike:
                 for side in np.arange(channel, stop), np.arange(channel, first - 1, -1):  # with what leaks from it
@@ -63,7 +64,7 @@ def with_tones(window: Window, noise: Noise, signature: Signature | None) -> Noi
                     floor[falls] = noise.reference[falls]
             elif line_in(excess) is not None or _is_weak_line(fine, own.start + peak, excess, floor_share):
                 tones[channel] = True
-            elif may_be_own and distances[peak] < _OCTAVES[0] and _is_flicker(excess, distances, floor_share):
+            elif is_flicker:
                 beside = first + np.flatnonzero(noise.reference[first:stop] <= noise.reference[channel])
                 floor[beside] = noise.reference[beside]
     diagnostics = noise.diagnostics

@@ -43,14 +43,14 @@ class Scan:
 
     def __init__(
         self,
-        bursts: SignalList,
-        calls: SignalList,
+        found: SignalList,
         picture: SignalMap | None,
         summary: dict[str, Any],
-        scenario: Scenario,
         preparation: Preparation | None,
+        scenario: Scenario,
+        calls: SignalList,
     ) -> None:
-        self._found, self._calls = bursts.by_start(), calls.by_start()
+        self._found, self._calls = found.by_start(), calls.by_start()
         self._picture, self._scenario, self._preparation = picture, scenario, preparation
         self._frequencies = Frequencies(scenario.signals.names if scenario.signals else ())
         self._frequencies.take(News(dict(enumerate(self._found)), {}))

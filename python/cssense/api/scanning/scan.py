@@ -101,7 +101,7 @@ def scan_recordings(
     replay, bursts, calls = Replay(preparation, engine), SignalList(), SignalList(by_call=True)
     watch = SignalWatch(preparation.scenario, replay.summary, [bursts, calls, *listeners])
     replay.run(Tee([Overlapped(watch), SlotCount(replay.summary)]), stop, on_progress)
-    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), preparation.scenario, preparation)
+    return Scan(bursts, watch.trace.map(), replay.summary.as_dict(), preparation, preparation.scenario, calls)
 
 
 def scan_logs(
@@ -117,4 +117,4 @@ def scan_logs(
     watch = SignalWatch(scenario := with_signals(Scenario(), options), replay.summary, [bursts, calls, *listeners])
     with followed_by(watch.close):
         replay.run(Tee([watch, SlotCount(replay.summary)]), stop)
-    return Scan(bursts, calls, watch.trace.map(), replay.summary.as_dict(), scenario, None)
+    return Scan(bursts, watch.trace.map(), replay.summary.as_dict(), None, scenario, calls)

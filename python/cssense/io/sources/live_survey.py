@@ -2,6 +2,7 @@
 
 import math
 import queue
+import statistics
 import threading
 from collections import deque
 from dataclasses import replace
@@ -24,6 +25,7 @@ from cssense.scenario import Node, Scenario
 _MOST_SWEEPS = 4096  # that wait for their slot's end
 _MOST_LATE_SLOTS = 64  # that are still reported, as rests, after a pause of this process
 _LONGEST_WAIT = 0.05  # seconds
+_LEAST_SHARE = 2 / 3  # of its usual sweeps, with fewer of which a slot's mean would scatter like signals
 
 
 class LiveSurvey(Source):
@@ -37,6 +39,8 @@ class LiveSurvey(Source):
         self._grid: SlotGrid | None = None
         self._slot = 0
         self._waiting: deque[Array] = deque(maxlen=_MOST_SWEEPS)
+        self._counts: deque[int] = deque(maxlen=5)  # of sweeps, in the last whole slots
+        self._heard_share = 1.0  # of the present slot, which is less in the first
         self._ended = False
         self._arrivals: queue.Queue[tuple[Bins, Array] | Exception | None] = queue.Queue(_MOST_SWEEPS)
         threading.Thread(target=self._read_sweeps, args=[sweeps], daemon=True).start()
@@ -60,7 +64,8 @@ class LiveSurvey(Source):
         if self._sums is None or now is None:
             return []
         current, messages = math.floor(now / self._slot_length), []
-        self._grid = self._grid or SlotGrid(1, slot=current)
+        if self._grid is None:
+            self._grid, self._heard_share = SlotGrid(1, slot=current), current + 1 - now / self._slot_length
         for slot in range(max(self._slot or current, current - _MOST_LATE_SLOTS), current):
             self.sensor.seek(slot, self._grid)
             messages += self.sensor.push(self._take_waiting, most=1)
@@ -70,10 +75,16 @@ class LiveSurvey(Source):
         return messages
 
     def _take_waiting(self, rows: Array, length: int) -> Array:
-        """power[1, channel], the mean of the sweeps that have ended in a slot."""
+        """power[1, channel], the mean of the sweeps that have ended in a slot, unless they are too few."""
         assert self._sums is not None
         sweeps = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        return nanmean(self._sums(np.array(sweeps)), 0)[None] if sweeps else np.full((1, len(self._sums.plan)), np.nan)
+        usual = statistics.median(self._counts) if self._counts else len(sweeps) / self._heard_share
+        if sweeps and self._heard_share == 1:
+            self._counts.append(len(sweeps))
+        self._heard_share = 1.0
+        if not sweeps or len(sweeps) + 1 < _LEAST_SHARE * usual:
+            return np.full((1, len(self._sums.plan)), np.nan)
+        return nanmean(self._sums(np.array(sweeps)), 0)[None]
 
     def _next_sweep(self) -> Array | None:
         try:
