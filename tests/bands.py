@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+from scipy import fft
 
 from helpers import noise
 
@@ -12,8 +13,8 @@ RATE, WIDTH, SLOT = 400e3, 12.5e3, 2048
 def narrow(slots, frequency, snr_db, seed, on=True, rate=RATE):
     """Noise-like and 8 kHz wide. The SNR is that in a channel, beside noise of unit power over the band."""
     count = round(slots * SLOT * rate / RATE)
-    spectrum = np.fft.fft(noise(count, seed)) * (np.abs(np.fft.fftfreq(count, 1 / rate) - frequency) < 4e3)
-    signal = np.fft.ifft(spectrum)
+    spectrum = fft.fft(noise(count, seed)) * (np.abs(fft.fftfreq(count, 1 / rate) - frequency) < 4e3)
+    signal = fft.ifft(spectrum)
     signal *= np.sqrt(10 ** (snr_db / 10) * WIDTH / rate / np.mean(np.abs(signal) ** 2))
     return (signal * np.repeat(np.broadcast_to(on, slots), count // slots)).astype(np.complex64)
 

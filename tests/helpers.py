@@ -1,6 +1,7 @@
 """What many tests need. Nothing here uses cssense, so it can supply independent answers."""
 
 import csv
+import functools
 import importlib.util
 import json
 import os
@@ -65,8 +66,15 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@functools.lru_cache(maxsize=12)
+def _normal(count, seed):
+    return np.random.default_rng(seed).standard_normal(count, np.float32)
+
+
 def noise(count, seed, power=1.0):
-    parts = np.random.default_rng(seed).standard_normal(2 * count, np.float32)
+    """Tests share what is drawn for the usual seeds and sizes."""
+    is_shared = isinstance(seed, int) and 2**19 < count <= 2**23
+    parts = (_normal if is_shared else _normal.__wrapped__)(2 * count, seed)
     return parts.view(np.complex64) * np.float32(np.sqrt(power / 2))
 
 

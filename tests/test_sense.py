@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cssense
-from helpers import VECTORS, noise, paper_rule, psk, summary, table, within_binomial
+from helpers import VECTORS, long, noise, paper_rule, psk, summary, table, within_binomial
 from helpers import cssense as command
 
 BUSY = np.arange(2000) % 100 >= 80
@@ -50,7 +50,7 @@ def test_every_kind_of_array_and_a_file_give_the_same(tmp_path):
         np.testing.assert_array_equal(cssense.sense(kind, rate=1e5, samples=100).statistic, expected.statistic)
 
 
-@pytest.mark.parametrize("stride", [1, 2])
+@pytest.mark.parametrize("stride", [1, long(2)])
 def test_an_array_is_not_copied_whole(stride):
     samples = np.tile(noise(10**6, 1).astype(complex), 24 * stride)[::stride]
     tracemalloc.start()

@@ -129,6 +129,7 @@ def test_each_tuning_of_a_sweep_has_its_own_floor(stay, channels, caplog):
     assert "warning" not in caplog.text
 
 
+@pytest.mark.long
 def test_two_nodes_sweep_apart_and_a_replay_of_it_repeats_exactly():
     def run():
         network = Network(GRID, ("a", "b"), smoothing="causal")

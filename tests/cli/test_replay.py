@@ -48,6 +48,7 @@ def test_the_vectors_give_their_expected_decisions(engine, tmp_path):
 
 
 @both_engines
+@pytest.mark.long
 def test_the_papers_rule_errs_on_real_samples_as_computed_independently(engine, tmp_path):
     text = PAPER.read_text().replace("slot = 0.0005", 'slot = 0.0003\nmodel = "gaussian"')
     cssense("replay", simulated(tmp_path, text, 30_000), "--out", tmp_path / "out", "--engine", engine, "--no-plot")
@@ -59,6 +60,7 @@ def test_the_papers_rule_errs_on_real_samples_as_computed_independently(engine, 
 
 
 @needs_gnuradio
+@pytest.mark.long
 def test_both_engines_agree_run_after_run_with_fading_and_uneven_recordings(tmp_path):
     text = (
         PAPER.read_text().replace("slot = 0.0005", "slot = 0.0000205").replace("[link]", '[link]\nfading = "rayleigh"')
@@ -77,6 +79,7 @@ def test_both_engines_agree_run_after_run_with_fading_and_uneven_recordings(tmp_
 
 
 @pytest.mark.parametrize("primary", ["constant", "gaussian"])
+@pytest.mark.long
 def test_the_exact_prediction_comes_true_from_iq(primary, tmp_path):
     nodes = "".join(f'[[node]]\nname = "n{i}"\nsnr_db = {snr}\ngain = 4\n' for i, snr in enumerate([0, -2, -3]))
     text = f'[sensing]\nslot = 1e-5\nprior = 0.3\nprimary = "{primary}"\n[link]\nkind = "emulated"\n{nodes}'

@@ -77,7 +77,9 @@ def block(slots, low, high, snr_db, on):
 
 
 @pytest.mark.parametrize("is_live", [False, True])
-@pytest.mark.parametrize(("low", "high", "snr_db"), [(-140e3, 140e3, -1), (-40e3, 160e3, -4), (60e3, 110e3, -5)])
+@pytest.mark.parametrize(
+    ("low", "high", "snr_db"), [long(-140e3, 140e3, -1), (-40e3, 160e3, -4), long(60e3, 110e3, -5)]
+)
 def test_a_wide_and_weak_signal_neither_lifts_its_channels_floors_nor_their_thresholds(low, high, snr_db, is_live):
     on, dof = np.arange(1500) // 250 % 3 > 0, 0.75 * SLOT * WIDTH / RATE  # the taper costs a quarter
     samples, limit = noise(1500 * SLOT, 1) + block(1500, low, high, snr_db, on), stats.gamma.isf(0.01, dof) / dof

@@ -15,7 +15,7 @@ from cssense.io.surveys import Bins
 from cssense.messages import Reports
 from cssense.node.floor_search import white_noise
 from cssense.scenario import Node, Scenario
-from helpers import bursts, noise, psk
+from helpers import bursts, long, noise, psk
 from streams import hear_iq, hear_survey
 
 PER_SECOND = round(RATE / SLOT)
@@ -36,7 +36,7 @@ def busy(heard, independent):
     return heard.energies > stats.gamma.isf(0.01, independent) / independent
 
 
-@pytest.mark.parametrize("kind", ["whole band", "picked channel", "channels", "survey"])
+@pytest.mark.parametrize("kind", ["whole band", long("picked channel"), long("channels"), "survey"])
 def test_live_and_replay_agree_on_the_same_samples(kind, tmp_path):
     slots = 1200 if kind == "survey" else 4000
     on, drift = bursts(slots, 0.3, 30, 1), 10 ** (np.linspace(0, 1.5, slots) / 10)
@@ -144,7 +144,7 @@ def test_a_start_during_a_carrier_on_the_very_centre_is_not_kept_as_the_dc_offse
 
 
 @pytest.mark.parametrize("make_meter", [Meter, with_channels])
-@pytest.mark.parametrize("drift_db", [0, 2, -2])
+@pytest.mark.parametrize("drift_db", [long(0), 2, long(-2)])
 def test_a_found_floor_that_is_held_stays_and_is_watched(drift_db, make_meter):
     slots = 30 * PER_SECOND
     gain = 10 ** (np.clip(np.linspace(-0.2, 1.2, slots), 0, 1) * drift_db / 20)

@@ -46,7 +46,7 @@ def test_an_agc_that_turns_the_band_down_leaves_the_other_channels_idle(drop_db,
     assert_occupancy(result, on.mean() * (result.channels.frequency == 75e3))
 
 
-@pytest.mark.parametrize(("drop_db", "share"), [(0, 0.4), (2, 0.4), (6, 0.7), (15, 0.3)])
+@pytest.mark.parametrize(("drop_db", "share"), [long(0, 0.4), long(2, 0.4), (6, 0.7), long(15, 0.3)])
 def test_a_picked_channel_under_such_an_agc_is_pointed_out(drop_db, share):
     on, own = bursts(1500, share, 100, 1), bursts(1500, 0.2, 30, 2)
     samples = noise(1500 * SLOT, 1) + narrow(1500, 75e3, 38, 2, on) + narrow(1500, -50e3, 10, 3, own)
@@ -178,6 +178,7 @@ def test_each_dongles_own_spurs_are_left_out_and_named():
 
 
 @pytest.mark.parametrize("options", [{}, {"channel_width": 50e3}])
+@pytest.mark.long
 def test_white_noise_gives_each_target_rate_and_no_warning(options):
     samples = noise(20_000_000 if options else 8_000_000, 1)
     for target in 1e-2, 1e-3:

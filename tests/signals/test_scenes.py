@@ -30,24 +30,20 @@ def meets_the_bar(rows, truth):
     assert np.count_nonzero(np.abs(np.log(widths)) <= np.log(1.5)) >= 0.8 * found
 
 
+@pytest.mark.parametrize("is_live", [False, long(True)])
 @pytest.mark.parametrize(
     "scene",
-    [
-        pytest.param(each, marks=[pytest.mark.long] * (each in (scenes.shared_out, scenes.spurs)))
-        for each in scenes.SCENES
-    ],
+    [long(each) if each in (scenes.shared_out, scenes.spurs) else each for each in scenes.SCENES],
     ids=lambda scene: scene.__name__,
 )
-def test_every_scene_from_files_and_in_the_small_steps_of_a_live_run(scene, tmp_path, monkeypatch):
+def test_every_scene(scene, is_live, tmp_path, monkeypatch):
+    monkeypatch.setattr(Summary, "is_live", is_live)
     paths, truth = scenes.make(scene, tmp_path, seed=2)
     rows = cssense.scan(paths).signals
     meets_the_bar(rows, truth)
     suspects = {"mirrors": ("mirror", 8), "spurs": ("spur", 18), "overload": ("overload", 8)}
     kind, least = suspects.get(scene.__name__, ("", 0))
     assert np.count_nonzero(rows.suspect == kind) >= least
-
-    monkeypatch.setattr(Summary, "is_live", True)
-    meets_the_bar(cssense.scan(paths).signals, truth)
 
 
 @pytest.mark.long

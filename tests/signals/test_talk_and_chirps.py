@@ -8,13 +8,13 @@ import pytest
 import cssense
 import scenes
 from cssense.outputs.summary import Summary
-from helpers import RECORDINGS, needs_recordings, noise
+from helpers import RECORDINGS, long, needs_recordings, noise
 from scenes import RATE
 
 TIME = np.arange(3 * RATE) / RATE
 
 
-@pytest.fixture(params=["file", "live"])
+@pytest.fixture(params=["file", long("live")])
 def either_way(request, monkeypatch):
     monkeypatch.setattr(Summary, "is_live", request.param == "live")
 

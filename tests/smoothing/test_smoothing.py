@@ -125,6 +125,7 @@ def test_causal_smoothing_uses_only_the_past():
 
 @needs_gnuradio
 @modes
+@pytest.mark.long
 def test_channels_are_smoothed_each_by_itself_and_alike_in_both_engines(mode, tmp_path):
     on = bursts(3000, 0.3, 40, 5)
     (noise(3000 * SLOT, 1) + narrow(3000, 50e3, -5, 2, on)).tofile(path := tmp_path / "a_400k.cf32")

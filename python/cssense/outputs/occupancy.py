@@ -1,5 +1,6 @@
 """Each channel's occupancy with its uncertainty, by batch means, and corrected for false alarms and misses."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -123,17 +124,24 @@ def _detection(near: Array, far: Array, far_error: Array, threshold: float) -> A
 
     The first share gives its mean for each amount of fading, and the second tells between those.
     """
-    quantiles, steps = (np.arange(_FADES) + 0.5) / _FADES, np.array([0, *_STEPS.values()])[:, None, None]
-    fitted = []
-    for amount in _AMOUNTS_OF_FADING:
-        fades = special.gammaincinv(1 / amount, quantiles) * amount if amount else np.ones(1)
-        hits, *beyond = special.ndtr(np.outer(_MEANS + max(threshold - 2.5, 0), fades) - threshold - steps).mean(2)
-        fitted.append([np.interp(near, beyond[0] / hits, each) for each in (hits, beyond[1] / hits)])
+    fitted = [[np.interp(near, nears, each) for each in others] for nears, *others in _curves(round(threshold, 3))]
     detection, steady_far = fitted[0]
     far = np.where(far > steady_far + _CLEAR * far_error, far, 0)
     for (less, less_far), (more, more_far) in itertools.pairwise(fitted):
         detection = detection + (more - less) * np.clip(ratio(far - less_far, np.maximum(more_far - less_far, 0)), 0, 1)
     return np.where(near < 1, detection, 1.0)
+
+
+@functools.lru_cache(maxsize=64)
+def _curves(threshold: float) -> list[tuple[Array, Array, Array]]:
+    """For each amount of fading, by the signal's mean: the share of hits at the near step, Pd, and that at the far."""
+    quantiles, steps = (np.arange(_FADES) + 0.5) / _FADES, np.array([0, *_STEPS.values()])[:, None, None]
+    curves = []
+    for amount in _AMOUNTS_OF_FADING:
+        fades = special.gammaincinv(1 / amount, quantiles) * amount if amount else np.ones(1)
+        hits, near, far = special.ndtr(np.outer(_MEANS + max(threshold - 2.5, 0), fades) - threshold - steps).mean(2)
+        curves.append((near / hits, hits, far / hits))
+    return curves
 
 
 def _interval(estimate: Array, without: Array, slots: Array) -> tuple[Array, Array]:
