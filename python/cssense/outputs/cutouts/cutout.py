@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from cssense import __version__
-from cssense.dsp.demodulation import AUDIO_RATE, WIDEST_VOICE_HZ, audio_of
 from cssense.dsp.downconverter import Downconverter
 from cssense.io.folder import draft_of, drafted
 from cssense.outputs.cutouts.sample_stores import SampleStore
@@ -61,12 +60,16 @@ class Cutout:
 
     def audio_bytes(self, signal: Signal, more: int = 0) -> int:
         """With `more` bytes of samples. It is 0 unless the call fits a voice channel and is long enough to hear."""
+        from cssense.dsp.demodulation import AUDIO_RATE, WIDEST_VOICE_HZ  # scipy.signal is slow to import
+
         if not (signal.bandwidth <= WIDEST_VOICE_HZ and signal.end_time - signal.start_time >= _SHORTEST_SOUND_SECONDS):
             return 0
         return math.ceil((self.size + more) / SAMPLE_BYTES / self._rate * AUDIO_RATE) * 2
 
     def write_audio(self, signal: Signal, mode: str | None, dials: Sequence[float]) -> None:
         """Before `finish`. `dials` are frequencies on which a sideband's carrier may lie."""
+        from cssense.dsp.demodulation import AUDIO_RATE, audio_of
+
         iq = np.memmap(draft_of(self._data), np.complex64, "r")
         sound = audio_of(
             iq, self._rate, self._frequency, signal.bandwidth, mode, [*dials, self._store.frequency or 0.0]
