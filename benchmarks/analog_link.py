@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cssense import Allocation, Network
+from cssense import Allocation, Network, predict
 from cssense.api.preparation import prepare
 from cssense.api.replay import Replay
 from cssense.arrays import from_db
@@ -19,8 +19,6 @@ from cssense.io.simulation.simulate import simulate
 from cssense.outputs.plots.colours import BLUE, ORANGE
 from cssense.outputs.plots.style import picture
 from cssense.scenario import Scenario
-from cssense.theory.fading import faded
-from cssense.theory.performance import evidence_of, mean_rates
 
 EXAMPLE = read_scenario(Path(__file__).resolve().parents[1] / "examples" / "analog.toml")
 GAINS = 2, 3, 5, 8, 12, 18, 27
@@ -30,8 +28,7 @@ def predicted(gain: float, shift_db: float = 0.0) -> float:
     """From the channels that the scenario asks for, not from what the demodulator measured."""
     nodes = EXAMPLE.nodes
     network = Network(from_db([n.snr_db for n in nodes]), [n.channel_gain for n in nodes], from_db(-shift_db))
-    evidence = evidence_of(network, Allocation([n.samples or 0 for n in nodes], gain))
-    return mean_rates(faded(evidence, 1, 10_000, np.random.default_rng(1)), EXAMPLE.sensing).error
+    return predict(network, Allocation([n.samples or 0 for n in nodes], gain), EXAMPLE.sensing, environment=1).error
 
 
 def measured(recorded: Scenario, gain: float | None = None, method: str = "optimal") -> float:

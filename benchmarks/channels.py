@@ -1,7 +1,6 @@
 """191 channels of 12.5 kHz, and a scan, against the stock FFT chain, which only makes spectra. And how it scales."""
 
 import tempfile
-import threading
 import time
 import tracemalloc
 from functools import partial
@@ -11,7 +10,6 @@ import numpy as np
 from common import fastest, write_capture
 
 from cssense import scan
-from cssense.api.outputs import Outputs
 from cssense.api.replay import Replay
 from cssense.api.request import prepare_request
 from cssense.channels import Channels
@@ -34,10 +32,11 @@ def run_stock(path: Path, size: int = 1024) -> None:
     top.run()
 
 
-def run_direct(replay: Replay, folder: Path) -> None:
-    """Without the start-up, which finds the floors. The results are written."""
-    again = Replay(replay.preparation, "direct")
-    again.run(Outputs(Path(tempfile.mkdtemp(dir=folder)), again.summary), threading.Event())
+def run_direct(path: Path) -> None:
+    """From finding the floors to the written results."""
+    replay = Replay(prepare_request([str(path)], {"rate": RATE, "channel_width": WIDTH}), "direct")
+    if replay.record(Path(tempfile.mkdtemp(dir=path.parent)), annotate=False)["slots"] != SAMPLES // SLOT:
+        raise SystemExit("the replay was not whole")
 
 
 def run_spectra(path: Path) -> None:
@@ -86,10 +85,9 @@ def main() -> None:
     gr.logging().set_default_level(gr.log_levels.warn)
     with tempfile.TemporaryDirectory() as scratch:
         write_capture(path := Path(scratch, "capture.cf32"), SAMPLES)
-        replay = Replay(prepare_request([str(path)], {"rate": RATE, "channel_width": WIDTH}), "direct")
         jobs = {
             "the spectra alone": partial(run_spectra, path),
-            "direct replay": partial(run_direct, replay, path.parent),
+            "direct replay": partial(run_direct, path),
             "the sensor block": partial(run_sensor, path),
             "scan": partial(scan, path, rate=RATE),
         }

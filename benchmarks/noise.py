@@ -48,12 +48,12 @@ def captures(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
     return found
 
 
-def kept_aside(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
-    """As `captures`, the idle starts of those remote controls."""
+def remotes(folder: Path, makers: tuple[str, ...] = ("",)) -> dict[str, tuple[Array, list[slice], list[slice]]]:
+    """As `captures`, the idle starts of remote controls: all, or those of some makers."""
     found = {}
     with (folder / "remotes" / "index.tsv").open() as index:
         for row in csv.DictReader(index, delimiter="\t"):
-            if row["file"].startswith(KEPT_ASIDE):
+            if row["file"].startswith(makers):
                 count = int(float(row["idle_until"]) * 250e3)
                 samples = open_recording(folder / "remotes" / row["file"])[0].read(0, np.empty(count, np.complex64))
                 found[row["file"].split("_")[0]] = samples, [slice(0, count)], []
@@ -174,7 +174,8 @@ def main() -> None:
         return
     print_rates("tuned on", found := captures(folder))
     if (folder / "remotes").is_dir():
-        print_rates("kept aside", kept_aside(folder))
+        print_rates("kept aside", remotes(folder, KEPT_ASIDE))
+        print_rates("all remotes", remotes(folder))
     print(
         "A signal at -7 dB in four captures' noise: {:.0%} found by fusion, {:.0%} by the best node.".format(
             *cooperation(found)

@@ -43,7 +43,7 @@ templates:
   - set_channel(${channel})
 
 documentation: |-
-  Listen before talk: passes a secondary transmitter's samples while the band is known to be idle. It puts out zeros before the first decision, and whenever the latest is occupied, unknown or too old.
+  Listen before talk: passes a secondary transmitter's samples while the band is known to be idle. It puts out zeros before the first decision, and whenever the latest is occupied, unknown or too old. Smoothing never delays it, since a slot that is busy by itself also shuts it.
 
   Channel: the one channel to watch, by a frequency within it or by its name in quotes. None watches the whole band. If the fusion center has no such channel, the gate stays shut and warns once.
 

@@ -227,7 +227,7 @@ documentation: |-
 
   More Keys: the other keys of a scenario's [channels], such as {'named': [('calling', 446.00625e6, 12.5e3)], 'ignore': [(446.09e6, 446.11e6)]}.
 
-  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. To retune or sweep, give the source and this block one variable, or send both the same freq message. An rx_freq tag works too, but many sources send none. Each tuning has its own channels and its own floor.
+  Tuned Frequency: the radio's. With 0, the channels' frequencies count from the centre. To retune or sweep, give the source and this block one variable, or send both the same freq message. An rx_freq tag works too, but many sources send none. Each tuning has its own channels and its own floor. A Noise Power holds for every tuning, and a calibration only for the first.
 
   Settling: the time that is dropped after each retune, while old samples drain and the tuner locks. A dongle behind a stock source needs about 300,000 samples.
 
@@ -235,7 +235,7 @@ documentation: |-
 
   Full Scale: the power of a full-scale signal, which puts the channels' levels in dBm. With None they are in dBFS.
 
-  Vector Length: the number of channels, for the output. If it is wrong, the flowgraph stops at once and tells the right one.
+  Vector Length: the number of channels, for the output. If it is wrong, the flowgraph stops at once and tells the right one. After a retune, fewer channels are padded with NaN, and of more the outermost are lost.
 
   Keys Folder: from cssense keygen, for a network that uses keys.
 

@@ -21,7 +21,7 @@ from test_docs import PAGES, examples
 from web.browser import direct
 
 STATION = {"MOCK_TX": "446.2e6,20,1,0.3,0,2500;433.95e6,20,1,0.3,0,2500;89e6,25,1,1,0,50000"}
-IN_OTHER_TESTS = {"grc.md"}  # its installs and its flowgraph are those of tests/companion
+IN_OTHER_TESTS = {"companion.md", "installing.md"}  # their flowgraphs and installs are those of tests/companion
 
 
 def commands(page):
@@ -78,40 +78,20 @@ def terminals(start, tmp_path, virtual_dongle):
 
 
 def test_every_page_has_its_test():
-    tested = {"scenario.md", "channels.md", "experiments.md", "scanning.md", "watching.md", "live.md", "running.md"}
+    tested = {"README.md", "experiment.md", "dongle.md", "network.md", "files.md"}
     assert {page for page in PAGES if commands(page)} == tested | IN_OTHER_TESTS
 
 
-def test_the_readme(terminals, tmp_path):
-    (first_screen,) = examples("README.md", "sh")
-    demo, scan = (line.partition("#")[0].strip() for line in first_screen.splitlines())
-    companion, evaluate, scan_file = re.findall(r"`(\./run [^`]+)`.* \|$", PAGES["README.md"], re.MULTILINE)
-    assert demo in commands("running.md") and scan in commands("scanning.md") and companion in commands("grc.md")
-
-    terminals.run("rtl_sdr -f 433.92M -s 250000 -g 30 -n 500000 capture_433.92M_250k.cu8")
-    assert "433.95" in terminals.run(scan_file)
-    for name, station in ("off", ""), ("on", "446.2e6,10,1,1,0,2500"):
-        terminals.run(f"MOCK_TX={station} rtl_sdr -f 446.1M -s 1024000 -g 30 -n 1024000 {name}.cu8")
-    terminals.run(evaluate)
-    assert (tmp_path / "curves" / "roc.png").exists()
+def test_the_readme(terminals):
+    demo, test, companion, scan, scan_file = (line.partition("#")[0].strip() for line in commands("README.md"))
+    assert (demo, test) == ("./run demo", "./run test")  # tests/cli runs the first
+    assert companion in commands("companion.md") and scan in commands("dongle.md")
+    terminals.run("rtl_sdr -f 446.1M -s 2400000 -g 30 -n 3000000 capture.cu8")
+    assert re.search(r"airtime.*446\.(199|200)", terminals.run(scan_file), re.DOTALL)
 
 
-def test_scenarios(terminals, tmp_path):
-    (optimize,) = commands("scenario.md")
-    (tmp_path / "plan.toml").write_text(examples("scenario.md", "toml")[0])
-    shown = examples("scenario.md", "text")[0].split()
-    assert terminals.run(optimize).split()[: len(shown)] == shown
-
-
-def test_channels(terminals, tmp_path):
-    for line in commands("channels.md"):
-        terminals.run(line)
-    busiest = summary(tmp_path / "fm")["busiest"][0]
-    assert busiest["frequency"] == pytest.approx(89e6, abs=1e5) and busiest["occupancy"] == 1
-
-
-def test_experiments(terminals, tmp_path):
-    first, second, evaluate = commands("experiments.md")
+def test_an_experiment(terminals, tmp_path):
+    first, second, evaluate = commands("experiment.md")
     for name, station in ("off", ""), ("on", "433.95e6,10,1,1,0,2500"):
         terminals.environment["MOCK_TX"] = station
         terminals.run(f"{first} {second}; wait".replace("_off", f"_{name}"))
@@ -119,22 +99,20 @@ def test_experiments(terminals, tmp_path):
     assert (tmp_path / "curves" / "roc.png").exists()
 
 
-def test_scanning(terminals, tmp_path):
-    one, two, sweep, spans, alert, record = commands("scanning.md")
-    assert spans.endswith("--span 144M:146M --span 430M:440M")  # as in tests/signals
-    terminals.environment["MOCK_TX"] = "446.25e6,20,1,0.3,0,2500;420.05e6,25,1,1,0,5000"
-    for line, expected in (one, " 446.2"), (two, ", rtl://"), (sweep, " 420.0"), (alert, " 446.2"), (record, " 446.2"):
+def test_a_dongle(terminals):
+    """The line for MQTT is run with a broker in tests/signals, and so is one like the last."""
+    one, _, _, mqtt, two, spans = commands("dongle.md")
+    assert "mosquitto_pub" in mqtt and spans.endswith("--span 144M:146M --span 430M:440M")
+    terminals.environment["MOCK_TX"] = "446.25e6,20,1,0.3,0,2500"
+    for line, expected in (one, " 446.2"), (two, ", rtl://"):
         (scan := terminals.start(line)).says(expected)
         terminals.interrupt(scan)
-    assert json.loads((tmp_path / "events.jsonl").read_text().splitlines()[0])["event"] == "start"
-    assert list(tmp_path.glob("cssense-scan*/signals/*_446.2*M_*.sigmf-data"))
 
 
-def test_watching(terminals, tmp_path):
-    """Its line for MQTT is run with a broker in tests/signals."""
-    watch, look_back, _ = commands("watching.md")
+def test_watching_a_band(terminals, tmp_path):
+    watch, look_back = commands("dongle.md")[1:3]
     terminals.environment["MOCK_TX"] = "446.03125e6,20,1,0.3,0,2500;445.6e6,25,1,0.3,0.5,2500"
-    (scan := terminals.start(watch)).says("PMR 3")
+    (scan := terminals.start(watch)).says("PMR 3", 2)
     assert " 445." not in terminals.interrupt(scan) and list(tmp_path.glob("watch/signals/*_446.03*.wav"))
     (page := terminals.start(look_back)).says("watch at")
     terminals.web = re.search("watch at http://(.*)/", scan.output)[1]
@@ -142,20 +120,25 @@ def test_watching(terminals, tmp_path):
     terminals.interrupt(page)
 
 
+def test_a_survey(terminals, tmp_path):
+    for line in commands("files.md")[:2]:
+        terminals.run(line)
+    busiest = summary(tmp_path / "fm")["busiest"][0]
+    assert busiest["frequency"] == pytest.approx(89e6, abs=1e5) and busiest["occupancy"] == 1
+
+
 def test_a_live_network(terminals, tmp_path):
-    lines = commands("live.md")
-    trial, dongles, (piped_iq, piped_sweeps), (keyed_center, keyed_node) = lines[:3], lines[3:6], lines[6:8], lines[8:]
-    network = examples("live.md", "toml")[0]
-    (tmp_path / "network.toml").write_text(network)
+    lines = commands("network.md")
+    trial, (keygen, *keyed), (piped_iq, piped_sweeps) = lines[:3], lines[3:6], lines[6:8]
+    (tmp_path / "network.toml").write_text(examples("network.md", "toml")[0])
     (tmp_path / "iq.toml").write_text("[sensing]\nslot = 0.01")
     (tmp_path / "sweeps.toml").write_text("[sensing]\nslot = 2")
-    terminals.run(examples("live.md", "sh")[0])
+    terminals.run(keygen)
     for folder, (first, *others) in (
         ("trial/live", trial),
-        ("live", dongles),
+        ("live", keyed),
         ("live", ["./run fusion iq.toml --out live", piped_iq]),
         ("live", ["./run fusion sweeps.toml --out live", piped_sweeps]),
-        ("live", [keyed_center, keyed_node]),
     ):
         shutil.rmtree(tmp_path / "live", ignore_errors=True)
         center = terminals.start(first)
@@ -169,11 +152,12 @@ def test_a_live_network(terminals, tmp_path):
 
 
 def test_leaving_a_center_running(terminals, tmp_path):
-    demo, local, make_token, guarded, keeping, backup, report, replay, query = commands("running.md")
+    demo, local, make_token, guarded, keeping, report, replay = commands("network.md")[8:]
+    backup, query = commands("files.md")[2:]
     (process := terminals.start(demo)).says("watch at")
     terminals.interrupt(process)
 
-    (tmp_path / "scenario.toml").write_text(examples("live.md", "toml")[0] + '[channels]\nwidth = "50k"\n')
+    (tmp_path / "network.toml").write_text(examples("network.md", "toml")[0] + '[channels]\nwidth = "50k"\n')
     (process := terminals.start(local)).says("watch at")
     assert "nodes" in terminals.fetch("api/status")
     terminals.interrupt(process)
@@ -185,10 +169,10 @@ def test_leaving_a_center_running(terminals, tmp_path):
     assert "nodes" in terminals.fetch("api/status?token=" + (tmp_path / "token").read_text().strip())
     terminals.interrupt(process)
 
-    center, node = terminals.start(keeping), terminals.start("./run node scenario.toml --name roof")
+    center, node = terminals.start(keeping), terminals.start("./run node network.toml --name roof")
     terminals.await_lines("live/busy.csv", 20)
     terminals.interrupt(node, center)
-    assert "433.95" in terminals.run(report.replace("2026-03-03T08:00", "1h").replace("2026-03-03T18:00", "2099-01-01"))
+    assert "433.95" in terminals.run(report)
     terminals.run(replay)
     assert summary(tmp_path / "again")["rule"] == "majority"
 

@@ -1,6 +1,7 @@
 """The manual's examples run, and its lists are whole."""
 
 import re
+import runpy
 import subprocess
 import sys
 import typing
@@ -21,11 +22,9 @@ def examples(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if page != "README.md" and re.search("```(sh|python|toml)\n", PAGES[page])]
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(sh|python|toml)\n", PAGES[page])])
 def test_the_examples_run(page, tmp_path):
-    if gr is None and page in ("analog.md", "grc.md"):
+    if gr is None and page in ("theory.md", "companion.md"):
         pytest.skip("GNU Radio is not installed")
     for folder in "examples", "tests":
         (tmp_path / folder).symlink_to(ROOT / folder)
@@ -35,6 +34,7 @@ def test_the_examples_run(page, tmp_path):
         for text in examples(page, language):
             done = subprocess.run([*program, text], cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
+            assert page != "companion.md" or done.stdout.endswith(examples(page, "text")[0])
     for text in examples(page, "toml"):
         (tmp_path / "example.toml").write_text(text)
         assert read_scenario(tmp_path / "example.toml").nodes
@@ -47,6 +47,12 @@ def test_every_option_in_the_manual_exists():
         if command not in ("test", "bench", "lint"):
             known = {option for parameter in group.commands[command].params for option in parameter.opts}
             assert set(re.findall(r"--[\w-]+", rest)) <= known
+    named = set(re.findall(r"`(--[\w-]+)", "\n".join(PAGES.values()))) - {"--help"}
+    assert named <= {option for each in group.commands.values() for p in each.params for option in p.opts}
+
+
+def test_the_reference_of_commands_is_as_their_help():
+    assert runpy.run_path(ROOT / "docs" / "make_commands.py")["page"]() == PAGES["commands.md"]
 
 
 def test_no_example_writes_over_a_part_of_the_checkout():
@@ -64,7 +70,8 @@ def test_keys_names_and_messages_are_all_listed():
         "scenario.md": [key for table in tables for key in keys_of(table)],
         "library.md": cssense.__all__,
         "wire.md": [name for kind in messages for name in (kind.__name__.lower(), *keys_of(kind))],
-        "grc.md": [path.stem for path in ROOT.glob("apps/*.grc")] + [path.name[8:-10] for path in ROOT.glob("grc/*")],
+        "blocks.md": [path.stem for path in ROOT.glob("apps/*.grc")]
+        + [path.name[8:-10] for path in ROOT.glob("grc/*")],
     }.items():
         assert [name for name in names if f"`{name}`" not in PAGES[page]] == []
 

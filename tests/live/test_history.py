@@ -60,7 +60,7 @@ def test_the_documented_query_lists_a_carrier_with_dropouts_once_on_an_old_sqlit
         if slot == 208:  # within a dropout
             assert query(tmp_path, "SELECT count(*), sum(ongoing) FROM busy") == [(1, 1)]
     sinks.close()
-    documented = re.search(r'history\.sqlite "(SELECT.*?)"', (ROOT / "docs" / "running.md").read_text(), re.S)[1]
+    documented = re.search(r'history\.sqlite "(SELECT.*?)"', (ROOT / "docs" / "files.md").read_text(), re.S)[1]
 
     def as_on_ubuntu_22_04(action, _, function, *more):
         is_new = action == sqlite3.SQLITE_FUNCTION and function not in ("date", "datetime", "julianday", "strftime")

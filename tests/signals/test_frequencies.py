@@ -135,7 +135,7 @@ def test_recordings_go_when_they_are_older_than_keep_and_so_make_room(tmp_path):
     not (BROKER := shutil.which("mosquitto", path="/usr/sbin:/usr/bin")), reason="mosquitto is not installed"
 )
 def test_the_manuals_recipe_sends_alerts_to_mqtt(capture, start, tmp_path):
-    (line,) = [each for each in "".join(examples("watching.md", "console")).splitlines() if "mosquitto_pub" in each]
+    (line,) = [each for each in "".join(examples("dongle.md", "console")).splitlines() if "mosquitto_pub" in each]
     port, program = free_endpoint().rpartition(":")[2], line.split('"')[1]
     (tmp_path / "broker.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_type all\n")
     broker = start("-c", tmp_path / "broker.conf", program=[BROKER])

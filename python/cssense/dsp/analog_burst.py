@@ -1,4 +1,10 @@
-"""The burst that carries a report, and where each node's lies in a slot. docs/analog.md draws it."""
+"""The burst that carries a report, and where each node's lies in a slot.
+
+samples   4      16      16      4   │   4      16      4   │   4      16      16      4
+        guard   pilot   pilot  guard │ guard   g·x    guard │ guard   pilot   pilot  guard
+
+It lies in the middle of its node's slice, and is still found if it comes up to 128 samples early or late.
+"""
 
 from dataclasses import dataclass
 

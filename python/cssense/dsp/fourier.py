@@ -21,7 +21,7 @@ class Transform:
             import pyfftw
 
             self.rows, self._spectra = (pyfftw.zeros_aligned(shape, np.complex64) for _ in range(2))
-            # A plan that was chosen by timing would round differently from run to run.
+            # Timed plans are a third faster, but round differently from run to run, so a replay would not repeat.
             self._plan = pyfftw.FFTW(self.rows, self._spectra, flags=("FFTW_ESTIMATE",))
 
     def __call__(self, count: int) -> Array:

@@ -1,4 +1,8 @@
-"""Smoothing over time: the other slots' evidence, under a hidden Markov model, moves each slot's threshold."""
+"""Smoothing over time: the other slots' evidence, under a hidden Markov model, moves each slot's threshold.
+
+A channel is smoothed only if its level steps between two values that last. A slot far above the threshold is busy
+whatever its neighbours say. Where nearly all busy slots are found anyway, fewer false alarms are spent than allowed.
+"""
 
 from collections import deque
 from collections.abc import Callable

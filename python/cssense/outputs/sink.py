@@ -1,4 +1,8 @@
-"""The one interface through which results leave the core."""
+"""The one interface through which results leave the core.
+
+A node's column goes to a new name some time after it has left, so a sink that counts by column must watch the names.
+For speed, decisions are handled as arrays, and never one by one.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress

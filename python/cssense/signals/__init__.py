@@ -1,1 +1,1 @@
-"""From the reports of all nodes to a list of signals. docs/signals.md gives the method."""
+"""From the reports of all nodes to a list of signals. docs/theory.md gives the method."""

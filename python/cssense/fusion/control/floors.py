@@ -1,4 +1,7 @@
-"""A Kalman filter that follows the floor of nodes which do not follow their own, through the network's idle slots."""
+"""A Kalman filter that follows the floor of nodes which do not follow their own, through the network's idle slots.
+
+A step up of more than 0.35 dB counts as a transmission however long it lasts. A restart loses what was followed.
+"""
 
 import numpy as np
 

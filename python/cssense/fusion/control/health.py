@@ -1,4 +1,8 @@
-"""Fault detection by correlation between nodes: notices those whose reports cannot be believed."""
+"""Fault detection by correlation between nodes: notices those whose reports cannot be believed.
+
+A node that is alone in hearing the primary contradicts nobody, and stays trusted. To find one jammed or at odds takes a
+thousand slots or more, and two others that hear the primary well.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""Event-triggered planning: a new allocation when the network changes, or when the old one has fallen behind."""
+"""Event-triggered planning: a new allocation when the network changes, or when the old one has fallen behind.
+
+A plan is made when a node joins, leaves or fails, when the goal or an amount of fading changes, and when the estimates
+have moved enough. All nodes switch to it in the same slot. A leader that is blocked makes the band seem idle for ever,
+and one that is jammed busy. So after two reviews without a change of the band, the probes search until it has changed
+twice. Under a target error, the probes come on top of the plan's cost.
+"""
 
 import logging
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""Compares the nodes of one window with each other, and puts what is amiss into words."""
+"""Compares the nodes of one window with each other, and puts what is amiss into words.
+
+A shift in time shows from two slots on, and takes three bursts that both nodes have heard; periodic traffic shows none.
+A shift in frequency shows once signals have left their channels, and of two nodes either may be the wrong one. Shared
+noise shows from a correlation of about 0.3. A report log is not compared again.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cache

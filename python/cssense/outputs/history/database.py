@@ -1,4 +1,8 @@
-"""The format of history.sqlite: Unix times, and frequencies in Hz. The whole band is a channel at 0 Hz, 0 Hz wide."""
+"""The format of history.sqlite: Unix times, and frequencies in Hz. The whole band is a channel at 0 Hz, 0 Hz wide.
+
+After a kill it lacks at most the last second of intervals, and ten seconds of occupancy. In a read-only folder, other
+clients must open it as 'file:history.sqlite?immutable=1'.
+"""
 
 import os
 import sqlite3

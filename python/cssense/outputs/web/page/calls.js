@@ -89,17 +89,18 @@ export class CallTable {
     Object.assign(line, { call, title: `${call.bursts} burst${call.bursts > 1 ? "s" : ""}, heard by ${call.nodes.replaceAll(";", ", ")}` });
     write(line.cells[0].firstChild, moment(call.start_time, this.isClock));
     write(line.cells[1], (!this.frequency && call.name) || measuredMegahertz(call.frequency));
-    write(line.cells[2], call.ongoing ? `${length}, on now` : length, call.ongoing ? "good" : "");
+    write(line.cells[2], length, call.ongoing ? "good" : "");
     write(line.cells[3], `${fixed(call.snr_db, 0)} dB`);
     line.className = `${call.suspect ? "dim" : ""} ${isChosen ? "chosen" : ""}`;
     line.cells[0].firstChild.setAttribute("aria-pressed", isChosen);
     if (call.suspect) write(line.cells[4], SUSPECTS[call.suspect], "files note");
-    else if (line.cells[4].dataset.files !== `${call.files}`) this.offer(line.cells[4], call.files);
+    else if (line.cells[4].dataset.shown !== `${[call.files, call.ongoing]}`) this.offer(line.cells[4], call);
   }
 
-  offer(cell, files) {
-    cell.dataset.files = files;
-    cell.replaceChildren();
+  offer(cell, { files, ongoing }) {
+    cell.dataset.shown = [files, ongoing];
+    cell.replaceChildren(ongoing ? "on now" : "");
+    cell.className = ongoing ? "files good" : "files";
     for (const [ending, text] of Object.entries(DOWNLOADS)) {
       const name = files.find((each) => each.endsWith(ending)), address = `signals/${name}`;
       if (name && ending === "wav") cell.append(Object.assign(element("audio"), { controls: true, preload: "none", src: address }));
