@@ -268,7 +268,7 @@ documentation: |-
 
   freest: with channels, a dict of freq, name and occupancy whenever the freest channel changes. It retunes a stock source or sink through its command port.
 
-  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes; by node of names, samples and gain; and over the whole band of energies, and the promised false_alarm and miss. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed. Any of the outputs may be connected, or none.
+  decision: a dict per slot of slot, time, statistic, threshold, occupied (nil if unknown) and nodes; by node of names, samples and gain; and over the whole band of energies, and the promised false_alarm and miss. With channels, those tell whether any is busy, and it also has channels, busy and level_db. status: each node's name, state, snr_db, snr_deviation_db, samples and gain. The streams have a float per slot, with a slot tag at the start and after any that a slow sink missed. Any of the outputs may be connected, or none.
 
   While running, a slider can change Budget, False Alarm and Rule. All other parameters are fixed at the start.
 

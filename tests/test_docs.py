@@ -34,6 +34,7 @@ def test_the_examples_run(page, tmp_path):
         for text in examples(page, language):
             done = subprocess.run([*program, text], cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
+            assert "largest" not in text or re.fullmatch(r"<lrt: .*>\n<largest: .*>\n", done.stdout)
             assert page != "companion.md" or done.stdout.endswith(examples(page, "text")[0])
     for text in examples(page, "toml"):
         (tmp_path / "example.toml").write_text(text)

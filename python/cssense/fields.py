@@ -115,7 +115,7 @@ def checked(name: str, value: Any, check: Check) -> Any:
     try:
         return check(value)
     except ValueError as expected:
-        shown = repr(value)
+        shown = repr(list(value) if isinstance(value, tuple) else value)
         raise InputError(f"{name} is {shown[:60]}{'…' * (len(shown) > 60)}; it must be {expected}") from None
 
 

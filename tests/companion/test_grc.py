@@ -1,5 +1,6 @@
 """Every block and flowgraph through the real grcc."""
 
+import functools
 import inspect
 import json
 import os
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,6 +38,12 @@ def compiled(folder, *files):
     return folder
 
 
+@functools.cache
+def apps():
+    """All that come with the project, compiled once."""
+    return compiled(Path(HOME.name, "apps"), *sorted(ROOT.glob("apps/*.grc")))
+
+
 @pytest.fixture(scope="module")
 def display():
     if not shutil.which("Xvfb"):
@@ -55,7 +63,7 @@ def python(folder, *arguments, **more):
 
 
 def drive(folder, display, name, steps, endpoint=None):
-    compiled(folder, ROOT / "apps" / f"{name}.grc")
+    shutil.copytree(apps(), folder, dirs_exist_ok=True)
     script = ROOT / "tests" / "companion" / "drive.py"
     return json.loads(
         python(folder, script, name, endpoint or free_endpoint(), json.dumps(steps), **display).splitlines()[-1]
@@ -183,7 +191,7 @@ def test_an_assert_stops_a_faulty_parameter(tmp_path):
 
 def test_the_flowgraphs_for_radios_compile(tmp_path):
     names = "rtl_sdr_node", "usrp_node", "analog_transmitter", "analog_receiver"
-    compiled(tmp_path, *(ROOT / "apps" / f"{name}.grc" for name in names))
+    shutil.copytree(apps(), tmp_path, dirs_exist_ok=True)
     for name in names:
         assert "cssense.radio_source(" in python(
             tmp_path, "-c", f"import inspect, {name}; print(inspect.getsource({name}))"
@@ -208,8 +216,7 @@ def test_a_stored_flowgraph_that_sweeps_compiles(tmp_path):
 
 
 def test_the_replay_prints_the_expected_decisions(tmp_path):
-    compiled(tmp_path, ROOT / "apps" / "replay_vectors.grc")
-    output = python(tmp_path, tmp_path / "replay_vectors.py", "--folder", VECTORS, "--endpoint", free_endpoint())
+    output = python(tmp_path, apps() / "replay_vectors.py", "--folder", VECTORS, "--endpoint", free_endpoint())
     decided = [word == "t" for word in re.findall(r"occupied \. #(.)", output)]
     assert decided == table(VECTORS / "expected.csv")["occupied"].astype(bool).tolist()
 
@@ -246,7 +253,8 @@ def test_the_simulated_network_follows_its_sliders(tmp_path, display):
     assert error_of(start["decisions"][300:], 40, 100) < 0.12 and error_of(moved["decisions"], 40, 100) < 0.05
     assert [row[0] for row in start["table"]] == ["near", "middle", "far"]
     for step, snr_db, budget in (start, -4, 500), (moved, 2, 200):
-        assert float(step["table"][0][2]) == pytest.approx(snr_db, abs=1.2)
+        (near, near_deviation), _, (_, far_deviation) = (map(float, row[2].split("±")) for row in step["table"])
+        assert near == pytest.approx(snr_db, abs=1.2) and near_deviation < far_deviation
         assert 0.3 * budget < sum(int(row[3]) for row in step["table"]) < 0.8 * budget
     false_alarms, detection = re.findall(r"<b>([\d.]+)%</b> measured, ([\d.]+)% promised", start["rates"])
     assert float(false_alarms[0]) < 3 and false_alarms[1] == "1.0"

@@ -52,7 +52,7 @@ def demo_paper(out: Path, engine: str, overwrite: bool, painter: Painter) -> int
     from cssense.outputs.plots.demo import draw_demo, error_margin  # the other demos leave matplotlib to their painters
 
     check_folder(out, ["demo.png", *(f"{method}/{name}" for method in _PLANS.values() for name in RESULTS)], overwrite)
-    way = "a GNU Radio flowgraph each and ZeroMQ" if engine == "gnuradio" else "the direct engine"
+    way = "a GNU Radio flowgraph each and ZeroMQ" if engine == "gnuradio" else "direct calls"
     click.echo(f"Simulating {_PAPER_SLOTS:,} slots of IQ at six receivers, and fusing them through {way}.\n")
     summaries: dict[str, dict[str, Any]] = {}
     decisions = {}
@@ -74,7 +74,7 @@ def demo_paper(out: Path, engine: str, overwrite: bool, painter: Painter) -> int
     for node, optimal, equal in zip(scenario.nodes, best["nodes"], even["nodes"], strict=True):
         spent = optimal["samples"], f"{optimal['gain']:.2f}", equal["samples"], f"{equal['gain']:.2f}"
         rows.append((node.name, node.snr_db, node.channel_gain, *spent))
-    console.print_table(("node", "SNR dB", "|h|", "optimal samples", "gain", "equal samples", "gain"), rows)
+    console.print_table(("node", "SNR dB", "link |h|", "optimal samples", "gain", "equal samples", "gain"), rows)
     rows = []
     for label, summary in summaries.items():
         measured = f"{summary['measured_error']:.4f} ± {error_margin(summary):.4f}"
@@ -83,6 +83,7 @@ def demo_paper(out: Path, engine: str, overwrite: bool, painter: Painter) -> int
     draw_demo(out / "demo.png", summaries, decisions, truth)
     factor = even["measured_error"] / best["measured_error"]
     click.echo(f"At the same cost, the equal split errs {factor:.1f} times as often.")
+    click.echo("Without fading, the whole budget is best spent on one node. In fading, a plan spreads it.")
     click.echo(f"The picture is {out / 'demo.png'}; the decisions are beside it.")
     return 0
 

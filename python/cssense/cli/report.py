@@ -50,8 +50,10 @@ def report(
 ) -> None:
     """Look back at any period of a live center or a scan.
 
-    DIR is its --out; it may still be running. T is a date or time in ISO 8601, such as 2026-03-01T14:30,
-    which is in UTC unless it names an offset; a Unix time; or a duration ago, such as 2h.
+    DIR is its --out; it may still be running. A scan of files has no history, and gets no picture.
+
+    T is a date or time in ISO 8601, such as 2026-03-01T14:30, which is in UTC unless it names an offset;
+    a Unix time; or a duration ago, such as 2h.
     """
     from cssense.api.looking_back import frequencies_in, history_of
     from cssense.cli.signal_lines import print_frequencies

@@ -170,7 +170,7 @@ def _scan_files(
     told += [warning for listener in listeners for warning in listener.facts()["warnings"]]
     save_scan(result, out, overwrite, painter, record)
     _warn([warning for warning in result.warnings if warning not in told])
-    signal_lines.print_calls(calls_of(result))
+    signal_lines.print_calls(calls_of(result), list(result.frequencies))
     signal_lines.print_frequencies(list(result.frequencies))
     return result.summary
 

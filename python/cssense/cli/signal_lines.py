@@ -17,14 +17,22 @@ _PATIENCE_SECONDS = 1.0
 _LINE = "{:12} {:>9} {:>10} {:>10} {:>7}  {}"
 
 
-def print_calls(signals: list[Signal]) -> None:
-    """Of a long list, the strongest that are no suspects."""
-    click.echo()
+def print_calls(signals: list[Signal], frequencies: Sequence[Any]) -> None:
+    """Of a long list, the strongest that are no suspects. They take their names from the rows of frequencies.csv."""
+    names = [(row["frequency"], row["name"]) for row in frequencies if row["name"]]
+    click.echo("\nCalls:" if signals else "")
     shown = sorted(signals, key=lambda each: (bool(each.suspect), -each.snr_db))[:_MOST_ROWS]
     if shown:
         shown.sort(key=lambda each: each.start_time)
-        rows = ((f"{each.start_time:.4f}", *_cells(each), ", ".join(each.nodes), each.suspect) for each in shown)
-        print_table(("start s", "length s", "MHz", "width kHz", "SNR dB", "heard by", "suspect"), rows, left=0)
+        rows = (
+            (
+                *(f"{each.start_time:.4f}", *_cells(each), ", ".join(each.nodes), each.suspect),
+                name_of(each.frequency, each.bandwidth, names),
+            )
+            for each in shown
+        )
+        header = "start s", "length s", "MHz", "width kHz", "SNR dB", "heard by", "suspect", "name" * bool(names)
+        print_table(header, rows, left=0)
     if len(shown) < len(signals):
         click.echo(f"These are the strongest {len(shown)} of {len(signals)} calls.")
 

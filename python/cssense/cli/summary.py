@@ -66,7 +66,7 @@ def _print_signal_count(summary: dict[str, Any]) -> None:
     signals += f" ({calls})" * (summary["calls"] != summary["signals"])
     seconds = (summary["slots"] - summary["unknown_slots"]) * summary["slot_length"]
     own = f", and {suspects} that may be a receiver's own" if summary["suspects"] else ""
-    click.echo(f"{signals} in {seconds:.4g} s{own}. Noise alone gives about {summary['false_signals']:g} an hour.")
+    click.echo(f"{signals} in {seconds:.4g} s{own}. False signals allowed: {summary['false_signals']:g} an hour.")
     for kind, count in summary["suspect_kinds"].items():
         click.echo(f"  {count} {kind}: {CURES[kind]}")
     if record := summary.get("record"):

@@ -17,6 +17,7 @@ from cssense.arrays import Array, records, to_db
 from cssense.errors import InputError
 from cssense.io.folder import csv_text, prepare_folder, write_whole
 from cssense.outputs.tables import write_table
+from cssense.theory.model import RULES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,9 +68,13 @@ class Evaluation:
         }
 
     def __repr__(self) -> str:
-        row = next(row for row in self.summary["at_target"] if row["rule"] == self.summary["rule"])
-        warned = "".join(f"\nwarning: {warning}" for warning in self.warnings)
-        return "<{rule}: {detection:.1%} detected, with {false_alarm:.2%} false alarms>".format(**row) + warned
+        """The chosen rule and the user's own, at the target."""
+        others = {*RULES, "single"} - {self.summary["rule"]}
+        rows = [row for row in self.summary["at_target"] if row["rule"] not in others and not row["weaken_db"]]
+        lines = [
+            "<{rule}: {detection:.1%} detected, with {false_alarm:.2%} false alarms>".format(**row) for row in rows
+        ]
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
 
     def _plots(self) -> list[str]:
         lacking = {"detection": not self.roc["weaken_db"].any(), "budget": self.budget is None}

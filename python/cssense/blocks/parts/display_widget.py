@@ -97,7 +97,10 @@ class Dashboard(QtWidgets.QWidget):
         self.table.setRowCount(len(nodes.get("name", ())))
         for column, key in enumerate(_COLUMNS):
             for row, value in enumerate(nodes.get(key, ())):
-                cell = QtWidgets.QTableWidgetItem("-" if value is None else format(value, _FORMATS.get(key, "")))
+                text = "-" if value is None else format(value, _FORMATS.get(key, ""))
+                if key == "snr_db" and (deviations := nodes.get("snr_deviation_db")) and deviations[row] is not None:
+                    text += f" ± {deviations[row]:.1f}"
+                cell = QtWidgets.QTableWidgetItem(text)
                 cell.setTextAlignment(QtCore.Qt.AlignCenter)
                 self.table.setItem(row, column, cell)
 

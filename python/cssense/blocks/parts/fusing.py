@@ -124,7 +124,8 @@ class fusing(gr.sync_block):
         if time.monotonic() > self._status_due and self._is_heard(STATUS):
             self._status_due = time.monotonic() + _STATUS_PERIOD_S
             nodes = status_of(self.hub.center.update.parameters, self.hub.center)["nodes"]
-            columns = {key: [node[key] for node in nodes] for key in ("name", "state", "snr_db", "samples", "gain")}
+            keys = "name", "state", "snr_db", "snr_deviation_db", "samples", "gain"
+            columns = {key: [node[key] for node in nodes] for key in keys}
             self.message_port_pub(STATUS, columns_message(columns))
 
     def _is_heard(self, port: object) -> bool:

@@ -13,7 +13,7 @@ from cssense.outputs.plots.colours import BLUE, GREEN, GREY, ORANGE, RED
 from cssense.outputs.plots.style import plain, printed_picture
 from cssense.theory.model import RULES
 
-_COLOURS = BLUE, ORANGE, GREEN, RED, "#7b4ea3", "#8c6239"
+_COLOURS = BLUE, ORANGE, GREEN, RED, "#7b4ea3", "#8c6239", "#17a2b8", "#d45ba0", "#333333"
 _MARKERS = "osD^vPX*<>h"  # which tell the curves apart in black and white
 _MOST_NODES = 4  # the best that are drawn alone
 
@@ -66,13 +66,15 @@ def _draw_roc(figure: Figure, groups: list[dict[str, Array]]) -> None:
         panels[0].set_title("(a) Together and alone")
         panels[1].set_title("(b) Fusion rules")
     first = next(iter(groups[0].values()))
+    rates = np.concatenate([curve["false_alarm"] for curves in groups for curve in curves.values()])
+    lowest = np.min(rates[rates > 0] / 1.3, initial=first["target"].min() / 3)
     for panel, curves in zip(panels, groups, strict=True):
         for (label, curve), style in zip(curves.items(), _styles(), strict=False):
             shown = curve[curve["false_alarm"] > 0]  # a logarithmic axis has no place for none
             panel.plot(curve["target"], curve["predicted_detection"], color=style["color"])
             margins = {"xerr": _margins(shown, "false_alarm"), "yerr": _margins(shown, "detection")}
             panel.errorbar(shown["false_alarm"], shown["detection"], label=label, **margins, **_joined(curve, style))
-        panel.set(xscale="log", xlim=(first["target"].min() / 3, 1), ylim=(0, 1.02), xlabel="False-alarm rate")
+        panel.set(xscale="log", xlim=(lowest, 1), ylim=(0, 1.02), xlabel="False-alarm rate")
     _add_models(panels[0], first["target"], first)
     panels[0].set_ylabel("Detection rate")
     for panel in panels:
