@@ -99,3 +99,11 @@ def test_a_wide_and_weak_click_is_an_impulse():
     iq = noise(RATE, 1)
     iq[RATE // 2 :][:3000] *= 1.5
     assert set(cssense.scan(iq, rate=RATE).signals.suspect) == {"impulse"}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_steady_station_whose_sidebands_are_lines_is_no_spur(seed):
+    random, time = np.random.default_rng(seed), np.arange(RATE // 2) / RATE
+    tones = np.sin(2 * np.pi * np.outer(random.uniform(300, 1100, 2), time)).sum(0)
+    station = 0.5 * np.exp(2j * np.pi * np.cumsum(random.uniform(99e3, 101e3) + 2500 * tones) / RATE)
+    assert list(cssense.scan(station + noise(len(time), seed), rate=RATE).signals.suspect) == [""]

@@ -58,9 +58,8 @@ class Detection:
     ) -> "Detection":
         """As `nodes` hear it. For one that never stops, quietest[node, channel] is what is always there."""
         window = residual.window
-        is_tone = quietest is not None and (
-            layout.told(nodes.start, core) == TONE or quietest[nodes, core.columns].max() < 5
-        )
+        steady = None if quietest is None else quietest[nodes.start, core.columns]
+        is_tone = steady is not None and (layout.told(nodes.start, core, steady) == TONE or steady.max() < 5)
         band = Box(core.first, core.stop, *layout.stretch_of(core.low))
         total, weight = residual.sums(slice(None), band, 1)
         if quietest is not None:

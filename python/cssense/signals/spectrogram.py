@@ -22,6 +22,7 @@ SAME_WIDTH = 4.0
 _TOUCHING = 0.1  # of a channel's width, by which its edge may miss its neighbour's
 _SMOOTH = 0.2  # by which the floors of neighbouring channels may differ
 _STOPBAND = 1e-3  # of the passband's noise, below which a filter leaves only its own ripple
+_TONE_SHARE = 0.75
 _LOUDEST = 1e15  # times the noise, which keeps sums and products within float32
 
 
@@ -123,10 +124,15 @@ class Receivers:
         rough = np.maximum(step - _SMOOTH, 0) / (1 - _SMOOTH) + np.maximum(stopband - 1, 0)
         return rough * np.isfinite(self.tuners.rate)[:, None]
 
-    def told(self, node: int, box: Box) -> int:
-        """What its fine spectrum shows there: a TONE, a MODULATED signal that never stops, or 0 for neither."""
-        kinds = self.tuners.steady[node, box.columns] if self.tuners else ()
-        return TONE if TONE in kinds else MODULATED if MODULATED in kinds else 0
+    def told(self, node: int, box: Box, levels: Array) -> int:
+        """What its fine spectrum shows there: a TONE, a MODULATED signal that never stops, or 0 for neither.
+
+        A tone has most of the steady levels[channel], in one channel or two. A line that has less is a sideband.
+        """
+        kinds = self.tuners.steady[node, box.columns] if self.tuners else np.zeros(box.width)
+        if np.convolve(levels * (kinds == TONE), [1, 1]).max() > _TONE_SHARE * max(levels @ (kinds > 0), 0):
+            return TONE
+        return MODULATED if kinds.any() else 0
 
     @cached_property
     def _breaks(self) -> Array:

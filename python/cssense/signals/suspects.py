@@ -76,7 +76,8 @@ class Suspects:
             return False
         if any(weak.core.overlaps(box) for box in self._keyed):
             return False
-        told = self._layout.told(weak.node, weak.core)
+        levels = self._window.excess[weak.node, weak.core.rows, weak.core.columns].mean(0)
+        told = self._layout.told(weak.node, weak.core, levels)
         is_too_faint_to_tell = weak.peak < 2 and (not told or weak.core.width <= 2)
         return told == TONE or (is_too_faint_to_tell and math.isfinite(self._layout.tuners.rate[weak.node]))
 
