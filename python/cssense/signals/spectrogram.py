@@ -130,7 +130,7 @@ class Receivers:
         A tone has most of the steady levels[channel], in one channel or two. A line that has less is a sideband.
         """
         kinds = self.tuners.steady[node, box.columns] if self.tuners else np.zeros(box.width)
-        if np.convolve(levels * (kinds == TONE), [1, 1]).max() > _TONE_SHARE * max(levels @ (kinds > 0), 0):
+        if np.convolve(levels * (kinds == TONE), [1, 1]).max() > _TONE_SHARE * max(float(levels @ (kinds > 0)), 0):
             return TONE
         return MODULATED if kinds.any() else 0
 
