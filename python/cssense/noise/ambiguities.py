@@ -17,7 +17,6 @@ _MAX_SHORT_SCATTER_DB = 1.0  # of bins about their neighbours' floor, in a surve
 _FEWEST_SHORT_CHANNELS = 4  # that such a survey needs to compare
 _SCATTER_ROWS = 256  # that are enough to tell a channel's σ
 _LEVEL_FLOOR_DB = 1.1  # within which most of a survey's floors lie, if they are noise
-_SETTLED_ROWS = 1000  # of a stream, before which its first fades may pass for such noise
 _ROUGH_RATIO = 2.0  # times the σ of white noise, from which noise may have more than one level
 _LOW_SIGNAL_DB = 5.0  # above the floor, up to which the receiver's own interference and its passband may reach
 _LOW_SIGNAL_SHARE = 0.25  # of the clean rows: so many low signals in rough noise raise a diagnostic
@@ -160,8 +159,6 @@ def _turned_down(window: Window, clean: Array) -> Diagnostic | None:
 def _low_signals_in_rough_noise(window: Window, noise: Noise, clean: Array) -> Diagnostic | None:
     """Noise that is far from white may well have more than one level. So what lies just above it is in doubt."""
     if not (window.iq and window.layout.white and len(window.layout) == 1):
-        return None
-    if not window.ended and len(window.times) < _SETTLED_ROWS:
         return None
     sigma = noise.sigma(window.samples)
     ratio = sigma * window.layout.white(window.samples) ** 0.5
