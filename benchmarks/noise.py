@@ -28,7 +28,6 @@ from cssense.scenario import Node, Scenario
 
 SAMPLES, TARGET = 100, 0.01
 FOLDER = Path(os.environ.get("CSSENSE_RECORDINGS", Path(__file__).resolve().parents[2] / "shared" / "recordings"))
-KEPT_ASIDE = "acurite", "brennstuhl", "danfoss", "generic", "prologue", "upm"  # never calibrated on while tuning
 DAY_SLOTS, HOUR_SLOTS, DAY_SAMPLES = 86_400, 3600, 1000  # slots of a second, and the samples in each
 DAYS = (-4, 20), (4, 300)  # the warm-up in dB, and the mean burst in slots
 
@@ -48,15 +47,14 @@ def captures(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
     return found
 
 
-def remotes(folder: Path, makers: tuple[str, ...] = ("",)) -> dict[str, tuple[Array, list[slice], list[slice]]]:
-    """As `captures`, the idle starts of remote controls: all, or those of some makers."""
+def remotes(folder: Path) -> dict[str, tuple[Array, list[slice], list[slice]]]:
+    """As `captures`, the idle starts of the remote controls."""
     found = {}
     with (folder / "remotes" / "index.tsv").open() as index:
         for row in csv.DictReader(index, delimiter="\t"):
-            if row["file"].startswith(makers):
-                count = int(float(row["idle_until"]) * 250e3)
-                samples = open_recording(folder / "remotes" / row["file"])[0].read(0, np.empty(count, np.complex64))
-                found[row["file"].split("_")[0]] = samples, [slice(0, count)], []
+            count = int(float(row["idle_until"]) * 250e3)
+            samples = open_recording(folder / "remotes" / row["file"])[0].read(0, np.empty(count, np.complex64))
+            found[row["file"].split("_")[0]] = samples, [slice(0, count)], []
     return found
 
 
@@ -174,8 +172,7 @@ def main() -> None:
         return
     print_rates("tuned on", found := captures(folder))
     if (folder / "remotes").is_dir():
-        print_rates("kept aside", remotes(folder, KEPT_ASIDE))
-        print_rates("all remotes", remotes(folder))
+        print_rates("remotes", remotes(folder))
     print(
         "A signal at -7 dB in four captures' noise: {:.0%} found by fusion, {:.0%} by the best node.".format(
             *cooperation(found)

@@ -1,6 +1,5 @@
 """Writes commands.md from the commands' own help. Run it with `./run python docs/make_commands.py`."""
 
-import inspect
 from collections import defaultdict
 from pathlib import Path
 
@@ -20,7 +19,7 @@ def page() -> str:
     for name, command in sorted(cssense.commands.items()):
         context = click.Context(command)
         usage = " ".join([name, *command.collect_usage_pieces(context)[1:]])
-        sections.append(f"**`{usage}`** {' '.join(inspect.cleandoc(command.help or '').split())}\n")
+        sections.append(f"**`{usage}`** {' '.join((command.help or '').split())}\n")
         for option in command.params:
             if isinstance(option, click.Option) and (record := option.get_help_record(context)):
                 users[record].append(name)

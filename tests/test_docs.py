@@ -14,6 +14,7 @@ from cssense.fields import keys_of
 from cssense.io.scenario_file import read_scenario
 from cssense.messages import Message
 from helpers import ROOT, gr
+from helpers import cssense as command
 
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
@@ -41,12 +42,18 @@ def test_the_examples_run(page, tmp_path):
         assert read_scenario(tmp_path / "example.toml").nodes
 
 
+def test_the_scenario_pages_example_is_planned_as_it_stands(tmp_path):
+    (tmp_path / "plan.toml").write_text(examples("scenario.md", "toml")[0])
+    printed = " ".join(command("optimize", tmp_path / "plan.toml").stdout.split())
+    assert "roof 246 13.61 254 shed 0 0 0" in printed and "Cost 500. Error 0.06296" in printed
+
+
 def test_every_option_in_the_manual_exists():
     from cssense.cli import cssense as group
 
-    for command, rest in re.findall(r"^\./run (\w+)(.*)", "\n".join(PAGES.values()), re.MULTILINE):
-        if command not in ("test", "bench", "lint"):
-            known = {option for parameter in group.commands[command].params for option in parameter.opts}
+    for name, rest in re.findall(r"^\./run (\w+)(.*)", "\n".join(PAGES.values()), re.MULTILINE):
+        if name not in ("test", "bench", "lint"):
+            known = {option for parameter in group.commands[name].params for option in parameter.opts}
             assert set(re.findall(r"--[\w-]+", rest)) <= known
     named = set(re.findall(r"`(--[\w-]+)", "\n".join(PAGES.values()))) - {"--help"}
     assert named <= {option for each in group.commands.values() for p in each.params for option in p.opts}

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from cssense.scenario import Node
-from helpers import noise, within_binomial
+from helpers import long, noise, within_binomial
 from loops import NOISE_POWER, SLOT_SAMPLES, StreamingSensor, closed_loop, comes_true
 
 QUICK = [(0, 20), (1, 20), (2, 0), (4, 0), (5, 20)]
-LONG = [pytest.param(seed, doppler, marks=pytest.mark.long) for seed in range(100, 110) for doppler in (0, 20)]
+LONG = [long(seed, doppler) for seed in range(100, 110) for doppler in (0, 20)]
 
 
 @pytest.mark.parametrize(("seed", "doppler"), QUICK + LONG)

@@ -22,7 +22,7 @@ SAME_WIDTH = 4.0
 _TOUCHING = 0.1  # of a channel's width, by which its edge may miss its neighbour's
 _SMOOTH = 0.2  # by which the floors of neighbouring channels may differ
 _STOPBAND = 1e-3  # of the passband's noise, below which a filter leaves only its own ripple
-_TONE_SHARE = 0.75
+_TONE_SHARE = 0.75  # of a steady signal's power, which a tone has in two neighbouring channels
 _LOUDEST = 1e15  # times the noise, which keeps sums and products within float32
 
 
