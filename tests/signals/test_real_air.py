@@ -101,9 +101,10 @@ def test_a_wide_and_weak_click_is_an_impulse():
     assert set(cssense.scan(iq, rate=RATE).signals.suspect) == {"impulse"}
 
 
+@pytest.mark.parametrize("deviation", [1250, 2500])
 @pytest.mark.parametrize("seed", range(8))
-def test_a_steady_station_whose_sidebands_are_lines_is_no_spur(seed):
+def test_a_steady_station_whose_sidebands_are_lines_is_no_spur(seed, deviation):
     random, time = np.random.default_rng(seed), np.arange(RATE // 2) / RATE
     tones = np.sin(2 * np.pi * np.outer(random.uniform(300, 1100, 2), time)).sum(0)
-    station = 0.5 * np.exp(2j * np.pi * np.cumsum(random.uniform(99e3, 101e3) + 2500 * tones) / RATE)
+    station = 0.5 * np.exp(2j * np.pi * np.cumsum(random.uniform(99e3, 101e3) + deviation * tones) / RATE)
     assert list(cssense.scan(station + noise(len(time), seed), rate=RATE).signals.suspect) == [""]
