@@ -38,12 +38,14 @@ def of_gains(window: Window, noise: Noise, policy: FloorPolicy) -> Noise:
             noise = noise.with_diagnostic(Diagnostic.of("rise", *span, when=_when(window, rise), db=rise.size_db))
         elif policy.lasting_rise == "noise":
             noise = noise.with_note(f"{_when(window, rise)} its floor is {rise.size_db:.1f} dB higher")
-    if noise.gains[0].fading_db > noise.gains[0].sigma:
-        noise = noise.with_note(
-            f"its level rises and falls smoothly, {noise.gains[0].fading_db:.1f} dB above its floor on average. That "
-            "counts as a signal that fades. A wandering gain would look the same; if it is that, calibrate for longer"
-        )
-    return noise
+    if (ambiguity := noise.gains[0].ambiguity) is None:
+        return noise
+    if ambiguity.kind == "uneven":
+        return noise.with_diagnostic(window.diagnostic("uneven", db=ambiguity.lift_db))
+    return noise.with_note(
+        f"its level rises and falls smoothly, {ambiguity.lift_db:.1f} dB above its floor on average. That counts as a "
+        "signal that fades. A wandering gain would look the same; if it is that, calibrate for longer"
+    )
 
 
 def _when(window: Window, rise: GainStep) -> str:

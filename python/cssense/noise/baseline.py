@@ -27,10 +27,10 @@ SCORES = np.arange(-8, 16.01, SCORE_STEP)
 _NOISE_SCORES = np.arange(-8, 8.01, SCORE_STEP)
 _LEAST_SCORE = 3.0  # σ by which a signal lies above the floor, or a dip below it
 _CHANGE = 0.005  # the chance that a signal begins or ends. It is so low that the noise's own tail stays noise.
-_WIDE_START = 1.6  # times a low quantile of the jumps from cell to cell: 1.2σ of noise, and more on a steep floor
+_WIDE_START = 1.6  # times a low quantile of the jumps from cell to cell: 1.2σ of noise
 _PLAIN_JUMP = 8.0  # σ from one cell to the next. Where such jumps are frequent, so are changes.
 _CALIBRATED_CELLS = 24  # for each knot
-_CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 64, 256
+_CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 8, 256
 _SETTLED = 0.15  # σ by which the floor may still move in the last round
 _MOST_ROUNDS = 60
 
@@ -82,7 +82,7 @@ def fit_baseline(
     series: Series, floor: Curve, seeds: Array | None = None, most_knots: int = _MOST_KNOTS, step_db: float = 0.0
 ) -> Baseline:
     """Starts from `floor`. The `seeds` are cells that it is first drawn through, and `step_db` is a signal's height."""
-    knots = min(max(len(series) // _CELLS_PER_KNOT, min(len(series), _FEWEST_KNOTS), 2), most_knots)
+    knots = min(knots_for(series), most_knots)
     if series.is_calibrated:
         knots = min(knots, len(series) // _CALIBRATED_CELLS + 3)
     jumps, levels = np.abs(np.diff(series.levels, prepend=series.levels[0])), floor.at(series.times)
@@ -95,8 +95,7 @@ def fit_baseline(
         histogram = prior = (prior + (np.arange(len(SCORES)) == places_of(np.array(step_db / sigma)))) / 2
     for count in range(_MOST_ROUNDS):
         residuals, noise = series.levels - levels, noise_density(sigma)
-        # A floor that is steep is known less well, by what it moves between two knots.
-        width = np.hypot(max(sigma, 0 if step_db else DRIFT_DB / 2), floor.steepness(series.times) / 2)
+        width = max(sigma, 0 if step_db else DRIFT_DB / 2)
         places = places_of(residuals / width)
         off_floor, at_floor = blurred(histogram, noise), blurred(SCORES == 0, noise)
         ratios = (off_floor / at_floor)[places]
@@ -114,14 +113,7 @@ def fit_baseline(
             break
         if count == 0 and seeds is None:
             continue
-        floor = smoothed(
-            floor,
-            series.times,
-            in_power(np.minimum(residuals, SCORES[-1] / 2 * width)),
-            idle,
-            knots,
-            sigma,
-        )
+        floor = smoothed(floor, series.times, in_power(np.minimum(residuals, 8 * width)), idle, knots, sigma)
         before, levels = levels, floor.at(series.times)
         measured = np.sqrt(idle @ (series.levels - levels) ** 2 / idle.sum())
         wider = float(np.clip(measured, series.sigma, widest)) - sigma
@@ -130,6 +122,11 @@ def fit_baseline(
             break
     is_idle = idle > 0.5
     return Baseline(floor, sigma, is_idle, ~is_idle & (series.levels < levels - sigma))
+
+
+def knots_for(series: Series) -> int:
+    """Of a floor that may be as flexible as these cells can show."""
+    return min(max(len(series) // _CELLS_PER_KNOT, min(len(series), _FEWEST_KNOTS), 2), _MOST_KNOTS)
 
 
 def places_of(scores: Array) -> Array:

@@ -32,7 +32,6 @@ _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the ed
 _MAX_LOG_RATIO = 1.5  # times their σ, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
-_TEXTBOOK_RATIO = 1.05  # times the σ of white noise, up to which a receiver is taken to give that
 _QUIET_SHARE = 0.2  # of the cells, whose samples tell whether the noise is white
 _COMMON_MODE_RATIO, _COMMON_MODE_DB = 1.5, 0.15  # what all channels share has a longer tail than noise, and this σ
 _FEWEST_PAIRS = 16  # of such rows, which tell a σ
@@ -86,7 +85,7 @@ def _cells(window: Window, rows: Array, common: Array) -> Array:
     cells = rows[: len(rows) // group * group].reshape(-1, group)
     levels = common[cells].mean(1)
     quietest = window.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
-    return rows[:, None] if _is_white(window, quietest, group) else cells
+    return rows[:, None] if window.is_whole_band and _white_scatter(window, quietest, group) else cells
 
 
 def _common(window: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
@@ -158,20 +157,18 @@ def _series(
     def known_sigma(idle_times: Array) -> float | None:
         if noise.is_given:
             return one_channel
-        if not white or len(idle_times) < 2:
-            return None
-        if window.iq and window.is_whole_band and (signature := Signature.of(window.samples_at(idle_times, group))):
-            return white if signature.is_white else None
-        return white if robust_deviation(levels[np.isin(times, idle_times)]) < _TEXTBOOK_RATIO * white else None
+        scatter = _white_scatter(window, idle_times, group) if white else None
+        return scatter and scatter * white
 
     return series, Context(policy, window.ended, stated, known_sigma if may_hide_bursts else None, noise.is_given)
 
 
-def _is_white(window: Window, times: Array, group: int) -> bool:
-    if not (window.iq and window.is_whole_band) or window.meter.flom_scale:
-        return False
+def _white_scatter(window: Window, times: Array, group: int) -> float | None:
+    """That of the samples in the cells at these times."""
+    if not window.iq or window.meter.flom_scale:
+        return None
     signature = Signature.of(window.samples_at(times, group))
-    return signature is not None and signature.is_white
+    return signature.white_scatter if signature else None
 
 
 def _quietest_sigma(levels: Array, lag: int = 1) -> float:

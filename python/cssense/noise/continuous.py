@@ -6,7 +6,6 @@ import numpy as np
 
 from cssense.arrays import Array, from_db, spans, to_db
 from cssense.dsp.stream import Stream
-from cssense.noise.diagnostics import Diagnostic
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Noise, Window
 from cssense.noise.passband import Across, floor_across
@@ -19,8 +18,6 @@ _SIGNAL_SHARE = 0.22  # of the power, from which a steady signal makes the band 
 _TONES_SHARE = 0.5  # the same for tones, of which most receivers have a few of their own
 _MOST_BAND_BINS = 4096  # across the band, for a picked channel's spectrum
 _NAMED_TONES = 4  # the strongest, in a warning
-_UNEVEN_RATIO = 1.08  # times white noise's variance, from which the powers of white samples vary too much
-_FEWEST_EVEN_CELLS = 512  # with fewer, one misjudged burst would do
 
 
 def with_continuous_signal(window: Window, noise: Noise, idle: Stream) -> Noise:
@@ -89,7 +86,7 @@ def _floor_in_spectrum(window: Window, noise: Noise, signature: Signature) -> No
             "endless", finding=finding, taken=f"the floor is put {-to_db(share):.1f} dB beneath it"
         )
         return _with_floor_share(window, noise, share).with_diagnostic(diagnostic)
-    return noise if noise.diagnostics else noise.with_diagnostic(_unevenness(window, noise, signature))
+    return noise
 
 
 def _steady_shares(window: Window, signature: Signature, across: Across) -> tuple[float, dict[float, float]]:
@@ -111,14 +108,3 @@ def _with_floor_share(window: Window, noise: Noise, share: float) -> Noise:
     """Where only that share of the quietest power is noise. The diagnostics about that power fall away."""
     level = float(np.median(noise.power_at(window.times)))
     return _inferred(replace(noise, diagnostics=()), np.array([max(share, 1e-9) * level]))
-
-
-def _unevenness(window: Window, noise: Noise, signature: Signature) -> Diagnostic | None:
-    """Colour and impulses explain why real noise varies more than white noise. Without them, something else does."""
-    if not signature.is_white or signature.is_coarse or window.meter.flom_scale:
-        return None
-    idle = (window.power[:, 0] / noise.power_at(window.times))[np.isin(window.times, noise.gains[0].idle_times)]
-    if len(idle) < _FEWEST_EVEN_CELLS or noise.gains[0].is_white:
-        return None
-    ratio = np.mean(np.diff(np.log(idle)) ** 2) / 2 * (window.samples - 0.5)
-    return window.diagnostic("uneven", ratio=ratio) if ratio > _UNEVEN_RATIO + 4 * (3 / len(idle)) ** 0.5 else None

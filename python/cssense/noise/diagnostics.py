@@ -37,8 +37,9 @@ _SENTENCES = {
     "restless": "its idle power scatters {ratio:.1f} times as much as white noise, and {share:.0%} of the slots lie "
     "less than {db:.0f} dB above it. Those that stand out count as weak signals, such as a transmitter's leaking "
     "oscillator, but may be the receiver's own interference. To see where they lie, use channels (--channel-width)",
-    "uneven": "its samples are white noise, but their power varies {ratio:.2f} times as much as that of white noise. "
-    f"That is short bursts too weak to be told apart, or an unsteady gain, and it counts as noise. {_CALIBRATE}",
+    "uneven": "its samples are white noise, but their power varies more than that of white noise. That counts as short "
+    "bursts too weak to be told apart, with a floor about {db:.2g} dB beneath their mean. An unsteady gain would look "
+    f"the same. {_CALIBRATE}",
     "lifted": "in {share:.0%} of the slots all its channels lie {db:.1f} dB above their floors. That counts as a "
     "signal wider than the receiver, but the other slots may be dips of its gain. If they are, turn its automatic "
     "gain off",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ class Former(NamedTuple):
 
     level: float
     until: float
+
+
+class Ambiguity(NamedTuple):
+    """A weak signal that an unsteady gain would explain as well, and by how much it lifts the mean level."""
+
+    kind: Literal["fading", "uneven"]
+    lift_db: float
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,6 @@ class Gain:
         since: the time of the floor's last step, from which the next estimate begins.
         last_idle: when the floor was last seen.
         is_white: whether the noise beneath weak signals, which no cell shows bare, is known to be white.
-        fading_db: by how much a weak signal that fades lifts the cells near the floor.
         fall: the time and the dB of the last step down to a new floor.
         excess_db: by how much the quietest cells lie above a floor that was given, up to `excess_until`.
     """
@@ -58,7 +64,7 @@ class Gain:
     rises: tuple[GainStep, ...] = ()
     fall: tuple[float, float] | None = None
     is_white: bool = False
-    fading_db: float = 0.0
+    ambiguity: Ambiguity | None = None
 
     @classmethod
     def constant(cls, level: float = 0.0) -> "Gain":

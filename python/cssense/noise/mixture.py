@@ -18,8 +18,8 @@ PROOF = 6.0
 """Nepers by which one explanation beats another."""
 
 _SNRS = np.geomspace(0.25, 15, 64)  # σ, among which a first guess is sought
-_SHARES = special.expit(np.linspace(-3.5, 3.5, 29))  # of the cells that are busy, likewise
-_MODERATE = 3.0  # the weight of a prior against extreme shares, whose errors lower the floor the most
+_SHARES = special.expit(np.linspace(-3.5, 3.5, 57))  # of the cells that are busy, likewise
+_MODERATE = 3.0  # the weight of a prior against high shares, whose errors lower the floor the most
 _MOST_ROUNDS = 40
 _SETTLED = 0.1  # nepers of likelihood that a round must gain
 _CERTAIN = 1e6  # the likelihood ratio of a cell that stands clear
@@ -138,15 +138,6 @@ def _maximisation(series: Series, near: Array, strong: Array, fit: Mixture, knot
 
 
 def first_guess(residuals: Array, sigma: float) -> WeakSignal:
-    """A constant envelope scatters a little less than noise does, which counts where few cells are idle."""
-    guess = _best_guess(residuals, sigma)
-    snr = guess.snr * sigma / DB_PER_NEPER
-    if guess.fades or guess.snr > _APART:
-        return guess
-    return _best_guess(residuals, sigma * (1 - guess.share * (snr / (1 + snr)) ** 2) ** 0.5)
-
-
-def _best_guess(residuals: Array, sigma: float) -> WeakSignal:
     """Of the signals that explain the variance of the `residuals`, the one that best explains their histogram."""
     scores = (residuals - residuals.mean()) / sigma
     shared = float(np.mean(scores[1:] * scores[:-1]))
@@ -161,7 +152,7 @@ def _best_guess(residuals: Array, sigma: float) -> WeakSignal:
         for share, snr, mixture in zip(_SHARES, snrs, mixtures, strict=True):
             density = blurred(mixture, noise)
             likelihood = counts @ _log_density(density + 1e-7, SCORES + density @ SCORES) - fades
-            likelihood += _MODERATE * np.log(share * (1 - share))
+            likelihood += _MODERATE * np.log(1 - share)
             guesses.append((likelihood, WeakSignal(snr, fades, (share * change, (1 - share) * change), sigma)))
     return max(guesses, key=lambda guess: guess[0])[1]
 
@@ -178,7 +169,8 @@ def _histograms(snrs: Array, fades: bool, sigma: float) -> Array:
     """[snr, score], of signals which lift the mean power by so many σ."""
     lifts = in_power(SCORES * sigma) / sigma
     if fades:
-        histograms = np.exp(-np.abs(lifts) / snrs[:, None]) * np.gradient(lifts) * (SCORES > 0)
+        edges = np.maximum(in_power((SCORES + SCORE_STEP / 2) * sigma) / sigma, 0)
+        histograms = -np.diff(np.exp(-edges / snrs[:, None]), prepend=1)
     else:
         histograms = np.maximum(1 - np.abs(SCORES - np.interp(snrs, lifts, SCORES)[:, None]) / SCORE_STEP, 0)
     return histograms / histograms.sum(1, keepdims=True)

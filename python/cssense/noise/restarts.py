@@ -1,17 +1,15 @@
 """Which level is the floor. EM finds the optimum next to its start, and these are the starts that it is given.
 
-It starts from the last floor, or else from the commonest level. It starts again where the floor ramps, or has drifted
-behind a transmission, and from a lower level if that is more than a dip of the gain.
+It starts from the last floor, or else from the commonest level. It starts again where the floor has drifted behind a
+transmission, beneath a step or peaks that it has climbed, and from a lower level that is more than a dip of the gain.
 """
-
-import itertools
 
 import numpy as np
 from scipy import ndimage
 
 from cssense.arrays import Array, spans
-from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline
-from cssense.noise.whittaker import Curve, smoothed
+from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline, knots_for
+from cssense.noise.whittaker import Curve, prediction_error, smoothed
 
 MAX_HIDDEN_DRIFT_DB = 3.0
 """By which a floor may move behind one transmission."""
@@ -26,12 +24,10 @@ _HIDING_RATIO = 3.0  # times a drift, by which a transmission must stand above t
 _SMOOTH_SIGNAL_DB = 1.0  # a floor that moves further must keep its shape
 _STIFF_CELLS, _STIFF_KNOTS = 192, 16  # for each knot of a floor that follows no excursions, and the most knots
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
-_BRIEF_SECONDS, _PLAIN_PEAK = 1.0, 10.0  # within so long, even one peak of so many σ is no wander of a gain
 _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
-_STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a line there
+_STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a drift
 _WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
 _RUNNING = ndimage.uniform_filter1d, ndimage.minimum_filter1d, ndimage.maximum_filter1d
-_RAMP_CELLS, _LONG_SHARE = (8, 24), 0.1  # that show a ramp, and the share of all cells from which a run is long
 _RESTARTS = 4  # of either kind, at most
 
 
@@ -54,8 +50,8 @@ def _from_level(series: Series, level: float) -> Baseline:
 def spread_from(series: Series, floor: Curve, last_idle: float = np.inf, seeds: Array | None = None) -> Baseline:
     """`last_idle` is when `floor` was last seen, if that was before the series."""
     baseline = fit_baseline(series, floor, seeds)
-    for _ in range(2 * _RESTARTS):
-        if (drifted := _drifted(series, baseline, last_idle) | _ramps(series, baseline)).sum() < FEWEST_CELLS:
+    for _ in range(_RESTARTS):
+        if (drifted := _drifted(series, baseline, last_idle)).sum() < FEWEST_CELLS:
             break
         wider = fit_baseline(series, baseline.floor, drifted)
         if (wider.idle & drifted).sum() < drifted.sum() / 2 or wider.sigma > _WIDER_RATIO * baseline.sigma:
@@ -84,51 +80,43 @@ def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
     return drifted & baseline.busy & (highest - lowest < 4 * max(baseline.sigma, DRIFT_DB / 2))
 
 
-def _ramps(series: Series, baseline: Baseline) -> Array:
-    """The first cells of each long run off the floor that leaves it by a ramp, and by no step."""
-    ramps, residuals, runs = np.zeros(len(series), bool), baseline.residuals(series), spans(~baseline.idle)
-    for (first, stop), count in itertools.product(runs[np.diff(runs)[:, 0] >= _LONG_SHARE * len(series)], _RAMP_CELLS):
-        ends = [np.arange(first, first + count)] * int(first > 0) + [stop - 1 - np.arange(count)] * int(
-            stop < len(series)
-        )
-        for cells in ends if stop - first >= count else ():
-            (slope, step), (misfit,), *_ = np.polyfit(np.arange(count) / count, residuals[cells], 1, full=True)
-            ramps[cells] |= abs(slope) > abs(step) and misfit < 2 * count * baseline.sigma**2
-    return ramps
-
-
 def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Baseline:
-    """The floor may have climbed a step of a few σ, which then fits its steepest part better than any curve does."""
+    """The floor may have climbed a step of a few σ. The levels are then easier to predict once that is taken out."""
     idle = series[baseline.idle]
     floor = baseline.floor.at(idle.times)
     if len(idle) < 4 * FEWEST_CELLS or np.ptp(floor) < baseline.sigma / 2:
         return baseline
     steepest = int((np.diff(floor) if only_upward else np.abs(np.diff(floor))).argmax())
-    around = slice(max(steepest - _STEP_REACH, 0), steepest + _STEP_REACH)
-    levels, times = idle.levels[around], idle.times[around]
-    before = np.arange(1, len(levels))
-    cut = int(np.argmax(np.cumsum(levels - levels.mean())[:-1] ** 2 / before / before[::-1])) + 1
-    first, second = levels[:cut].mean(), levels[cut:].mean()
-    fits = (
-        np.where(times < times[cut], first, second),
-        np.polynomial.Legendre.fit(times, levels, 1)(times),
-        floor[around],
+    first = max(steepest - _STEP_REACH, 0)
+    around = idle.levels[first : steepest + _STEP_REACH]
+    before = np.arange(1, len(around))
+    cut = int(np.argmax(np.cumsum(around - around.mean())[:-1] ** 2 / before / before[::-1])) + 1  # by CUSUM
+    step_db = float(around[cut:].mean() - around[:cut].mean())
+    if min(cut, len(around) - cut) < 3 * FEWEST_CELLS or (only_upward and step_db < 0):
+        return baseline
+    levelled = idle.levels - abs(step_db) * ((np.arange(len(idle)) >= first + cut) == (step_db > 0))
+    (as_drift, _), (as_step, knots) = (
+        prediction_error(idle.times, levels, knots_for(idle)) for levels in (idle.levels, levelled)
     )
-    by_step, by_line, by_floor = (np.sum((levels - each) ** 2) / baseline.sigma**2 for each in fits)
-    if by_step > min(by_line - _STEP_PROOF, by_floor) or min(cut, len(levels) - cut) < 3 * FEWEST_CELLS:
+    if as_drift - as_step < _STEP_PROOF * max(as_step / knots, baseline.sigma**2):
         return baseline
-    if only_upward and second < first:
-        return baseline
-    return fit_baseline(series, Curve.constant(min(first, second)), most_knots=2, step_db=abs(second - first))
+    stiff, knots = _stiff(series, idle.times, levelled, baseline.sigma)
+    return fit_baseline(series, stiff, most_knots=knots, step_db=abs(step_db))
+
+
+def _stiff(series: Series, times: Array, levels: Array, sigma: float) -> tuple[Curve, int]:
+    """A floor through these levels that follows no burst, and its number of knots."""
+    knots = min(len(series) // _STIFF_CELLS + 2, _STIFF_KNOTS)
+    return smoothed(Curve.constant(0.0), times, levels, np.ones(len(times)), knots, sigma), knots
 
 
 def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     """A gain strays both ways alike. Peaks above a steady level are a signal that fades, and troughs are an AGC's."""
-    times, knots = series.times[baseline.idle], min(len(series) // _STIFF_CELLS + 2, _STIFF_KNOTS)
+    times = series.times[baseline.idle]
     if len(baseline.floor.times) == 1 or len(series) < _STIFF_CELLS or len(times) < _STIFF_CELLS / 4:
         return baseline
     floor = baseline.floor.at(times)
-    stiff = smoothed(Curve.constant(0.0), times, floor, np.ones(len(times)), knots, baseline.sigma)
+    stiff, knots = _stiff(series, times, floor, baseline.sigma)
     excursions = floor - stiff.at(times)
     if excursions.std() < baseline.sigma / 2:
         return baseline
@@ -137,8 +125,7 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
         return baseline
     low, high = np.quantile(excursions, [0.2, 0.8])
     peaks = excursions[(excursions < low) | (excursions > high)] > high
-    is_plain = np.ptp(times) < _BRIEF_SECONDS and np.ptp(excursions) > _PLAIN_PEAK * baseline.sigma
-    if skewness > 0 and not (is_plain or are_fades(peaks, np.ptp(times))):
+    if skewness > 0 and not are_fades(peaks, np.ptp(times)):
         return baseline
     if skewness > 0:
         return fit_baseline(series, Curve(stiff.times, stiff.levels + low), most_knots=knots)

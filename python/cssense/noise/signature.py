@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cssense.arrays import DB_PER_NEPER, Array, dot_rows, spans, to_db
+from cssense.arrays import DB_PER_NEPER, Array, dot_rows, running_quantile, spans, to_db
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 
@@ -14,7 +14,9 @@ _SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
 _PULSED_RATIO = 1.3  # times the noise's kurtosis
 _STEADY_ENVELOPE = 0.18  # below the noise's kurtosis: a constant envelope from -1.5 dB on
-_WHITE_RATIO = 1.02  # times the variance of white noise's energy, up to which a spectrum is white
+_WHITE_RATIO = 1.12  # times the variance of white noise's energy, up to which a spectrum is white
+_FLAT_RATIO = 0.8  # of its lowest bins to its usual ones. The filter of a dongle gives about 0.55.
+_CENTRE = 1 / 16  # of the band
 _FEWEST_CODES = 32  # of I; with fewer, quantization alone makes the envelope steady
 _BURST_RATIO = 2.0  # times the power of the quiet rows, which no AM reaches
 _LINE_BINS = 5  # the taper's main lobe
@@ -81,11 +83,18 @@ class Signature:
         return not (is_bent or is_steadier or self.kurtosis > _PULSED_RATIO * max(floor.kurtosis, 2))
 
     @property
-    def is_white(self) -> bool:
-        """Whether these are white Gaussian samples, whose energy scatters as the textbook says."""
-        chance = len(self.spectrum) / self.samples
-        colour = float(np.mean(self.spectrum**2)) - chance
-        return colour < _WHITE_RATIO + chance / 2 and -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN
+    def white_scatter(self) -> float | None:
+        """If the noise is white and Gaussian, the σ of the samples' energy over the textbook's: nearly 1.
+
+        A filter makes the lowest bins fall, and a signal only adds to some. A tone adds no scatter, but on the centre
+        it may be flicker noise, which does.
+        """
+        smooth = running_quantile(self.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
+        without_tones = np.where(np.abs(self.places) < _CENTRE, self.spectrum, smooth)
+        variance = np.mean(without_tones**2) / without_tones.mean() ** 2 * max(self.kurtosis - 1, 1)
+        is_flat = smooth.min() > _FLAT_RATIO * np.quantile(smooth, 0.3)
+        is_gaussian = -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN
+        return float(variance**0.5) if is_flat and is_gaussian and variance < _WHITE_RATIO else None
 
     @property
     def gaussian_share(self) -> float:

@@ -9,7 +9,7 @@ from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
 from cssense.noise.gain import Context, Former, Gain
 from cssense.noise.gain_steps import former_floor, settle_steps, spliced
 from cssense.noise.restarts import lower_level, lowest_baseline, spread_from
-from cssense.noise.weak_signals import Beneath, beneath_weak_signals
+from cssense.noise.weak_signals import WeakFit, fit_weak_signals
 from cssense.noise.whittaker import Curve
 
 _FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
@@ -41,28 +41,32 @@ def given_gain(series: Series, context: Context, named: Array) -> tuple[Gain, Ar
     gain, clean = _gain(series, baseline, context, given)
     if not named.any() and gain.levels[0] > 0 and context.policy.lasting_rise == "signal":
         gain = _with_excess(gain, float(gain.levels[0]))
-    if named.any() and not gain.fall:  # those cells are the floor, however stiff it is elsewhere
-        levels = gain.at(series.times)
-        if (offset := levels[named].mean()) < -gain.sigma / 2:
-            gain = replace(gain, times=series.times, levels=levels - offset * named)
     return gain, clean
 
 
 def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | None) -> tuple[Gain, Array]:
     """From the first fit: follows a fall, takes weak signals out of the floor, and settles the gain steps."""
     fall, former, start = None, last.former if last else None, 0
-    if last and (lower := lower_level(series, baseline)).any() and not _are_fades(series, baseline, context, lower):
-        start = int(lower.argmax())
-        after = lowest_baseline(series[start:])
-        time = float(series.times[start:][after.idle.argmax()])
-        fall = time, float(baseline.floor.at(time) - after.floor.at(time))
-        former = former_floor(series, baseline, series.times[start:][after.idle], former)
-        baseline = spliced(series, baseline, after, start, len(series))
-    baseline, beneath = _beneath(series, baseline, context, start)
+    if last and (lower := lower_level(series, baseline)).any():
+        first, before = int(lower.argmax()), baseline
+        after = lowest_baseline(series[first:])
+        baseline = spliced(series, before, after, first, len(series))
+        if not _are_fades(series, baseline, context, lower):
+            start, time = first, float(series.times[first + after.idle.argmax()])
+            fall = time, float(before.floor.at(time) - after.floor.at(time))
+            former = former_floor(series, before, series.times[first:][after.idle], former)
+
+    weak, residuals = _weak_signals(series, baseline, context, start), baseline.residuals(series)[baseline.idle]
+    sigma = float(residuals.std()) if len(residuals) > FEWEST_CELLS else baseline.sigma
+    clean = baseline.idle
+    if weak:
+        sigma, clean = weak.sigma, np.r_[clean[:start], weak.clean]
+        tail = Baseline(weak.floor, sigma, baseline.idle[start:] | weak.clean, baseline.dips[start:] & ~weak.clean)
+        baseline = replace(spliced(series, baseline, tail, start, len(series)), sigma=sigma)
 
     former = former if former and series.times[baseline.idle].max(initial=0) < former.until else None
     settled, rises = settle_steps(series, baseline, context, last, former)
-    clean = beneath.clean | (settled.idle & ~baseline.idle)
+    clean = clean | (settled.idle & ~baseline.idle)
     if settled.idle.sum() < min(FEWEST_CELLS, len(series)):  # a transmission hides the floor throughout
         return replace(last or Gain(*settled.floor, settled.sigma), rises=rises), clean
 
@@ -73,37 +77,33 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
     has_returned = former and floor.levels[-1] > former.level - DRIFT_DB and np.isfinite(former.until)
     gain = Gain(
         *floor,
-        beneath.sigma,
+        sigma,
         idle_times=idle_times,
         since=since,
         last_idle=float(series.times[~settled.busy][-1]),
         former=None if has_returned else former,
         rises=rises,
         fall=fall or (last.fall if last else None),
-        is_white=beneath.is_known,
-        fading_db=beneath.fading_db,
+        is_white=bool(weak and weak.is_known),
+        ambiguity=weak.ambiguity if weak else None,
     )
     return gain, clean
 
 
 def _are_fades(series: Series, baseline: Baseline, context: Context, lower: Array) -> bool:
     """Whether the `lower` cells lie on the floor beneath a weak signal, which the first fit has climbed."""
-    beneath = _beneath(series, baseline, context, 0)[0]
-    return beneath is not baseline and bool(beneath.residuals(series)[lower].mean() > -_FADE_DEPTH * beneath.sigma)
+    if (weak := _weak_signals(series, baseline, context, 0)) is None:
+        return False
+    return bool((series.levels - weak.floor.at(series.times))[lower].mean() > -_FADE_DEPTH * weak.sigma)
 
 
-def _beneath(series: Series, baseline: Baseline, context: Context, start: int) -> tuple[Baseline, Beneath]:
-    """With the floor beneath any weak signals from the cell `start` on."""
+def _weak_signals(series: Series, baseline: Baseline, context: Context, start: int) -> WeakFit | None:
+    """From the cell `start` on."""
+    if context.known_sigma is None:
+        return None
     tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
-    if context.known_sigma is not None:
-        known = context.known_sigma(series.times[start:][tail.idle])
-        if beneath := beneath_weak_signals(series[start:], tail, known, context.is_given):
-            whole = spliced(series, baseline, replace(tail, floor=beneath.floor), start, len(series))
-            clean = np.r_[baseline.idle[:start], beneath.clean]
-            return replace(whole, sigma=beneath.sigma), beneath._replace(clean=clean, is_known=bool(known))
-    residuals = baseline.residuals(series)[baseline.idle]
-    sigma = float(residuals.std()) if len(residuals) > FEWEST_CELLS else baseline.sigma
-    return baseline, Beneath(baseline.floor, sigma, baseline.idle, 0.0)
+    known = context.known_sigma(series.times[start:][tail.idle])
+    return fit_weak_signals(series[start:], tail, known, context.is_given)
 
 
 def _with_forecast(floor: Curve, since: float) -> Curve:

@@ -1,7 +1,7 @@
 """Model selection for weak signals, which would lift the floor and widen its scatter.
 
-A mixture can explain any rough noise, so it counts only where it beats its rivals: noise with a larger σ, and a gain
-that wanders. Real receivers give both.
+A mixture can explain any rough noise, so it has rivals: noise with a larger σ, and a gain that wanders. Real receivers
+give both, and there it must beat them. Where the samples are white noise, which scatters by a known σ, a tie will do.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
 from cssense.noise.baseline import SCORES, Baseline, Series, in_power
+from cssense.noise.gain import Ambiguity
 from cssense.noise.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.restarts import FEWEST_BURSTS, are_fades
 from cssense.noise.whittaker import Curve, smoothed
@@ -24,7 +25,6 @@ _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; nois
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _FADING_KNOTS = 8  # beneath a signal that fades
 _NEAR = 6.0  # σ, beyond which a level or a jump is plain
-_DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
 _MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
@@ -32,57 +32,64 @@ _LEAST_BUSY_SHARE = 0.03  # rarer single cells are the noise's own tail
 _CLEAN_ODDS, _CLEAN_SHARE = 0.1, 0.2  # of a signal, up to which a cell is clean; and the share that are at least
 
 
-class Beneath(NamedTuple):
-    """The floor beneath weak signals, and the cells that are likely free of them.
+class WeakFit(NamedTuple):
+    """The floor beneath weak signals, the noise's σ, and the cells that are likely free of them.
 
-    `fading_db` is the mean level of a signal that only its peaks tell from a wandering gain, if it is one.
     `is_known` tells that σ was not learned from the levels.
     """
 
     floor: Curve
     sigma: float
     clean: Array
-    fading_db: float
-    is_known: bool = False
+    is_known: bool
+    ambiguity: Ambiguity | None
 
 
-def beneath_weak_signals(series: Series, plain: Baseline, known: float | None, is_given: bool) -> Beneath | None:
+def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_given: bool) -> WeakFit | None:
     """None unless there are any. `known` is the σ of the noise, where the samples or a calibration tell it."""
     heights = plain.residuals(series)
     near = plain.idle | (plain.dips & (heights > -_NEAR * plain.sigma))
-    low = plain.busy & (heights < _NEAR * plain.sigma)  # bursts that reach down to the noise go on within it
-    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
-    if near.sum() < _FEWEST_CELLS and is_seen and is_given and plain.busy.mean() > _MAX_BUSY_SHARE:
-        return Beneath(Curve.constant(0.0), plain.sigma, near, 0.0)  # so few of its fades show no drift
-    if near.sum() < _FEWEST_CELLS or (plain.dips & ~near).mean() > _DEEP_SHARE:
+    if near.sum() < _FEWEST_CELLS:
         return None
     knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
     stiff = _stiff_floor(series, near, knots)
     residuals = series.levels - stiff.at(series.times)
     sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
+
+    # Bursts that are seen to reach down to the noise go on within it, and need no other proof.
+    low = plain.busy & (heights < _NEAR * plain.sigma)
+    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
     if is_seen:
         near |= plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
     elif not _is_rough(residuals[near] / sigma):
         return None
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
-    if not (is_seen or _are_bursts(fit, near, _as_wander(residuals[near]), bool(known))):
+    over_rivals = fit.likelihood - _as_wander(residuals[near])
+    if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known), is_given)):
         return None
-
-    if is_given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
-        return None  # the σ of a short calibration is rougher than its floor
 
     # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
     clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
-    floor, sigma, lift_db = fit.floor, fit.signal.sigma, 0.0
+    floor, sigma = fit.floor, fit.signal.sigma
     if is_seen and not fit.is_apart:
         floor = _through_fades(series, near, floor)
-        lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
-    lies_beneath = is_given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
-    if is_seen and lies_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
+    lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
+    is_given_beneath = is_given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
+    if is_seen and is_given_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
+
+    ambiguity = None
+    if is_seen and fit.signal.fades and lift_db > sigma and _is_smooth(series, sigma):
+        ambiguity = Ambiguity("fading", lift_db)
+    elif not (is_seen or fit.has_memory or over_rivals > PROOF):
+        ambiguity = Ambiguity("uneven", lift_db)
+    return WeakFit(floor, sigma, near & clean, bool(known), ambiguity)
+
+
+def _is_smooth(series: Series, sigma: float) -> bool:
+    """Whether it lacks the jumps of a signal that goes on and off."""
     jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * sigma)
-    is_smooth = jumps < _KEYED_SHARE * len(series) + 1 and fit.signal.fades and len(series) > _TELLING_CELLS
-    return Beneath(floor, sigma, near & clean & ~plain.busy, lift_db * is_smooth)
+    return len(series) > _TELLING_CELLS and jumps < _KEYED_SHARE * len(series) + 1
 
 
 def _is_rough(scores: Array) -> bool:
@@ -122,15 +129,17 @@ def _as_wander(residuals: Array) -> float:
     return float(max(by_memory, 0) + len(centred) * max(as_gamma, as_normal))
 
 
-def _are_bursts(fit: Mixture, near: Array, as_wander: float, is_known: bool) -> bool:
+def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool, is_given: bool) -> bool:
     """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise.
 
-    Very weak bursts look just like a gain that wanders. They win that tie only where the noise's σ is known.
+    Very weak bursts look just like those. They win that tie only where the noise's σ is known, and a calibration does
+    not tell it well enough for bursts of single cells.
     """
     share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
-    over_wander = fit.likelihood - as_wander
-    if not fit.has_memory:
-        return over_wander > PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
-    if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
+    if fit.has_memory and bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
         return False
-    return over_wander > -PROOF if is_known else over_wander > PROOF and not fit.signal.fades
+    if is_known and (fit.has_memory or not is_given):
+        return over_rivals > -PROOF
+    if fit.has_memory:
+        return over_rivals > PROOF and not fit.signal.fades
+    return over_rivals > PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)

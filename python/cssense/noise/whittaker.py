@@ -7,13 +7,12 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from cssense.arrays import Array, ratio
 
 _SLOPE_REACH = 12.0  # times the smoother's bandwidth, over which a slope dies away where there is no data
 _WORTHWHILE = 6.0  # the χ² by which a more flexible curve must predict better
-_STEADY_KNOTS = 9
 _RIDGE = 1e-5  # of a knot's usual weight, which keeps the equations solvable
 
 
@@ -30,13 +29,6 @@ class Curve(NamedTuple):
     def at(self, times: Array | float) -> Array:
         return np.interp(times, self.times, self.levels)
 
-    def steepness(self, times: Array) -> Array | float:
-        """By how much it changes from one knot to the next, where it does so steadily. A step does not count."""
-        if len(self.times) < _STEADY_KNOTS:
-            return 0.0
-        steady = ndimage.median_filter(np.diff(self.levels), _STEADY_KNOTS, mode="nearest")
-        return np.interp(times, self.times[1:], np.abs(steady))
-
     def between(self, start: float, stop: float) -> "Curve":
         times = np.r_[start, self.times[(self.times > start) & (self.times < stop)], stop]
         return Curve(times, self.at(times))
@@ -48,21 +40,35 @@ class Curve(NamedTuple):
 
 def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots: int, sigma: float) -> Curve:
     """Fits `curve` anew, from the `residuals` about it. One of weight 1 has that standard deviation."""
+    grid, means, weight = _binned(times, residuals, weights, knots)
+    values = curve.at(grid) + means
+    mean = float(values @ weight / weight.sum())
+    fits, errors = _cross_validated(values - mean, weight)
+    allowed = errors.min() + _WORTHWHILE * max(sigma**2, errors.min() / np.count_nonzero(weight))
+    if (values - mean) ** 2 @ weight <= allowed:
+        return Curve.constant(mean)
+    return Curve(grid, mean + fits[np.argmax(errors <= allowed)])
+
+
+def prediction_error(times: Array, levels: Array, knots: int) -> tuple[float, int]:
+    """The sum of squares by which the best smoother misses the knots that it has not seen, and how many those are."""
+    _, means, weight = _binned(times, levels - levels.mean(), np.ones(len(times)), knots)
+    return float(_cross_validated(means, weight)[1].min()), np.count_nonzero(weight)
+
+
+def _binned(times: Array, values: Array, weights: Array, knots: int) -> tuple[Array, Array, Array]:
+    """An even grid, and at each knot the mean of the nearest values and their weight."""
     grid = np.linspace(times[0], times[-1], knots)
     nearest = np.rint((times - times[0]) * ratio(knots - 1, np.ptp(grid))).astype(int)
-    weight: Array = np.bincount(nearest, weights, knots).astype(float)
-    values: Array = curve.at(grid) + ratio(np.bincount(nearest, weights * residuals, knots), weight)
-    mean = float(values @ weight / weight.sum())
-    values, usual = values - mean, weight @ weight / weight.sum()
+    weight = np.bincount(nearest, weights, knots).astype(float)
+    return grid, ratio(np.bincount(nearest, weights * values, knots), weight), weight
 
-    # The even knots are predicted from the odd ones, and the odd from the even.
-    is_odd = np.arange(knots) % 2 == 1
+
+def _cross_validated(values: Array, weight: Array) -> tuple[Array, Array]:
+    """fit[stiffness, knot], and the error of each where the even knots and the odd ones predict each other."""
+    is_odd, usual = np.arange(len(values)) % 2 == 1, weight @ weight / weight.sum()
     from_odd, from_even, from_all = _solve(values, np.array([weight * is_odd, weight * ~is_odd, weight]) / usual)
-    errors = (np.where(is_odd, from_even, from_odd) - values) ** 2 @ weight
-    allowed = errors.min() + _WORTHWHILE * max(sigma**2, errors.min() / np.count_nonzero(weight))
-    if values**2 @ weight <= allowed:
-        return Curve.constant(mean)
-    return Curve(grid, mean + from_all[np.argmax(errors <= allowed)])
+    return from_all, (np.where(is_odd, from_even, from_odd) - values) ** 2 @ weight
 
 
 def _solve(values: Array, weights: Array) -> Array:
