@@ -19,12 +19,12 @@ from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
 _CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
-_KEYED_SHARE = 0.001  # of the cells: no wandering gain makes plain jumps so often
-_TELLING_CELLS = 1000  # that show whether there are any
+_KEYED_KURTOSIS = 3.6
+_TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _FADING_KNOTS = 8  # beneath a signal that fades
-_NEAR = 6.0  # σ, beyond which a level or a jump is plain
+_NEAR = 6.0  # σ, beyond which a level is plain
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
 _MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
@@ -79,22 +79,23 @@ def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_gi
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
 
     ambiguity = None
-    if is_seen and fit.signal.fades and lift_db > sigma and _is_smooth(series, sigma):
-        ambiguity = Ambiguity("fading", lift_db)
-    elif not (is_seen or fit.has_memory or over_rivals > PROOF):
-        ambiguity = Ambiguity("uneven", lift_db)
+    if len(series) > _TELLING_CELLS:
+        if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
+            ambiguity = Ambiguity("fading", lift_db)
+        elif not (is_seen or fit.has_memory or over_rivals > PROOF):
+            ambiguity = Ambiguity("uneven", lift_db)
     return WeakFit(floor, sigma, near & clean, bool(known), ambiguity)
 
 
-def _is_smooth(series: Series, sigma: float) -> bool:
-    """Whether it lacks the jumps of a signal that goes on and off."""
-    jumps = np.count_nonzero(np.abs(np.diff(series.levels)) > _NEAR * sigma)
-    return len(series) > _TELLING_CELLS and jumps < _KEYED_SHARE * len(series) + 1
+def _is_keyed(levels: Array) -> bool:
+    """Whether they jump as no gain does. That gives their changes a higher kurtosis than the normal law's 3."""
+    changes = np.diff(levels) ** 2
+    return bool(np.mean(changes**2) > _KEYED_KURTOSIS * changes.mean() ** 2)
 
 
 def _is_rough(scores: Array) -> bool:
     """Whether they scatter more than the noise does, or have a memory."""
-    return scores.var() > 1 + 3 * (2 / len(scores)) ** 0.5 or bool(Moments.of(scores[:, None]).has_memory[0])
+    return scores.var() > 1 + 4 * (2 / len(scores)) ** 0.5 or bool(Moments.of(scores[:, None]).has_memory[0])
 
 
 def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cssense.arrays import Array
 
-_IDLE_SIGMAS = 3.5  # of the noise, within which a cell may be idle
+_IDLE_SIGMAS = 2.5  # of the noise, within which the mean of two idle cells lies
 _HARMLESS_CORRELATION = 0.2  # which takes two nodes from 1% of false alarms to 1.7%
 _SURE_SIGMAS = 5.0  # of the estimate, which chance exceeds once in three million
 _CHANGE_VARIANCE_RATIO = 1.5  # by Bartlett's formula, since successive changes share a slot
@@ -23,7 +23,8 @@ def shared_noise(score: Array) -> Array:
     nodes, channels, slots = score.shape
     stride = math.ceil(channels * slots / _MOST_CELLS)
     before, after = (each.reshape(nodes, -1) for each in (score[..., :-1:stride], score[..., 1::stride]))
-    is_idle = (np.abs(before) < _IDLE_SIGMAS) & (np.abs(after) < _IDLE_SIGMAS)
+    # A choice by the sum of two slots leaves the variance of their difference as it is.
+    is_idle = (np.abs(before + after) < 2 * _IDLE_SIGMAS) & (np.minimum(before, after) > -2 * _IDLE_SIGMAS)
     # The change from slot to slot has none of a floor's drift, of fading, or of a long burst.
     change = np.where(is_idle, after - before, 0) / np.float32(math.sqrt(2))
     idle = is_idle.astype(np.float32)
