@@ -21,7 +21,8 @@ _WINDOW_VALUES, _TABLE_VALUES = 1 << 17, 1 << 20  # that are kept of IQ, and of 
 _FEWEST_CELLS, _MOST_CELLS = 64, 4096
 _SNIPPETS = 16  # of samples, that are kept
 _CALM_SECONDS, _CALM_CHECKS = 20.0, 32  # a review comes once both have passed, even if all is as expected
-_STILL_GROWTH, _MOVING_GROWTH = 8, 2  # of the time between calm reviews, up to that. A moving floor may be a signal.
+_PATIENCE_GROWTH = 8  # of the time between calm reviews, up to that
+_YOUNG_SHARE = 0.25  # of a full window. An estimate from less may be wrong, and still expect what comes.
 _SAVED_REVIEWS, _SECONDS_PER_REVIEW = 16, 1.5  # that may come in a row, and in the long run: about 2% of a core
 _NEAR = 3.0  # σ above the floor, up to which a value shows it
 _SHOWING_SHARE = 0.1  # of the values, which must do so
@@ -116,9 +117,9 @@ class Follower:
         waited = now - self._reviewed
         saved = min(self._saved + waited / _SECONDS_PER_REVIEW, _SAVED_REVIEWS)
         if (now >= self._due or not calm or self._is_step_due()) and saved >= 1 and self.review():
-            is_still = not any(np.ptp(gain.levels) for gain in self.noise.gains)
             longest = max(_CALM_SECONDS, waited / self._checks * _CALM_CHECKS)
-            patience = min(waited * (_STILL_GROWTH if is_still else _MOVING_GROWTH), longest) if calm else 0.0
+            is_young = len(self._times) < _YOUNG_SHARE * self.window(samples)
+            patience = min(waited * (1 if is_young else _PATIENCE_GROWTH), longest) if calm else 0.0
             self._due, self._checks, self._saved = now + patience, 0, saved - 1
         return calm
 

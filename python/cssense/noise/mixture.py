@@ -19,7 +19,7 @@ PROOF = 6.0
 
 _SNRS = np.geomspace(0.25, 15, 64)  # σ, among which a first guess is sought
 _SHARES = special.expit(np.linspace(-3.5, 3.5, 57))  # of the cells that are busy, likewise
-_MODERATE = 3.0  # the weight of a prior against high shares, whose errors lower the floor the most
+_MODERATE = 2.0  # the weight of a prior against high shares, whose errors lower the floor the most
 _MOST_ROUNDS = 40
 _SETTLED = 0.1  # nepers of likelihood that a round must gain
 _CERTAIN = 1e6  # the likelihood ratio of a cell that stands clear
@@ -138,6 +138,15 @@ def _maximisation(series: Series, near: Array, strong: Array, fit: Mixture, knot
 
 
 def first_guess(residuals: Array, sigma: float) -> WeakSignal:
+    """A constant envelope scatters a little less than noise does, which counts where few cells are idle."""
+    guess = _best_guess(residuals, sigma)
+    snr = guess.snr * sigma / DB_PER_NEPER
+    if guess.fades or guess.snr > _APART:
+        return guess
+    return _best_guess(residuals, sigma * (1 - guess.share * (snr / (1 + snr)) ** 2) ** 0.5)
+
+
+def _best_guess(residuals: Array, sigma: float) -> WeakSignal:
     """Of the signals that explain the variance of the `residuals`, the one that best explains their histogram."""
     scores = (residuals - residuals.mean()) / sigma
     shared = float(np.mean(scores[1:] * scores[:-1]))

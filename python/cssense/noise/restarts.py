@@ -95,10 +95,9 @@ def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Bas
     if min(cut, len(around) - cut) < 3 * FEWEST_CELLS or (only_upward and step_db < 0):
         return baseline
     levelled = idle.levels - abs(step_db) * ((np.arange(len(idle)) >= first + cut) == (step_db > 0))
-    (as_drift, _), (as_step, knots) = (
-        prediction_error(idle.times, levels, knots_for(idle)) for levels in (idle.levels, levelled)
-    )
-    if as_drift - as_step < _STEP_PROOF * max(as_step / knots, baseline.sigma**2):
+    as_drift, _ = prediction_error(idle.times, idle.levels, knots_for(idle))
+    as_step, variance = prediction_error(idle.times, levelled, knots_for(idle))
+    if as_drift - as_step < _STEP_PROOF * max(variance, baseline.sigma**2):
         return baseline
     stiff, knots = _stiff(series, idle.times, levelled, baseline.sigma)
     return fit_baseline(series, stiff, most_knots=knots, step_db=abs(step_db))

@@ -1,7 +1,7 @@
 """Model selection for weak signals, which would lift the floor and widen its scatter.
 
-A mixture can explain any rough noise, so it has rivals: noise with a larger σ, and a gain that wanders. Real receivers
-give both, and there it must beat them. Where the samples are white noise, which scatters by a known σ, a tie will do.
+A mixture can explain any rough noise, so it has rivals: noise with a larger σ, and a gain that wanders or drifts.
+It must beat them, since real receivers give all of these. Where the noise scatters by a known σ, a tie will do.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
-from cssense.noise.baseline import SCORES, Baseline, Series, in_power
+from cssense.noise.baseline import SCORES, Baseline, Series, in_power, knots_for
 from cssense.noise.gain import Ambiguity
 from cssense.noise.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.restarts import FEWEST_BURSTS, are_fades
-from cssense.noise.whittaker import Curve, smoothed
+from cssense.noise.whittaker import Curve, prediction_error, smoothed
 from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
@@ -64,7 +64,7 @@ def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_gi
     elif not _is_rough(residuals[near] / sigma):
         return None
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
-    over_rivals = fit.likelihood - _as_wander(residuals[near])
+    over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
     if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known), is_given)):
         return None
 
@@ -128,6 +128,12 @@ def _as_wander(residuals: Array) -> float:
     as_gamma = shape * (np.log(shape) + logs.mean() - 1) - special.gammaln(shape) - np.log(DB_PER_NEPER)
     as_normal = -np.log(2 * np.pi * np.e * centred.var()) / 2
     return float(max(by_memory, 0) + len(centred) * max(as_gamma, as_normal))
+
+
+def _as_drift(series: Series, residuals: Array) -> float:
+    """The log-likelihood of noise on a floor that is not stiff."""
+    squares, _ = prediction_error(series.times, residuals, knots_for(series))
+    return float(-len(series) / 2 * np.log(2 * np.pi * np.e * squares / len(series)))
 
 
 def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool, is_given: bool) -> bool:

@@ -50,10 +50,12 @@ def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots
     return Curve(grid, mean + fits[np.argmax(errors <= allowed)])
 
 
-def prediction_error(times: Array, levels: Array, knots: int) -> tuple[float, int]:
-    """The sum of squares by which the best smoother misses the knots that it has not seen, and how many those are."""
-    _, means, weight = _binned(times, levels - levels.mean(), np.ones(len(times)), knots)
-    return float(_cross_validated(means, weight)[1].min()), np.count_nonzero(weight)
+def prediction_error(times: Array, levels: Array, knots: int) -> tuple[float, float]:
+    """The sum of squares by which the best smoother misses levels that it has not seen, and their long-run variance."""
+    centred = levels - levels.mean()
+    _, means, weight = _binned(times, centred, np.ones(len(times)), knots)
+    within_knots, between_knots = centred @ centred - means**2 @ weight, _cross_validated(means, weight)[1].min()
+    return float(within_knots + between_knots), float(between_knots / np.count_nonzero(weight))
 
 
 def _binned(times: Array, values: Array, weights: Array, knots: int) -> tuple[Array, Array, Array]:
