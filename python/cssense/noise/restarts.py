@@ -1,7 +1,7 @@
 """Which level is the floor. EM finds the optimum next to its start, and these are the starts that it is given.
 
-It starts from the last floor, or else from the commonest level. It starts again where the floor has drifted behind a
-transmission, beneath a step or peaks that it has climbed, and from a lower level that is more than a dip of the gain.
+It starts from the last floor, or else from the commonest level. It starts again where the floor ramps, or has drifted
+behind a transmission; beneath a step or peaks that it has climbed; and from a lower level that is no mere dip.
 """
 
 import numpy as np
@@ -28,6 +28,7 @@ _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiv
 _STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a drift
 _WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
 _RUNNING = ndimage.uniform_filter1d, ndimage.minimum_filter1d, ndimage.maximum_filter1d
+_LONG_SHARE, _LEAST_STEP = 0.1, 2.0  # of the cells, from which a run is long; and the σ that make a step
 _RESTARTS = 4  # of either kind, at most
 
 
@@ -51,7 +52,7 @@ def spread_from(series: Series, floor: Curve, last_idle: float = np.inf, seeds: 
     """`last_idle` is when `floor` was last seen, if that was before the series."""
     baseline = fit_baseline(series, floor, seeds)
     for _ in range(_RESTARTS):
-        if (drifted := _drifted(series, baseline, last_idle)).sum() < FEWEST_CELLS:
+        if (drifted := _drifted(series, baseline, last_idle) | _ramps(series, baseline)).sum() < FEWEST_CELLS:
             break
         wider = fit_baseline(series, baseline.floor, drifted)
         if (wider.idle & drifted).sum() < drifted.sum() / 2 or wider.sigma > _WIDER_RATIO * baseline.sigma:
@@ -78,6 +79,16 @@ def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
         is_anchored = (seen >= 0) | (np.isfinite(last_idle) and way.step is None)
         drifted[way] |= is_anchored & (own[way] < reach) & (between > _HIDING_RATIO * np.abs(own[way]))
     return drifted & baseline.busy & (highest - lowest < 4 * max(baseline.sigma, DRIFT_DB / 2))
+
+
+def _ramps(series: Series, baseline: Baseline) -> Array:
+    """The cells around each end of a long run off the floor, if the level makes no step there."""
+    ramps, runs = np.zeros(len(series), bool), spans(~baseline.idle)
+    for edge in runs[np.diff(runs)[:, 0] >= max(_LONG_SHARE * len(series), 2 * FEWEST_CELLS)].ravel():
+        before, after = series.levels[:edge][-FEWEST_CELLS:], series.levels[edge:][:FEWEST_CELLS]
+        if len(before) and len(after) and abs(after.mean() - before.mean()) < _LEAST_STEP * baseline.sigma:
+            ramps[max(edge - 2 * FEWEST_CELLS, 0) : edge + 2 * FEWEST_CELLS] = True
+    return ramps & ~baseline.idle
 
 
 def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Baseline:
