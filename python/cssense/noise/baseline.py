@@ -30,7 +30,7 @@ _CHANGE = 0.005  # the chance that a signal begins or ends. It is so low that th
 _WIDE_START = 1.6  # times a low quantile of the jumps from cell to cell: 1.2σ of noise
 _PLAIN_JUMP = 8.0  # σ from one cell to the next. Where such jumps are frequent, so are changes.
 _CALIBRATED_CELLS = 24  # for each knot
-_CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 8, 256
+_CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 64, 256
 _SETTLED = 0.15  # σ by which the floor may still move in the last round
 _MOST_ROUNDS = 60
 

@@ -28,7 +28,7 @@ _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiv
 _STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a drift
 _WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
 _RUNNING = ndimage.uniform_filter1d, ndimage.minimum_filter1d, ndimage.maximum_filter1d
-_LONG_SHARE, _LEAST_STEP = 0.1, 2.0  # of the cells, from which a run is long; and the σ that make a step
+_RAMP_CELLS, _LONG_SHARE = (8, 24), 0.1  # that show a ramp, and the share of all cells from which a run is long
 _RESTARTS = 4  # of either kind, at most
 
 
@@ -82,13 +82,16 @@ def _drifted(series: Series, baseline: Baseline, last_idle: float) -> Array:
 
 
 def _ramps(series: Series, baseline: Baseline) -> Array:
-    """The cells around each end of a long run off the floor, if the level makes no step there."""
-    ramps, runs = np.zeros(len(series), bool), spans(~baseline.idle)
-    for edge in runs[np.diff(runs)[:, 0] >= max(_LONG_SHARE * len(series), 2 * FEWEST_CELLS)].ravel():
-        before, after = series.levels[:edge][-FEWEST_CELLS:], series.levels[edge:][:FEWEST_CELLS]
-        if len(before) and len(after) and abs(after.mean() - before.mean()) < _LEAST_STEP * baseline.sigma:
-            ramps[max(edge - 2 * FEWEST_CELLS, 0) : edge + 2 * FEWEST_CELLS] = True
-    return ramps & ~baseline.idle
+    """The outer cells of each long run off the floor, where a line through them is more of a ramp than a step."""
+    ramps, residuals, runs = np.zeros(len(series), bool), baseline.residuals(series), spans(~baseline.idle)
+    for first, stop in runs[np.diff(runs)[:, 0] >= _LONG_SHARE * len(series)]:
+        run = np.arange(first, stop)
+        ends = [cells for cells, is_seen in ((run, first > 0), (run[::-1], stop < len(series))) if is_seen]
+        for cells in (end[:count] for end in ends for count in _RAMP_CELLS if count <= len(run)):
+            places = np.arange(len(cells)) / len(cells)
+            (ramp, step), (misfit,), *_ = np.polyfit(places, residuals[cells], 1, full=True)
+            ramps[cells] |= abs(ramp) > abs(step) and misfit < 2 * len(cells) * baseline.sigma**2
+    return ramps
 
 
 def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Baseline:
