@@ -67,6 +67,8 @@ def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_gi
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
     if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known), is_given)):
         return None
+    if is_given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
+        return None  # a short calibration has understated σ, which it knows less well than the floor
 
     # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
     clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
