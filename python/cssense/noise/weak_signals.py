@@ -65,13 +65,11 @@ def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_gi
         return None
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
-    if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known), is_given)):
+    if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known))):
         return None
-    if is_given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
-        return None  # a short calibration has understated σ, which it knows less well than the floor
+    if is_given and not fit.has_memory and _leaves_given_floor(fit, stiff, over_rivals):
+        return None
 
-    # A cell is judged by the others alone, so that the clean ones are not those that happen to be low.
-    clean = fit.busy < 0.5 if fit.is_apart else fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE))
     floor, sigma = fit.floor, fit.signal.sigma
     if is_seen and not fit.is_apart:
         floor = _through_fades(series, near, floor)
@@ -81,12 +79,25 @@ def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_gi
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
 
     ambiguity = None
-    if len(series) > _TELLING_CELLS:
-        if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
-            ambiguity = Ambiguity("fading", lift_db)
-        elif not (is_seen or fit.has_memory or over_rivals > PROOF):
-            ambiguity = Ambiguity("uneven", lift_db)
-    return WeakFit(floor, sigma, near & clean, bool(known), ambiguity)
+    if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
+        ambiguity = Ambiguity("fading", lift_db)
+    elif not (is_seen or is_given or fit.has_memory or over_rivals > PROOF):
+        ambiguity = Ambiguity("uneven", lift_db)
+    return WeakFit(floor, sigma, _clean(fit, near), bool(known), ambiguity if len(series) > _TELLING_CELLS else None)
+
+
+def _leaves_given_floor(fit: Mixture, stiff: Curve, over_rivals: float) -> bool:
+    """A short calibration may understate σ, which a mixture then explains by too low a floor."""
+    without_signal = stiff.levels.mean()
+    lowest = min(without_signal, 0) - fit.signal.sigma if over_rivals > PROOF else -abs(without_signal)
+    return bool(fit.floor.levels.mean() < lowest)
+
+
+def _clean(fit: Mixture, near: Array) -> Array:
+    """A cell is judged by the others alone, so that the clean ones are not those that happen to be low."""
+    if fit.is_apart:
+        return near & (fit.busy < 0.5)
+    return near & (fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE)))
 
 
 def _is_keyed(levels: Array) -> bool:
@@ -138,17 +149,12 @@ def _as_drift(series: Series, residuals: Array) -> float:
     return float(-len(series) / 2 * np.log(2 * np.pi * np.e * squares / len(series)))
 
 
-def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool, is_given: bool) -> bool:
-    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise.
-
-    Very weak bursts look just like those. They win that tie only where the noise's σ is known, and a calibration does
-    not tell it well enough for bursts of single cells.
-    """
+def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool) -> bool:
+    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise."""
     share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
     if fit.has_memory and bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
         return False
-    if is_known and (fit.has_memory or not is_given):
+    if is_known:
         return over_rivals > -PROOF
-    if fit.has_memory:
-        return over_rivals > PROOF and not fit.signal.fades
-    return over_rivals > PROOF and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+    is_plain = not fit.signal.fades if fit.has_memory else fit.is_apart and share > _LEAST_BUSY_SHARE
+    return is_plain and over_rivals > PROOF
