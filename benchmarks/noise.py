@@ -23,7 +23,7 @@ from cssense.dsp.meter import Meter
 from cssense.dsp.slots import NEVER, Schedule
 from cssense.io.recordings.reader import open_recording
 from cssense.node.startup import Startup
-from cssense.noise.diagnostics import FloorPolicy
+from cssense.noise.policy import FloorPolicy
 from cssense.scenario import Node, Scenario
 
 SAMPLES, TARGET = 100, 0.01

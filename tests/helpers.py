@@ -89,6 +89,12 @@ def bursts(slots, share, length, seed):
     return np.repeat(np.arange(2 * slots) % 2 == 1, lengths)[round(5 * length) :][:slots]
 
 
+def rayleigh(slots, coherence, seed):
+    """Its power in each slot, with a mean of 1."""
+    channel = np.fft.ifft(np.fft.fft(noise(slots, seed)) * (np.abs(np.fft.fftfreq(slots)) < 0.5 / coherence))
+    return np.abs(channel) ** 2 / np.mean(np.abs(channel) ** 2)
+
+
 def within_binomial(measured, expected, trials, deviations=3.3):
     return abs(measured - expected) <= deviations * np.sqrt(expected * (1 - expected) / trials)
 

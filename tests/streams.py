@@ -12,7 +12,7 @@ from cssense.node.bin_sums import BinSums
 from cssense.node.frontend import Frontend
 from cssense.node.power_frontend import PowerFrontend
 from cssense.node.startup import Startup
-from cssense.noise.diagnostics import FloorPolicy
+from cssense.noise.policy import FloorPolicy
 
 
 @dataclass

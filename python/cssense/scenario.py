@@ -7,7 +7,7 @@ from typing import Any
 from cssense.channels import Channels, frequency_or_range
 from cssense.errors import InputError
 from cssense.fields import Checked, choice, flag, key, listing, node_name, number, positive, sample_count, text
-from cssense.noise.diagnostics import FloorPolicy, lasting_rise_check, rise_hold_check
+from cssense.noise.policy import FloorPolicy, lasting_rise_check, rise_hold_check
 from cssense.theory.allocation.plan import METHODS, target_error_check
 from cssense.theory.environments import environment_check
 from cssense.theory.model import VOTING_RULES, Sensing

@@ -17,7 +17,7 @@ from cssense.io.surveys import read_powers, sweeps
 from cssense.node.bin_sums import BinSums
 from cssense.node.power_frontend import PowerFrontend
 from cssense.node.sensor import Sensor
-from cssense.noise.diagnostics import FloorPolicy
+from cssense.noise.policy import FloorPolicy
 from cssense.scenario import Node
 from helpers import refusal
 

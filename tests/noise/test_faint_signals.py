@@ -13,16 +13,10 @@ from cssense.dsp.channelizer import Channelizer
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.node.floor_search import measured_noise
-from helpers import bursts, long, noise, psk
+from helpers import bursts, long, noise, psk, rayleigh
 from streams import hear_iq
 
 SLOTS, IDLE = 2000, 400
-
-
-def rayleigh(slots, coherence, seed):
-    """Its power in each slot, with a mean of 1."""
-    channel = np.fft.ifft(np.fft.fft(noise(slots, seed)) * (np.abs(np.fft.fftfreq(slots)) < 0.5 / coherence))
-    return np.abs(channel) ** 2 / np.mean(np.abs(channel) ** 2)
 
 
 def fading(snr_db, coherence, drift_db=0):

@@ -215,15 +215,13 @@ def test_bursts_too_weak_for_one_slot_do_not_move_a_found_floor(length, snr_db):
 
 
 @pytest.mark.parametrize(("share", "snr_db"), [(0.5, -6), (0.1, -10), (0.9, -6), (0.5, -15)])
-def test_slots_that_are_busy_by_the_toss_of_a_coin_are_found_or_pointed_out(share, snr_db):
+def test_slots_that_are_busy_by_the_toss_of_a_coin_are_found_and_the_weakest_doubted(share, snr_db):
     on = np.random.default_rng(1).random(6000) < share
     samples = noise(6000 * 1000, 1) + psk(6000 * 1000, 9) * np.repeat(on, 1000) * np.float32(decibels(snr_db) ** 0.5)
     result = cssense.sense(samples, rate=1e6, samples=1000)
-    if snr_db < -13:
-        assert "short bursts too weak to be told apart" in result.warnings[0]
-    else:
-        assert np.mean(result.occupied[on] == 1) == pytest.approx(energy_detector(1, 1000, snr_db), abs=0.07)
-        assert np.mean(result.occupied[~on] == 1) < 0.02 and not result.warnings
+    assert np.mean(result.occupied[on] == 1) == pytest.approx(energy_detector(1, 1000, snr_db), abs=0.07)
+    assert np.mean(result.occupied[~on] == 1) < 0.02
+    assert ["short bursts too weak to be told apart" in each for each in result.warnings] == [True] * (snr_db < -13)
 
 
 @pytest.mark.parametrize("given", [None, "0:100000"])

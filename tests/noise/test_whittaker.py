@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cssense.noise.whittaker import Curve, smoothed
+from cssense.noise.tracking.whittaker import Curve, smoothed
 
 TIMES = np.linspace(0, 1, 4000)
 

@@ -7,8 +7,8 @@ from cssense.io.sources.given_noise import is_range, noise_ranges
 from cssense.io.sources.iq_input import open_node
 from cssense.node.floor_search import find_noise, measured_noise, with_shorter_slots
 from cssense.node.normaliser import Normaliser
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.model import Noise
+from cssense.noise.policy import FloorPolicy
 from cssense.scenario import Node, Scenario
 
 

@@ -14,7 +14,7 @@ from cssense.fusion.decisions import UNKNOWN, Decisions
 from cssense.io.cells import DELIMITERS, Dialect, Lines, header_readings
 from cssense.io.folder import whole_file
 from cssense.io.text import read_text
-from cssense.noise.diagnostics import UNIX_TIMES
+from cssense.noise.diagnostics.diagnostic import UNIX_TIMES
 
 _WORDS = {
     **dict.fromkeys(("1", "true", "yes"), 1),

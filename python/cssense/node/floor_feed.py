@@ -17,8 +17,9 @@ from cssense.dsp.slots import Schedule
 from cssense.node.floor_search import usable_rows
 from cssense.node.floor_tracker import Follower
 from cssense.noise.common_mode import SHORTEST_CELL
-from cssense.noise.diagnostics import UNIX_TIMES, FloorPolicy
+from cssense.noise.diagnostics.diagnostic import UNIX_TIMES
 from cssense.noise.model import Noise
+from cssense.noise.policy import FloorPolicy
 
 _SNIPPET = 1 << 14  # samples from the start of each interval, which show the DC offset and the noise's shape
 _FEWEST_SLOTS, _FEWEST_CELLS = 4, 32  # of an interval: at any slot length, and while the floor moves

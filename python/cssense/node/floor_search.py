@@ -10,12 +10,12 @@ from cssense.dsp.faults import CLIPPED
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.errors import InputError
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import calibrated, estimate
-from cssense.noise.gain import Gain
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.model import Noise, Window
+from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import white_dof
+from cssense.noise.tracking.gain import Gain
 from cssense.theory.dof import EffectiveDof
 
 _MOST_SAMPLES, _MOST_VALUES = 1 << 24, 1 << 18  # of the first window

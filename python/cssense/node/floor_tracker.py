@@ -12,10 +12,10 @@ import numpy as np
 from cssense.arrays import Array, from_db
 from cssense.dsp.stream import Stream
 from cssense.noise.common_mode import SHORTEST_CELL
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import estimate
-from cssense.noise.gain_steps import RETURN_SECONDS
 from cssense.noise.model import FEWEST_ROWS, Noise, Window
+from cssense.noise.policy import FloorPolicy
+from cssense.noise.tracking.gain_steps import RETURN_SECONDS
 
 _WINDOW_VALUES, _TABLE_VALUES = 1 << 17, 1 << 20  # that are kept of IQ, and of a survey
 _FEWEST_CELLS, _MOST_CELLS = 64, 4096

@@ -18,8 +18,8 @@ from cssense.messages import Hello
 from cssense.node.floor_feed import FloorFeed
 from cssense.node.gaps import GapWatch
 from cssense.node.normaliser import Measured, Normaliser
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.model import Noise
+from cssense.noise.policy import FloorPolicy
 
 log = logging.getLogger(__name__)
 

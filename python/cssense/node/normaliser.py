@@ -14,7 +14,7 @@ from cssense.dsp.faults import CLIPPED, FAULTS
 from cssense.dsp.integrator import Energies
 from cssense.messages import CHANNEL, MODULATED, TONE, Hello
 from cssense.node.bin_sums import BinSums
-from cssense.noise.diagnostics import Diagnostic
+from cssense.noise.diagnostics.diagnostic import Diagnostic
 from cssense.noise.model import Noise
 from cssense.theory.dof import EffectiveDof
 

@@ -13,9 +13,9 @@ from cssense.node.bin_sums import BinSums
 from cssense.node.floor_tracker import Follower
 from cssense.node.frontend import Frontend
 from cssense.node.normaliser import Measured, Normaliser
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.estimator import estimate
 from cssense.noise.model import Noise, Window
+from cssense.noise.policy import FloorPolicy
 
 
 class PowerFrontend(Frontend):

@@ -11,8 +11,8 @@ from cssense.dsp.slots import Schedule, SlotGrid
 from cssense.dsp.stream import Stream
 from cssense.node.floor_search import find_noise, window_of
 from cssense.node.frontend import Frontend, log_warning
-from cssense.noise.diagnostics import FloorPolicy
 from cssense.noise.model import FEWEST_ROWS, Noise
+from cssense.noise.policy import FloorPolicy
 
 _CHANNEL_SLOTS, _MOST_HELD = 64, 1 << 23  # slots that show each channel's floor, within so many samples
 

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, nanmean, ratio, robust_deviation, to_db
-from cssense.noise.baseline import Series
 from cssense.noise.censoring import agreement, common_gain, without_tilt
-from cssense.noise.diagnostics import FloorPolicy
-from cssense.noise.gain import DRIFT_DB_PER_SECOND, Context, Gain
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
-from cssense.noise.restarts import MAX_HIDDEN_DRIFT_DB
+from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 from cssense.noise.signature import Signature, gap_ratio, power_in_gaps
-from cssense.noise.tracking import found_gain, given_gain
+from cssense.noise.tracking.baseline import Series
+from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND, Context, Gain
+from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
+from cssense.noise.tracking.tracker import found_gain, given_gain
 
 SHORTEST_CELL = 256
 """Samples, which average over frequent impulses. Shorter rows are labelled in groups, which are the cells."""

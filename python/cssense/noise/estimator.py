@@ -2,11 +2,11 @@
 
 1. `floors`: each channel's level is a censored mean, once each row's gain is taken off. Blocks of cells that lie a
    little above it hold `faint` signals, and are left out from here on.
-2. `common_mode`: what the quiet channels have in common is the gain. `tracking` follows it by EM, with a Whittaker
-   smoother for its drift and a Markov chain for signals (`baseline`, `mixture`). The rows without any are `clean`.
+2. `common_mode`: what the quiet channels have in common is the gain. `tracking` follows it by EM, and gives the rows
+   that are `clean` of signals.
 3. `floors` again: a channel's floor is its level, unless the `passband` shows a signal there that never stops. How the
    rest scatters sets the CFAR thresholds (`scatter`).
-4. `ambiguities`, `given`: what the data cannot settle, and a given floor that it contradicts, get a diagnostic.
+4. `diagnostics` tell what the data cannot settle, and of a given floor that it contradicts.
 5. `continuous`: the samples, where there are any, may show a floor that no row does.
 """
 
@@ -15,17 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, from_db, nanmean
-from cssense.noise import ambiguities as ambiguities
 from cssense.noise.common_mode import with_gains
 from cssense.noise.continuous import with_continuous_signal
-from cssense.noise.diagnostics import FloorPolicy
+from cssense.noise.diagnostics import ambiguities
+from cssense.noise.diagnostics.given import against_given
+from cssense.noise.diagnostics.iq_image import iq_image_note
 from cssense.noise.floors import rough_noise, steadied, with_floors, without_faint_signals
-from cssense.noise.gain import Gain
-from cssense.noise.given import against_given
-from cssense.noise.iq_image import iq_image_note
 from cssense.noise.model import FEWEST_ROWS, Noise, Window
+from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import fit_scatter
 from cssense.noise.signature import Signature
+from cssense.noise.tracking.gain import Gain
 
 
 def calibrated(window: Window) -> Noise:

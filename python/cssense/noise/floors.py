@@ -7,11 +7,11 @@ import numpy as np
 from cssense.arrays import DB_PER_NEPER, Array, from_db, nanmean, nanmedian, running_quantile, to_db
 from cssense.noise.censoring import censored_means, means_beside_gain, rough_dof
 from cssense.noise.faint import LEAST_EXCESS, faint_cells
-from cssense.noise.gain import DRIFT_DB_PER_SECOND
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB, Across, floor_across
 from cssense.noise.scatter import fit_scatter, of_steadiest_channels, white_dof, without_signals
 from cssense.noise.signature import Signature
+from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND
 from cssense.theory.dof import EffectiveDof
 
 _LOW = 0.1  # the quantile over time that stands for the lowest of some values

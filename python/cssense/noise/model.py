@@ -10,11 +10,11 @@ from cssense.dsp.conditioning import converter_step
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.noise.censoring import common_gain, without_tilt
-from cssense.noise.diagnostics import Diagnostic, clock_text
-from cssense.noise.gain import Gain
+from cssense.noise.diagnostics.diagnostic import Diagnostic, clock_text
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.passband import MARGIN_DB
 from cssense.noise.signature import Signature
+from cssense.noise.tracking.gain import Gain
 from cssense.theory.dof import EffectiveDof
 
 FEWEST_ROWS = 20

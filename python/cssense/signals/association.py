@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cssense.arrays import correlation
-from cssense.noise.iq_image import FAR_STRONGER
+from cssense.noise.diagnostics.iq_image import FAR_STRONGER
 from cssense.signals.detection import AROUND, CLICK_SLOTS, Detection
 from cssense.signals.edges import SADDLE
 from cssense.signals.signal import SPUR

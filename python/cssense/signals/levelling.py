@@ -1,6 +1,7 @@
 """Takes out what is still wrong with the nodes' floors, as the residual of a window shows it.
 
 A node knows its floor well enough for one cell, but a large box sums thousands, and sees an error of a percent.
+Without this, noise gives two to three times the false signals that were allowed.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ import numpy as np
 
 from cssense.arrays import Array, correlation
 from cssense.messages import TONE
-from cssense.noise.iq_image import FAR_STRONGER
+from cssense.noise.diagnostics.iq_image import FAR_STRONGER
 from cssense.signals.detection import AROUND, CLICK_SLOTS, Detection
 from cssense.signals.signal import IMPULSE, MIRROR, OVERLOAD, SPUR
 from cssense.signals.spectrogram import Box, Receivers, Spectrogram

@@ -11,7 +11,7 @@ from scipy import fft
 
 from cssense.arrays import Array, from_db, nanmean, to_db
 from cssense.dsp.stream import Stream
-from cssense.noise.restarts import MAX_HIDDEN_DRIFT_DB
+from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
 
 _BINS, _MOST_SAMPLES = 128, 1 << 22
 _INNER = slice(_BINS // 8, -_BINS // 8)  # at the band's edges the converter's noise leads, which no gain scales

@@ -1,5 +1,7 @@
 """A Kalman filter that follows the floor of nodes which do not follow their own, through the network's idle slots.
 
+The estimator in `noise` needs rows of one length, which such a node does not send: under a plan its reports may
+have two samples and link noise, and only the other nodes can tell which of them are idle.
 A step up of more than 0.35 dB counts as a transmission however long it lasts. A restart loses what was followed.
 """
 
@@ -15,7 +17,7 @@ _DEEPEST_DIP = 0.56  # times the power (-2.5 dB)
 
 
 class Floors:
-    """A Kalman filter per node. A rise of more than 0.35 dB is a transmission, however long it lasts."""
+    """Each array has an entry per node."""
 
     def __init__(self) -> None:
         self.level, self._variance = np.zeros((2, 0))

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array
-from cssense.noise.baseline import SCORE_STEP, SCORES, Series, blurred, in_power, noise_density, places_of
-from cssense.noise.whittaker import Curve, smoothed
+from cssense.noise.tracking.baseline import SCORE_STEP, SCORES, Series, blurred, in_power, noise_density, places_of
+from cssense.noise.tracking.whittaker import Curve, smoothed
 from cssense.theory.markov import baum_welch
 
 PROOF = 6.0

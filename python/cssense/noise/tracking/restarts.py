@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from cssense.arrays import Array, spans
-from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline, knots_for
-from cssense.noise.whittaker import Curve, prediction_error, smoothed
+from cssense.noise.tracking.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline, knots_for
+from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
 
 MAX_HIDDEN_DRIFT_DB = 3.0
 """By which a floor may move behind one transmission."""

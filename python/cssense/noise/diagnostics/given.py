@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array, to_db
-from cssense.noise.ambiguities import of_gains
 from cssense.noise.censoring import censored_means
-from cssense.noise.diagnostics import Diagnostic, FloorPolicy
-from cssense.noise.gain import Gain
+from cssense.noise.diagnostics.ambiguities import of_gains
+from cssense.noise.diagnostics.diagnostic import Diagnostic
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB
+from cssense.noise.policy import FloorPolicy
+from cssense.noise.tracking.gain import Gain
 
 _CONTRADICTION_DB = 0.5  # by which the data may differ from a given noise before that is reported
 _HIDDEN_SIGMAS = 2.0  # of a cell: bursts that are no stronger merge with the floor, and lift it

@@ -5,12 +5,13 @@ from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans, to_db
 from cssense.noise.censoring import agreement, common_gain
-from cssense.noise.diagnostics import Diagnostic, FloorPolicy
-from cssense.noise.gain import GainStep
+from cssense.noise.diagnostics.diagnostic import Diagnostic
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.passband import MARGIN_DB, Across
+from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 from cssense.noise.signature import Signature
+from cssense.noise.tracking.gain import GainStep
 
 _MAX_LOG_SCATTER_DB = 2.2  # powers that were averaged at all scatter less
 _MAX_SHORT_SCATTER_DB = 1.0  # of bins about their neighbours' floor, in a survey too short for floors of their own

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
-from cssense.noise.baseline import SCORES, Baseline, Series, in_power, knots_for
-from cssense.noise.gain import Ambiguity
-from cssense.noise.mixture import PROOF, Mixture, first_guess, fit_mixture
-from cssense.noise.restarts import FEWEST_BURSTS, are_fades
-from cssense.noise.whittaker import Curve, prediction_error, smoothed
+from cssense.noise.tracking.baseline import SCORES, Baseline, Series, in_power, knots_for
+from cssense.noise.tracking.gain import Ambiguity
+from cssense.noise.tracking.mixture import PROOF, Mixture, first_guess, fit_mixture
+from cssense.noise.tracking.restarts import FEWEST_BURSTS, are_fades
+from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
 from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to

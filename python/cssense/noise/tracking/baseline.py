@@ -1,7 +1,5 @@
 """Baseline estimation by expectation-maximisation (EM), after de Rooi and Eilers, with a Markov chain for the signal.
 
-    level[cell] = floor(time) + signal[cell] + scatter
-
 The E-step gives each cell its probability of lying at the floor. The M-step draws a Whittaker smoother through those
 cells, and learns a histogram of the signal's levels. So the floor spreads from where it starts along any smooth drift,
 and stops at a step.
@@ -13,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cssense.arrays import DB_PER_NEPER, Array
-from cssense.noise.whittaker import Curve, smoothed
+from cssense.noise.tracking.whittaker import Curve, smoothed
 from cssense.theory.markov import baum_welch
 
 FEWEST_CELLS = 4

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array
-from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
-from cssense.noise.gain import Context, Former, Gain
-from cssense.noise.gain_steps import former_floor, settle_steps, spliced
-from cssense.noise.restarts import lower_level, lowest_baseline, spread_from
-from cssense.noise.weak_signals import WeakFit, fit_weak_signals
-from cssense.noise.whittaker import Curve
+from cssense.noise.tracking.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
+from cssense.noise.tracking.gain import Context, Former, Gain
+from cssense.noise.tracking.gain_steps import former_floor, settle_steps, spliced
+from cssense.noise.tracking.restarts import lower_level, lowest_baseline, spread_from
+from cssense.noise.tracking.weak_signals import WeakFit, fit_weak_signals
+from cssense.noise.tracking.whittaker import Curve
 
 _FORECAST_SHARE = 1 / 2  # of the series: its last slope is carried on for so long
 _FADE_DEPTH = 1.5  # σ below that floor, which cells reach on average just for being chosen as the low ones

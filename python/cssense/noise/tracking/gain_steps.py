@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, robust_deviation, spans
-from cssense.noise.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
-from cssense.noise.gain import Context, Former, Gain, GainStep
-from cssense.noise.restarts import lowest_baseline
-from cssense.noise.whittaker import Curve
+from cssense.noise.tracking.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series
+from cssense.noise.tracking.gain import Context, Former, Gain, GainStep
+from cssense.noise.tracking.restarts import lowest_baseline
+from cssense.noise.tracking.whittaker import Curve
 
 RETURN_SECONDS = 1.5
 """At the former floor, which show that a fall was only a dip."""

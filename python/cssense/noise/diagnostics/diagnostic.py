@@ -2,12 +2,8 @@
 
 from dataclasses import dataclass
 
-from cssense.fields import Checked, choice, flag, key, number
-
 UNIX_TIMES = 1e9
 """A replay's times count from 0, and a live run's from 1970: they lie above this."""
-
-lasting_rise_check, rise_hold_check = choice("signal", "noise"), number(1e-3, 1e6)
 
 _IF_THE_GAIN = "If it is the gain, say that a lasting rise is the new floor (--lasting-rise noise)"
 _CALIBRATE = "Calibrate the receiver without the signal, and give that as its noise (--noise)"
@@ -56,15 +52,6 @@ _SENTENCES = {
 def clock_text(time: float) -> str:
     hours, seconds = divmod(int(time) % 86400, 3600)
     return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02} UTC" if time > UNIX_TIMES else f"{time:.4g} s"
-
-
-@dataclass(frozen=True)
-class FloorPolicy(Checked):
-    """Whether the floor is followed, and what a rise that stays for `rise_hold` seconds and looks like noise is."""
-
-    follow_floor: bool = key(flag, True)
-    lasting_rise: str = key(lasting_rise_check, "signal")
-    rise_hold: float = key(rise_hold_check, 10.0)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cssense.arrays import Array, from_db
-from cssense.noise.diagnostics import FloorPolicy
+from cssense.noise.policy import FloorPolicy
 
 DRIFT_DB_PER_SECOND = 0.5 / 60
 """By which a floor may move unseen: a receiver's warm-up."""
