@@ -96,11 +96,11 @@ def test_nor_do_the_fades_of_a_weak_signal(given, seeds):
         assert busy[known].mean() > 0.7 and busy[~known].mean() < 0.05
 
 
-def test_a_steep_warm_up_is_no_weak_signal():
-    for seed in range(4):
-        iq = heard(1.0 * (on := bursts(2000, 0.2, 20, seed)), 1000, seed)
-        busy = cssense.sense(with_gain(iq, 4 * np.exp(-np.arange(2000) / 100)), rate=1e6).occupied == 1
-        assert_as_known(busy, known_detector(iq, 1000), on)
+@pytest.mark.parametrize("seeds", [range(4), long(range(4, 24))])
+def test_a_warm_up_that_a_stiff_floor_cannot_follow_is_no_signal_that_fades(seeds):
+    for seed in seeds:
+        result = cssense.sense(with_gain(noise(2_000_000, seed), 4 * np.exp(-np.arange(2000) / 200)), rate=1e6)
+        assert result.occupancy < 0.02 and not result.warnings, seed
 
 
 @pytest.mark.parametrize(("snr_db", "coherence"), [(-9, 25), (-5, 200)])

@@ -22,7 +22,7 @@ _FEWEST_CELLS, _MOST_CELLS = 64, 4096
 _SNIPPETS = 16  # of samples, that are kept
 _CALM_SECONDS, _CALM_CHECKS = 20.0, 32  # a review comes once both have passed, even if all is as expected
 _PATIENCE_GROWTH = 8  # of the time between calm reviews, up to that
-_YOUNG_SHARE = 0.25  # of a full window. An estimate from less may be wrong, and still expect what comes.
+_YOUNG_SHARE = 0.25  # of a full window, up to which a review comes whenever the stream has doubled
 _SAVED_REVIEWS, _SECONDS_PER_REVIEW = 16, 1.5  # that may come in a row, and in the long run: about 2% of a core
 _NEAR = 3.0  # σ above the floor, up to which a value shows it
 _SHOWING_SHARE = 0.1  # of the values, which must do so
@@ -117,9 +117,7 @@ class Follower:
         waited = now - self._reviewed
         saved = min(self._saved + waited / _SECONDS_PER_REVIEW, _SAVED_REVIEWS)
         if (now >= self._due or not calm or self._is_step_due()) and saved >= 1 and self.review():
-            longest = max(_CALM_SECONDS, waited / self._checks * _CALM_CHECKS)
-            is_young = len(self._times) < _YOUNG_SHARE * self.window(samples)
-            patience = min(waited * (1 if is_young else _PATIENCE_GROWTH), longest) if calm else 0.0
+            patience = self._patience(waited) if calm else 0.0
             self._due, self._checks, self._saved = now + patience, 0, saved - 1
         return calm
 
@@ -147,6 +145,12 @@ class Follower:
         usual = _Residuals.of(self._scores(self._power[recent], self._times[recent], samples))
         self._expected, self._since = max(usual.mean, 0.0), _Residuals()
         return True
+
+    def _patience(self, waited: float) -> float:
+        """The seconds until the next calm review. A young estimate may be wrong and yet expect what comes."""
+        patience = min(_PATIENCE_GROWTH * waited, max(_CALM_SECONDS, waited / self._checks * _CALM_CHECKS))
+        is_young = len(self._times) < _YOUNG_SHARE * self.window(self._samples)
+        return min(patience, self._now) if is_young else patience
 
     def _keep(self, power: Array, times: Array, samples: int) -> None:
         kept = self.window(samples)

@@ -24,6 +24,7 @@ _HIDING_RATIO = 3.0  # times a drift, by which a transmission must stand above t
 _SMOOTH_SIGNAL_DB = 1.0  # a floor that moves further must keep its shape
 _STIFF_CELLS, _STIFF_KNOTS = 192, 16  # for each knot of a floor that follows no excursions, and the most knots
 _LEAST_SKEWNESS = 0.5  # Rayleigh fading has 2, but a few of its fades show less
+_RIPPLE_SHARE = 0.25  # of the highest peak; lower ones are the ringing of a stiff floor around it
 _SLOWEST_FADE_SECONDS = 100.0  # from peak to peak; what is slower is the receiver's temperature
 _STEP_REACH, _STEP_PROOF = 256, 16.0  # cells on either side, and the χ² by which a step must beat a drift
 _WIDER_RATIO = 1.25  # of its σ, beyond which a floor has taken in the fades of a signal
@@ -137,6 +138,7 @@ def _without_excursions(series: Series, baseline: Baseline) -> Baseline:
     if abs(skewness) < _LEAST_SKEWNESS:
         return baseline
     low, high = np.quantile(excursions, [0.2, 0.8])
+    high = max(high, _RIPPLE_SHARE * excursions.max())
     peaks = excursions[(excursions < low) | (excursions > high)] > high
     if skewness > 0 and not are_fades(peaks, np.ptp(times)):
         return baseline
