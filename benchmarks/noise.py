@@ -74,20 +74,25 @@ def signal(count: int, power: float, seed: int = 1) -> Array:
 
 
 def rates(samples: Array, noise: list[slice], bursts: list[slice]) -> list[float]:
-    """Calibrated: textbook false alarms, ours, and detection at 0 dB. Then blind: false alarms, and bursts missed."""
+    """Calibrated: textbook false alarms, ours, and detection at 0 dB. Then blind: false alarms, and bursts missed.
+
+    Last comes the detection with a threshold that is set in hindsight, for the target on the tested slots themselves.
+    """
     first, second = np.array_split(np.concatenate([samples[each] for each in noise]), 2)
     first, second = (half[: len(half) // SAMPLES * SAMPLES] for half in (first, second))
     energy = (np.abs(second - first.mean()) ** 2).reshape(-1, SAMPLES).mean(1) / first.var()
     textbook = np.mean(energy > stats.gamma.isf(TARGET, SAMPLES) / SAMPLES)
-    occupied = replay([np.r_[first, second, second + signal(len(second), first.var())]], f"0:{len(first)}")["occupied"]
-    alarms, hits = np.split(occupied[len(first) // SAMPLES :] == 1, 2)
+    table = replay([np.r_[first, second, second + signal(len(second), first.var())]], f"0:{len(first)}")
+    idle, busy = np.split(table[len(first) // SAMPLES :], 2)
+    alarms, hits = (np.mean(each["occupied"] == 1) for each in (idle, busy))
+    hindsight = np.mean(busy["statistic"] > np.nanquantile(idle["statistic"], 1 - TARGET))
     blind = replay([samples], None)["occupied"] == 1
 
     def within(span: slice) -> Array:
         return blind[-(-span.start // SAMPLES) : span.stop // SAMPLES]
 
     missed = sum(within(burst).mean() < 0.25 for burst in bursts)
-    return [textbook, alarms.mean(), hits.mean(), np.concatenate([within(each) for each in noise]).mean(), missed]
+    return [textbook, alarms, hits, np.concatenate([within(each) for each in noise]).mean(), missed, hindsight]
 
 
 def cooperation(found: dict[str, tuple[Array, list[slice], list[slice]]], snr_db: float = -7) -> tuple[float, float]:
@@ -159,9 +164,10 @@ def print_rates(title: str, found: dict[str, tuple[Array, list[slice], list[slic
     table = {Path(name).name: rates(*capture) for name, capture in found.items()}
     values = np.array(list(table.values()))
     table |= {"median": np.median(values, 0), "mean": values.mean(0)}
-    print(f"{title + ': κ = 100, target 1%':34} textbook  calibrated  found at 0 dB  uncalibrated  bursts missed")
+    columns = "textbook  calibrated  found at 0 dB  uncalibrated  bursts missed  found in hindsight"
+    print(f"{title + ': κ = 100, target 1%':34} {columns}")
     for name, row in table.items():
-        print(f"{name:34} {row[0]:8.1%} {row[1]:11.1%} {row[2]:14.1%} {row[3]:13.1%} {row[4]:14.3g}")
+        print(f"{name:34} {row[0]:8.1%} {row[1]:11.1%} {row[2]:14.1%} {row[3]:13.1%} {row[4]:14.3g} {row[5]:19.1%}")
 
 
 def main() -> None:

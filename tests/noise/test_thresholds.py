@@ -128,7 +128,7 @@ def test_calibrating_on_a_signal_warns(tmp_path):
 def test_real_receivers():
     measure = benchmark("noise")
     captures = measure.captures(RECORDINGS)
-    _, alarms, found, blind_alarms, missed = np.array([measure.rates(*each) for each in captures.values()]).T
+    _, alarms, found, blind_alarms, missed, _ = np.array([measure.rates(*each) for each in captures.values()]).T
     assert np.median(alarms) <= 0.015 and alarms.mean() <= 0.02 and found.mean() >= 0.95
     assert blind_alarms.mean() <= 0.02 and not missed.any()
     fused, best_alone = measure.cooperation(captures)
