@@ -154,13 +154,12 @@ def _series(
     is_smoothed = not layout.white and wander > sigma / 3
     may_hide_bursts = channels == 1 and not (window.meter.flom_scale or is_smoothed)  # whose trains would pass for them
 
-    def known_sigma(idle_times: Array) -> float | None:
-        if noise.is_given:
-            return one_channel
+    def white_sigma(idle_times: Array) -> float | None:
         scatter = _white_scatter(window, idle_times, group) if white else None
         return scatter and scatter * white
 
-    return series, Context(policy, window.ended, stated, known_sigma if may_hide_bursts else None, noise.is_given)
+    given_sigma = one_channel if noise.is_given else None
+    return series, Context(policy, window.ended, stated, white_sigma if may_hide_bursts else None, given_sigma)
 
 
 def _white_scatter(window: Window, times: Array, group: int) -> float | None:

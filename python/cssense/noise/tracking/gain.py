@@ -88,8 +88,9 @@ class Context:
     """What is known beside the levels.
 
     Attributes:
-        known_sigma: the σ of the noise in the cells at some times, if anything but their levels tells it. It is
-            None where no weak signals are looked for.
+        white_sigma: the σ of the cells at some times, if their samples are white noise. It is None where no weak
+            signals are looked for.
+        given_sigma: that of a floor that was given.
         ended: whether the series is all that there will be.
         stated: the times at which the gain is stated to have changed.
     """
@@ -97,5 +98,5 @@ class Context:
     policy: FloorPolicy
     ended: bool
     stated: Array
-    known_sigma: Callable[[Array], float | None] | None
-    is_given: bool
+    white_sigma: Callable[[Array], float | None] | None
+    given_sigma: float | None

@@ -84,7 +84,7 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
         former=None if has_returned else former,
         rises=rises,
         fall=fall or (last.fall if last else None),
-        is_white=bool(weak and weak.is_known),
+        is_white=bool(weak and weak.is_white),
         ambiguity=weak.ambiguity if weak else None,
     )
     return gain, clean
@@ -99,11 +99,11 @@ def _are_fades(series: Series, baseline: Baseline, context: Context, lower: Arra
 
 def _weak_signals(series: Series, baseline: Baseline, context: Context, start: int) -> WeakFit | None:
     """From the cell `start` on."""
-    if context.known_sigma is None:
+    if context.white_sigma is None:
         return None
     tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
-    known = context.known_sigma(series.times[start:][tail.idle])
-    return fit_weak_signals(series[start:], tail, known, context.is_given)
+    white = context.white_sigma(series.times[start:][tail.idle])
+    return fit_weak_signals(series[start:], tail, white, context.given_sigma)
 
 
 def _with_forecast(floor: Curve, since: float) -> Curve:

@@ -24,6 +24,7 @@ _TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _FADING_KNOTS = 8  # beneath a signal that fades
+_ROUGH_PROOF = 4.0  # standard errors, by which the levels must change more from cell to cell than noise does
 _NEAR = 6.0  # σ, beyond which a level is plain
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
@@ -33,64 +34,58 @@ _CLEAN_ODDS, _CLEAN_SHARE = 0.1, 0.2  # of a signal, up to which a cell is clean
 
 
 class WeakFit(NamedTuple):
-    """The floor beneath weak signals, the noise's σ, and the cells that are likely free of them.
-
-    `is_known` tells that σ was not learned from the levels.
-    """
+    """The floor beneath weak signals, the noise's σ, and the cells that are likely free of them."""
 
     floor: Curve
     sigma: float
     clean: Array
-    is_known: bool
+    is_white: bool
     ambiguity: Ambiguity | None
 
 
-def fit_weak_signals(series: Series, plain: Baseline, known: float | None, is_given: bool) -> WeakFit | None:
-    """None unless there are any. `known` is the σ of the noise, where the samples or a calibration tell it."""
-    heights = plain.residuals(series)
+def fit_weak_signals(series: Series, plain: Baseline, white: float | None, given: float | None) -> WeakFit | None:
+    """None unless there are any. The noise's σ may be known: if its samples are `white`, or from a `given` floor."""
+    known, heights = given or white, plain.residuals(series)
     near = plain.idle | (plain.dips & (heights > -_NEAR * plain.sigma))
+    # Bursts that are seen to reach down to the noise go on within it, and need no other proof.
+    low = plain.busy & (heights < _NEAR * plain.sigma)
+    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
     if near.sum() < _FEWEST_CELLS:
-        return None
+        is_hidden = given and is_seen and plain.busy.mean() > _MAX_BUSY_SHARE  # so few fades show no drift
+        return WeakFit(Curve.constant(0.0), plain.sigma, near, False, None) if is_hidden else None
+
     knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
     stiff = _stiff_floor(series, near, knots)
     residuals = series.levels - stiff.at(series.times)
     sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
-
-    # Bursts that are seen to reach down to the noise go on within it, and need no other proof.
-    low = plain.busy & (heights < _NEAR * plain.sigma)
-    is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
-    if is_seen:
-        near |= plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
-    elif not _is_rough(residuals[near] / sigma):
+    moments = Moments.of(residuals[near, None] / sigma)
+    is_rough = moments.white[0] > 1 + _ROUGH_PROOF * (3 / near.sum()) ** 0.5
+    if not (is_seen or is_rough or moments.has_memory[0]):
         return None
+
+    near |= is_seen & plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
-    if not (is_seen or _are_bursts(fit, near, over_rivals, bool(known))):
+    wins_ties = bool(known if fit.has_memory else white and is_rough)
+    if not (is_seen or (over_rivals > (-PROOF if wins_ties else PROOF) and _are_bursts(fit, near, bool(known)))):
         return None
-    if is_given and not fit.has_memory and _leaves_given_floor(fit, stiff, over_rivals):
-        return None
+    if given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
+        return None  # a short calibration has understated σ, which it knows less well than the floor
 
     floor, sigma = fit.floor, fit.signal.sigma
     if is_seen and not fit.is_apart:
         floor = _through_fades(series, near, floor)
     lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
-    is_given_beneath = is_given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
+    is_given_beneath = given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
     if is_seen and is_given_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
 
     ambiguity = None
     if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
         ambiguity = Ambiguity("fading", lift_db)
-    elif not (is_seen or is_given or fit.has_memory or over_rivals > PROOF):
+    elif not (is_seen or given or fit.has_memory or over_rivals > PROOF):
         ambiguity = Ambiguity("uneven", lift_db)
-    return WeakFit(floor, sigma, _clean(fit, near), bool(known), ambiguity if len(series) > _TELLING_CELLS else None)
-
-
-def _leaves_given_floor(fit: Mixture, stiff: Curve, over_rivals: float) -> bool:
-    """A short calibration may understate σ, which a mixture then explains by too low a floor."""
-    without_signal = stiff.levels.mean()
-    lowest = min(without_signal, 0) - fit.signal.sigma if over_rivals > PROOF else -abs(without_signal)
-    return bool(fit.floor.levels.mean() < lowest)
+    return WeakFit(floor, sigma, _clean(fit, near), bool(white), ambiguity if len(series) > _TELLING_CELLS else None)
 
 
 def _clean(fit: Mixture, near: Array) -> Array:
@@ -104,11 +99,6 @@ def _is_keyed(levels: Array) -> bool:
     """Whether they jump as no gain does. That gives their changes a higher kurtosis than the normal law's 3."""
     changes = np.diff(levels) ** 2
     return bool(np.mean(changes**2) > _KEYED_KURTOSIS * changes.mean() ** 2)
-
-
-def _is_rough(scores: Array) -> bool:
-    """Whether they scatter more than the noise does, or have a memory."""
-    return scores.var() > 1 + 4 * (2 / len(scores)) ** 0.5 or bool(Moments.of(scores[:, None]).has_memory[0])
 
 
 def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
@@ -149,12 +139,9 @@ def _as_drift(series: Series, residuals: Array) -> float:
     return float(-len(series) / 2 * np.log(2 * np.pi * np.e * squares / len(series)))
 
 
-def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool) -> bool:
-    """Rather than a few steps of the gain, its dips, its wander, or the long tail of real noise."""
+def _are_bursts(fit: Mixture, near: Array, is_known: bool) -> bool:
+    """Rather than a few steps of the gain, its dips, or the long tail of real noise."""
     share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
-    if fit.has_memory and bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
-        return False
-    if is_known:
-        return over_rivals > -PROOF
-    is_plain = not fit.signal.fades if fit.has_memory else fit.is_apart and share > _LEAST_BUSY_SHARE
-    return is_plain and over_rivals > PROOF
+    if not fit.has_memory:
+        return share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+    return bursts >= (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS) and (is_known or not fit.signal.fades)
