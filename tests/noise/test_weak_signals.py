@@ -14,6 +14,7 @@ from streams import hear_iq
 WAVEFORMS = {
     "psk": lambda count: psk(count, 9),
     "tone": lambda count: np.exp(0.7j * np.arange(count)),
+    "fm": lambda count: np.exp(2j * np.pi * np.cumsum(0.04 * np.sin(np.arange(count) / 37))),
     "shaped": lambda count: signal.resample_poly(psk(count // 4, 9), 4, 1),
 }
 
@@ -47,6 +48,23 @@ def test_coin_flips_of_any_waveform_leave_the_floor_where_it_is(waveform, prior,
     assert not result.warnings
 
 
+@pytest.mark.parametrize(("waveform", "length", "snr_db"), [("fm", 0, -3), ("tone", 0, -2), ("psk", 200, -3)])
+def test_so_does_a_signal_that_is_mostly_on_and_fades_anew_in_each_short_slot(waveform, length, snr_db):
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        on = bursts(6000, 0.85, length, seed) if length else random.random(6000) < 0.7
+        iq = heard(10 ** (snr_db / 10) * on * random.exponential(size=6000), 50, seed, waveform)
+        assert_as_known(cssense.sense(iq, rate=1e6, samples=50).occupied == 1, known_detector(iq, 50), on)
+
+
+def test_a_rare_signal_that_fades_leaves_a_swinging_floor_to_be_followed():
+    for seed in range(6):
+        on = bursts(1500, 0.15, 30, seed)
+        iq = heard(0.3 * on * rayleigh(1500, 20, 100 + seed), 200, seed)
+        swung = with_gain(iq, 0.5 * np.sin(np.arange(1500) / 240 + seed))
+        assert_as_known(cssense.sense(swung, rate=1e6, samples=200).occupied == 1, known_detector(iq, 200), on)
+
+
 @pytest.mark.parametrize("given", [None, "0:100000"])
 def test_those_that_look_like_rough_noise_count_too_and_are_doubted_without_a_calibration(given):
     on = (np.random.default_rng(1).random(8000) < 0.5) & (np.arange(8000) >= 500)
@@ -74,7 +92,7 @@ def test_flicker_noise_on_a_flat_floor_is_no_weak_signal(width):
 def test_no_dongles_noise_passes_for_white():
     captures = benchmark("noise").remotes(RECORDINGS)
     streams = [Stream.of_segments([(0, samples - samples.mean())], 1.0) for samples, _, _ in captures.values()]
-    assert [Signature.of(each).white_scatter for each in streams] == [None] * 26
+    assert [Signature.of(each).colour for each in streams] == [None] * 26
 
 
 @pytest.mark.parametrize(("snr_db", "share", "drift_db"), [(-13, 0.5, 1), (-10, 0.8, -1)])

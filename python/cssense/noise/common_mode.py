@@ -13,7 +13,7 @@ from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
 from cssense.noise.signature import Signature, gap_ratio, power_in_gaps
 from cssense.noise.tracking.baseline import Series
-from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND, Context, Gain
+from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND, Context, Gain, WhiteFloor
 from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
 from cssense.noise.tracking.tracker import found_gain, given_gain
 
@@ -32,7 +32,7 @@ _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the ed
 _MAX_LOG_RATIO = 1.5  # times their σ, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
-_QUIET_SHARE = 0.2  # of the cells, whose samples tell whether the noise is white
+_QUIET_SHARE = 0.5  # of the cells, whose samples tell whether the noise is white
 _COMMON_MODE_RATIO, _COMMON_MODE_DB = 1.5, 0.15  # what all channels share has a longer tail than noise, and this σ
 _FEWEST_PAIRS = 16  # of such rows, which tell a σ
 
@@ -85,7 +85,7 @@ def _cells(window: Window, rows: Array, common: Array) -> Array:
     cells = rows[: len(rows) // group * group].reshape(-1, group)
     levels = common[cells].mean(1)
     quietest = window.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
-    return rows[:, None] if window.is_whole_band and _white_scatter(window, quietest, group) else cells
+    return rows[:, None] if window.is_whole_band and _colour(window, quietest, group) else cells
 
 
 def _common(window: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
@@ -154,20 +154,20 @@ def _series(
     is_smoothed = not layout.white and wander > sigma / 3
     may_hide_bursts = channels == 1 and not (window.meter.flom_scale or is_smoothed)  # whose trains would pass for them
 
-    def white_sigma(idle_times: Array) -> float | None:
-        scatter = _white_scatter(window, idle_times, group) if white else None
-        return scatter and scatter * white
+    def white_floor(idle_times: Array) -> WhiteFloor | None:
+        colour = _colour(window, idle_times, group) if white else None
+        return WhiteFloor(white, colour) if colour else None
 
     given_sigma = one_channel if noise.is_given else None
-    return series, Context(policy, window.ended, stated, white_sigma if may_hide_bursts else None, given_sigma)
+    return series, Context(policy, window.ended, stated, white_floor if may_hide_bursts else None, given_sigma)
 
 
-def _white_scatter(window: Window, times: Array, group: int) -> float | None:
+def _colour(window: Window, times: Array, group: int) -> float | None:
     """That of the samples in the cells at these times."""
     if not window.iq or window.meter.flom_scale:
         return None
     signature = Signature.of(window.samples_at(times, group))
-    return signature.white_scatter if signature else None
+    return signature.colour if signature else None
 
 
 def _quietest_sigma(levels: Array, lag: int = 1) -> float:

@@ -14,7 +14,6 @@ _SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
 _PULSED_RATIO = 1.3  # times the noise's kurtosis
 _STEADY_ENVELOPE = 0.18  # below the noise's kurtosis: a constant envelope from -1.5 dB on
-_WHITE_RATIO = 1.12  # times the variance of white noise's energy, up to which a spectrum is white
 _FLAT_RATIO = 0.8  # of its lowest bins to its usual ones. The filter of a dongle gives about 0.55.
 _CENTRE = 1 / 16  # of the band
 _FEWEST_CODES = 32  # of I; with fewer, quantization alone makes the envelope steady
@@ -83,18 +82,18 @@ class Signature:
         return not (is_bent or is_steadier or self.kurtosis > _PULSED_RATIO * max(floor.kurtosis, 2))
 
     @property
-    def white_scatter(self) -> float | None:
-        """If the noise is white and Gaussian, the σ of the samples' energy over the textbook's: nearly 1.
+    def colour(self) -> float | None:
+        """None unless a white Gaussian floor shows: a filter makes the lowest bins fall, and a signal only adds.
 
-        A filter makes the lowest bins fall, and a signal only adds to some. A tone adds no scatter, but on the centre
-        it may be flicker noise, which does.
+        Else the variance of the energy over the textbook's, if what lies on that floor is noise too. A tone adds none,
+        but on the centre it may be flicker noise, which does.
         """
         smooth = running_quantile(self.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
-        without_tones = np.where(np.abs(self.places) < _CENTRE, self.spectrum, smooth)
-        variance = np.mean(without_tones**2) / without_tones.mean() ** 2 * max(self.kurtosis - 1, 1)
         is_flat = smooth.min() > _FLAT_RATIO * np.quantile(smooth, 0.3)
-        is_gaussian = -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN
-        return float(variance**0.5) if is_flat and is_gaussian and variance < _WHITE_RATIO else None
+        if not (is_flat and -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN):
+            return None
+        without_tones = np.where(np.abs(self.places) < _CENTRE, self.spectrum, smooth)
+        return float(np.mean(without_tones**2) / without_tones.mean() ** 2 * max(self.kurtosis - 1, 1))
 
     @property
     def gaussian_share(self) -> float:

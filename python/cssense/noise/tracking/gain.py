@@ -20,6 +20,13 @@ class Former(NamedTuple):
     until: float
 
 
+class WhiteFloor(NamedTuple):
+    """The σ of white noise, and by what its variance would grow if all that lies on it were noise too."""
+
+    sigma: float
+    colour: float
+
+
 class Ambiguity(NamedTuple):
     """A weak signal that an unsteady gain would explain as well, and by how much it lifts the mean level."""
 
@@ -88,9 +95,8 @@ class Context:
     """What is known beside the levels.
 
     Attributes:
-        white_sigma: the σ of the cells at some times, if their samples are white noise. It is None where no weak
-            signals are looked for.
-        given_sigma: that of a floor that was given.
+        white_floor: the one that the samples at some times show, if any. It is None where no weak signals are sought.
+        given_sigma: the σ of a floor that was given.
         ended: whether the series is all that there will be.
         stated: the times at which the gain is stated to have changed.
     """
@@ -98,5 +104,5 @@ class Context:
     policy: FloorPolicy
     ended: bool
     stated: Array
-    white_sigma: Callable[[Array], float | None] | None
+    white_floor: Callable[[Array], WhiteFloor | None] | None
     given_sigma: float | None

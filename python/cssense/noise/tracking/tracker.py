@@ -99,10 +99,10 @@ def _are_fades(series: Series, baseline: Baseline, context: Context, lower: Arra
 
 def _weak_signals(series: Series, baseline: Baseline, context: Context, start: int) -> WeakFit | None:
     """From the cell `start` on."""
-    if context.white_sigma is None:
+    if context.white_floor is None:
         return None
     tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
-    white = context.white_sigma(series.times[start:][tail.idle])
+    white = context.white_floor(series.times[start:][tail.idle])
     return fit_weak_signals(series[start:], tail, white, context.given_sigma)
 
 

@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
 from cssense.noise.tracking.baseline import SCORES, Baseline, Series, in_power, knots_for
-from cssense.noise.tracking.gain import Ambiguity
+from cssense.noise.tracking.gain import Ambiguity, WhiteFloor
 from cssense.noise.tracking.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.tracking.restarts import FEWEST_BURSTS, are_fades
 from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
@@ -23,9 +23,10 @@ _KEYED_KURTOSIS = 3.6
 _TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
+_RARE_SHARE = 0.25  # of the cells: a rarer signal leaves the floor bare, whatever its fades hide
 _FADING_KNOTS = 8  # beneath a signal that fades
-_ROUGH_PROOF = 4.0  # standard errors, by which the levels must change more from cell to cell than noise does
 _NEAR = 6.0  # σ, beyond which a level is plain
+_DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
 _PARAMETERS = 2  # that the chain has beyond a Gaussian law. Akaike's criterion charges a neper for each.
 _MAX_BUSY_SHARE, _MOST_DIPS = 0.75, 32  # rarer gaps are the receiver's dips, unless there are more than so many
@@ -43,9 +44,9 @@ class WeakFit(NamedTuple):
     ambiguity: Ambiguity | None
 
 
-def fit_weak_signals(series: Series, plain: Baseline, white: float | None, given: float | None) -> WeakFit | None:
+def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, given: float | None) -> WeakFit | None:
     """None unless there are any. The noise's σ may be known: if its samples are `white`, or from a `given` floor."""
-    known, heights = given or white, plain.residuals(series)
+    known, heights = given or (white.sigma if white else None), plain.residuals(series)
     near = plain.idle | (plain.dips & (heights > -_NEAR * plain.sigma))
     # Bursts that are seen to reach down to the noise go on within it, and need no other proof.
     low = plain.busy & (heights < _NEAR * plain.sigma)
@@ -53,52 +54,67 @@ def fit_weak_signals(series: Series, plain: Baseline, white: float | None, given
     if near.sum() < _FEWEST_CELLS:
         is_hidden = given and is_seen and plain.busy.mean() > _MAX_BUSY_SHARE  # so few fades show no drift
         return WeakFit(Curve.constant(0.0), plain.sigma, near, False, None) if is_hidden else None
+    if (plain.dips & ~near).mean() > _DEEP_SHARE:
+        return None
 
     knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
     stiff = _stiff_floor(series, near, knots)
     residuals = series.levels - stiff.at(series.times)
     sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
-    moments = Moments.of(residuals[near, None] / sigma)
-    is_rough = moments.white[0] > 1 + _ROUGH_PROOF * (3 / near.sum()) ** 0.5
-    if not (is_seen or is_rough or moments.has_memory[0]):
+    scores = residuals[near] / sigma
+    if not (is_seen or _is_rough(scores) or Moments.of(scores[:, None]).has_memory[0]):
         return None
 
     near |= is_seen & plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
-    wins_ties = bool(known if fit.has_memory else white and is_rough)
-    if not (is_seen or (over_rivals > (-PROOF if wins_ties else PROOF) and _are_bursts(fit, near, bool(known)))):
+    if fit.has_memory:
+        counts = _are_bursts(fit, near, over_rivals, bool(known), bool(white))
+    elif white and not given and not _is_rough(scores / white.colour**0.5):
+        counts = over_rivals > PROOF and not fit.signal.fades  # as narrow noise would
+    elif white and _is_rough(scores):
+        counts = over_rivals > -PROOF
+    else:
+        counts = over_rivals > PROOF and fit.busy[near].mean() > _LEAST_BUSY_SHARE and (bool(given) or fit.is_apart)
+    if not (is_seen or counts):
         return None
     if given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
         return None  # a short calibration has understated σ, which it knows less well than the floor
 
     floor, sigma = fit.floor, fit.signal.sigma
-    if is_seen and not fit.is_apart:
+    if is_seen and not fit.is_apart and fit.signal.share > _RARE_SHARE:
         floor = _through_fades(series, near, floor)
     lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
     is_given_beneath = given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
     if is_seen and is_given_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
         floor = Curve.constant(0.0)  # since even its fades hold some of a signal
 
-    ambiguity = None
+    clean, ambiguity = _clean(fit, near, bool(white)), None
     if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
         ambiguity = Ambiguity("fading", lift_db)
     elif not (is_seen or given or fit.has_memory or over_rivals > PROOF):
         ambiguity = Ambiguity("uneven", lift_db)
-    return WeakFit(floor, sigma, _clean(fit, near), bool(white), ambiguity if len(series) > _TELLING_CELLS else None)
+    return WeakFit(floor, sigma, clean, bool(white), ambiguity if len(series) > _TELLING_CELLS else None)
 
 
-def _clean(fit: Mixture, near: Array) -> Array:
-    """A cell is judged by the others alone, so that the clean ones are not those that happen to be low."""
+def _clean(fit: Mixture, near: Array, is_white: bool) -> Array:
+    """Where they must tell the noise's σ, a cell is judged by the others alone, and not for happening to be low."""
     if fit.is_apart:
         return near & (fit.busy < 0.5)
-    return near & (fit.odds <= max(_CLEAN_ODDS, np.quantile(fit.odds[near], _CLEAN_SHARE)))
+    chances = fit.busy if is_white and not fit.has_memory else fit.odds
+    return near & (chances <= max(_CLEAN_ODDS, np.quantile(chances[near], _CLEAN_SHARE)))
 
 
 def _is_keyed(levels: Array) -> bool:
     """Whether they jump as no gain does. That gives their changes a higher kurtosis than the normal law's 3."""
     changes = np.diff(levels) ** 2
     return bool(np.mean(changes**2) > _KEYED_KURTOSIS * changes.mean() ** 2)
+
+
+def _is_rough(scores: Array) -> bool:
+    """Whether they scatter more than noise with a σ of 1, and also do so from one to the next."""
+    error = (2 / len(scores)) ** 0.5
+    return bool(scores.var() > 1 + 3 * error and np.mean(np.diff(scores) ** 2) / 2 > 1 + 2 * error)
 
 
 def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
@@ -139,9 +155,11 @@ def _as_drift(series: Series, residuals: Array) -> float:
     return float(-len(series) / 2 * np.log(2 * np.pi * np.e * squares / len(series)))
 
 
-def _are_bursts(fit: Mixture, near: Array, is_known: bool) -> bool:
-    """Rather than a few steps of the gain, its dips, or the long tail of real noise."""
+def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool, is_white: bool) -> bool:
+    """For a chain with a memory: rather than a few steps of the gain, its dips, or its wander."""
     share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
-    if not fit.has_memory:
-        return share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
-    return bursts >= (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS) and (is_known or not fit.signal.fades)
+    if is_white and over_rivals > PROOF:  # unless a steady level makes one dip
+        return bursts >= FEWEST_BURSTS or share < _MAX_BUSY_SHARE or fit.signal.fades
+    if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
+        return False
+    return over_rivals > -PROOF if is_known else over_rivals > PROOF and not fit.signal.fades
