@@ -18,13 +18,13 @@ from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
 from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
-_CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
+_CELLS_PER_KNOT, _MOST_KNOTS = 32, 32
 _KEYED_KURTOSIS = 3.6
 _TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _RARE_SHARE = 0.25  # of the cells: a rarer signal leaves the floor bare, whatever its fades hide
-_FADING_KNOTS = 8  # beneath a signal that fades
+_FADING_KNOTS = 16  # beneath a signal that fades
 _NEAR = 6.0  # σ, beyond which a level is plain
 _DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
@@ -114,7 +114,7 @@ def _is_keyed(levels: Array) -> bool:
 def _is_rough(scores: Array) -> bool:
     """Whether they scatter more than noise with a σ of 1, and also do so from one to the next."""
     error = (2 / len(scores)) ** 0.5
-    return bool(scores.var() > 1 + 3 * error and np.mean(np.diff(scores) ** 2) / 2 > 1 + 2 * error)
+    return bool(scores.var() > 1 + 3 * error and np.mean(np.diff(scores) ** 2) / 2 > 1 + 3 * error)
 
 
 def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
