@@ -18,13 +18,13 @@ from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
 from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
-_CELLS_PER_KNOT, _MOST_KNOTS = 32, 32
+_CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
 _KEYED_KURTOSIS = 3.6
 _TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
 _RARE_SHARE = 0.25  # of the cells: a rarer signal leaves the floor bare, whatever its fades hide
-_FADING_KNOTS = 16  # beneath a signal that fades
+_FADING_KNOTS = 8  # beneath a signal that fades
 _NEAR = 6.0  # σ, beyond which a level is plain
 _DEEP_SHARE = 0.03  # of the cells: a gain that dips deeper so often is too unsteady to show weak signals
 _WANDER_ORDER = 12  # of the autoregressive process that stands for a wandering gain
@@ -62,7 +62,8 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
     residuals = series.levels - stiff.at(series.times)
     sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
     scores = residuals[near] / sigma
-    if not (is_seen or _is_rough(scores) or Moments.of(scores[:, None]).has_memory[0]):
+    has_memory = Moments.of(scores[:, None]).has_memory[0]
+    if not (is_seen or has_memory or _is_rough(scores)):
         return None
 
     near |= is_seen & plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
@@ -72,10 +73,10 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
         counts = _are_bursts(fit, near, over_rivals, bool(known), bool(white))
     elif white and not given and not _is_rough(scores / white.colour**0.5):
         counts = over_rivals > PROOF and not fit.signal.fades  # as narrow noise would
-    elif white and _is_rough(scores):
+    elif white and not has_memory:
         counts = over_rivals > -PROOF
     else:
-        counts = over_rivals > PROOF and fit.busy[near].mean() > _LEAST_BUSY_SHARE and (bool(given) or fit.is_apart)
+        counts = over_rivals > PROOF and fit.busy[near].mean() > _LEAST_BUSY_SHARE and (bool(known) or fit.is_apart)
     if not (is_seen or counts):
         return None
     if given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
