@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cssense.fusion.control.snr_filter import SnrFilter
 from cssense.fusion.replay_center import ReplayCenter
 from cssense.fusion.status import status_of
 from cssense.messages import Hello, Reports
 from cssense.scenario import Goal, Link, Node, Scenario, Tracking
-from cssense.theory.model import Sensing
+from cssense.theory.model import Evidence, Sensing
 from helpers import benchmark, within_binomial
 
 
@@ -229,3 +230,17 @@ def test_a_given_snr_that_is_seen_to_have_faded_brings_the_other_nodes_in():
     nodes = tuple(Node(str(node), snr_db=snr_db) for node, snr_db in enumerate([-5, -6]))
     run = Run(heard([-10, -6], bursts(2000)), nodes=nodes, allocation=Goal(budget=600))
     assert run.samples[0].tolist() == [600, 0] and run.samples[-1].min() > 100
+
+
+@pytest.mark.parametrize("overlap", [0, 1, 7])
+def test_a_node_that_led_through_a_pause_has_not_faded(overlap):
+    """The first node leads the idle half of an epoch, and the second the busy half."""
+    random, snr, slots = np.random.default_rng(overlap), np.array([0.5, 1.0]), np.arange(100)
+    dof = 200.0 * np.array([slots < 50 + overlap, slots >= 50]).T
+    energy = random.noncentral_chisquare(400, 400 * np.outer(slots >= 50, snr) + 1e-12) / 400 * (dof > 0)
+    snr_filter = SnrFilter(Sensing())
+    for snr_db in -3, 0:
+        snr_filter.add_node(snr_db)
+    snr_filter.has_learned = True
+    snr_filter.learn(energy, Evidence.broadcast(snr, dof, np.array(np.inf), None))
+    assert snr_filter.quantile_db(0.5) == pytest.approx([-3, 0], abs=1)

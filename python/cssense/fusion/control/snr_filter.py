@@ -32,6 +32,7 @@ _MOST_UNSEEN_EPOCHS = 8  # unconvincing ones that add up
 _MOST_NODES = 32  # that one review learns about
 _LEADERS = 4  # those of them that are always the best
 _PRIOR_MEMORY = 5000  # slots
+_POOLED_SLOTS = 4  # the weight of the whole epoch in the occupancy under one plan
 _FLUCTUATION = 0.08  # relative: a real signal varies from slot to slot, and lies between the points of the grid
 _MOST_LOG_RATIO = 12  # nepers that one node may add to a slot, so that none can overrule all the others
 _IMPULSES = 0.0025  # a hundredth of the reports, spread evenly over 43 dB, on the scale of `_density`
@@ -117,7 +118,7 @@ class SnrFilter:
             support, share, belief, _ = self._weigh(expected, blocks, scores, 0.0)
         occupancy = share * special.expit(support + 3)
         if is_plain := support > _CONVINCING:
-            occupied, others, belief, occupancy = self._label(ratios, expected, belief, share)
+            occupied, others, belief, occupancy = _label(ratios, evidence.dof, expected, belief, share)
             excess, variance = np.minimum(energy - 1, GRID[-1]), report_variance(evidence)
             self.fading.learn(nodes, steady, others / (1 - others), occupied, excess, variance)
         else:  # weak probes need several epochs to show a signal that the leading node has lost
@@ -186,16 +187,27 @@ class SnrFilter:
         support = float(special.logsumexp(by_share) - max(by_floors, 0))
         return support, weights @ _SHARES, np.einsum("s,sng->ng", weights, beliefs), joint_support
 
-    def _label(self, ratios: Array, expected: Array, belief: Array, share: float) -> tuple[Array, Array, Array, float]:
-        """Each slot's probability of a signal, the same by the other nodes alone, the SNRs, and the occupancy."""
-        for _ in range(2):
-            log_ratios = np.clip(_mean_ratios(ratios, belief), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
-            log_odds = special.logit(min(share, 0.999)) + log_ratios.sum(1)
-            others = np.clip(special.expit(log_odds[:, None] - log_ratios), 1e-3, 1 - 1e-3)[..., None]
-            belief = special.softmax(np.log(expected) + _mixed(ratios, [others])[0], axis=1)
-            occupied = special.expit(log_odds)
-            share = max(float(occupied.mean()), 1e-3)
-        return occupied, others[..., 0], belief, share
+
+def _label(
+    ratios: Array, dof: Array, expected: Array, belief: Array, share: float
+) -> tuple[Array, Array, Array, float]:
+    """Each slot's probability of a signal, the same by the other nodes alone, the SNRs, and the occupancy.
+
+    Signals come in bursts, so each plan of the epoch has an occupancy of its own. Otherwise a node that led
+    through a pause would seem to be blocked.
+    """
+    plan = np.unique(dof, axis=0, return_inverse=True)[1].ravel()
+    prior_odds = special.logit(min(share, 0.999))
+    for _ in range(2):
+        log_ratios = np.clip(_mean_ratios(ratios, belief), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+        occupied = special.expit(prior_odds + log_ratios.sum(1))
+        share = float(occupied.mean())
+        by_plan = (np.bincount(plan, occupied) + _POOLED_SLOTS * share) / (np.bincount(plan) + _POOLED_SLOTS)
+        prior_odds = special.logit(np.clip(by_plan, 1e-3, 0.999))[plan]
+        log_odds = prior_odds + log_ratios.sum(1)
+        others = np.clip(special.expit(log_odds[:, None] - log_ratios), 1e-3, 1 - 1e-3)
+        belief = special.softmax(np.log(expected) + _mixed(ratios, [others[..., None]])[0], axis=1)
+    return occupied, others, belief, max(share, 1e-3)
 
 
 def _moved(belief: Array, epochs: int) -> Array:
