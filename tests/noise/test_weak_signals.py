@@ -7,7 +7,7 @@ from scipy import signal, stats
 import cssense
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
-from cssense.noise.signature import Signature
+from cssense.noise.signature import colour_on_white_floor
 from helpers import RECORDINGS, benchmark, bursts, long, needs_recordings, noise, psk, rayleigh
 from streams import hear_iq
 
@@ -95,7 +95,8 @@ def test_flicker_noise_on_a_flat_floor_is_no_weak_signal(width):
 def test_no_dongles_noise_passes_for_white():
     captures = benchmark("noise").remotes(RECORDINGS)
     streams = [Stream.of_segments([(0, samples - samples.mean())], 1.0) for samples, _, _ in captures.values()]
-    assert [Signature.of(each).colour for each in streams] == [None] * 26
+    for length in 10, 256:
+        assert [colour_on_white_floor(each.excerpt(length, 1 << 16)[1]) for each in streams] == [None] * 26
 
 
 @pytest.mark.parametrize(("snr_db", "share", "drift_db"), [(-13, 0.5, 1), (-10, 0.8, -1)])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cssense.api.joint_floors import settle_common_rises, settle_weak_signals
 from cssense.api.timeline import Period, align
 from cssense.arrays import Array
 from cssense.channels import Channels
@@ -25,7 +26,6 @@ from cssense.io.truth import length_mismatch, read_truth
 from cssense.scenario import Node, Scenario
 
 DEFAULT_SAMPLES = 1000
-_TOGETHER_SLOTS = 8  # within which two nodes' rises are one, which no change of one receiver's gain explains
 
 Progress = Callable[[float], None]
 """Is told the share of the files that has been read."""
@@ -172,18 +172,8 @@ def with_floors(preparation: Preparation) -> Preparation:
     scenario, sources = preparation.scenario, preparation.sources
     for source in sources:
         source.adopt(source.find_noise(scenario))
-    edges = [[time for rise in source.noise.gains[0].rises for time in rise.steps] for source in sources]
-    steps = [source.slots_at(np.array(times)) for source, times in zip(sources, edges, strict=True)]
-    for index, source in enumerate(sources):
-        others = np.concatenate([[], *steps[:index], *steps[index + 1 :]])
-        if (np.abs(steps[index][:, None] - others) <= _TOGETHER_SLOTS).any():
-            noise = source.find_noise(replace(scenario, lasting_rise="signal"))
-            source.adopt(
-                replace(
-                    noise,
-                    diagnostics=tuple(diagnostic for diagnostic in noise.diagnostics if diagnostic.kind != "rise"),
-                )
-            )
+    settle_common_rises(sources, scenario)
+    settle_weak_signals(preparation.iq_files)
     warnings = list(preparation.warnings)
     for source in sources:
         sentences = *source.noise.notes, *(diagnostic.sentence for diagnostic in source.noise.diagnostics)

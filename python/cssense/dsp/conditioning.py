@@ -23,6 +23,7 @@ _STRUCK_RATIO = 1.5  # times the energy that a row's lower-order moment stands f
 _IMPULSE_SAMPLES = 4  # that hold all of that excess; more are a pulse that someone sent
 _MAX_FLOM_SCALE = 100.0  # beyond it most samples are zero, and the last bit that toggles has passed for impulses
 _STRUCK_SHARE = 0.003  # of the rows: so many impulses would be over 1% false alarms at 1000 samples
+_PEAK_CHANCE = 3e-4  # with which a slot of Gaussian noise passes for one with an impulse
 _IMPULSIVE_KURTOSIS = 2.3  # Gaussian noise has 2
 _FEWEST_ROWS = 24  # that show impulses
 
@@ -45,6 +46,19 @@ def conditioned(meter: Meter, stream: Stream, only_noise: bool = False) -> Meter
         scale = _flom_scale(plain, rows[is_quiet], only_noise)
         plain = replace(plain, flom_scale=scale if scale < _MAX_FLOM_SCALE else 0.0)
     return replace(plain, channelizer=meter.channelizer)
+
+
+def without_false_impulses(meter: Meter, stream: Stream, samples: int) -> Meter:
+    """A signal that comes and goes with short slots looks impulsive across them, but not within them.
+
+    Fisher's g-test tells, by the share of a slot's energy that its strongest sample has.
+    """
+    if not (meter.flom_scale and 1 < samples < _ROW):
+        return meter
+    powers = np.abs(stream.excerpt(samples, _EXCERPT)[1] - meter.dc) ** 2
+    limit = 1 - (_PEAK_CHANCE / samples) ** (1 / (samples - 1))
+    has_impulses = np.mean(powers.max(1) > limit * powers.sum(1)) > _STRUCK_SHARE
+    return meter if has_impulses else replace(meter, flom_scale=0.0)
 
 
 def dc_offset(rows: Array) -> complex:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cssense.arrays import Array, to_db
-from cssense.dsp.conditioning import QUIET_RATIO, conditioned, with_dc_track
+from cssense.dsp.conditioning import QUIET_RATIO, conditioned, with_dc_track, without_false_impulses
 from cssense.dsp.faults import CLIPPED
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
@@ -69,7 +69,7 @@ def find_noise(
 ) -> Noise:
     """The floor all along `stream`. A `given` one holds at its start, or within the `named` spans of samples."""
     if given is None:
-        meter = conditioned(meter, stream)
+        meter = without_false_impulses(conditioned(meter, stream), stream, samples)
     elif not (given.is_held or (meter := given.meter).flom_scale):
         meter = with_dc_track(meter, stream)
     length = _row_length(stream, samples, meter, _FEWEST_ROWS)

@@ -11,7 +11,7 @@ from cssense.noise.censoring import agreement, common_gain, without_tilt
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
-from cssense.noise.signature import Signature, gap_ratio, power_in_gaps
+from cssense.noise.signature import TESTED_SAMPLES, Signature, colour_on_white_floor, gap_ratio, power_in_gaps
 from cssense.noise.tracking.baseline import Series
 from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND, Context, Gain, WhiteFloor
 from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
@@ -164,10 +164,10 @@ def _series(
 
 def _colour(window: Window, times: Array, group: int) -> float | None:
     """That of the samples in the cells at these times."""
-    if not window.iq or window.meter.flom_scale:
+    if not window.iq:
         return None
-    signature = Signature.of(window.samples_at(times, group))
-    return signature.colour if signature else None
+    slots = window.samples_at(times, group).excerpt(min(window.samples, SHORTEST_CELL), TESTED_SAMPLES)[1]
+    return colour_on_white_floor(slots)
 
 
 def _quietest_sigma(levels: Array, lag: int = 1) -> float:

@@ -8,7 +8,9 @@ from cssense.arrays import DB_PER_NEPER, Array, dot_rows, running_quantile, span
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 
-_TESTED_SAMPLES = 1 << 16  # which tell the kurtosis within 0.02
+TESTED_SAMPLES = 1 << 16
+"""Which tell the kurtosis within 0.02."""
+
 _SHAPE_BINS = 32  # across the band, in which two spectra are compared
 _SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
@@ -43,7 +45,7 @@ class Signature:
     @classmethod
     def of(cls, stream: Stream, bins: int = 256, without_bursts: bool = False) -> "Signature | None":
         """None where there are too few samples for one."""
-        rows = stream.excerpt(bins, max(_TESTED_SAMPLES, 8 * bins))[1]
+        rows = stream.excerpt(bins, max(TESTED_SAMPLES, 8 * bins))[1]
         if without_bursts and (variances := rows.var(1)).any():
             quiet = np.quantile(variances[variances > 0], 0.1, method="higher")
             rows = rows[(variances > 0) & (variances <= _BURST_RATIO * quiet)]
@@ -82,20 +84,6 @@ class Signature:
         return not (is_bent or is_steadier or self.kurtosis > _PULSED_RATIO * max(floor.kurtosis, 2))
 
     @property
-    def colour(self) -> float | None:
-        """None unless a white Gaussian floor shows: a filter makes the lowest bins fall, and a signal only adds.
-
-        Else the variance of the energy over the textbook's, if what lies on that floor is noise too. A tone adds none,
-        but on the centre it may be flicker noise, which does.
-        """
-        smooth = running_quantile(self.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
-        is_flat = smooth.min() > _FLAT_RATIO * np.quantile(smooth, 0.3)
-        if not (is_flat and -_STEADY_ENVELOPE < self.kurtosis - 2 < _KURTOSIS_MARGIN):
-            return None
-        without_tones = np.where(np.abs(self.places) < _CENTRE, self.spectrum, smooth)
-        return float(np.mean(without_tones**2) / without_tones.mean() ** 2 * max(self.kurtosis - 1, 1))
-
-    @property
     def gaussian_share(self) -> float:
         """Of the power: 1, unless the envelope is clearly steadier than noise's. This is the M2M4 estimator."""
         # A row of coloured noise has few independent samples, and so seldom a large one.
@@ -103,6 +91,24 @@ class Signature:
         if self.is_coarse or self.kurtosis > expected - _STEADY_ENVELOPE - 8 / self.samples**0.5:
             return 1.0
         return max(1 - (2 - self.kurtosis) ** 0.5, 1e-6)
+
+
+def colour_on_white_floor(slots: Array) -> float | None:
+    """None unless slots[slot, sample] show a white floor without impulses: a filter makes the lowest bins fall.
+
+    Else the variance of the energy over the textbook's, if what lies on that floor is noise too. A tone adds none,
+    but on the centre it may be flicker noise, which does.
+    """
+    # Each slot is scaled alone, or a signal that comes and goes with short ones would pass for impulses.
+    scaled = slots / np.sqrt(np.maximum(np.mean(np.abs(slots) ** 2, 1, keepdims=True), 1e-30))
+    if not slots.size or (signature := Signature.of(Stream.of_segments([(0, scaled.ravel())], 1.0))) is None:
+        return None
+    kurtosis = signature.kurtosis * (1 + 1 / slots.shape[1])
+    smooth = running_quantile(signature.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
+    if smooth.min() <= _FLAT_RATIO * np.quantile(smooth, 0.3) or kurtosis > 2 + _KURTOSIS_MARGIN:
+        return None
+    without_tones = np.where(np.abs(signature.places) < _CENTRE, signature.spectrum, smooth)
+    return float(np.mean(without_tones**2) / without_tones.mean() ** 2 * max(kurtosis - 1, 1))
 
 
 def line_in(excess: Array, share: float = _LINE_SHARE) -> int | None:

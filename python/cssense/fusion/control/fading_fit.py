@@ -17,7 +17,8 @@ GRID = from_db(GRID_DB)
 AMOUNTS = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2])
 """Of fading: the SNR's variance over its squared mean, which is 1 in a Rayleigh channel."""
 
-_HANDICAPS = np.array([[0, 10, 10, 12, 14, 14, 20], [20, 16, 16, 16, 18, 6, 24]])  # nepers, by mean and amount
+_HANDICAPS = np.array([[0, 10, 10, 12, 14, 14, 20], [-6, 16, 16, 16, 18, 6, 24]])
+"""In nepers, by mean and amount. A steady SNR is the first guess: a tracked one jitters, and each move costs a plan."""
 _LIKE_THE_OTHERS = 12.0  # nepers, at most, by which the other nodes speak for a candidate
 _MOST_LOSS = 3.0  # nepers for each busy slot, so that one sudden shadow is soon forgiven
 _MOST_UNSEEN = 4  # epochs that one answers for

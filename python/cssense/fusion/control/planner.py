@@ -140,8 +140,9 @@ class Planner:
         if share and self._searching:
             share = max(share, _SEARCH_SHARE)
         # Planning on the low side keeps one lucky epoch of a probe from moving the budget.
-        cautious = from_db(self._estimator.snr_filter.quantile_db(_CAUTIOUS_QUANTILE))
-        upper_snr = from_db(self._estimator.snr_filter.quantile_db(_OPTIMISTIC_QUANTILE)[columns])
+        snr_filter = self._estimator.snr_filter
+        cautious = snr_filter.fading.mean(from_db(snr_filter.quantile_db(_CAUTIOUS_QUANTILE)))
+        upper_snr = from_db(snr_filter.quantile_db(_OPTIMISTIC_QUANTILE)[columns])
         snr = np.where(np.isnan(update.deviation_db) | (update.fading > 0), update.snr, cautious)[columns]
         receivers, link = list(map(self._receiver, active)), self.scenario.link
         is_link_followed = adaptive and link.coherence_slots > _FOLLOWED_FADE * self._tracking.interval

@@ -1,0 +1,90 @@
+"""Cooperative noise estimation: each floor is drawn through the slots that all receivers together call idle.
+
+A signal of about σ that is mostly on passes for the floor at each receiver alone. Only a known σ tells such a signal
+from noise that they share, so this is for white floors.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cssense.arrays import DB_PER_NEPER, Array
+from cssense.dsp.stream import Stream
+from cssense.noise.diagnostics.diagnostic import Diagnostic
+from cssense.noise.latent_class import fit_common_signal
+from cssense.noise.model import Noise
+from cssense.noise.scatter import white_dof
+from cssense.noise.signature import TESTED_SAMPLES, colour_on_white_floor
+from cssense.noise.tracking.whittaker import Curve, smoothed
+
+_FEWEST_SLOTS = 128
+_DIP, _PLAIN = -6.0, 12.0  # σ, below which a slot lies in a dip of the gain, and above which all are alike
+_CLEAR = 5.0  # σ of a steady signal, from which a receiver has found its floor alone
+_ROUGHER = 0.05  # by which the variance of idle slots may exceed that of white noise, beyond chance
+_KNOTS = 8
+_FEWEST_SAMPLES = 1 << 14  # of the idlest slots, whose spectrum tells whether they are white
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """Those of one receiver, of so many `samples` from each of `starts`, with the `noise` that it has found alone."""
+
+    stream: Stream
+    starts: Array
+    samples: int
+    noise: Noise
+
+    @property
+    def times(self) -> Array:
+        return (self.starts + self.samples / 2) / self.stream.rate
+
+    def scores(self) -> Array:
+        """As white noise, by Wilson and Hilferty's cube root. They are NaN where a slot is faulty."""
+        power, faults = self.noise.meter.powers(self.stream.fetch, self.starts, self.samples)
+        energy = np.where(faults, np.nan, power[:, 0] / self.noise.power_at(self.times))
+        return 3 * self.samples**0.5 * (np.cbrt(energy) - 1 + 1 / 9 / self.samples)
+
+    def show_white_floor(self, idle: Array) -> bool:
+        """In those that are likeliest to be `idle`, by their probabilities."""
+        wanted = np.clip(np.count_nonzero(idle > 0.5) * self.samples, _FEWEST_SAMPLES, TESTED_SAMPLES)
+        starts = np.sort(self.starts[np.argsort(-idle)[: math.ceil(wanted / self.samples)]])
+        slots = self.stream.fetch(starts, min(self.samples, TESTED_SAMPLES)) - self.noise.meter.dc_at(starts)
+        return colour_on_white_floor(slots) is not None
+
+
+def may_hold_a_signal(noise: Noise) -> bool:
+    """Whether it was found, in the energy of the whole band, and may move but has made no step."""
+    meter = noise.meter
+    is_whole_band = not (meter.band or meter.channelizer or meter.flom_scale)
+    return is_whole_band and not (noise.is_given or noise.is_held or noise.gains[0].rises)
+
+
+def beneath_a_common_signal(receivers: list[Slots]) -> list[Noise]:
+    """Each one's noise, from the same slots at all."""
+    noises, scores = [each.noise for each in receivers], np.array([each.scores() for each in receivers])
+    usable = (scores > _DIP).all(0)
+    scores = np.minimum(scores[:, usable], _PLAIN)
+    if usable.sum() < _FEWEST_SLOTS or (fit := fit_common_signal(scores)) is None:
+        return noises
+    signal, idle, is_proven = fit
+    is_weak = (signal.lift - signal.fading)[:, 0] < _CLEAR
+    is_smooth = np.average((scores - signal.floor) ** 2, 1, idle) < 1 + _ROUGHER + 3 * np.sqrt(2 / idle.sum())
+    for node in np.flatnonzero(is_weak & is_smooth):
+        own = replace(receivers[node], starts=receivers[node].starts[usable])
+        if own.show_white_floor(idle):
+            shift = smoothed(Curve.constant(0.0), own.times, scores[node], idle, _KNOTS, 1.0)
+            decibels = 3 * DB_PER_NEPER * np.log1p(shift.levels / 3 / own.samples**0.5)
+            lift_db = signal.share * signal.lift[node, 0] * DB_PER_NEPER / own.samples**0.5
+            doubt = None if is_proven else Diagnostic.of("uneven", *own.times[[0, -1]].tolist(), db=lift_db)
+            noises[node] = _shifted(own.noise, Curve(shift.times, decibels)).with_diagnostic(doubt)
+    return noises
+
+
+def _shifted(noise: Noise, shift: Curve) -> Noise:
+    """What looked like rough noise, or like an unsteady gain, has turned out to be the signal."""
+    (gain,) = noise.gains
+    times = np.union1d(gain.times, shift.times)
+    gain = replace(gain, times=times, levels=gain.quietest_at(times) + shift.at(times))
+    diagnostics = tuple(each for each in noise.diagnostics if each.kind != "uneven")
+    return replace(noise, gains=(gain,), dof=white_dof(noise.layout), uncertainty=0.0, diagnostics=diagnostics)
