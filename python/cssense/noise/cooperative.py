@@ -16,7 +16,7 @@ from cssense.noise.latent_class import fit_common_signal
 from cssense.noise.model import Noise
 from cssense.noise.scatter import white_dof
 from cssense.noise.signature import TESTED_SAMPLES, colour_on_white_floor
-from cssense.noise.tracking.whittaker import Curve, smoothed
+from cssense.noise.tracking.whittaker import Curve, through
 
 _FEWEST_SLOTS = 128
 _DIP, _PLAIN = -6.0, 12.0  # σ, below which a slot lies in a dip of the gain, and above which all are alike
@@ -73,7 +73,7 @@ def beneath_a_common_signal(receivers: list[Slots]) -> list[Noise]:
     for node in np.flatnonzero(is_weak & is_smooth):
         own = replace(receivers[node], starts=receivers[node].starts[usable])
         if own.show_white_floor(idle):
-            shift = smoothed(Curve.constant(0.0), own.times, scores[node], idle, _KNOTS, 1.0)
+            shift = through(own.times, scores[node], idle, _KNOTS, 1.0)
             decibels = 3 * DB_PER_NEPER * np.log1p(shift.levels / 3 / own.samples**0.5)
             lift_db = signal.share * signal.lift[node, 0] * DB_PER_NEPER / own.samples**0.5
             doubt = None if is_proven else Diagnostic.of("uneven", *own.times[[0, -1]].tolist(), db=lift_db)

@@ -29,6 +29,7 @@ _WIDE_START = 1.6  # times a low quantile of the jumps from cell to cell: 1.2σ 
 _PLAIN_JUMP = 8.0  # σ from one cell to the next. Where such jumps are frequent, so are changes.
 _CALIBRATED_CELLS = 24  # for each knot
 _CELLS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS = 8, 64, 256
+_MOST_PULL = 8.0  # σ, up to which a cell that passes for idle lifts the floor
 _SETTLED = 0.15  # σ by which the floor may still move in the last round
 _MOST_ROUNDS = 60
 
@@ -111,7 +112,7 @@ def fit_baseline(
             break
         if count == 0 and seeds is None:
             continue
-        floor = smoothed(floor, series.times, in_power(np.minimum(residuals, 8 * width)), idle, knots, sigma)
+        floor = smoothed(floor, series.times, in_power(np.minimum(residuals, _MOST_PULL * width)), idle, knots, sigma)
         before, levels = levels, floor.at(series.times)
         measured = np.sqrt(idle @ (series.levels - levels) ** 2 / idle.sum())
         wider = float(np.clip(measured, series.sigma, widest)) - sigma
@@ -138,6 +139,11 @@ def noise_density(sigma: float) -> Array:
     logs = _NOISE_SCORES * nepers
     density = np.exp((logs - np.expm1(logs)) / nepers**2)
     return density / density.sum()
+
+
+def score_variance(sigma: float) -> float:
+    """Of that law. It exceeds 1 by 5% in a slot of 10 samples."""
+    return 1 + (sigma / DB_PER_NEPER) ** 2 / 2
 
 
 def blurred(histogram: Array, noise: Array) -> Array:

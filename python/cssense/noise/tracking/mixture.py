@@ -10,14 +10,23 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array
-from cssense.noise.tracking.baseline import SCORE_STEP, SCORES, Series, blurred, in_power, noise_density, places_of
+from cssense.noise.tracking.baseline import (
+    SCORE_STEP,
+    SCORES,
+    Series,
+    blurred,
+    in_power,
+    noise_density,
+    places_of,
+    score_variance,
+)
 from cssense.noise.tracking.whittaker import Curve, smoothed
 from cssense.theory.markov import baum_welch
 
 PROOF = 6.0
 """Nepers by which one explanation beats another."""
 
-_SNRS = np.geomspace(0.25, 15, 64)  # σ, among which a first guess is sought
+_SNRS = np.geomspace(0.25, 200, 96)  # σ of the power, among which a first guess is sought
 _SHARES = special.expit(np.linspace(-3.5, 3.5, 57))  # of the cells that are busy, likewise
 _MODERATE = 2.0  # the weight of a prior against high shares, whose errors lower the floor the most
 _MOST_ROUNDS = 40
@@ -150,7 +159,7 @@ def _best_guess(residuals: Array, sigma: float) -> WeakSignal:
     """Of the signals that explain the variance of the `residuals`, the one that best explains their histogram."""
     scores = (residuals - residuals.mean()) / sigma
     shared = float(np.mean(scores[1:] * scores[:-1]))
-    variance, noise = max(float(scores.var()) - 1, shared, 0.02), noise_density(sigma)
+    variance, noise = max(float(scores.var()) - score_variance(sigma), shared, 0.02), noise_density(sigma)
     change, counts = 1 - np.clip(shared / variance, 0.0, 0.95), np.bincount(places_of(scores), minlength=len(SCORES))
     guesses = []
     for fades in False, True:

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from cssense.arrays import Array, spans
 from cssense.noise.tracking.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline, knots_for
-from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
+from cssense.noise.tracking.whittaker import Curve, prediction_error, through
 
 MAX_HIDDEN_DRIFT_DB = 3.0
 """By which a floor may move behind one transmission."""
@@ -121,7 +121,7 @@ def _without_steps(series: Series, baseline: Baseline, only_upward: bool) -> Bas
 def _stiff(series: Series, times: Array, levels: Array, sigma: float) -> tuple[Curve, int]:
     """A floor through these levels that follows no burst, and its number of knots."""
     knots = min(len(series) // _STIFF_CELLS + 2, _STIFF_KNOTS)
-    return smoothed(Curve.constant(0.0), times, levels, np.ones(len(times)), knots, sigma), knots
+    return through(times, levels, np.ones(len(times)), knots, sigma), knots
 
 
 def _without_excursions(series: Series, baseline: Baseline) -> Baseline:

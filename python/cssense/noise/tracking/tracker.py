@@ -46,17 +46,19 @@ def given_gain(series: Series, context: Context, named: Array) -> tuple[Gain, Ar
 
 def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | None) -> tuple[Gain, Array]:
     """From the first fit: follows a fall, takes weak signals out of the floor, and settles the gain steps."""
-    fall, former, start = None, last.former if last else None, 0
+    fall, former, start, weak = None, last.former if last else None, 0, None
     if last and (lower := lower_level(series, baseline)).any():
         first, before = int(lower.argmax()), baseline
         after = lowest_baseline(series[first:])
         baseline = spliced(series, before, after, first, len(series))
-        if not _are_fades(series, baseline, context, lower):
-            start, time = first, float(series.times[first + after.idle.argmax()])
+        weak = _weak_signals(series, baseline, context, 0)
+        if not (weak and _are_fades(series[lower], weak)):
+            weak, start, time = None, first, float(series.times[first + after.idle.argmax()])
             fall = time, float(before.floor.at(time) - after.floor.at(time))
             former = former_floor(series, before, series.times[first:][after.idle], former)
 
-    weak, residuals = _weak_signals(series, baseline, context, start), baseline.residuals(series)[baseline.idle]
+    weak = weak or _weak_signals(series, baseline, context, start)
+    residuals = baseline.residuals(series)[baseline.idle]
     sigma = float(residuals.std()) if len(residuals) > FEWEST_CELLS else baseline.sigma
     clean = baseline.idle
     if weak:
@@ -90,11 +92,9 @@ def _gain(series: Series, baseline: Baseline, context: Context, last: Gain | Non
     return gain, clean
 
 
-def _are_fades(series: Series, baseline: Baseline, context: Context, lower: Array) -> bool:
+def _are_fades(lower: Series, weak: WeakFit) -> bool:
     """Whether the `lower` cells lie on the floor beneath a weak signal, which the first fit has climbed."""
-    if (weak := _weak_signals(series, baseline, context, 0)) is None:
-        return False
-    return bool((series.levels - weak.floor.at(series.times))[lower].mean() > -_FADE_DEPTH * weak.sigma)
+    return bool(np.mean(lower.levels - weak.floor.at(lower.times)) > -_FADE_DEPTH * weak.sigma)
 
 
 def _weak_signals(series: Series, baseline: Baseline, context: Context, start: int) -> WeakFit | None:

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
-from cssense.noise.tracking.baseline import SCORES, Baseline, Series, in_power, knots_for
+from cssense.noise.tracking.baseline import SCORES, Baseline, Series, in_power, knots_for, score_variance
 from cssense.noise.tracking.gain import Ambiguity, WhiteFloor
 from cssense.noise.tracking.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.tracking.restarts import FEWEST_BURSTS, are_fades
-from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed
+from cssense.noise.tracking.whittaker import Curve, prediction_error, smoothed, through
 from cssense.theory.markov import Moments
 
 _FEWEST_CELLS = 128  # that a chain can be fitted to
 _CELLS_PER_KNOT, _MOST_KNOTS = 64, 16
-_KEYED_KURTOSIS = 3.6
+_KEYED_KURTOSIS = 3.6  # of the changes from cell to cell, which is 3 for a gain that wanders
 _TELLING_CELLS = 1000  # with fewer, what looks ambiguous is mostly chance
 _STRAY_SHARE = 0.01  # of the cells, which may lie 3σ below a given floor; noise puts a seventh as many there
 _FADE_REACH = 4  # cells on either side, which foretell the one between them
@@ -58,26 +58,17 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
         return None
 
     knots = int(np.clip(near.sum() // _CELLS_PER_KNOT, 2, _MOST_KNOTS))
-    stiff = _stiff_floor(series, near, knots)
+    stiff = through(series.times, series.levels, near * 1.0, knots, series.sigma)
     residuals = series.levels - stiff.at(series.times)
     sigma = known or min(series.sigma, max(float(robust_deviation(residuals[near])), 1e-6))
     scores = residuals[near] / sigma
-    has_memory = Moments.of(scores[:, None]).has_memory[0]
-    if not (is_seen or has_memory or _is_rough(scores)):
+    if not (is_seen or Moments.of(scores[:, None]).has_memory[0] or _is_rough(scores, sigma)):
         return None
 
     near |= is_seen & plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
-    if fit.has_memory:
-        counts = _are_bursts(fit, near, over_rivals, bool(known), bool(white))
-    elif white and not given and not _is_rough(scores / white.colour**0.5):
-        counts = over_rivals > PROOF and not fit.signal.fades  # as narrow noise would
-    elif white and not has_memory:
-        counts = over_rivals > -PROOF
-    else:
-        counts = over_rivals > PROOF and fit.busy[near].mean() > _LEAST_BUSY_SHARE and (bool(known) or fit.is_apart)
-    if not (is_seen or counts):
+    if not (is_seen or _beats_its_rivals(fit, near, scores, over_rivals, white, bool(given))):
         return None
     if given and not fit.has_memory and fit.floor.levels.mean() < min(stiff.levels.mean(), 0) - sigma:
         return None  # a short calibration has understated σ, which it knows less well than the floor
@@ -98,6 +89,25 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
     return WeakFit(floor, sigma, clean, bool(white), ambiguity if len(series) > _TELLING_CELLS else None)
 
 
+def _beats_its_rivals(
+    fit: Mixture, near: Array, scores: Array, margin: float, white: WhiteFloor | None, is_given: bool
+) -> bool:
+    """By a `margin` of log-likelihood. Where σ is known, the noise cannot be rougher, and so a tie will do."""
+    wins, ties, is_known = margin > PROOF, margin > -PROOF, is_given or white is not None
+    share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
+    if fit.has_memory:  # rather than a few steps of the gain, its dips, or its wander
+        is_mostly_on = share >= _MAX_BUSY_SHARE
+        if white and wins:
+            return bursts >= FEWEST_BURSTS or not is_mostly_on or fit.signal.fades
+        are_many = bursts >= (_MOST_DIPS if is_mostly_on else FEWEST_BURSTS)
+        return are_many and (ties if is_known else wins and not fit.signal.fades)
+    if white and not is_given and not _is_rough(scores / white.colour**0.5, white.sigma):  # as narrow noise would
+        return wins and not fit.signal.fades
+    if white and not Moments.of(scores[:, None]).has_memory[0]:
+        return ties
+    return wins and share > _LEAST_BUSY_SHARE and (is_known or fit.is_apart)
+
+
 def _clean(fit: Mixture, near: Array, is_white: bool) -> Array:
     """Where they must tell the noise's σ, a cell is judged by the others alone, and not for happening to be low."""
     if fit.is_apart:
@@ -107,23 +117,15 @@ def _clean(fit: Mixture, near: Array, is_white: bool) -> Array:
 
 
 def _is_keyed(levels: Array) -> bool:
-    """Whether they jump as no gain does. That gives their changes a higher kurtosis than the normal law's 3."""
+    """Whether they jump as no gain does."""
     changes = np.diff(levels) ** 2
     return bool(np.mean(changes**2) > _KEYED_KURTOSIS * changes.mean() ** 2)
 
 
-def _is_rough(scores: Array) -> bool:
-    """Whether they scatter more than noise with a σ of 1, and also do so from one to the next."""
-    error = (2 / len(scores)) ** 0.5
-    return bool(scores.var() > 1 + 3 * error and np.mean(np.diff(scores) ** 2) / 2 > 1 + 3 * error)
-
-
-def _stiff_floor(series: Series, near: Array, knots: int) -> Curve:
-    """Through the middle of the `near` cells."""
-    floor = Curve.constant(0.0)
-    for _ in range(2):
-        floor = smoothed(floor, series.times, series.levels - floor.at(series.times), near * 1.0, knots, series.sigma)
-    return floor
+def _is_rough(scores: Array, sigma: float) -> bool:
+    """Whether they scatter more than noise of that σ, and also do so from one to the next."""
+    most = score_variance(sigma) * (1 + 3 * (2 / len(scores)) ** 0.5)
+    return bool(min(scores.var(), Moments.of(scores[:, None]).white[0]) > most)
 
 
 def _through_fades(series: Series, near: Array, floor: Curve) -> Curve:
@@ -154,13 +156,3 @@ def _as_drift(series: Series, residuals: Array) -> float:
     """The log-likelihood of noise on a floor that is not stiff."""
     squares, _ = prediction_error(series.times, residuals, knots_for(series))
     return float(-len(series) / 2 * np.log(2 * np.pi * np.e * squares / len(series)))
-
-
-def _are_bursts(fit: Mixture, near: Array, over_rivals: float, is_known: bool, is_white: bool) -> bool:
-    """For a chain with a memory: rather than a few steps of the gain, its dips, or its wander."""
-    share, bursts = fit.busy[near].mean(), len(spans(fit.busy > 0.5))
-    if is_white and over_rivals > PROOF:  # unless a steady level makes one dip
-        return bursts >= FEWEST_BURSTS or share < _MAX_BUSY_SHARE or fit.signal.fades
-    if bursts < (FEWEST_BURSTS if share < _MAX_BUSY_SHARE else _MOST_DIPS):
-        return False
-    return over_rivals > -PROOF if is_known else over_rivals > PROOF and not fit.signal.fades

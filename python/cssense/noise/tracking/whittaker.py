@@ -50,6 +50,14 @@ def smoothed(curve: Curve, times: Array, residuals: Array, weights: Array, knots
     return Curve(grid, mean + fits[np.argmax(errors <= allowed)])
 
 
+def through(times: Array, levels: Array, weights: Array, knots: int, sigma: float) -> Curve:
+    """A first fit. The second pass takes out the error of binning a slope."""
+    curve = Curve.constant(0.0)
+    for _ in range(2):
+        curve = smoothed(curve, times, levels - curve.at(times), weights, knots, sigma)
+    return curve
+
+
 def prediction_error(times: Array, levels: Array, knots: int) -> tuple[float, float]:
     """The sum of squares by which the best smoother misses levels that it has not seen, and their long-run variance."""
     centred = levels - levels.mean()
