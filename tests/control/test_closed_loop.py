@@ -109,7 +109,8 @@ def test_the_budget_goes_from_all_nodes_to_the_best_without_flapping():
 def test_probes_come_out_of_the_same_budget(vary):
     nodes = tuple(Node(str(node), gain=6) for node in range(3))
     goal = Goal(budget=600, vary=vary)
-    run = Run(snr := heard([-14, -3, -14], bursts(1500)), allocation=goal, link=Link("emulated"), nodes=nodes)
+    snr = heard([-14, -3, -14], np.arange(1500) // 25 % 2)  # busy as often as the prior says
+    run = Run(snr, allocation=goal, link=Link("emulated"), nodes=nodes)
     for plan in run.plans:
         samples, gain, _ = np.array(list(plan.nodes.values())).T
         assert samples.all() and gain.all()

@@ -8,11 +8,12 @@ import cssense
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 from cssense.noise.signature import colour_on_white_floor
-from helpers import RECORDINGS, benchmark, bursts, long, needs_recordings, noise, psk, rayleigh
+from helpers import RECORDINGS, benchmark, bursts, long, needs_recordings, noise, psk, rayleigh, within_binomial
 from streams import hear_iq
 
 WAVEFORMS = {
     "psk": lambda count: psk(count, 9),
+    "gaussian": lambda count: noise(count, 99),
     "tone": lambda count: np.exp(0.7j * np.arange(count)),
     "fm": lambda count: np.exp(2j * np.pi * np.cumsum(0.04 * np.sin(np.arange(count) / 37))),
     "shaped": lambda count: signal.resample_poly(psk(count // 4, 9), 4, 1),
@@ -46,6 +47,23 @@ def test_coin_flips_of_any_waveform_leave_the_floor_where_it_is(waveform, prior,
     result = cssense.sense(iq, rate=1e6, samples=200)
     assert_as_known(result.occupied == 1, known_detector(iq, 200), on)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("waveform", ["gaussian", "psk"])
+@pytest.mark.parametrize(("samples", "snr_db"), [(10, 6), (10, 20), (20, 3), (20, 10), (50, 0), (100, 6), (200, 0)])
+def test_so_do_strong_ones_in_short_slots(waveform, samples, snr_db):
+    for prior in 0.3, 0.7:
+        on = np.random.default_rng(samples).random(6000) < prior
+        iq = heard(10 ** (snr_db / 10) * on, samples, 1, waveform)
+        result = cssense.sense(iq, rate=1e6, samples=samples)
+        assert_as_known(result.occupied == 1, known_detector(iq, samples), on)
+        assert not result.warnings and not result.summary["nodes"][0]["impulsive"]
+
+
+@pytest.mark.parametrize("samples", [4, 10, 20])
+def test_white_noise_in_short_slots_holds_no_weak_signal(samples):
+    result = cssense.sense(noise(40_000 * samples, 1), rate=1e6, samples=samples)
+    assert within_binomial(result.occupancy, 0.01, 40_000) and not result.warnings
 
 
 @pytest.mark.parametrize(("waveform", "length", "snr_db"), [("fm", 0, -3), ("tone", 0, -2), ("psk", 200, -3)])

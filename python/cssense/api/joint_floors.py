@@ -31,9 +31,11 @@ def settle_weak_signals(files: Sequence[IqFile]) -> None:
     if len(files) < 2:
         return
     common = range(max(file.first_slot for file in files), min(file.end_slot for file in files))
+    if len(common) < max(file.end_slot - file.first_slot for file in files) / 2:  # each alone has seen more
+        return
     most = min(_MOST_SAMPLES // max(file.grid.max_samples for file in files) + 1, _MOST_SLOTS)
     stride = len(common) // most + 1 | 1  # an odd one is less likely to beat with a signal
-    slots = np.array(common[::stride], int)
+    slots = np.array(common[::stride])
     receivers = [
         Slots(file.input.stream, file.grid.starts_of(slots), file.own_samples or file.grid.max_samples, file.noise)
         for file in files

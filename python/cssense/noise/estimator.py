@@ -8,6 +8,8 @@
    rest scatters sets the CFAR thresholds (`scatter`).
 4. `diagnostics` tell what the data cannot settle, and of a given floor that it contradicts.
 5. `continuous`: the samples, where there are any, may show a floor that no row does.
+
+Several recordings then correct each other's floors in `cooperative`.
 """
 
 from dataclasses import replace

@@ -87,7 +87,6 @@ def fit_baseline(
     jumps, levels = np.abs(np.diff(series.levels, prepend=series.levels[0])), floor.at(series.times)
     widest = max(series.widest, series.sigma)
     sigma = float(np.clip(_WIDE_START * np.quantile(jumps, 0.4), series.sigma, widest))
-    change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * sigma), _CHANGE, 0.5))
     allowed = np.abs(SCORES) >= _LEAST_SCORE
     histogram = prior = allowed / allowed.sum()
     if step_db:
@@ -98,6 +97,7 @@ def fit_baseline(
         places = places_of(residuals / width)
         off_floor, at_floor = blurred(histogram, noise), blurred(SCORES == 0, noise)
         ratios = (off_floor / at_floor)[places]
+        change = float(np.clip(np.mean(jumps > _PLAIN_JUMP * sigma), _CHANGE, 0.5))
         idle = 1 / (1 + baum_welch(ratios, change, change)[1] * ratios)
         if seeds is not None and not count:
             idle[seeds] = 1
