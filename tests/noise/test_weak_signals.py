@@ -60,6 +60,23 @@ def test_so_do_strong_ones_in_short_slots(waveform, samples, snr_db):
         assert not result.warnings and not result.summary["nodes"][0]["impulsive"]
 
 
+@pytest.mark.parametrize(("samples", "snr_db", "prior"), [(100, 6, 0.9), (300, 3, 0.7)])
+def test_and_those_that_fade_from_far_above_the_noise_into_it(samples, snr_db, prior):
+    random = np.random.default_rng(1)
+    on = random.random(8000) < prior
+    iq = heard(10 ** (snr_db / 10) * on * random.exponential(size=8000), samples, 1)
+    floor = cssense.sense(iq, rate=1e6, samples=samples).summary["nodes"][0]["noise_power"]
+    assert floor == pytest.approx(1, abs=0.2 / samples**0.5)
+
+
+@pytest.mark.parametrize("prior", [0.5, 0.9])
+def test_no_guess_lowers_a_given_floor_that_nothing_lies_below(prior):
+    on = np.random.default_rng(1).random(4000) < prior
+    for seed in range(3):
+        result = cssense.sense(heard(1.0 * on, 10, seed), rate=1e6, samples=10, noise=noise(400_000, 7))
+        assert result.summary["nodes"][0]["noise_power"] == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("samples", [4, 10, 20])
 def test_white_noise_in_short_slots_holds_no_weak_signal(samples):
     result = cssense.sense(noise(40_000 * samples, 1), rate=1e6, samples=samples)

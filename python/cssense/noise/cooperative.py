@@ -20,7 +20,6 @@ from cssense.noise.tracking.whittaker import Curve, through
 
 _FEWEST_SLOTS = 128
 _DIP, _PLAIN = -6.0, 12.0  # σ, below which a slot lies in a dip of the gain, and above which all are alike
-_CLEAR = 5.0  # σ of a steady signal, from which a receiver has found its floor alone
 _ROUGHER = 0.05  # by which the variance of idle slots may exceed that of white noise, beyond chance
 _KNOTS = 8
 _FEWEST_SAMPLES = 1 << 14  # of the idlest slots, whose spectrum tells whether they are white
@@ -68,9 +67,8 @@ def beneath_a_common_signal(receivers: list[Slots]) -> list[Noise]:
     if usable.sum() < _FEWEST_SLOTS or (fit := fit_common_signal(scores)) is None:
         return noises
     signal, idle, is_proven = fit
-    is_weak = (signal.lift - signal.fading)[:, 0] < _CLEAR
     is_smooth = np.average((scores - signal.floor) ** 2, 1, idle) < 1 + _ROUGHER + 3 * np.sqrt(2 / idle.sum())
-    for node in np.flatnonzero(is_weak & is_smooth):
+    for node in np.flatnonzero(is_smooth):
         own = replace(receivers[node], starts=receivers[node].starts[usable])
         if own.show_white_floor(idle):
             shift = through(own.times, scores[node], idle, _KNOTS, 1.0)

@@ -21,6 +21,8 @@ DRIFT_DB = 0.17
 SCORE_STEP = 0.125
 SCORES = np.arange(-8, 16.01, SCORE_STEP)
 """Distances from the floor in σ, at which densities are tabulated. The two ends stand for all that lies beyond."""
+REACH = SCORES[-1] - 3
+"""The highest score whose noise that table holds too."""
 
 _NOISE_SCORES = np.arange(-8, 8.01, SCORE_STEP)
 _LEAST_SCORE = 3.0  # σ by which a signal lies above the floor, or a dip below it

@@ -11,6 +11,7 @@ from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array
 from cssense.noise.tracking.baseline import (
+    REACH,
     SCORE_STEP,
     SCORES,
     Series,
@@ -137,6 +138,8 @@ def _maximisation(series: Series, near: Array, strong: Array, fit: Mixture, knot
     own_cells, other_cells = (blurred(each, noise) @ counts + 0.1 for each in (own, others))
     lifts = in_power(SCORES * sigma) / sigma
     snr = (blurred(own * lifts, noise) if signal.fades else blurred(own, noise) * lifts) @ counts / own_cells
+    if signal.fades:  # that is the mean of a law that is truncated where the cells stand clear
+        snr = np.interp(snr, _histograms(_SNRS, True, sigma) @ lifts, _SNRS)
     return floor, replace(
         signal,
         snr=max(snr, _SNRS[0]),
@@ -188,7 +191,7 @@ def _histograms(snrs: Array, fades: bool, sigma: float) -> Array:
     lifts = in_power(SCORES * sigma) / sigma
     if fades:
         edges = np.maximum(in_power((SCORES + SCORE_STEP / 2) * sigma) / sigma, 0)
-        histograms = -np.diff(np.exp(-edges / snrs[:, None]), prepend=1)
+        histograms = -np.diff(np.exp(-edges / snrs[:, None]), prepend=1) * (SCORES <= REACH)
     else:
         histograms = np.maximum(1 - np.abs(SCORES - np.interp(snrs, lifts, SCORES)[:, None]) / SCORE_STEP, 0)
     return histograms / histograms.sum(1, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from cssense.arrays import DB_PER_NEPER, Array, robust_deviation, spans
-from cssense.noise.tracking.baseline import SCORES, Baseline, Series, in_power, knots_for, score_variance
+from cssense.noise.tracking.baseline import REACH, SCORES, Baseline, Series, in_power, knots_for, score_variance
 from cssense.noise.tracking.gain import Ambiguity, WhiteFloor
 from cssense.noise.tracking.mixture import PROOF, Mixture, first_guess, fit_mixture
 from cssense.noise.tracking.restarts import FEWEST_BURSTS, are_fades
@@ -65,7 +65,7 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
     if not (is_seen or Moments.of(scores[:, None]).has_memory[0] or _is_rough(scores, sigma)):
         return None
 
-    near |= is_seen & plain.busy & (residuals < (SCORES[-1] - 3) * sigma)
+    near |= is_seen & plain.busy & (residuals < REACH * sigma)
     fit = fit_mixture(series, near, plain.busy & ~near, stiff, knots, first_guess(residuals[near], sigma), bool(known))
     over_rivals = fit.likelihood - max(_as_wander(residuals[near]), _as_drift(series[near], residuals[near]))
     if not (is_seen or _beats_its_rivals(fit, near, scores, over_rivals, white, bool(given))):
@@ -77,12 +77,13 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
     if is_seen and not fit.is_apart and fit.signal.share > _RARE_SHARE:
         floor = _through_fades(series, near, floor)
     lift_db = float(np.mean((series.levels - floor.at(series.times))[near]))
-    is_given_beneath = given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE
-    if is_seen and is_given_beneath and floor.levels.mean() < max(sigma, lift_db / 3):
-        floor = Curve.constant(0.0)  # since even its fades hold some of a signal
+    if given and np.mean(series.levels < -3 * sigma) < _STRAY_SHARE:  # nothing lies below the given floor
+        is_lifted_by_fades = is_seen and floor.levels.mean() < max(sigma, lift_db / 3)  # which hold some signal too
+        is_lowered_by_guess = not fit.has_memory and floor.levels.mean() < 0
+        floor = Curve.constant(0.0) if is_lifted_by_fades or is_lowered_by_guess else floor
 
     clean, ambiguity = _clean(fit, near, bool(white)), None
-    if is_seen and fit.signal.fades and lift_db > sigma and not _is_keyed(series.levels):
+    if is_seen and fit.signal.fades and fit.has_memory and lift_db > sigma and not _is_keyed(series.levels):
         ambiguity = Ambiguity("fading", lift_db)
     elif not (is_seen or given or fit.has_memory or over_rivals > PROOF):
         ambiguity = Ambiguity("uneven", lift_db)
