@@ -5,9 +5,9 @@ behind a transmission; beneath a step or peaks that it has climbed; and from a l
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
-from cssense.arrays import Array, spans
+from cssense.arrays import DB_PER_NEPER, Array, from_db, spans
 from cssense.noise.tracking.baseline import DRIFT_DB, FEWEST_CELLS, Baseline, Series, fit_baseline, knots_for
 from cssense.noise.tracking.whittaker import Curve, prediction_error, through
 
@@ -180,7 +180,9 @@ def lower_level(series: Series, baseline: Baseline) -> Array:
     at_edge = ((runs[:, 0] == 0) | (runs[:, 1] == count)) & (lengths >= max(_EDGE_SHARE * count, FEWEST_CELLS))
     if at_edge.any():
         return np.searchsorted(runs[at_edge].ravel(), np.arange(count), "right") % 2 == 1
-    if (deep := lower & (depths > _MAX_DIP_DB + 2 * baseline.sigma)).sum() >= FEWEST_CELLS:
+    deepest_db, shape = _MAX_DIP_DB + 2 * baseline.sigma, (DB_PER_NEPER / series.sigma) ** 2
+    by_chance = count * special.gammainc(shape, shape * from_db(-deepest_db))  # short slots have a long lower tail
+    if (deep := lower & (depths > deepest_db)).sum() >= FEWEST_CELLS + 2 * np.floor(by_chance + by_chance**0.5):
         return deep
     return lower & (not series.same_shape(series.times[lower], series.times[baseline.idle]))
 

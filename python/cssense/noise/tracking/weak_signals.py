@@ -51,6 +51,8 @@ def fit_weak_signals(series: Series, plain: Baseline, white: WhiteFloor | None, 
     # Bursts that are seen to reach down to the noise go on within it, and need no other proof.
     low = plain.busy & (heights < _NEAR * plain.sigma)
     is_seen = bool(known) and low.mean() > _LEAST_BUSY_SHARE / 2 and are_fades(low, np.ptp(series.times))
+    if white and is_seen and near.sum() < _FEWEST_CELLS:  # the first fit takes gaps of a single cell for busy
+        near |= low
     if near.sum() < _FEWEST_CELLS:
         is_hidden = given and is_seen and plain.busy.mean() > _MAX_BUSY_SHARE  # so few fades show no drift
         return WeakFit(Curve.constant(0.0), plain.sigma, near, False, None) if is_hidden else None
