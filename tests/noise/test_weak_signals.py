@@ -7,7 +7,7 @@ from scipy import signal, stats
 import cssense
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
-from cssense.noise.signature import colour_on_white_floor
+from cssense.noise.signature import shows_white_floor
 from helpers import RECORDINGS, benchmark, bursts, long, needs_recordings, noise, psk, rayleigh, within_binomial
 from streams import hear_iq
 
@@ -130,8 +130,8 @@ def test_flicker_noise_on_a_flat_floor_is_no_weak_signal(width):
 def test_no_dongles_noise_passes_for_white():
     captures = benchmark("noise").remotes(RECORDINGS)
     streams = [Stream.of_segments([(0, samples - samples.mean())], 1.0) for samples, _, _ in captures.values()]
-    for length in 10, 256:
-        assert [colour_on_white_floor(each.excerpt(length, 1 << 16)[1]) for each in streams] == [None] * 26
+    for samples in 4, 10, 20, 100, 1000:
+        assert not any(shows_white_floor(each, samples) for each in streams)
 
 
 @pytest.mark.parametrize(("snr_db", "share", "drift_db"), [(-13, 0.5, 1), (-10, 0.8, -1)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from cssense.io.sources.file_source import FileSource
 from cssense.io.sources.iq_file import IqFile
-from cssense.noise.cooperative import Slots, beneath_a_common_signal, may_hold_a_signal
+from cssense.noise.cooperative import Slots, beneath_a_common_signal, may_hide_a_signal
 from cssense.scenario import Scenario
 
 _TOGETHER_SLOTS = 8  # within which two nodes' rises are one, which no change of one receiver's gain explains
@@ -27,7 +27,8 @@ def settle_common_rises(sources: Sequence[FileSource], scenario: Scenario) -> No
 
 def settle_weak_signals(files: Sequence[IqFile]) -> None:
     """Takes a weak signal that they all hear out of their floors."""
-    files = [file for file in files if may_hold_a_signal(file.noise)]
+    if len(files) > 1:
+        files = [file for file in files if may_hide_a_signal(file.noise, file.input.stream, file.measured_samples)]
     if len(files) < 2:
         return
     common = range(max(file.first_slot for file in files), min(file.end_slot for file in files))
@@ -37,8 +38,7 @@ def settle_weak_signals(files: Sequence[IqFile]) -> None:
     stride = len(common) // most + 1 | 1  # an odd one is less likely to beat with a signal
     slots = np.array(common[::stride])
     receivers = [
-        Slots(file.input.stream, file.grid.starts_of(slots), file.own_samples or file.grid.max_samples, file.noise)
-        for file in files
+        Slots(file.input.stream, file.grid.starts_of(slots), file.measured_samples, file.noise) for file in files
     ]
     for file, noise in zip(files, beneath_a_common_signal(receivers), strict=True):
         file.adopt(noise)

@@ -11,7 +11,7 @@ from cssense.noise.censoring import agreement, common_gain, without_tilt
 from cssense.noise.model import FEWEST_CHANNELS, FEWEST_ROWS, Noise, Window
 from cssense.noise.policy import FloorPolicy
 from cssense.noise.scatter import MAX_SCATTER_DB, MAX_SCATTER_RATIO
-from cssense.noise.signature import TESTED_SAMPLES, Signature, colour_on_white_floor, gap_ratio, power_in_gaps
+from cssense.noise.signature import Signature, gap_ratio, power_in_gaps
 from cssense.noise.tracking.baseline import Series
 from cssense.noise.tracking.gain import DRIFT_DB_PER_SECOND, Context, Gain, WhiteFloor
 from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
@@ -32,7 +32,6 @@ _EDGE_RATIO = 6.0  # times their median change, beyond which a pair holds the ed
 _MAX_LOG_RATIO = 1.5  # times their σ, which the noise of a power log may have
 _SMOOTHED_RATIO = 1.4  # of its changes over several rows to those over one, from which a log has been smoothed
 _QUIETEST_SHARE = 1 / 30  # of a table's rows, which are surely idle
-_QUIET_SHARE = 0.5  # of the cells, whose samples tell whether the noise is white
 _COMMON_MODE_RATIO, _COMMON_MODE_DB = 1.5, 0.15  # what all channels share has a longer tail than noise, and this σ
 _FEWEST_PAIRS = 16  # of such rows, which tell a σ
 
@@ -63,7 +62,7 @@ def _follow(
     if last and np.isin(last.idle_times, window.times[overloaded]).sum() > len(last.idle_times) / 2:
         last = None  # what it took for the floor was the receiver turned down
 
-    cells = _cells(window, rows, common)
+    cells = _cells(window, rows)
     series, context = _series(
         window, noise, to_db(common[cells].mean(1)), window.times[cells].mean(1), cells.shape[1], policy
     )
@@ -77,15 +76,12 @@ def _follow(
     return gain, clean
 
 
-def _cells(window: Window, rows: Array, common: Array) -> Array:
+def _cells(window: Window, rows: Array) -> Array:
     """rows[cell, member]. Short rows of rough noise are judged in groups, which average over its impulses."""
     group = max(min(math.ceil(SHORTEST_CELL / window.samples), len(rows) // _FEWEST_CELLS), 1)
-    if window.iq is None or len(window.layout) > 1 or group == 1:
+    if window.iq is None or len(window.layout) > 1 or group == 1 or (window.is_whole_band and window.has_white_floor):
         return rows[:, None]
-    cells = rows[: len(rows) // group * group].reshape(-1, group)
-    levels = common[cells].mean(1)
-    quietest = window.times[cells[levels <= np.quantile(levels, _QUIET_SHARE)]].mean(1)
-    return rows[:, None] if window.is_whole_band and _colour(window, quietest, group) else cells
+    return rows[: len(rows) // group * group].reshape(-1, group)
 
 
 def _common(window: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
@@ -155,19 +151,13 @@ def _series(
     may_hide_bursts = channels == 1 and not (window.meter.flom_scale or is_smoothed)  # whose trains would pass for them
 
     def white_floor(idle_times: Array) -> WhiteFloor | None:
-        colour = _colour(window, idle_times, group) if white else None
-        return WhiteFloor(white, colour) if colour else None
+        if not (white and window.has_white_floor):
+            return None
+        signature = Signature.of(window.samples_at(idle_times, group))
+        return WhiteFloor(white, signature.colour if signature else 1.0)
 
     given_sigma = one_channel if noise.is_given else None
     return series, Context(policy, window.ended, stated, white_floor if may_hide_bursts else None, given_sigma)
-
-
-def _colour(window: Window, times: Array, group: int) -> float | None:
-    """That of the samples in the cells at these times."""
-    if not window.iq:
-        return None
-    slots = window.samples_at(times, group).excerpt(min(window.samples, SHORTEST_CELL), TESTED_SAMPLES)[1]
-    return colour_on_white_floor(slots)
 
 
 def _quietest_sigma(levels: Array, lag: int = 1) -> float:

@@ -4,7 +4,6 @@ A signal of about σ that is mostly on passes for the floor at each receiver alo
 from noise that they share, so this is for white floors.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,14 +14,13 @@ from cssense.noise.diagnostics.diagnostic import Diagnostic
 from cssense.noise.latent_class import fit_common_signal
 from cssense.noise.model import Noise
 from cssense.noise.scatter import white_dof
-from cssense.noise.signature import TESTED_SAMPLES, colour_on_white_floor
+from cssense.noise.signature import shows_white_floor
 from cssense.noise.tracking.whittaker import Curve, through
 
 _FEWEST_SLOTS = 128
 _DIP, _PLAIN = -6.0, 12.0  # σ, below which a slot lies in a dip of the gain, and above which all are alike
 _ROUGHER = 0.05  # by which the variance of idle slots may exceed that of white noise, beyond chance
 _KNOTS = 8
-_FEWEST_SAMPLES = 1 << 14  # of the idlest slots, whose spectrum tells whether they are white
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +42,13 @@ class Slots:
         energy = np.where(faults, np.nan, power[:, 0] / self.noise.power_at(self.times))
         return 3 * self.samples**0.5 * (np.cbrt(energy) - 1 + 1 / 9 / self.samples)
 
-    def show_white_floor(self, idle: Array) -> bool:
-        """In those that are likeliest to be `idle`, by their probabilities."""
-        wanted = np.clip(np.count_nonzero(idle > 0.5) * self.samples, _FEWEST_SAMPLES, TESTED_SAMPLES)
-        starts = np.sort(self.starts[np.argsort(-idle)[: math.ceil(wanted / self.samples)]])
-        slots = self.stream.fetch(starts, min(self.samples, TESTED_SAMPLES)) - self.noise.meter.dc_at(starts)
-        return colour_on_white_floor(slots) is not None
 
-
-def may_hold_a_signal(noise: Noise) -> bool:
-    """Whether it was found, in the energy of the whole band, and may move but has made no step."""
+def may_hide_a_signal(noise: Noise, stream: Stream, samples: int) -> bool:
+    """Whether it is a white floor that was found in the energy of the whole band, and may move but has made no step."""
     meter = noise.meter
-    is_whole_band = not (meter.band or meter.channelizer or meter.flom_scale)
-    return is_whole_band and not (noise.is_given or noise.is_held or noise.gains[0].rises)
+    if meter.band or meter.channelizer or meter.flom_scale or noise.is_given or noise.is_held:
+        return False
+    return not noise.gains[0].rises and shows_white_floor(stream, samples)
 
 
 def beneath_a_common_signal(receivers: list[Slots]) -> list[Noise]:
@@ -69,13 +61,12 @@ def beneath_a_common_signal(receivers: list[Slots]) -> list[Noise]:
     signal, idle, is_proven = fit
     is_smooth = np.average((scores - signal.floor) ** 2, 1, idle) < 1 + _ROUGHER + 3 * np.sqrt(2 / idle.sum())
     for node in np.flatnonzero(is_smooth):
-        own = replace(receivers[node], starts=receivers[node].starts[usable])
-        if own.show_white_floor(idle):
-            shift = through(own.times, scores[node], idle, _KNOTS, 1.0)
-            decibels = 3 * DB_PER_NEPER * np.log1p(shift.levels / 3 / own.samples**0.5)
-            lift_db = signal.share * signal.lift[node, 0] * DB_PER_NEPER / own.samples**0.5
-            doubt = None if is_proven else Diagnostic.of("uneven", *own.times[[0, -1]].tolist(), db=lift_db)
-            noises[node] = _shifted(own.noise, Curve(shift.times, decibels)).with_diagnostic(doubt)
+        own = receivers[node]
+        shift = through(own.times[usable], scores[node], idle, _KNOTS, 1.0)
+        decibels = 3 * DB_PER_NEPER * np.log1p(shift.levels / 3 / own.samples**0.5)
+        lift_db = signal.share * signal.lift[node, 0] * DB_PER_NEPER / own.samples**0.5
+        doubt = None if is_proven else Diagnostic.of("uneven", *own.times[[0, -1]].tolist(), db=lift_db)
+        noises[node] = _shifted(own.noise, Curve(shift.times, decibels)).with_diagnostic(doubt)
     return noises
 
 

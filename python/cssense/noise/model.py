@@ -13,7 +13,7 @@ from cssense.noise.censoring import common_gain, without_tilt
 from cssense.noise.diagnostics.diagnostic import Diagnostic, clock_text
 from cssense.noise.layout import ChannelLayout
 from cssense.noise.passband import MARGIN_DB
-from cssense.noise.signature import Signature
+from cssense.noise.signature import Signature, shows_white_floor
 from cssense.noise.tracking.gain import Gain
 from cssense.theory.dof import EffectiveDof
 
@@ -55,6 +55,10 @@ class Window:
     def converter_step(self) -> float:
         """If the noise of its samples is smaller than that; else 0."""
         return converter_step(self.meter, self.iq) if self.iq else 0.0
+
+    @cached_property
+    def has_white_floor(self) -> bool:
+        return self.iq is not None and shows_white_floor(self.iq, self.samples)
 
     def diagnostic(self, kind: str, **facts: object) -> Diagnostic:
         """One that holds for all of it."""

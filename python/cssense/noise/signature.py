@@ -1,6 +1,8 @@
 """What IQ shows and powers do not: the spectrum's shape, the kurtosis, spectral lines, and gaps shorter than a slot."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,9 +10,10 @@ from cssense.arrays import DB_PER_NEPER, Array, dot_rows, running_quantile, span
 from cssense.dsp.meter import Meter
 from cssense.dsp.stream import Stream
 
-TESTED_SAMPLES = 1 << 16
-"""Which tell the kurtosis within 0.02."""
-
+_TESTED_SAMPLES = 1 << 16  # which tell the kurtosis within 0.02
+_BINS = 256
+_QUIET_SHARE, _FEWEST_SAMPLES = 0.1, 1 << 14  # that show whether a floor is white
+_SHORTEST_ROW = 20  # samples; the quietest of shorter ones look white through any filter
 _SHAPE_BINS = 32  # across the band, in which two spectra are compared
 _SHAPE_MARGIN_DB = 1.1  # by which a change of gain may bend the spectrum
 _KURTOSIS_MARGIN = 0.06  # that of PSK at -6 dB is 0.04 below the noise's
@@ -43,9 +46,9 @@ class Signature:
     power: float
 
     @classmethod
-    def of(cls, stream: Stream, bins: int = 256, without_bursts: bool = False) -> "Signature | None":
+    def of(cls, stream: Stream, bins: int = _BINS, without_bursts: bool = False) -> "Signature | None":
         """None where there are too few samples for one."""
-        rows = stream.excerpt(bins, max(TESTED_SAMPLES, 8 * bins))[1]
+        rows = stream.excerpt(bins, max(_TESTED_SAMPLES, 8 * bins))[1]
         if without_bursts and (variances := rows.var(1)).any():
             quiet = np.quantile(variances[variances > 0], 0.1, method="higher")
             rows = rows[(variances > 0) & (variances <= _BURST_RATIO * quiet)]
@@ -83,6 +86,19 @@ class Signature:
         is_steadier = self.kurtosis < min(floor.kurtosis, 2) - _KURTOSIS_MARGIN - 8 * chance
         return not (is_bent or is_steadier or self.kurtosis > _PULSED_RATIO * max(floor.kurtosis, 2))
 
+    @cached_property
+    def without_lines(self) -> Array:
+        return running_quantile(self.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
+
+    @property
+    def colour(self) -> float:
+        """The variance of the energy over the textbook's, if all of it is noise.
+
+        A tone adds none, but on the centre it may be flicker noise, which does.
+        """
+        spectrum = np.where(np.abs(self.places) < _CENTRE, self.spectrum, self.without_lines)
+        return float(np.mean(spectrum**2) / spectrum.mean() ** 2)
+
     @property
     def gaussian_share(self) -> float:
         """Of the power: 1, unless the envelope is clearly steadier than noise's. This is the M2M4 estimator."""
@@ -93,22 +109,21 @@ class Signature:
         return max(1 - (2 - self.kurtosis) ** 0.5, 1e-6)
 
 
-def colour_on_white_floor(slots: Array) -> float | None:
-    """None unless slots[slot, sample] show a white floor without impulses: a filter makes the lowest bins fall.
-
-    Else the variance of the energy over the textbook's, if what lies on that floor is noise too. A tone adds none,
-    but on the centre it may be flicker noise, which does.
-    """
-    # Each slot is scaled alone, or a signal that comes and goes with short ones would pass for impulses.
-    scaled = slots / np.sqrt(np.maximum(np.mean(np.abs(slots) ** 2, 1, keepdims=True), 1e-30))
-    if not slots.size or (signature := Signature.of(Stream.of_segments([(0, scaled.ravel())], 1.0))) is None:
-        return None
-    kurtosis = signature.kurtosis * (1 + 1 / slots.shape[1])
-    smooth = running_quantile(signature.spectrum, 3 * _LINE_BINS, 0.5, "wrap")
-    if smooth.min() <= _FLAT_RATIO * np.quantile(smooth, 0.3) or kurtosis > 2 + _KURTOSIS_MARGIN:
-        return None
-    without_tones = np.where(np.abs(signature.places) < _CENTRE, signature.spectrum, smooth)
-    return float(np.mean(without_tones**2) / without_tones.mean() ** 2 * max(kurtosis - 1, 1))
+def shows_white_floor(stream: Stream, samples: int) -> bool:
+    """Whether its quietest slots of so many `samples` are flat and free of impulses. A filter lowers the edges."""
+    length = min(samples, _BINS)
+    rows = stream.excerpt(length * math.ceil(_SHORTEST_ROW / length), 4 * _TESTED_SAMPLES)[1]
+    if rows.shape[1] % length or not len(rows := rows[rows.var(1) > 0]):
+        return False
+    wanted = max(int(_QUIET_SHARE * len(rows)), _FEWEST_SAMPLES // rows.shape[1])
+    quietest = rows[np.sort(np.argsort(np.mean(np.abs(rows - rows.mean()) ** 2, 1))[:wanted])]
+    slots = (quietest - quietest.mean()).reshape(-1, length)
+    # Each slot is scaled alone, or a signal that comes and goes with them would pass for impulses.
+    slots /= np.sqrt(np.maximum(np.mean(np.abs(slots) ** 2, 1, keepdims=True), 1e-30))
+    if (signature := Signature.of(Stream.of_segments([(0, slots.ravel())], stream.rate))) is None:
+        return False
+    is_flat = signature.without_lines.min() > _FLAT_RATIO * np.quantile(signature.without_lines, 0.3)
+    return bool(is_flat and signature.kurtosis * (1 + 1 / length) < 2 + _KURTOSIS_MARGIN)
 
 
 def line_in(excess: Array, share: float = _LINE_SHARE) -> int | None:

@@ -47,6 +47,11 @@ class IqFile(FileSource):
         """The sample after the last whole slot."""
         return self.grid.start(self.end_slot)
 
+    @property
+    def measured_samples(self) -> int:
+        """Of each slot, when its floor is sought."""
+        return self.own_samples or self.grid.max_samples
+
     def find_noise(self, scenario: Scenario) -> Noise:
         noise = noise_of(scenario, self.input, self._resolving_samples())
         return replace(noise, notes=(*self._notes(), *noise.notes))
@@ -74,7 +79,7 @@ class IqFile(FileSource):
         return replace(noise, is_held=True, notes=(*self._notes(), *mismatches))
 
     def _resolving_samples(self) -> int:
-        samples = self.own_samples or self.grid.max_samples
+        samples = self.measured_samples
         try:
             check_resolution(self.input.meter.channelizer, samples)
         except InputError as error:

@@ -102,7 +102,7 @@ def _weak_signals(series: Series, baseline: Baseline, context: Context, start: i
     if context.white_floor is None:
         return None
     tail = replace(baseline, idle=baseline.idle[start:], dips=baseline.dips[start:])
-    white = context.white_floor(series.times[start:][tail.idle | (tail.residuals(series[start:]) < 3 * tail.sigma)])
+    white = context.white_floor(series.times[start:][tail.idle])
     return fit_weak_signals(series[start:], tail, white, context.given_sigma)
 
 
