@@ -17,6 +17,7 @@ WAVEFORMS = {
     "tone": lambda count: np.exp(0.7j * np.arange(count)),
     "fm": lambda count: np.exp(2j * np.pi * np.cumsum(0.04 * np.sin(np.arange(count) / 37))),
     "shaped": lambda count: signal.resample_poly(psk(count // 4, 9), 4, 1),
+    "ofdm": lambda count: np.fft.ifft(psk(count, 9).reshape(-1, 50) * (np.abs(np.arange(50) - 25) > 4)).ravel(),
 }
 
 
@@ -75,6 +76,24 @@ def test_no_guess_lowers_a_given_floor_that_nothing_lies_below(prior):
     for seed in range(3):
         result = cssense.sense(heard(1.0 * on, 10, seed), rate=1e6, samples=10, noise=noise(400_000, 7))
         assert result.summary["nodes"][0]["noise_power"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("samples", [50, 200])
+def test_the_guard_bands_of_a_signal_that_is_mostly_on_are_no_filter(samples):
+    on = np.random.default_rng(samples).random(4000) < 0.8
+    iq = heard(1.0 * on, samples, 1, "ofdm")
+    assert_as_known(cssense.sense(iq, rate=1e6, samples=samples).occupied == 1, known_detector(iq, samples), on)
+
+
+@pytest.mark.parametrize(("waveform", "samples", "snr_db", "prior"), [("psk", 100, -3, 0.9), ("gaussian", 10, 10, 0.3)])
+def test_a_live_node_keeps_its_floor_under_coin_flips(waveform, samples, snr_db, prior):
+    """The first has gaps of single slots, and the second a long lower tail."""
+    slots = 400_000 // samples
+    for seed in range(8):
+        iq = heard(10 ** (snr_db / 10) * (np.random.default_rng(seed).random(slots) < prior), samples, seed, waveform)
+        energies = hear_iq(iq, 5e5, samples, Meter()).energies[:, 0]
+        floors = np.mean(np.abs(iq.reshape(-1, samples)) ** 2, 1) / energies
+        assert np.abs(floors - 1).mean() < 0.25 / samples**0.5, seed
 
 
 @pytest.mark.parametrize("samples", [4, 10, 20])
