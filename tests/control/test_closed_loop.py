@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import cssense
 from cssense.fusion.control.snr_filter import SnrFilter
 from cssense.fusion.replay_center import ReplayCenter
 from cssense.fusion.status import status_of
 from cssense.messages import Hello, Reports
 from cssense.scenario import Goal, Link, Node, Scenario, Tracking
 from cssense.theory.model import Evidence, Sensing
-from helpers import benchmark, within_binomial
+from helpers import benchmark, noise, within_binomial
 
 
 def bursts(slots, seed=0):
@@ -245,3 +246,13 @@ def test_a_node_that_led_through_a_pause_has_not_faded(overlap):
     snr_filter.has_learned = True
     snr_filter.learn(energy, Evidence.broadcast(snr, dof, np.array(np.inf), None))
     assert snr_filter.quantile_db(0.5) == pytest.approx([-3, 0], abs=1)
+
+
+def test_a_budget_that_does_not_go_round_goes_to_one_node():
+    run = Run(heard([10, 10, 10], bursts(300)), allocation=Goal(budget=2), link=Link("emulated"))
+    assert sorted(run.samples[0]) == [0, 0, 1] and (run.decided >= 0).all()
+
+
+def test_one_that_buys_no_report_is_refused():
+    with pytest.raises(cssense.InputError, match="a budget of 1 does not buy one sample and its report"):
+        cssense.sense(noise(100_000), rate=1e6, samples=100, noise_variance=1, budget=1)

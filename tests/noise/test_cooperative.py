@@ -69,3 +69,23 @@ def test_a_short_overlap_does_not_overrule_long_recordings():
     on = np.random.default_rng(5).random(8000) < 0.5
     *arrays, short = receivers(np.full((3, 1), 0.2) * on, 5)
     assert sensed([*arrays, short[: 150 * SAMPLES]])[1][:2] == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("is_calibrated", [False, True])
+@pytest.mark.parametrize("shadowing_db", [0, 6])
+def test_a_weak_signal_that_comes_on_once_is_no_drift(shadowing_db, is_calibrated):
+    on, nodes = np.arange(2000) >= 1000, 12
+    snr = 10 ** ((-14 + np.random.default_rng(6).normal(0, shadowing_db, (nodes, len(on)))) / 10) * on
+    given = {"noise": receivers(np.zeros((nodes, 2000)), 7)} if is_calibrated else {}
+    arrays = receivers(snr, 6)
+    result = cssense.sense(arrays, rate=1e6, samples=SAMPLES, **given)
+    known = sum(np.sum(np.abs(each.reshape(-1, SAMPLES)) ** 2, 1) for each in arrays)
+    known = known > stats.gamma.isf(0.01, nodes * SAMPLES)
+    assert result.occupied[on].mean() == pytest.approx(known[on].mean(), abs=0.05)
+    assert result.occupied[~on].mean() < 0.02 and not result.warnings
+
+
+@pytest.mark.parametrize(("size_db", "cycles"), [(0.1, 1), (0.1, 3), (0.3, 8)])
+def test_a_drift_in_common_is_followed(size_db, cycles):
+    gain = 10 ** (size_db * np.sin(2 * np.pi * cycles * np.arange(4000) / 4000) / 10)
+    assert sensed(receivers(np.zeros((3, 4000)), 8, gain))[0].occupancy < 0.017

@@ -272,6 +272,30 @@ def test_the_part_of_the_band_that_the_signal_leaves_free_gives_the_gain(drift_d
     assert sizes == pytest.approx([drift_db] * bool(drift_db), abs=0.04)
 
 
+@pytest.mark.parametrize("symbol", [2, 4, 8])
+def test_the_sidelobes_of_rectangular_pulses_are_no_drift(symbol):
+    off, on = noise(2_000_000, 1), noise(2_000_000, 2) + 0.2**0.5 * psk(2_000_000 // symbol, 3).repeat(symbol)
+    result = cssense.evaluate(on, idle=off, rate=1e6, samples=100)
+    detection = stats.ncx2.sf(stats.chi2.isf(0.01, 200), 200, 40)
+    assert at_one_percent(result).detection == pytest.approx(detection, abs=0.03)
+
+
+@pytest.mark.parametrize("held", [{"noise_power": 1}, {"fixed_floor": True}])
+def test_no_drift_is_divided_out_of_a_floor_that_is_held(held):
+    on = 1.05 * (noise(1_000_000, 2) + 0.3 * np.exp(0.7j * np.arange(1_000_000)))
+    result = cssense.evaluate(on, idle=noise(1_000_000, 1), rate=1e6, samples=100, **held)
+    assert result.summary["nodes"][0]["snr_db"] == pytest.approx(10 * np.log10(1.05**2 * 1.09 - 1), abs=0.2)
+
+
+@pytest.mark.parametrize("samples", [5, 16])
+def test_idle_slots_that_are_short_and_lie_apart_give_a_floor(samples):
+    on = np.random.default_rng(1).random(20_000) < 0.5
+    iq = noise(len(on) * samples, 1) + psk(len(on) * samples, 2) * on.repeat(samples)
+    row = at_one_percent(cssense.evaluate(iq, truth=on, rate=1e6, samples=samples))
+    detection = stats.ncx2.sf(stats.chi2.isf(0.01, 2 * samples), 2 * samples, 2 * samples)
+    assert row.detection == pytest.approx(detection, abs=0.04) and row.false_alarm < 0.016
+
+
 def test_copies_of_one_recording_are_refused_and_noise_in_common_is_named(tmp_path):
     for name in "abc":
         heard(-7, 1).tofile(tmp_path / f"{name}_on.cf32")

@@ -31,6 +31,8 @@ _FEWEST_ROWS = 24  # that show impulses
 def conditioned(meter: Meter, stream: Stream, only_noise: bool = False) -> Meter:
     """`meter`, fitted to `stream`. Unless that is `only_noise`, its quiet rows are sought first."""
     starts, rows = stream.excerpt(_ROW, _EXCERPT)
+    if rows.size < _FEWEST_ROWS * _ROW and len(stream.extent) > _FEWEST_ROWS:
+        starts, rows = _joined_rows(stream)
     run = _longest_natural_run(rows)
     is_lively = (rows != rows[:, :1]).any(1)
     starts, rows = starts[is_lively], rows[is_lively]
@@ -46,6 +48,13 @@ def conditioned(meter: Meter, stream: Stream, only_noise: bool = False) -> Meter
         scale = _flom_scale(plain, rows[is_quiet], only_noise)
         plain = replace(plain, flom_scale=scale if scale < _MAX_FLOM_SCALE else 0.0)
     return replace(plain, channelizer=meter.channelizer)
+
+
+def _joined_rows(stream: Stream) -> tuple[Array, Array]:
+    """As an excerpt, of stretches that are nearly all shorter than a row, such as single idle slots."""
+    starts, pieces = stream.excerpt(min(int(np.median(np.diff(stream.extent))), _ROW), _EXCERPT)
+    count = pieces.size // _ROW
+    return starts[np.arange(count) * _ROW // pieces.shape[1]], pieces.ravel()[: count * _ROW].reshape(count, _ROW)
 
 
 def without_false_impulses(meter: Meter, stream: Stream, samples: int) -> Meter:

@@ -4,6 +4,7 @@ Scores are normal scores of white noise, as score[node, slot]. Given the state, 
 adds a steady part and an exponential one, which covers the channels from no fading to Rayleigh's.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,13 +13,15 @@ from scipy import special
 
 from cssense.arrays import Array
 from cssense.noise.tracking.mixture import PROOF
+from cssense.noise.tracking.whittaker import prediction_error
 from cssense.theory.markov import baum_welch
 
 _SURE = 3.0  # standard errors, by which the nodes must covary
 _SHARES = special.expit(np.linspace(-3, 3.5, 14))  # of the slots that are busy, among which a first guess is sought
 _MODERATE = 2.0  # the weight of a prior against high shares, whose errors lower the floors the most
 _MOST_ROUNDS, _SETTLED = 40, 0.05  # and the nepers of likelihood that a round must gain
-_MOST_MEMORY = 0.95
+_MOST_MEMORY, _LONG_MEMORIES = 0.95, (0.995, 0.9995)  # that neighbouring slots can show; and longer ones to try
+_DRIFT_KNOTS = 32
 _LEAST_FADING = 0.05  # σ, which stand for none
 _CERTAIN = 30.0  # nepers, beyond which a slot's likelihood ratio changes nothing
 
@@ -63,18 +66,26 @@ def fit_common_signal(scores: Array) -> Fit | None:
     # Between nodes, since the fades at one of them have a memory of their own.
     memory = float(np.clip(np.mean(centred[:, 1:] * others[:, :-1]) / covariance.mean(), 0, _MOST_MEMORY))
     guesses = (_by_moments(scores, loadings, share, memory) for share in _SHARES)
-    signal = max(guesses, key=lambda guess: _expectation(scores, guess)[0])
+    signal = _likeliest(scores, guesses)
+    signal = _likeliest(scores, (replace(signal, memory=each) for each in (memory, *_LONG_MEMORIES)))
 
     likelihood, idle = _expectation(scores, signal)
     for _ in range(_MOST_ROUNDS):
-        signal, before = _maximisation(scores, idle, memory), likelihood
+        signal, before = _maximisation(scores, idle, signal.memory), likelihood
         likelihood, idle = _expectation(scores, signal)
         if abs(likelihood - before) < _SETTLED:
             break
     as_gain = _as_common_gain(centred, loadings)
+    by_drift = _gain_by_drift((centred * loadings).sum(0))
     if _expectation(scores, replace(signal, memory=0.0))[0] < as_gain - PROOF:
         return None
+    if by_drift > PROOF and likelihood < as_gain + by_drift:  # smooth change is the receivers'
+        return None
     return Fit(signal, idle, likelihood > as_gain + PROOF)
+
+
+def _likeliest(scores: Array, signals: Iterable[CommonSignal]) -> CommonSignal:
+    return max(signals, key=lambda signal: _expectation(scores, signal)[0])
 
 
 def _by_moments(scores: Array, loadings: Array, share: float, memory: float) -> CommonSignal:
@@ -111,3 +122,9 @@ def _as_common_gain(centred: Array, loadings: Array) -> float:
     precision = 1 + np.sum(loadings**2 / own)
     squares = np.sum(centred**2 / own) - np.sum((centred * loadings / own).sum(0) ** 2) / precision
     return float(-(squares + centred.shape[1] * (np.log(2 * np.pi * own).sum() + np.log(precision))) / 2)
+
+
+def _gain_by_drift(factor: Array) -> float:
+    """What that rival gains where its factor[slot] is a smooth curve plus noise."""
+    squares, _ = prediction_error(np.arange(len(factor)), factor, _DRIFT_KNOTS)
+    return float(len(factor) / 2 * np.log(factor @ factor / squares))

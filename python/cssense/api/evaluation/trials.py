@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cssense.api.evaluation.drift import drift_of_powers, drift_of_samples
+from cssense.api.evaluation.drift import Drift, drift_of_powers, drift_of_samples
 from cssense.api.preparation import Preparation
 from cssense.arrays import Array, spans
 from cssense.errors import InputError
@@ -92,7 +92,9 @@ class Trials:
     def _learn_drifts(self) -> Iterator[str]:
         idle_run, busy_run = self.runs
         for node, (idle, busy) in enumerate(zip(idle_run.sources, busy_run.sources, strict=True)):
-            if isinstance(idle, IqFile) and isinstance(busy, IqFile):
+            if idle.node.noise_power or self.scenario.fixed_floor:
+                drift = Drift()
+            elif isinstance(idle, IqFile) and isinstance(busy, IqFile):
                 drift = drift_of_samples(idle.input.stream, busy.input.stream)
             else:
                 drift = drift_of_powers(read_all(idle, idle_run.slots), read_all(busy, busy_run.slots))

@@ -211,7 +211,9 @@ class Planner:
 def check_goal(scenario: Scenario, receivers: list[Receiver]) -> None:
     """Refuses a goal that these receivers cannot meet, before a run has written anything."""
     if (goal := scenario.allocation) and (scenario.knows_snrs or goal.minimize == "error"):
-        Request.plain(scenario, goal, receivers, from_db([assumed_snr_db(each.node) for each in receivers])).solve()
+        request = Request.plain(scenario, goal, receivers, from_db([assumed_snr_db(each.node) for each in receivers]))
+        if not _is_heard(request.solve()):
+            raise InputError(f"a budget of {goal.budget or 0:g} does not buy one sample and its report; raise it")
 
 
 def _opening(request: Request) -> Plan | None:
@@ -220,4 +222,9 @@ def _opening(request: Request) -> Plan | None:
         return None
     equal = replace(request.goal, method="equal", min_nodes=1)
     plain = replace(request, goal=equal, eligible=np.ones(len(request.snr), bool), probe_share=0.0, link_fades=False)
-    return (plain.sketch() if len(request.snr) > _EXACT_NODES else plain).solve()
+    plan = (plain.sketch() if len(request.snr) > _EXACT_NODES else plain).solve()
+    return plan if _is_heard(plan) else replace(plain, goal=request.goal).solve()  # the budget does not go round
+
+
+def _is_heard(plan: Plan) -> bool:
+    return bool(np.any((plan.allocation.samples >= 1) & (plan.allocation.gain > 0)))
