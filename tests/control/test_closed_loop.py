@@ -255,4 +255,4 @@ def test_a_budget_that_does_not_go_round_goes_to_one_node():
 
 def test_one_that_buys_no_report_is_refused():
     with pytest.raises(cssense.InputError, match="a budget of 1 does not buy one sample and its report"):
-        cssense.sense(noise(100_000), rate=1e6, samples=100, noise_variance=1, budget=1)
+        cssense.sense(noise(100_000, 1), rate=1e6, samples=100, noise_variance=1, budget=1)
