@@ -96,6 +96,13 @@ def test_a_live_node_keeps_its_floor_under_coin_flips(waveform, samples, snr_db,
         assert np.abs(floors - 1).mean() < 0.25 / samples**0.5, seed
 
 
+@pytest.mark.parametrize("samples", [1, 2, 3])
+def test_the_shortest_slots_find_a_bare_floor_and_say_that_they_may_not(samples):
+    result = cssense.sense(noise(40_000 * samples, 1), rate=1e6, samples=samples)
+    (warning,) = result.warnings
+    assert within_binomial(result.occupancy, 0.01, 40_000) and "slots of under 4 samples" in warning
+
+
 @pytest.mark.parametrize("samples", [4, 10, 20])
 def test_white_noise_in_short_slots_holds_no_weak_signal(samples):
     result = cssense.sense(noise(40_000 * samples, 1), rate=1e6, samples=samples)

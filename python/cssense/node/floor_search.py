@@ -24,6 +24,11 @@ _MOVED_DB = 0.5
 _FEWEST_ROWS, _FEWEST_NOISE_ROWS = 200, 48  # that even a short stream is cut into, where its rows can be so short
 _SHORTEST_ROW, _SHORTEST_CHANNEL_ROW = 64, 5  # samples; and times the fewest that resolve a channel
 _CLIPPED_SHARE = 0.05  # of the quiet rows: where more are clipped, that is no fault of single slots
+_TELLING_SAMPLES = 4
+_TOO_SHORT = (
+    f"slots of under {_TELLING_SAMPLES} samples hardly tell a signal from noise, so the floor that was found may be "
+    "wrong. Take more --samples, or give the noise power"
+)
 _CLIPS = "even its quiet slots are clipped, which weakens and spreads every signal; lower the receiver's gain"
 _IMPULSIVE = (
     "it holds short pulses, which are taken for impulsive noise and left out. If they are a signal, such as a "
@@ -91,6 +96,7 @@ def find_noise(
             window := _window(stream, starts[:: -(-len(starts) * meter.channels // _CLOSE_VALUES)], length, meter)
         )
     notes = [_CLIPS] if window.is_clipped else []
+    notes += [_TOO_SHORT] if samples < _TELLING_SAMPLES and given is None else []
     notes += [_IMPULSIVE] if noise.meter.flom_scale and meter.channelizer else []
     return with_stated_gains(replace(noise, notes=(*noise.notes, *notes)), stream)
 

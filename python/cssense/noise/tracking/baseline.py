@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from cssense.arrays import DB_PER_NEPER, Array
 from cssense.noise.tracking.whittaker import Curve, smoothed
@@ -145,7 +146,8 @@ def noise_density(sigma: float) -> Array:
 
 def score_variance(sigma: float) -> float:
     """Of that law. It exceeds 1 by 5% in a slot of 10 samples."""
-    return 1 + (sigma / DB_PER_NEPER) ** 2 / 2
+    shape = (DB_PER_NEPER / sigma) ** 2
+    return float(shape * special.polygamma(1, shape))
 
 
 def blurred(histogram: Array, noise: Array) -> Array:
