@@ -27,7 +27,7 @@ _CLIPPED_SHARE = 0.05  # of the quiet rows: where more are clipped, that is no f
 _TELLING_SAMPLES = 4
 _TOO_SHORT = (
     f"slots of under {_TELLING_SAMPLES} samples hardly tell a signal from noise, so the floor that was found may be "
-    "wrong. Take more --samples, or give the noise power"
+    "wrong. Take more samples (--samples), or give the noise power"
 )
 _CLIPS = "even its quiet slots are clipped, which weakens and spreads every signal; lower the receiver's gain"
 _IMPULSIVE = (
