@@ -89,3 +89,10 @@ def test_a_weak_signal_that_comes_on_once_is_no_drift(shadowing_db, is_calibrate
 def test_a_drift_in_common_is_followed(size_db, cycles):
     gain = 10 ** (size_db * np.sin(2 * np.pi * cycles * np.arange(4000) / 4000) / 10)
     assert sensed(receivers(np.zeros((3, 4000)), 8, gain))[0].occupancy < 0.017
+
+
+def test_and_so_is_one_after_the_other_recording_has_ended():
+    on, gain = bursts(5000, 0.5, 20, 9), 10 ** (np.maximum(np.arange(5000) - 3000, 0) / 2000 / 10)
+    longer, shorter = receivers(np.full((2, 1), 0.3) * on, 9, gain)
+    result = sensed([longer, shorter[: 3000 * SAMPLES]])[0]
+    assert result.occupied[3000:][~on[3000:]].mean() < 0.025

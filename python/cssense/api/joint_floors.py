@@ -12,6 +12,7 @@ from cssense.scenario import Scenario
 
 _TOGETHER_SLOTS = 8  # within which two nodes' rises are one, which no change of one receiver's gain explains
 _MOST_SAMPLES, _MOST_SLOTS = 1 << 24, 1 << 14  # of each node, in which a weak signal is sought
+_LEAST_OVERLAP = 0.95  # of the longest recording, since a gain may move in the rest
 
 
 def settle_common_rises(sources: Sequence[FileSource], scenario: Scenario) -> None:
@@ -32,7 +33,7 @@ def settle_weak_signals(files: Sequence[IqFile]) -> None:
     if len(files) < 2:
         return
     common = range(max(file.first_slot for file in files), min(file.end_slot for file in files))
-    if len(common) < max(file.end_slot - file.first_slot for file in files) / 2:  # each alone has seen more
+    if len(common) < _LEAST_OVERLAP * max(file.end_slot - file.first_slot for file in files):
         return
     most = min(_MOST_SAMPLES // max(file.grid.max_samples for file in files) + 1, _MOST_SLOTS)
     stride = len(common) // most + 1 | 1  # an odd one is less likely to beat with a signal
