@@ -10,6 +10,9 @@ Array = NDArray[Any]
 _WIDE_ROW = 100  # values
 DB_PER_NEPER = 4.343
 """A small relative change of a power, times this, is that change in dB."""
+HALF_NORMAL_MEDIAN = 0.6745
+"""The median absolute deviation of a normal law, in σ."""
+
 _MEDIAN_STEP = 0.954  # of |x - y| for two standard normal values: 0.674 × √2
 
 

@@ -56,6 +56,10 @@ class Meter:
         return len(self.channelizer.plan) if self.channelizer else 1
 
     @property
+    def is_whole_band(self) -> bool:
+        return not (self.band or self.channelizer)
+
+    @property
     def is_fine(self) -> bool:
         """Whether its channels are a scan's own."""
         return self.channelizer is not None and self.channelizer.is_fine

@@ -79,7 +79,12 @@ def _follow(
 def _cells(window: Window, rows: Array) -> Array:
     """rows[cell, member]. Short rows of rough noise are judged in groups, which average over its impulses."""
     group = max(min(math.ceil(SHORTEST_CELL / window.samples), len(rows) // _FEWEST_CELLS), 1)
-    if window.iq is None or len(window.layout) > 1 or group == 1 or (window.is_whole_band and window.has_white_floor):
+    if (
+        window.iq is None
+        or len(window.layout) > 1
+        or group == 1
+        or (window.meter.is_whole_band and window.has_white_floor)
+    ):
         return rows[:, None]
     return rows[: len(rows) // group * group].reshape(-1, group)
 
@@ -89,7 +94,7 @@ def _common(window: Window, noise: Noise, tuning: slice) -> tuple[Array, Array]:
     dof, reference = noise.dof_of(window.samples), noise.reference[tuning]
     relative = without_tilt(window.power[:, tuning] / reference, dof)
     common, none = common_gain(relative, dof), np.zeros(len(relative), bool)
-    if window.is_whole_band and (step := window.converter_step):
+    if window.meter.is_whole_band and (step := window.converter_step):
         toggles = window.power[:, 0] < step**2  # only the last bit, which is no transmission
         common = np.where(toggles, nanmean(common[toggles], 0), common)
     if len(reference) < FEWEST_CHANNELS:

@@ -53,7 +53,7 @@ class Slots:
 def may_hide_a_signal(noise: Noise, stream: Stream, samples: int) -> bool:
     """Whether it is a white floor of the whole band's energy, which may move but has made no step."""
     meter = noise.meter
-    if meter.band or meter.channelizer or meter.flom_scale or noise.is_held or stream.gain_steps:
+    if not meter.is_whole_band or meter.flom_scale or noise.is_held or stream.gain_steps:
         return False
     return not noise.gains[0].rises and shows_white_floor(stream, samples)
 

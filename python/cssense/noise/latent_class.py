@@ -12,13 +12,12 @@ import numpy as np
 from scipy import special
 
 from cssense.arrays import Array
-from cssense.noise.tracking.mixture import PROOF
+from cssense.noise.tracking.mixture import PROOF, SHARE_PRIOR
 from cssense.noise.tracking.whittaker import prediction_error
 from cssense.theory.markov import baum_welch
 
 _SURE = 3.0  # standard errors, by which the nodes must covary
 _SHARES = special.expit(np.linspace(-3, 3.5, 14))  # of the slots that are busy, among which a first guess is sought
-_MODERATE = 2.0  # the weight of a prior against high shares, whose errors lower the floors the most
 _MOST_ROUNDS, _SETTLED = 40, 0.05  # and the nepers of likelihood that a round must gain
 _MOST_MEMORY, _LONG_MEMORIES = 0.95, (0.995, 0.9995)  # that neighbouring slots can show; and longer ones to try
 _DRIFT_KNOTS = 32
@@ -98,7 +97,7 @@ def _by_moments(scores: Array, loadings: Array, share: float, memory: float) -> 
 def _maximisation(scores: Array, idle: Array, memory: float) -> CommonSignal:
     floor, level = (np.average(scores, 1, weights)[:, None] for weights in (idle, 1 - idle))
     variance = np.average((scores - level) ** 2, 1, 1 - idle)[:, None]
-    return CommonSignal(floor, level - floor, variance, float(np.sum(1 - idle) / (len(idle) + _MODERATE)), memory)
+    return CommonSignal(floor, level - floor, variance, float(np.sum(1 - idle) / (len(idle) + SHARE_PRIOR)), memory)
 
 
 def _expectation(scores: Array, signal: CommonSignal) -> tuple[float, Array]:
@@ -112,7 +111,7 @@ def _expectation(scores: Array, signal: CommonSignal) -> tuple[float, Array]:
     change = 1 - signal.memory
     by_earlier, by_others, _ = baum_welch(ratios, signal.share * change, (1 - signal.share) * change)
     likelihood = as_idle.sum() + np.sum(np.logaddexp(0, np.log(by_earlier) + log_ratios) - np.log1p(by_earlier))
-    prior = _MODERATE * np.log1p(-signal.share)
+    prior = SHARE_PRIOR * np.log1p(-signal.share)
     return float(likelihood + prior), np.clip(1 / (1 + by_others * ratios), 1e-9, 1 - 1e-9)
 
 

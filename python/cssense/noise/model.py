@@ -47,10 +47,6 @@ class Window:
     ended: bool = True
     epoch: float = 0.0
 
-    @property
-    def is_whole_band(self) -> bool:
-        return not (self.meter.band or self.meter.channelizer)
-
     @cached_property
     def converter_step(self) -> float:
         """If the noise of its samples is smaller than that; else 0."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cssense.arrays import Array
+from cssense.arrays import HALF_NORMAL_MEDIAN, Array
 
 LARGEST_AREA = 2**13
 """Cells. A larger box would look for half a percent more energy, and no floor is known so well."""
@@ -30,7 +30,6 @@ _UNEVEN_SWEEPS = 1.5  # times the usual variance, in a sweep that rtl_power has 
 _LEAST_DOF = 1e-9  # of a box in which nothing is measured
 _FEWEST_ROWS = 48  # of boxes that are summed, old or not, so that their scatter can be measured
 _SAMPLED_BOXES = 8192  # of each size, whose scatter is measured
-_HALF_NORMAL_MEDIAN = 0.6745
 _SCATTER_ERROR = 1.17  # the relative standard error of such a median, times the root of the count
 _SIGNIFICANT = 3.0  # standard errors
 
@@ -126,7 +125,7 @@ def _scatter(total: Array, dof: Array, length: int, width: int) -> float:
     if not (count := len(lows)):
         return 1.0
     middle, usual_dof = float(np.partition(lows, count // 2)[count // 2]), dof.mean()
-    variance = float(normal_score(middle * np.sqrt(usual_dof), usual_dof) / _HALF_NORMAL_MEDIAN) ** 2
+    variance = float(normal_score(middle * np.sqrt(usual_dof), usual_dof) / HALF_NORMAL_MEDIAN) ** 2
     return variance if math.sqrt(variance) > 1 + _SIGNIFICANT * _SCATTER_ERROR / math.sqrt(count) else 1.0
 
 

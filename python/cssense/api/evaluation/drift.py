@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from cssense.arrays import Array, from_db, nanmean, to_db
+from cssense.arrays import HALF_NORMAL_MEDIAN, Array, from_db, nanmean, to_db
 from cssense.dsp.stream import Stream
 from cssense.noise.tracking.restarts import MAX_HIDDEN_DRIFT_DB
 
@@ -21,7 +21,6 @@ _BEND = 0.02  # by which a change of gain may bend a spectrum
 _FREE_SHARE = 0.2  # of the band, which must be level to count as free
 _STRAY_SHARE = 0.05  # which may lie below that level, as where a spur has ended
 _CHANCE_SCATTER = 1.3  # times their error, by which the free bins may scatter
-_NORMAL_MAD = 0.6745  # a normal law's median absolute deviation, in σ
 _ROUNDS = 4  # of clipping the signal off
 
 
@@ -69,7 +68,7 @@ def _drift(ratio: Array, error: float) -> Drift:
     if abs(level - 1) < _SURE * error * min(_BINS_WORTH_ONE / is_free.sum(), 1) ** 0.5:
         return Drift()
     # Where the sidelobes of a signal cover the band, even its lowest part is uneven, by about as much as it is lifted.
-    scatter = float(np.median(np.abs(ratio[is_free] - level))) / _NORMAL_MAD
+    scatter = float(np.median(np.abs(ratio[is_free] - level))) / HALF_NORMAL_MEDIAN
     unevenness = max(scatter**2 - (_CHANCE_SCATTER * error * level) ** 2, 0) ** 0.5
     has_free_part = has_free_part and not 0 < level - 1 < _SURE * unevenness
     if has_free_part and max(level, 1 / level) < from_db(MAX_HIDDEN_DRIFT_DB):

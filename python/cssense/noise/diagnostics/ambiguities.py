@@ -72,7 +72,7 @@ def of_floors(window: Window, noise: Noise, clean: Array, across: Across | None)
 
 
 def _below_converter_step(window: Window) -> Diagnostic | None:
-    return window.diagnostic("coarse") if window.converter_step and not window.is_whole_band else None
+    return window.diagnostic("coarse") if window.converter_step and not window.meter.is_whole_band else None
 
 
 def _endless(window: Window, finding: str) -> Diagnostic:

@@ -26,10 +26,11 @@ from cssense.theory.markov import baum_welch
 
 PROOF = 6.0
 """Nepers by which one explanation beats another."""
+SHARE_PRIOR = 2.0
+"""The weight of a prior against high busy shares, whose errors lower the floor the most."""
 
 _SNRS = np.geomspace(0.25, 200, 96)  # σ of the power, among which a first guess is sought
 _SHARES = special.expit(np.linspace(-3.5, 3.5, 57))  # of the cells that are busy, likewise
-_MODERATE = 2.0  # the weight of a prior against high shares, whose errors lower the floor the most
 _MOST_ROUNDS = 40
 _SETTLED = 0.1  # nepers of likelihood that a round must gain
 _CERTAIN = 1e6  # the likelihood ratio of a cell that stands clear
@@ -173,7 +174,7 @@ def _best_guess(residuals: Array, sigma: float) -> WeakSignal:
         for share, snr, mixture in zip(_SHARES, snrs, mixtures, strict=True):
             density = blurred(mixture, noise)
             likelihood = counts @ _log_density(density + 1e-7, SCORES + density @ SCORES) - fades
-            likelihood += _MODERATE * np.log(1 - share)
+            likelihood += SHARE_PRIOR * np.log(1 - share)
             guesses.append((likelihood, WeakSignal(snr, fades, (share * change, (1 - share) * change), sigma)))
     return max(guesses, key=lambda guess: guess[0])[1]
 
